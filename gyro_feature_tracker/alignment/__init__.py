@@ -1,0 +1,1 @@
+"""The pose change between two frames, with its covariance."""

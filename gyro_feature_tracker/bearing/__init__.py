@@ -1,0 +1,1 @@
+"""Heading from vertical edges (Williams, Green and Billinghurst)."""

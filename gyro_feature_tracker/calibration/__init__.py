@@ -1,0 +1,1 @@
+"""Calibration files, and estimating a calibration offline and online."""

@@ -1,0 +1,59 @@
+"""The entry point: finds the command, and turns a known error into one line."""
+
+import sys
+from importlib import import_module
+
+import click
+
+from .. import __version__
+from ..errors import InputError
+
+COMMANDS = {
+    "run": "Turn recordings into tracks, a trajectory and a report.",
+    "info": "Show a recording's rates, gaps and likely trouble.",
+    "calibrate": "Find the gyro's bias, time offset, mounting and scale.",
+    "eval": "Compare a trajectory with the truth.",
+    "play": "Publish a recording to the ROS 2 nodes.",
+    "simulate": "Render a room and write a bag with exact truth.",
+    "demo": "Play a simulated recording through the nodes.",
+    "bench": "Measure track length, accuracy and speed against peers.",
+    "learn": "Learn the weights of the gyro paper's trackers.",
+}
+
+
+class _Commands(click.Group):
+    """Imports `command` from the module of that name, and only when it is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f".{cmd_name}", __package__).command if cmd_name in COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="gyro-track")
+def gyro_track() -> None:
+    """Long feature tracks and a drift-reduced pose from a camera and a gyro."""
+
+
+def main() -> None:
+    """Run the command line. Only a bug shows a traceback."""
+    try:
+        gyro_track(prog_name="gyro-track")
+    except InputError as error:
+        sys.exit(f"error: {_one_line(str(error))}")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        sys.exit(
+            f"error: {_one_line(place + (error.strerror or str(error)))}; check the path, its permissions and free space"
+        )
+
+
+def _one_line(text: str) -> str:
+    """Names from the input may hold line breaks or terminal escapes."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -1,0 +1,1 @@
+"""IMU cleaning, gravity and gyro integration."""

@@ -1,0 +1,50 @@
+"""What the sensors deliver. Stamps are integer nanoseconds, each on its own sensor's clock."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from .arrays import Depth, Floats, Image
+
+SECOND_NS = 1_000_000_000
+GRAVITY = 9.80665
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """One image, with the depth registered to it if there is any."""
+
+    stamp_ns: int
+    image: Image
+    depth: Depth | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class ImuSample:
+    """One IMU reading in the IMU's axes. A part that the sensor did not give is None."""
+
+    stamp_ns: int
+    gyro: Floats | None
+    """rad/s, bias included."""
+    accel: Floats | None = None
+    """m/s^2, +g upward at rest."""
+    world_from_imu: Floats | None = None
+    """Quaternion (x, y, z, w) into a world whose z is up. Only its tilt is used."""
+
+
+@dataclass(frozen=True, slots=True)
+class CompassHeading:
+    """The direction of the camera's optical axis, in radians clockwise from north."""
+
+    stamp_ns: int
+    heading: float
+
+
+@dataclass(frozen=True, slots=True)
+class MagneticField:
+    """A magnetometer reading in the IMU's axes. Only its direction is used."""
+
+    stamp_ns: int
+    field: Floats
+
+
+Reading: TypeAlias = Frame | ImuSample | CompassHeading | MagneticField

@@ -1,0 +1,24 @@
+"""What a tracker reports for one frame."""
+
+from dataclasses import dataclass
+
+from ..arrays import Floats, Ints
+
+
+@dataclass(frozen=True, slots=True)
+class Tracks:
+    """The features held in one frame. Lost features are absent, and an id is never given out twice."""
+
+    ids: Ints
+    """(n,)"""
+    points: Floats
+    """(n, 2) pixels."""
+    covariances: Floats
+    """(n, 2, 2) px^2: the uncertainty of the step from the previous frame."""
+    bearings: Floats
+    """(n, 3) unit vectors in the camera frame."""
+    ages: Ints
+    """(n,) frames since each feature was first seen; 0 when it is new."""
+
+    def __len__(self) -> int:
+        return len(self.ids)

@@ -1,0 +1,54 @@
+"""Packaging for both colcon and pip. The metadata is here because colcon cannot read it from pyproject.toml."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+PACKAGE = "gyro_feature_tracker"
+NODES = ["imu_bridge", "gyro_flow", "feature_tracker", "edge_bearing", "pose_fusion", "all_nodes"]
+
+setup(
+    name=PACKAGE,
+    version="0.1.0",
+    description="Long feature tracks and a drift-reduced pose from a camera and a gyro",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    package_data={PACKAGE: ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        (f"share/{PACKAGE}/launch", glob("launch/*.py")),
+        (f"share/{PACKAGE}/config", glob("config/*.*")),
+    ],
+    install_requires=[
+        "click>=8.0",
+        "matplotlib>=3.5",
+        "numba>=0.59",
+        "numpy>=1.26",
+        "opencv-python-headless>=4.6",
+        "pyyaml>=5.4",
+        "rich>=13",
+        "rosbags>=0.11",
+        "scipy>=1.11",
+        "vqf>=2.0",
+    ],
+    extras_require={
+        # Community builds of ROS 2 Kilted, for machines that have no ROS of their own.
+        "ros": [
+            "ros-rclpy[fastrtps]==9.1.2",
+            "ros-diagnostic-msgs==5.5.1",
+            "ros-nav-msgs==5.5.1",
+            "ros-sensor-msgs==5.5.1",
+            "ros-std-srvs==5.5.1",
+        ],
+        "test": ["evo", "hypothesis", "pytest<9"],
+        "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"gyro-track = {PACKAGE}.cli.main:main",
+            *(f"{node} = {PACKAGE}.nodes.{node}:main" for node in NODES),
+        ]
+    },
+)
