@@ -1,0 +1,19 @@
+"""The settings of the edge bearing."""
+
+from dataclasses import dataclass
+
+from ..settings import Section, setting
+
+
+@dataclass(frozen=True)
+class BearingSettings(Section):
+    """How vertical edges are found, and whether a compass is believed."""
+
+    enabled: bool = setting(True, "Measure yaw from vertical edges. Off, the bearing follows the sensors.", live=True)
+    line_spacing: int = setting(
+        10, "Distance between scan lines. Wider is faster and less precise.", unit="px", limits=(1, 100), live=True
+    )
+    use_compass: bool = setting(True, "Tie the bearing to north when a compass or magnetometer reports.", live=True)
+    declination: float = setting(
+        0.0, "How far east of true north the magnetometer's north lies.", unit="rad", limits=(-3.15, 3.15), live=True
+    )
