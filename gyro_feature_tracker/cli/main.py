@@ -48,10 +48,8 @@ def main() -> None:
     except InputError as error:
         sys.exit(f"error: {_one_line(str(error))}")
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        sys.exit(
-            f"error: {_one_line(place + (error.strerror or str(error)))}; check the path, its permissions and free space"
-        )
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        sys.exit(f"error: {_one_line(cause)}; check the path, its permissions and the free space")
 
 
 def _one_line(text: str) -> str:

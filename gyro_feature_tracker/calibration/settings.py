@@ -1,0 +1,13 @@
+"""The settings of the online calibration."""
+
+from dataclasses import dataclass
+
+from ..settings import Section, setting
+
+
+@dataclass(frozen=True)
+class SelfCalibrationSettings(Section):
+    """Calibrating the gyro against the images while running."""
+
+    enabled: bool = setting(True, "Estimate the gyro's calibration, and check it against the images.", live=True)
+    time_offset: bool = setting(True, "Estimate the time offset too. Turn this off for a triggered camera.", live=True)

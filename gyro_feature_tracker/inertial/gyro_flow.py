@@ -1,0 +1,127 @@
+"""The gyro_flow stage: the camera's attitude at each frame, from the gyro."""
+
+from collections import deque
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import Notices
+from ..geometry import so3
+from ..sensors import SECOND_NS, ImuSample
+from .frame_motion import UNKNOWN_TURN_VARIANCE, FrameMotion
+from .gyro_model import GyroModel
+from .history import GyroHistory
+from .integration import integrate
+from .settings import GyroSettings
+
+HISTORY_SECONDS = 5.0
+SILENCE_NS = SECOND_NS // 2
+"""An IMU this far behind the frames is not waited for."""
+OTHER_CLOCK_NS = 3 * SECOND_NS
+ERROR_PERSISTENCE = 1.0
+"""Seconds over which an error of bias or scale adds up in step, before vision has had its say."""
+
+
+class GyroFlow:
+    """Integrates the gyro between frame stamps, through the mounting and the time offset."""
+
+    def __init__(self, model: GyroModel, settings: GyroSettings, notices: Notices) -> None:
+        self.settings = settings
+        self._model = model
+        self._notices = notices
+        self._history = GyroHistory(HISTORY_SECONDS)
+        self._tilts: deque[tuple[int, Floats]] = deque(maxlen=2000)
+        self._last: FrameMotion | None = None
+        self._heard = False
+
+    def warm_up(self) -> None:
+        """Compile the kernels."""
+        integrate(np.zeros(1, np.int64), np.zeros((1, 3)), np.arange(2, dtype=np.int64))
+        so3.from_quaternion(so3.to_quaternion(np.eye(3)))
+
+    def update(self, model: GyroModel) -> None:
+        """Use a new calibration from the next frame on. Both ends of a step share it, so it is not seen as motion."""
+        self._model = model
+
+    def add_imu(self, sample: ImuSample) -> None:
+        """Take one cleaned sample."""
+        if sample.gyro is None:
+            return
+        if self._tilts and sample.stamp_ns <= self._tilts[-1][0]:
+            self._tilts.clear()
+        if sample.world_from_imu is not None:
+            self._tilts.append((sample.stamp_ns, sample.world_from_imu))
+        self._history.add(sample.stamp_ns, sample.gyro)
+        self._heard = True
+
+    @property
+    def expects_imu(self) -> bool:
+        """Whether waiting for samples can help: the gyro is usable, and was keeping up at the last frame."""
+        if not (self._model.usable and len(self._history)):
+            return False
+        return self._last is None or self._lead_ns(self._last.stamp_ns) > -SILENCE_NS
+
+    def ready(self, stamp_ns: int) -> bool:
+        """Whether the samples have reached this frame."""
+        return len(self._history) > 0 and self._lead_ns(stamp_ns) >= 0
+
+    def motion(self, stamp_ns: int) -> FrameMotion:
+        """The attitude at a frame, from whatever samples have come. Call it once a frame, in order."""
+        last = self._last or FrameMotion(stamp_ns, np.eye(3), 0.0)
+        motion = self._advance(last, stamp_ns)
+        if motion is None:
+            self._explain(stamp_ns)
+            motion = FrameMotion(stamp_ns, last.start_from_camera, last.variance + UNKNOWN_TURN_VARIANCE)
+        self._last, self._heard = motion, False
+        return motion
+
+    def _advance(self, last: FrameMotion, stamp_ns: int) -> FrameMotion | None:
+        model, mounting = self._model, self._model.camera_from_imu
+        if mounting is None or not model.trusted or not len(self._history):
+            return None
+        # One nanosecond more, to learn whether the gyro covers this frame even if it missed the way here.
+        integral = self._history.integrate(np.array([min(last.stamp_ns, stamp_ns), stamp_ns, stamp_ns + 1]), model)
+        if integral.variances[2] - integral.variances[1] > UNKNOWN_TURN_VARIANCE / 2:
+            return None
+        if stamp_ns < last.stamp_ns or integral.variances[1] >= UNKNOWN_TURN_VARIANCE:
+            attitude, gained = last.start_from_camera, UNKNOWN_TURN_VARIANCE
+        else:
+            step = mounting @ integral.attitudes[1] @ mounting.T
+            attitude = so3.from_quaternion(so3.to_quaternion(last.start_from_camera @ step))  # stays a rotation
+            seconds = (stamp_ns - last.stamp_ns) / SECOND_NS
+            gained = integral.variances[1] + self._model_variance(integral.rates[0], integral.rates[1], seconds)
+        up = self._up(stamp_ns + round(model.time_offset * SECOND_NS), integral.rates[1])
+        rate = mounting @ integral.rates[1]
+        return FrameMotion(stamp_ns, attitude, last.variance + gained, rate, None if up is None else mounting @ up)
+
+    def _model_variance(self, first_rate: Floats, last_rate: Floats, seconds: float) -> float:
+        """What the gyro's noise and the calibration's uncertainty add over one step."""
+        model, change = self._model, last_rate - first_rate
+        relative = model.mounting_sigma**2 + (model.scale_sigma / model.scale) ** 2
+        rate_variance = (model.scale * model.bias_sigma) ** 2 + relative * (last_rate @ last_rate)
+        walk = self.settings.noise_density**2 + rate_variance * max(ERROR_PERSISTENCE, seconds)
+        return float(walk * seconds + model.time_offset_sigma**2 * (change @ change))
+
+    def _up(self, imu_stamp_ns: int, rate: Floats) -> Floats | None:
+        """The latest tilt before the stamp, carried forward to it."""
+        for stamp_ns, world_from_imu in reversed(self._tilts):
+            if stamp_ns <= imu_stamp_ns or stamp_ns == self._tilts[0][0]:
+                seconds = (imu_stamp_ns - stamp_ns) / SECOND_NS
+                return so3.from_quaternion(world_from_imu)[2] @ so3.exp(rate * seconds) if abs(seconds) < 0.2 else None
+        return None
+
+    def _lead_ns(self, stamp_ns: int) -> int:
+        return self._history.latest_ns - stamp_ns - round(self._model.time_offset * SECOND_NS)
+
+    def _explain(self, stamp_ns: int) -> None:
+        if self._heard and abs(self._lead_ns(stamp_ns)) > OTHER_CLOCK_NS:
+            self._notices.warn(
+                "imu_clock",
+                f"The IMU's stamps are {self._lead_ns(stamp_ns) / SECOND_NS:+.1f} s from the camera's, so it is "
+                "on another clock; tracking goes on from the average flow. Stamp both from one clock, or put the "
+                "difference in the calibration's timeshift_cam_imu.",
+            )
+        elif self._model.usable or not len(self._history):  # the calibration reports on a gyro that it has set aside
+            self._notices.warn(
+                "no_gyro", "No gyro samples cover a frame; tracking goes on from the average flow. Check the IMU data."
+            )

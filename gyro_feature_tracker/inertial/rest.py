@@ -1,0 +1,55 @@
+"""The gyro's bias while the IMU lies still."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..sensors import SECOND_NS, ImuSample
+
+REST_NS = SECOND_NS
+_MIN_SAMPLES = 12
+_MAX_BIAS = 0.2  # rad/s
+_MAX_GYRO_SPREAD, _MAX_GYRO_CREEP = 0.015, 0.002  # rad/s
+_MAX_ACCEL_SPREAD, _MAX_ACCEL_CREEP = 0.02, 0.004  # of the mean's length
+
+
+@dataclass(frozen=True, slots=True)
+class RestBias:
+    """The mean rate over the second before `stamp_ns`. A slow steady turn looks the same, so vision may overrule it."""
+
+    stamp_ns: int
+    bias: Floats
+    sigma: float
+
+
+class RestDetector:
+    """Judges the samples one second at a time."""
+
+    def __init__(self) -> None:
+        self._block: list[ImuSample] = []
+
+    def add(self, sample: ImuSample) -> RestBias | None:
+        """Take one sample with a gyro. The result comes with the sample that ends a still second."""
+        self._block.append(sample)
+        if sample.stamp_ns - self._block[0].stamp_ns < REST_NS:
+            return None
+        block, self._block = self._block, []
+        if len(block) < _MIN_SAMPLES:
+            return None
+        rates = np.array([each.gyro for each in block])
+        if np.linalg.norm(rates.mean(axis=0)) > _MAX_BIAS or not _steady(rates, _MAX_GYRO_SPREAD, _MAX_GYRO_CREEP):
+            return None
+        accels = np.array([each.accel for each in block if each.accel is not None])
+        if len(accels) >= _MIN_SAMPLES:
+            size = float(np.linalg.norm(accels.mean(axis=0)))
+            if not _steady(accels, _MAX_ACCEL_SPREAD * size, _MAX_ACCEL_CREEP * size):
+                return None
+        sigma = rates.std(axis=0).max() / np.sqrt(len(rates))
+        return RestBias(sample.stamp_ns, rates.mean(axis=0), max(float(sigma), 1e-4))
+
+
+def _steady(values: Floats, max_spread: float, max_creep: float) -> bool:
+    """Whether the values scatter little, and their thirds have the same mean."""
+    thirds = np.array([part.mean(axis=0) for part in np.array_split(values, 3)])
+    return bool(values.std(axis=0).max() <= max_spread and thirds.std(axis=0).max() <= max_creep)
