@@ -1,0 +1,44 @@
+"""What every tracking method does for `Tracker`."""
+
+from abc import ABC, abstractmethod
+
+from ..arrays import Bools, Floats, Image
+from ..geometry.camera import Camera
+from .corners import find_corners, spread
+from .settings import TrackerSettings
+from .turn import Turn
+
+
+class Follower(ABC):
+    """Follows points from frame to frame. It keeps its own state for each, in the order in which they were adopted."""
+
+    def __init__(self, camera: Camera, settings: TrackerSettings) -> None:
+        self.camera = camera
+        self.settings = settings
+
+    @abstractmethod
+    def follow(
+        self, image: Image, points: Floats, turn: Turn | None, detections: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """Move on to `image`, which the follower may keep.
+
+        Returns:
+            Where the (n, 2) points of the previous frame are now, NaN if lost, and their (n, 2, 2) covariances.
+        """
+
+    def adopt(self, points: Floats) -> None:  # noqa: B027
+        """Append features at these points of the latest frame."""
+
+    def keep(self, kept: Bools) -> None:  # noqa: B027
+        """Forget the features that are not marked."""
+
+    def discover(self, image: Image, held: Floats, allowed: Image | None, detections: Floats | None) -> Floats:
+        """Adopt new features in the gaps between those `held`, where `allowed` is not 0, and return them."""
+        wanted = self.settings.max_features
+        # Waiting until a few are missing spares most frames the search.
+        if len(held) > 0.95 * wanted:
+            return held[:0]
+        candidates = find_corners(image) if detections is None else detections
+        points = spread(candidates, held, wanted, image.shape, allowed)
+        self.adopt(points)
+        return points

@@ -1,0 +1,42 @@
+"""OpenCV's pyramidal Lucas-Kanade tracker, started from the average flow or from the gyro."""
+
+import cv2
+import numpy as np
+
+from ..arrays import Floats, Image
+from ..geometry.camera import Camera
+from .average_flow import average_flow
+from .follower import Follower
+from .settings import TrackerSettings
+from .turn import Turn
+
+
+def lucas_kanade(earlier: Image, image: Image, points: Floats, starts: Floats, window: int = 21) -> Floats:
+    """Where the points of `earlier` are in `image`, sought from `starts` over four levels; NaN where lost."""
+    if not len(points):
+        return points
+    found, status, _ = cv2.calcOpticalFlowPyrLK(
+        earlier, image, points.astype(np.float32), np.nan_to_num(starts, nan=-1e4).astype(np.float32),
+        winSize=(window, window), maxLevel=3, flags=cv2.OPTFLOW_USE_INITIAL_FLOW, minEigThreshold=1e-7,
+    )  # fmt: skip
+    return np.where(status.reshape(-1, 1) == 1, found.reshape(-1, 2).astype(np.float64), np.nan)
+
+
+class Klt(Follower):
+    """Frame-to-frame KLT."""
+
+    def __init__(self, camera: Camera, settings: TrackerSettings) -> None:
+        super().__init__(camera, settings)
+        self._image: Image | None = None
+
+    def follow(
+        self, image: Image, points: Floats, turn: Turn | None, detections: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """See `Follower`."""
+        earlier, self._image = self._image, image
+        if earlier is None or not len(points):
+            return points, np.zeros((0, 2, 2))
+        gyro = turn is not None and self.settings.method != "klt"
+        starts = turn.predict(points) if turn and gyro else points + average_flow(earlier, image)
+        found = lucas_kanade(earlier, image, points, starts, self.settings.klt_window)
+        return found, np.tile(0.01 * np.eye(2), (len(points), 1, 1))

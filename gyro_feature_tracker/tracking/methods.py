@@ -1,0 +1,11 @@
+"""The tracking methods, by name."""
+
+from ..geometry.camera import Camera
+from .follower import Follower
+from .klt import Klt
+from .settings import TrackerSettings
+
+
+def make_follower(camera: Camera, settings: TrackerSettings) -> Follower:
+    """The follower that `settings.method` names."""
+    return Klt(camera, settings)

@@ -1,0 +1,153 @@
+"""The tracker that the library offers: ids, ages and input checks around one of the methods."""
+
+import difflib
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Bools, Floats, Image, Ints
+from ..errors import InputError
+from ..geometry.camera import Camera
+from . import inputs
+from .corners import within
+from .methods import make_follower
+from .settings import TrackerSettings
+from .tracks import Tracks
+from .turn import Turn
+
+NEW_FEATURE_VARIANCE = 1 / 12
+"""px^2: a feature that has made no step yet is known to its pixel."""
+_MASK_MARGIN = 8  # px: a window that overlaps the mask sticks to what the mask hides
+
+
+class Tracker:
+    """Follows features through the frames of one camera.
+
+    Args:
+        camera: The camera that takes the frames.
+        detect: Whether to find features. If not, only those given to `add` are followed.
+        mask: (height, width), 0 where no feature may be.
+        **settings: Any of the `tracker.` settings without that prefix, such as `max_features` or `method`.
+    """
+
+    def __init__(self, camera: Camera, detect: bool = True, *, mask: ArrayLike | None = None, **settings: Any) -> None:
+        if isinstance(mask, str):
+            raise InputError("the mask is a file name: read the image, and give the array")
+        for name in settings.keys() - TrackerSettings.specs().keys():
+            close = difflib.get_close_matches(name, TrackerSettings.specs(), n=1, cutoff=0)
+            raise InputError(f"the tracker has no setting {name!r}: did you mean {close[0]}?")
+        self._settings = TrackerSettings(**settings)
+        self._detect = detect
+        self._next_id = 0
+        self._start(camera, mask)
+
+    def _start(self, camera: Camera, mask: ArrayLike | None) -> None:
+        """Forget every frame and feature. Ids go on counting."""
+        self._allowed: Image | None = None
+        if mask is not None:
+            disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * _MASK_MARGIN + 1,) * 2)
+            self._allowed = np.asarray(cv2.erode(inputs.mask_image(mask, camera), disc))
+        self._camera = camera
+        self._follower = make_follower(camera, self._settings)
+        self._started = False
+        self._rate: Floats | None = None
+        self._ids, self._ages, self._points = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2))
+
+    def step(
+        self,
+        image: ArrayLike,
+        rotation: ArrayLike | None = None,
+        *,
+        rate: ArrayLike | None = None,
+        detections: ArrayLike | None = None,
+    ) -> Tracks:
+        """Follow the features into the next frame, and top them up.
+
+        Args:
+            image: 8-bit grey, BGR or BGRA. It is copied, so its buffer may be reused.
+            rotation: 3x3, takes bearings of the previous frame to this one; None without a gyro.
+            rate: rad/s in the camera's axes at this frame. Only a camera with a readout time needs it.
+            detections: (n, 2) candidate points found elsewhere, best first, in place of our own.
+        """
+        grey = inputs.grey_image(image, self._camera)
+        matrix = None if rotation is None else inputs.rotation_matrix(rotation)
+        candidates = self._candidates(detections)
+        earlier_rate, self._rate = self._rate, None if rate is None else inputs.rate_vector(rate)
+        rates = None if earlier_rate is None or self._rate is None else (earlier_rate, self._rate)
+        turn = None if matrix is None else Turn(self._camera, matrix, rates)
+
+        self._follower.settings, self._started = self._settings, True
+        self._points, covariances = self._follower.follow(grey, self._points, turn, candidates)
+        self._ages = self._ages + 1
+        bearings = self._camera.unproject(self._points)
+        kept = self._may_be_at(self._points) & np.isfinite(bearings[:, 2])
+        if not kept.all():
+            self._keep(kept)
+            bearings, covariances = bearings[kept], covariances[kept]
+        if self._detect:
+            bearings, covariances = self._top_up(grey, candidates, bearings, covariances)
+        return Tracks(self._ids.copy(), self._points.copy(), covariances, bearings, self._ages.copy())
+
+    def add(self, points: ArrayLike) -> Ints:
+        """Follow these (n, 2) pixels of the latest frame too. Returns one id a point, in order.
+
+        A point that is outside the image, or not a number, is lost at once.
+        """
+        pixels = inputs.pixel_list(points, "points")
+        if len(pixels) and not self._started:
+            raise InputError("there is no frame for these points yet: call step(image) first")
+        inside = self._camera.contains(pixels, -0.5)
+        ids = self._new_ids(len(pixels))
+        if inside.any():
+            self._follower.adopt(pixels[inside])
+            self._append(ids[inside], pixels[inside])
+        return ids
+
+    def remove(self, ids: ArrayLike) -> None:
+        """Stop following these features. An id that is already lost is passed over."""
+        given = np.array(list(ids) if isinstance(ids, set | frozenset) else ids)
+        if given.size and given.dtype.kind not in "iuf":
+            raise InputError(f"ids cannot be {given.dtype}: give the numbers from `tracks.ids`")
+        if given.size:
+            self._keep(~np.isin(self._ids, given))
+
+    def _candidates(self, detections: ArrayLike | None) -> Floats | None:
+        if detections is None:
+            return np.zeros((0, 2)) if self._settings.selector == "external" else None
+        points = inputs.pixel_list(detections, "detections")
+        return points[self._camera.contains(points)]
+
+    def _top_up(
+        self, image: Image, candidates: Floats | None, bearings: Floats, covariances: Floats
+    ) -> tuple[Floats, Floats]:
+        points = self._follower.discover(image, self._points, self._allowed, candidates)
+        if not len(points):
+            return bearings, covariances
+        self._append(self._new_ids(len(points)), points)
+        bearings = np.concatenate([bearings, self._camera.unproject(points)])
+        covariances = np.concatenate([covariances, np.tile(NEW_FEATURE_VARIANCE * np.eye(2), (len(points), 1, 1))])
+        kept = np.isfinite(bearings[:, 2])  # a fisheye's corners may lie outside its model
+        if not kept.all():
+            self._keep(kept)
+        return bearings[kept], covariances[kept]
+
+    def _may_be_at(self, points: Floats) -> Bools:
+        inside = self._camera.contains(points)
+        if self._allowed is not None:
+            inside[inside] = within(self._allowed, points[inside])
+        return inside
+
+    def _new_ids(self, count: int) -> Ints:
+        self._next_id += count
+        return np.arange(self._next_id - count, self._next_id, dtype=np.int64)
+
+    def _append(self, ids: Ints, points: Floats) -> None:
+        self._ids = np.concatenate([self._ids, ids])
+        self._ages = np.concatenate([self._ages, np.zeros_like(ids)])
+        self._points = np.concatenate([self._points, points])
+
+    def _keep(self, kept: Bools) -> None:
+        self._follower.keep(kept)
+        self._ids, self._ages, self._points = self._ids[kept], self._ages[kept], self._points[kept]
