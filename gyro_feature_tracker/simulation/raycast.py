@@ -15,18 +15,20 @@ from .texture import HEIGHT, LEVELS, WIDTH
 
 Surfaces = NDArray[np.int32]
 _F = np.float32
-_LEVEL_STARTS = np.cumsum([0] + [WIDTH * HEIGHT >> 2 * level for level in range(LEVELS)])
+Vector = tuple[_F, _F, _F]
+_LEVEL_STARTS = np.cumsum([0] + [((WIDTH >> level) + 1) * ((HEIGHT >> level) + 1) for level in range(LEVELS)])
 _MAX_FOOTPRINT = 2 ** (LEVELS - 1) - 1
-_LEVEL_OF = np.log2(np.maximum(np.arange(_MAX_FOOTPRINT + 1), 1)).astype(np.int64)
 
 
 @fast_kernel
-def _turned(pose: Floats32, x: _F, y: _F, z: _F) -> tuple[_F, _F, _F]:
-    return (
-        pose[0, 0] * x + pose[0, 1] * y + pose[0, 2] * z,
-        pose[1, 0] * x + pose[1, 1] * y + pose[1, 2] * z,
-        pose[2, 0] * x + pose[2, 1] * y + pose[2, 2] * z,
-    )
+def _row(pose: Floats32, axis: int) -> Vector:
+    """As a tuple, which the compiler may keep in registers while a loop writes to arrays."""
+    return pose[axis, 0], pose[axis, 1], pose[axis, 2]
+
+
+@fast_kernel
+def _dot(row: Vector, x: _F, y: _F, z: _F) -> _F:
+    return row[0] * x + row[1] * y + row[2] * z
 
 
 @fast_kernel
@@ -34,41 +36,42 @@ def _slab(origin: _F, direction: _F, half: _F) -> tuple[_F, _F]:
     """The distances at which a ray enters and leaves |x| < half."""
     inverse = _F(1) / direction
     low, high = (-half - origin) * inverse, (half - origin) * inverse
-    return (low if low < high else high), (high if low < high else low)
+    return min(low, high), max(low, high)
 
 
 @fast_kernel
 def _hit_box(
-    pose: Floats32, half: tuple[_F, _F, _F], rays: Floats32, start: int, stop: int, solid: int,
+    pose: Floats32, half: Vector, rays: Floats32, start: int, stop: int, solid: int,
     ranges: Floats32, surfaces: Surfaces,
 ) -> None:  # fmt: skip
-    xs, ys, zs = rays[0, start:stop], rays[1, start:stop], rays[2, start:stop]
-    ranges, surfaces = ranges[start:stop], surfaces[start:stop]
     ox, oy, oz = pose[0, 3], pose[1, 3], pose[2, 3]
-    for i in range(len(xs)):
-        dx, dy, dz = _turned(pose, xs[i], ys[i], zs[i])
+    to_x, to_y, to_z = _row(pose, 0), _row(pose, 1), _row(pose, 2)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        x, y, z = rays[0, i], rays[1, i], rays[2, i]
+        dx, dy, dz = _dot(to_x, x, y, z), _dot(to_y, x, y, z), _dot(to_z, x, y, z)
         in_x, out_x = _slab(ox, dx, half[0])
         in_y, out_y = _slab(oy, dy, half[1])
         in_z, out_z = _slab(oz, dz, half[2])
         enter, leave = max(in_x, in_y, in_z), min(out_x, out_y, out_z)
-        t = enter if enter > 0 else leave
+        outside = enter > 0
+        t = enter if outside else leave
         on_x, on_y = (t == in_x) | (t == out_x), (t == in_y) | (t == out_y)
-        along = ox + t * dx if on_x else oy + t * dy if on_y else oz + t * dz
-        face = (0 if on_x else 2 if on_y else 4) + (along > 0)
-        hit = (enter <= leave) & (t > 0) & (t < ranges[i])
-        ranges[i] = t if hit else ranges[i]
-        surfaces[i] = 6 * solid + face if hit else surfaces[i]
+        heading = dx if on_x else dy if on_y else dz
+        face = (0 if on_x else 2 if on_y else 4) + ((heading > 0) ^ outside)
+        if (enter <= leave) & (t > 0) & (t < ranges[i]):
+            ranges[i], surfaces[i] = t, 6 * solid + face
 
 
 @fast_kernel
 def _hit_ellipsoid(
-    pose: Floats32, half: tuple[_F, _F, _F], rays: Floats32, start: int, stop: int, solid: int,
+    pose: Floats32, half: Vector, rays: Floats32, start: int, stop: int, solid: int,
     ranges: Floats32, surfaces: Surfaces,
 ) -> None:  # fmt: skip
     ox, oy, oz = pose[0, 3] / half[0], pose[1, 3] / half[1], pose[2, 3] / half[2]
+    to_x, to_y, to_z = _row(pose, 0), _row(pose, 1), _row(pose, 2)
     for i in range(start, stop):
-        dx, dy, dz = _turned(pose, rays[0, i], rays[1, i], rays[2, i])
-        dx, dy, dz = dx / half[0], dy / half[1], dz / half[2]
+        x, y, z = rays[0, i], rays[1, i], rays[2, i]
+        dx, dy, dz = _dot(to_x, x, y, z) / half[0], _dot(to_y, x, y, z) / half[1], _dot(to_z, x, y, z) / half[2]
         speed2 = dx * dx + dy * dy + dz * dz
         closest = -(ox * dx + oy * dy + oz * dz) / speed2
         inside = 1 - (ox + closest * dx) ** 2 - (oy + closest * dy) ** 2 - (oz + closest * dz) ** 2
@@ -105,64 +108,68 @@ def cast(poses: Floats32, shapes: Floats32, rays: Floats32) -> tuple[Floats32, S
 
 
 @fast_kernel
-def _bilinear(texels: Image, level: int, u: _F, v: _F) -> _F:
-    scale = _F(1) / _F(1 << level)
-    u, v = u * scale, v * scale
-    column, row = np.floor(u), np.floor(v)
-    a, b = u - column, v - row
-    width, start = WIDTH >> level, _LEVEL_STARTS[level]
-    left, right = np.uint64(int(column) & width - 1), np.uint64(int(column) + 1 & width - 1)
-    top = np.uint64(start + (int(row) & (HEIGHT >> level) - 1) * width)
-    bottom = np.uint64(start + (int(row) + 1 & (HEIGHT >> level) - 1) * width)
-    upper = _F(texels[top + left]) + a * (_F(texels[top + right]) - _F(texels[top + left]))
-    lower = _F(texels[bottom + left]) + a * (_F(texels[bottom + right]) - _F(texels[bottom + left]))
-    return upper + b * (lower - upper)
-
-
-@fast_kernel
 def _texture_coordinates(
     pose: Floats32, shape: Floats32, paint: Floats, axis: int, rays: Floats32, spreads: Floats32, ranges: Floats32,
     start: int, stop: int, found: Floats32,
 ) -> None:  # fmt: skip
     """For rays that hit one face: the texel column and row, and the width of the pixel's footprint in texels."""
-    across, down = (1 if axis == 0 else 0), (1 if axis == 2 else 2)
-    density = _F(paint[2])
-    u0, v0 = _F((paint[0] + pose[across, 3] * paint[2]) % WIDTH), _F((paint[1] - pose[down, 3] * paint[2]) % HEIGHT)
-    xs, ys, zs = rays[0, start:stop], rays[1, start:stop], rays[2, start:stop]
-    us, vs, footprints = found[0, start:stop], found[1, start:stop], found[2, start:stop]
-    ranges, spreads = ranges[start:stop], spreads[start:stop]
-    least_facing = _F(0.6 if shape[3] else 0.02)
-    for i in range(len(xs)):
-        dx, dy, dz = _turned(pose, xs[i], ys[i], zs[i])
-        reach = ranges[i] * density
-        us[i] = u0 + reach * (dy if axis == 0 else dx)
-        vs[i] = v0 - reach * (dy if axis == 2 else dz)
-        facing = max(abs(dx if axis == 0 else dy if axis == 1 else dz), least_facing)
-        footprints[i] = min(max(reach * spreads[i] / facing, _F(1)), _F(_MAX_FOOTPRINT))
+    across, up = (1 if axis == 0 else 0), (1 if axis == 2 else 2)
+    to_across, to_up, to_normal = _row(pose, across), _row(pose, up), _row(pose, axis)
+    u0, v0 = _F((paint[0] + pose[across, 3] * paint[2]) % WIDTH), _F((paint[1] - pose[up, 3] * paint[2]) % HEIGHT)
+    density, least_facing = _F(paint[2]), _F(0.6 if shape[3] else 0.02)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        x, y, z, reach = rays[0, i], rays[1, i], rays[2, i], ranges[i] * density
+        footprint = reach * spreads[i] / max(abs(_dot(to_normal, x, y, z)), least_facing)
+        found[0, i] = u0 + reach * _dot(to_across, x, y, z)
+        found[1, i] = v0 - reach * _dot(to_up, x, y, z)
+        found[2, i] = min(max(footprint, _F(1)), _F(_MAX_FOOTPRINT))
+
+
+@fast_kernel
+def _add_level(texels: Image, level: int, found: Floats32, start: int, stop: int, greys: Floats32) -> None:
+    """Add the bilinear look-up at one level, weighted by how near each footprint is to that level's texel size."""
+    scale, origin = _F(1) / _F(1 << level), np.uint64(_LEVEL_STARTS[level])
+    last_column, last_row, stride = (WIDTH >> level) - 1, (HEIGHT >> level) - 1, (WIDTH >> level) + 1
+    places, quads = found[3].view(np.uint32), found[4].view(np.uint32)
+    span = np.uint64(start), np.uint64(stop)
+    # Three loops, so that the arithmetic vectorizes although the fetches cannot.
+    for i in range(*span):
+        column, row = np.int32(np.floor(found[0, i] * scale)), np.int32(np.floor(found[1, i] * scale))
+        places[i] = (row & last_row) * stride + (column & last_column)
+    for i in range(*span):
+        top = origin + places[i]
+        bottom, one = top + np.uint64(stride), np.uint64(1)
+        quads[i] = texels[top] | texels[top + one] << 8 | texels[bottom] << 16 | texels[bottom + one] << 24
+    for i in range(*span):
+        u, v, size, quad = found[0, i] * scale, found[1, i] * scale, found[2, i] * scale, np.int32(quads[i])
+        a, b = u - np.floor(u), v - np.floor(v)
+        upper = (_F(1) - a) * _F(np.int32(quad & 255)) + a * _F(np.int32(quad >> 8 & 255))
+        lower = (_F(1) - a) * _F(np.int32(quad >> 16 & 255)) + a * _F(np.int32(quad >> 24 & 255))
+        greys[i] += max(min(_F(2) * size - _F(1), _F(2) - size), _F(0)) * (upper + b * (lower - upper))
 
 
 @fast_kernel
 def shade(
     poses: Floats32, shapes: Floats32, paints: Floats, texels: Image, rays: Floats32, spreads: Floats32,
-    ranges: Floats32, surfaces: Surfaces, count: int, scratch: Floats32, greys: Floats32,
+    ranges: Floats32, surfaces: Surfaces, scratch: Floats32, greys: Floats32,
 ) -> None:  # fmt: skip
-    """The grey level of the first `count` rays, each `spreads` radians wide, by trilinear texture look-up."""
-    stop = 0
-    while stop < count:
+    """The grey level of rays that are `spreads` radians wide, by trilinear look-up. `scratch` is (5, n)."""
+    greys[:] = 0
+    stop = np.int64(0)
+    while stop < len(greys):
         start, surface = stop, surfaces[stop]
-        while stop < count and surfaces[stop] == surface:
+        while stop < len(greys) and surfaces[np.uint64(stop)] == surface:
             stop += 1
         if surface < 0:
-            greys[start:stop] = 0
             continue
-        solid, paint = surface // 6, paints[surface]
-        axis = surface % 6 // 2
+        solid, axis, paint = surface // 6, surface % 6 // 2, paints[surface]
         _texture_coordinates(poses[solid], shapes[solid], paint, axis, rays, spreads, ranges, start, stop, scratch)
+        least, most = np.int32(_MAX_FOOTPRINT), np.int32(0)
+        for i in range(np.uint64(start), np.uint64(stop)):
+            least, most = min(least, np.int32(scratch[2, i])), max(most, np.int32(np.ceil(scratch[2, i])))
+        for level in range(LEVELS):
+            if least < 2 << level and 2 * most > 1 << level:
+                _add_level(texels, level, scratch, start, stop, greys)
         gain, added = _F(paint[3]), _F(paint[4])
         for i in range(np.uint64(start), np.uint64(stop)):
-            u, v, footprint = scratch[0, i], scratch[1, i], scratch[2, i]
-            level = _LEVEL_OF[np.uint64(footprint)]
-            grey = _bilinear(texels, level, u, v)
-            if footprint > 1:
-                grey += (footprint / _F(1 << level) - _F(1)) * (_bilinear(texels, level + 1, u, v) - grey)
-            greys[i] = gain * grey + added
+            greys[i] = gain * greys[i] + added

@@ -80,10 +80,23 @@ def _cull(poses: Floats32, shapes: Floats32, row_rays: Floats32, angle: float, s
 
 
 @fast_kernel
-def _on_border(surfaces: Surfaces, v: int, u: int) -> bool:
-    here = surfaces[v, u]
-    across = (here != surfaces[v, u - 1]) | (here != surfaces[v, u + 1])
-    return across | (here != surfaces[v - 1, u]) | (here != surfaces[v + 1, u])
+def _borders(surfaces: Surfaces, v: int) -> Ints:
+    """The columns of row v whose neighbours see another surface."""
+    above, left, here, right, below = (
+        surfaces[v - 1, 1:],
+        surfaces[v],
+        surfaces[v, 1:],
+        surfaces[v, 2:],
+        surfaces[v + 1, 1:],
+    )
+    differs = np.empty(len(right), np.bool_)
+    for u in range(len(right)):
+        differs[u] = (here[u] != left[u]) | (here[u] != right[u]) | (here[u] != above[u]) | (here[u] != below[u])
+    columns, count = np.empty(len(right), np.int64), 0
+    for u in range(len(right)):
+        if differs[u]:
+            columns[count], count = u + 1, count + 1
+    return columns[:count]
 
 
 @fast_kernel
@@ -92,12 +105,10 @@ def _smooth_row(
     surfaces: Surfaces, spans: Ints, v: int, greys: Floats32,
 ) -> None:  # fmt: skip
     """Redraw, with many rays each, the pixels of row v that lie where two surfaces meet."""
-    columns, count = np.empty(greys.shape[1], np.int64), 0
-    for u in range(1, greys.shape[1] - 1):
-        columns[count] = u
-        count += _on_border(surfaces, v, u)
+    columns = _borders(surfaces, v)
+    count = len(columns)
     total = count * _SAMPLES
-    fine, scratch = np.empty((3, total), np.float32), np.empty((3, total), np.float32)
+    fine, scratch = np.empty((3, total), np.float32), np.empty((5, total), np.float32)
     widths, values = np.empty(total, np.float32), np.empty(total, np.float32)
     ranges, hits = np.full(total, np.inf, np.float32), np.full(total, -1, np.int32)
     for i in range(count):
@@ -114,7 +125,7 @@ def _smooth_row(
             stop += _SAMPLES * (columns[i] < spans[solid, 1])
         if start < stop:
             raycast.hit(poses[solid], shapes[solid], 0.0, fine, start, stop, solid, ranges, hits)
-    raycast.shade(poses, shapes, paints, texels, fine, widths, ranges, hits, total, scratch, values)
+    raycast.shade(poses, shapes, paints, texels, fine, widths, ranges, hits, scratch, values)
     for i in range(count):
         greys[v, columns[i]] = 0
         for k in range(_SAMPLES):
@@ -128,7 +139,7 @@ def _draw(
 ) -> tuple[Floats32, Floats32]:  # fmt: skip
     height, width = spreads.shape
     greys, ranges = np.empty((height, width), np.float32), np.full((height, width), np.inf, np.float32)
-    surfaces, scratch = np.full((height, width), -1, np.int32), np.empty((3, width), np.float32)
+    surfaces, scratch = np.full((height, width), -1, np.int32), np.empty((5, width), np.float32)
     poses, spans = np.empty((len(shapes), 3, 4), np.float32), np.empty((len(shapes), 2), np.int64)
     earlier_poses, earlier_spans = poses.copy(), spans.copy()
     for v in range(height):
@@ -141,9 +152,7 @@ def _draw(
             start, stop = spans[solid, 0], spans[solid, 1]
             if start < stop:
                 raycast.hit(poses[solid], shapes[solid], 0.0, rays[v], start, stop, solid, ranges[v], surfaces[v])
-        raycast.shade(
-            poses, shapes, paints, texels, rays[v], spreads[v], ranges[v], surfaces[v], width, scratch, greys[v]
-        )
+        raycast.shade(poses, shapes, paints, texels, rays[v], spreads[v], ranges[v], surfaces[v], scratch, greys[v])
         if smooth_edges and v >= 2:
             above = spans if v % _BAND else earlier_spans
             _smooth_row(earlier_poses, shapes, paints, texels, rays, spreads, surfaces, above, v - 1, greys)

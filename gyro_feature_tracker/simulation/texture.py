@@ -18,7 +18,10 @@ _Painter = Callable[[Image, np.random.Generator], None]
 
 @lru_cache(maxsize=2)
 def mipmap(seed: int) -> Image:
-    """The picture's Gaussian pyramid, flattened, finest level first. Texel c of a level is texel c / 2 of the next."""
+    """The picture's Gaussian pyramid, flattened, finest level first.
+
+    Texel c of a level is texel c / 2 of the next. Each level repeats its first row and column at the end.
+    """
     rng = np.random.default_rng(seed)
     picture = np.empty((HEIGHT, WIDTH), np.uint8)
     _paint_walls(picture[:WALL_ROWS], rng)
@@ -28,7 +31,7 @@ def mipmap(seed: int) -> Image:
     levels = [cv2.GaussianBlur(grained, (3, 3), 0.6)]
     for _ in range(LEVELS - 1):
         levels.append(cv2.pyrDown(levels[-1], borderType=cv2.BORDER_WRAP))
-    return np.concatenate([level.ravel() for level in levels])
+    return np.concatenate([np.pad(level, (0, 1), "wrap").ravel() for level in levels])
 
 
 def _grain(rng: np.random.Generator) -> Floats32:
