@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import InputError, Notices
 from ..geometry.camera import Camera
 from ..inertial.gyro_model import GyroModel
 
@@ -19,3 +20,23 @@ class Calibration:
     """Metres, in the camera frame: the translation of Kalibr's T_cam_imu."""
     focal_sigma: float = 0.0
     """One standard deviation of the focal length, as a fraction of it; 0 for a calibrated lens."""
+
+    def camera_from_imu_pose(self) -> Floats:
+        """The mounting as a 4x4 transform. It must be known."""
+        assert self.gyro.camera_from_imu is not None
+        pose = np.eye(4)
+        pose[:3, :3], pose[:3, 3] = self.gyro.camera_from_imu, self.imu_position
+        return pose
+
+    def camera_for(self, width: int, height: int, notices: Notices) -> Camera:
+        """The camera for images of this size: scaled if they have its shape, and an InputError if they do not."""
+        camera = self.camera
+        if camera is None:
+            raise InputError("the camera's intrinsics are unknown: give a calibration file")
+        if (width, height) == (camera.width, camera.height):
+            return camera
+        mismatch = f"images are {width}x{height} and the calibration is for {camera.width}x{camera.height}"
+        if abs(width * camera.height / (height * camera.width) - 1) > 0.01:
+            raise InputError(f"the {mismatch}: give this camera's calibration, at this resolution")
+        notices.warn("image size", f"The {mismatch}. It was scaled, which is right unless the images are cropped")
+        return camera.resized(width, height)

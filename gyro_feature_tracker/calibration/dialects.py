@@ -1,0 +1,153 @@
+"""Other projects' calibration files. Each reader lays what its file says over what was known."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..geometry.camera import Camera
+from ..inertial.gyro_model import GyroModel
+from .fields import Fields
+from .model import Calibration
+
+_FISHEYES = ("equidistant", "equi", "fisheye", "kannala_brandt", "kannalabrandt8", "kb4")
+_PINHOLES = ("radtan", "radial_tangential", "plumb_bob", "brown_conrady", "rational_polynomial", "none", "")
+
+
+def camera_from_info(width: int, height: int, k: Iterable[float], distortion_model: str, d: Iterable[float]) -> Camera:
+    """The camera of a sensor_msgs/CameraInfo. An empty D means no distortion; a zero K is an InputError."""
+    fx, _, cx, _, fy, cy, *_ = k
+    if fx == 0 or fy == 0:
+        raise InputError("camera_info has a zero K, so the camera is not calibrated: give a calibration file")
+    return _camera(distortion_model, (width, height), (fx, fy, cx, cy), list(d))
+
+
+def _camera(model: str, size: Sequence[int], k: Iterable[float], distortion: Sequence[float]) -> Camera:
+    name = model.strip().lower().replace("-", "_").replace(" ", "_")
+    if name not in _FISHEYES + _PINHOLES and any(distortion):
+        raise _unsupported(model)
+    most = 4 if name in _FISHEYES else 8
+    if any(distortion[most:]):
+        raise _unsupported(f"{model} with {len(distortion)} coefficients")
+    distortion = list(distortion[:most])
+    if distortion:
+        distortion += [0.0] * (min(count for count in (4, 5, 8) if count >= len(distortion)) - len(distortion))
+    fx, fy, cx, cy = k
+    return (Camera.fisheye if name in _FISHEYES else Camera.pinhole)(size[0], size[1], fx, fy, cx, cy, distortion)
+
+
+def _unsupported(model: str) -> InputError:
+    return InputError(
+        f"the lens model {model!r:.60} is not supported: "
+        "calibrate the camera as a pinhole with radial-tangential, rational or equidistant distortion"
+    )
+
+
+def _distortion(fields: Fields, key: str | None, model: str) -> list[float]:
+    # Four coefficients with decimal commas would read as eight, so only the rational model may have so many.
+    counts = (8, 12, 14, 5, 4) if "rational" in model.lower() else (4, 5, 0)
+    return fields.numbers(key, counts).tolist() if key else []
+
+
+def _with_camera(known: Calibration, camera: Camera, readout_time: float = 0.0) -> Calibration:
+    return replace(known, camera=replace(camera, readout_time=readout_time), focal_sigma=0.0)
+
+
+def with_mounting(known: Calibration, camera_from_imu: Floats) -> Calibration:
+    """`known` with a 4x4 mounting."""
+    gyro = replace(known.gyro, camera_from_imu=camera_from_imu[:3, :3].copy(), mounting_sigma=GyroModel.mounting_sigma)
+    return replace(known, gyro=gyro, imu_position=camera_from_imu[:3, 3].copy())
+
+
+def _with_offset(known: Calibration, fields: Fields, key: str) -> Calibration:
+    return replace(known, gyro=replace(known.gyro, time_offset=fields.number(key, known.gyro.time_offset)))
+
+
+def kalibr(fields: Fields, known: Calibration) -> Calibration:
+    """One camera of a Kalibr or OpenVINS camchain, or a EuRoC sensor.yaml, whose body is taken to be the IMU."""
+    if fields.first("intrinsics", "camera_model", "resolution"):
+        projection = fields.text("camera_model", "pinhole")
+        if projection.lower() != "pinhole":
+            raise _unsupported(projection)
+        model = fields.text("distortion_model", "")
+        if model.lower() == "fov":
+            raise _unsupported(model)
+        key = fields.first("distortion_coeffs", "distortion_coefficients")
+        if key is None and model.lower() not in ("", "none"):
+            raise InputError(f"the distortion model is {model:.40}, but distortion_coeffs is missing: add it")
+        size, intrinsics = fields.whole("resolution", 2), fields.numbers("intrinsics", (4,))
+        camera = _camera(model, size, intrinsics, _distortion(fields, key, model))
+        known = _with_camera(known, camera, fields.number("line_delay", 0.0) * camera.height)
+    if "T_cam_imu" in fields:
+        known = with_mounting(known, fields.transform("T_cam_imu"))
+    elif key := fields.first("T_imu_cam", "T_BS"):
+        known = with_mounting(known, np.linalg.inv(fields.transform(key)))
+    return _with_offset(known, fields, "timeshift_cam_imu")
+
+
+def camera_info(fields: Fields, known: Calibration) -> Calibration:
+    """What ROS's camera_calibration writes, or an echoed CameraInfo message."""
+    model = fields.text("distortion_model", "")
+    if "camera_matrix" in fields:
+        size, k, d = (
+            fields.whole("image_width") + fields.whole("image_height"),
+            "camera_matrix",
+            "distortion_coefficients",
+        )
+    else:
+        size, k, d = fields.whole("width") + fields.whole("height"), "k", "d"
+    matrix = fields.numbers(k, (9,))
+    if matrix[6] or matrix[7]:
+        raise InputError(f"{k} must end in the row 0, 0, 1: is it transposed?")
+    return _with_camera(known, camera_from_info(size[0], size[1], matrix, model, _distortion(fields, d, model)))
+
+
+def vins(fields: Fields, known: Calibration) -> Calibration:
+    """A VINS-Mono or VINS-Fusion configuration, or the camera file that the latter points to."""
+    if "model_type" in fields:
+        known = _with_camera(known, _vins_camera(fields))
+    if known.camera and fields.number("rolling_shutter", 0.0):
+        known = _with_camera(known, known.camera, fields.number("rolling_shutter_tr", 0.0))
+    if fields.number("estimate_extrinsic", 0.0) != 2:  # 2 says that the matrix is a placeholder
+        if "body_T_cam0" in fields:
+            known = with_mounting(known, np.linalg.inv(fields.transform("body_T_cam0")))
+        elif "extrinsicRotation" in fields:
+            imu_from_camera = np.eye(4)
+            imu_from_camera[:3, :3] = fields.rotation("extrinsicRotation")
+            imu_from_camera[:3, 3] = fields.numbers("extrinsicTranslation", (3,))
+            known = with_mounting(known, np.linalg.inv(imu_from_camera))
+    return _with_offset(known, fields, "td")
+
+
+def _vins_camera(fields: Fields) -> Camera:
+    model = fields.text("model_type")
+    if model.upper() not in ("PINHOLE", "PINHOLE_FULL", "KANNALA_BRANDT"):
+        raise _unsupported(model)
+    size = fields.whole("image_width") + fields.whole("image_height")
+    projection = fields.section("projection_parameters")
+    if model.upper() == "KANNALA_BRANDT":
+        values = [projection.number(key) for key in ("mu", "mv", "u0", "v0", "k2", "k3", "k4", "k5")]
+        return _camera("fisheye", size, values[:4], values[4:])
+    distortion = fields.section("distortion_parameters")
+    keys = ("k1", "k2", "p1", "p2", *(("k3", "k4", "k5", "k6") if model.upper() == "PINHOLE_FULL" else ()))
+    intrinsics = [projection.number(key) for key in ("fx", "fy", "cx", "cy")]
+    return _camera("radtan", size, intrinsics, [distortion.number(key) for key in keys])
+
+
+def orb_slam(fields: Fields, known: Calibration) -> Calibration:
+    """An ORB-SLAM3 or ORB-SLAM2 settings file. Its newWidth and newHeight are that program's own business."""
+    model = fields.text("Camera.type", "PinHole")
+    if model.lower() not in ("pinhole", "rectified", "kannalabrandt8"):
+        raise _unsupported(model)
+    prefix = "Camera1." if "Camera1.fx" in fields else "Camera."
+    fisheye = model.lower() == "kannalabrandt8"
+    keys = ["k1", "k2", "k3", "k4"] if fisheye else ["k1", "k2", "p1", "p2"] + ["k3"] * (prefix + "k3" in fields)
+    distortion = [fields.number(prefix + key) for key in keys] if any(prefix + key in fields for key in keys) else []
+    size = fields.whole("Camera.width") + fields.whole("Camera.height")
+    intrinsics = [fields.number(prefix + key) for key in ("fx", "fy", "cx", "cy")]
+    known = _with_camera(known, _camera("fisheye" if fisheye else "radtan", size, intrinsics, distortion))
+    if key := fields.first("IMU.T_b_c1", "Tbc"):
+        known = with_mounting(known, np.linalg.inv(fields.transform(key)))
+    return known

@@ -1,0 +1,62 @@
+"""EuRoC's folder layout, which TUM-VI shares."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..calibration.dialects import with_mounting
+from ..calibration.fields import Fields
+from ..calibration.files import load_calibration
+from ..calibration.model import Calibration
+from ..errors import InputError, Notices
+from ..text import read_yaml
+from .frame_list import find, read_frame_list
+from .imu_table import ImuTable
+from .pixels import read_pixels
+from .source import Source, StoredFrame, Stream
+from .tum import read_truth
+
+_TRUTH_FILES = ("state_groundtruth_estimate0/data.csv", "mocap0/data.csv")
+
+
+def sensor_folder(path: Path) -> Path | None:
+    """The folder that holds cam0: mav0, or `path` itself."""
+    camera = find(path, "mav0/cam0", "cam0")
+    return camera.parent if camera and camera.is_dir() else None
+
+
+def open_euroc(sensors: Path, notices: Notices, *, read_imu: bool = True) -> Source:
+    """Open cam0 and imu0."""
+    listing = find(sensors, "cam0/data.csv") or sensors / "cam0" / "data.csv"
+    frames = read_frame_list(listing, "ns", notices)
+    images = find(listing.parent, "data") or listing.parent / "data"
+
+    def stored_frames(_: Notices) -> Iterator[StoredFrame]:
+        for stamp_ns, name in frames:
+            yield StoredFrame(stamp_ns, partial(read_pixels, images / name))
+
+    streams: list[Stream] = [stored_frames]
+    if read_imu and (imu := find(sensors, "imu0/data.csv")):
+        streams.append(ImuTable(imu).samples)
+    root = sensors.resolve().parent if sensors.resolve().name.lower() == "mav0" else sensors
+    truth = read_truth(find(sensors, *_TRUTH_FILES) or find(root, "groundtruth.txt"), notices)
+    calibration = partial(_calibration, sensors, root)
+    return Source("EuRoC", tuple(streams), len(frames), calibration, truth, truth_is_of_imu=True)
+
+
+def _calibration(sensors: Path, root: Path) -> Calibration:
+    file = find(sensors, "cam0/sensor.yaml") or find(root, "dso/camchain.yaml", "camchain.yaml")
+    calibration = load_calibration(file) if file else Calibration()
+    imu_file = find(sensors, "imu0/sensor.yaml")
+    if imu_file is None or file is None or file.stem.lower() != "sensor" or calibration.gyro.camera_from_imu is None:
+        return calibration
+    # Each sensor.yaml gives its sensor's pose on a body, which need not be the IMU.
+    document = read_yaml(imu_file)
+    try:
+        imu = Fields(document or {})
+        body_from_imu = imu.transform("T_BS") if "T_BS" in imu else np.eye(4)
+    except InputError as error:
+        raise InputError(f"{imu_file}: {error}") from None
+    return with_mounting(calibration, calibration.camera_from_imu_pose() @ body_from_imu)

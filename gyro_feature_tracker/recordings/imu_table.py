@@ -1,0 +1,99 @@
+"""IMU samples from a CSV file, or from Gyroflow's .gcsv."""
+
+import math
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import islice, pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, Notices
+from ..sensors import GRAVITY, ImuSample
+from ..text.layout import Column, split
+from ..text.lines import read_lines
+from ..text.numbers import exact_number
+from ..text.table import HEAD_LINES, Schema, StampedTable
+
+_GYRO = "(field|imu)?(w|wrss|omega|g|gyro?|gyroscope|angularvelocity|angularrate|angvel|rotationrate|rate)"
+_ACCEL = "(field|imu)?(a|arss|alpha|acc|accl|accel|accelerometer|(linear)?acceleration|linacc)"
+_SCHEMA = Schema(
+    [Column(f"g{axis}", (f"{_GYRO}{axis}|{axis}{_GYRO}", f"r?{axis}")) for axis in "xyz"]
+    + [Column(f"a{axis}", (f"{_ACCEL}{axis}|{axis}{_ACCEL}",), required=False) for axis in "xyz"],
+    orders={4: (1, 2, 3), 7: (1, 2, 3, 4, 5, 6)},
+    steps_s=(1e-4, 0.25),
+)
+_PER_SECOND = r"([/_]?s(ec)?|\*?s\^?-1|ps)"
+_GYRO_UNITS = {f"(rad(ians?)?{_PER_SECOND}?)?": 1.0, f"(deg(rees?)?|d|\xb0|\xba){_PER_SECOND}?": math.pi / 180}
+_ACCEL_UNITS = {r"(m[/_*p]?s.*)?": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
+
+
+class ImuTable:
+    """An IMU file. Values are converted only where the file itself names their unit."""
+
+    def __init__(self, path: Path) -> None:
+        preamble = _gyroflow_preamble(path)
+        self.is_gyroflow = preamble is not None
+        self.camera_from_imu: Floats | None = None
+        if preamble is None:
+            self._table = StampedTable(path, _SCHEMA)
+            units = zip(self._table.units, [_GYRO_UNITS] * 3 + [_ACCEL_UNITS] * 3, strict=True)
+            self._scales = np.array([_scale(path, unit, known) for unit, known in units])
+        else:
+            self._table = StampedTable(path, _SCHEMA, tick_s=_factor(path, preamble, "tscale"))
+            accel_scale = _factor(path, preamble, "ascale") if "ascale" in preamble else math.nan
+            self._scales = np.repeat((float(_factor(path, preamble, "gscale")), float(accel_scale) * GRAVITY), 3)
+        self._check(list(islice(self.samples(Notices()), HEAD_LINES)))
+
+    def samples(self, notices: Notices) -> Iterator[ImuSample]:
+        """The samples, in the file's order."""
+        for row in self._table.rows(notices):
+            values = self._scales * row.numbers
+            yield ImuSample(row.stamp_ns, values[:3], None if math.isnan(sum(values[3:].tolist())) else values[3:])
+
+    def _check(self, head: list[ImuSample]) -> None:
+        path = self._table.path
+        if not head:
+            raise InputError(f"{path}: its stamps are beyond any clock's range; check their unit")
+        if sum(later.stamp_ns < sample.stamp_ns for sample, later in pairwise(head)) > max(0.4 * len(head), 1):
+            raise InputError(f"{path}: the rows are not in order of time; sort them, earliest first")
+        both = [(sample.gyro, sample.accel) for sample in head if sample.accel is not None]
+        if both and not self._table.has_header:
+            first, second = np.median(np.hypot.reduce(np.array(both), axis=2), axis=0)
+            if _is_gravity(first) and not _is_gravity(second):
+                raise InputError(
+                    f"{path}: it has no header, and columns 2 to 4 look like acceleration; "
+                    "add a header such as timestamp,ax,ay,az,gx,gy,gz"
+                )
+
+
+def _is_gravity(norm: float) -> bool:
+    return any(0.8 < norm / unit < 1.25 for unit in (GRAVITY, 1.0))
+
+
+def _scale(path: Path, unit: str, known: dict[str, float]) -> float:
+    for pattern, scale in known.items():
+        if re.fullmatch(pattern, unit):
+            return scale
+    raise InputError(f"{path}: the header's unit {unit!r:.30} is not known; use rad/s or deg/s, and m/s^2 or g")
+
+
+def _gyroflow_preamble(path: Path) -> dict[str, str] | None:
+    """The `name,value` lines above a .gcsv file's table; None for any other file."""
+    pairs = {}
+    for _, line in islice(read_lines(path), 40):
+        separator = re.search("[,;\t]", line)
+        name, *values = split(line, separator[0] if separator else ",") or [""]
+        pairs[name.lower()] = ",".join(values)
+    return pairs if {"tscale", "gscale", "gyroflow imu log", "camera imu log"} & pairs.keys() else None
+
+
+def _factor(path: Path, preamble: dict[str, str], name: str) -> Decimal:
+    factor = exact_number(preamble.get(name, ""))
+    if factor is None or not 1e-12 < factor < 1e6:
+        raise InputError(
+            f"{path}: a Gyroflow log needs a positive {name} above its table; add a line like {name},0.001"
+        )
+    return factor

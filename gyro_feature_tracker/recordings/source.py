@@ -1,0 +1,59 @@
+"""What the reader of one format returns: a recording whose frames are not decoded yet."""
+
+import heapq
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain, pairwise
+from typing import TypeAlias
+
+from ..arrays import Depth
+from ..calibration.model import Calibration
+from ..errors import Notices
+from ..geometry.trajectory import Trajectory
+from ..sensors import CompassHeading, ImuSample, MagneticField
+from .pixels import Pixels
+
+
+@dataclass(frozen=True, slots=True)
+class StoredFrame:
+    """A frame that is decoded on demand. Both functions raise InputError for a broken one."""
+
+    stamp_ns: int
+    pixels: Callable[[], Pixels]
+    depth: Callable[[], Depth] | None = None
+
+
+Entry: TypeAlias = StoredFrame | ImuSample | CompassHeading | MagneticField
+Stream: TypeAlias = Callable[[Notices], Iterator[Entry]]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A recording as its format holds it."""
+
+    format_name: str
+    streams: tuple[Stream, ...]
+    """The stream with the frames comes first. The others are on the IMU's clock, and are merged into it by stamp."""
+    frame_count: int | None = None
+    calibration: Callable[[], Calibration] = field(default=Calibration)
+    """Reads the recording's own calibration, which a file given by the user may make needless."""
+    truth: Trajectory | None = None
+    truth_is_of_imu: bool = False
+    may_guess_camera: bool = False
+    image_topic: str | None = None
+    starts_unknown: bool = False
+    """Whether nothing ties the first frame to the IMU's clock."""
+
+    def entries(self, notices: Notices, time_offset_ns: int = 0) -> Iterator[Entry]:
+        """Everything, interleaved. One entry of each stream is held, however far apart their clocks are."""
+        if len(self.streams) == 1:
+            return self.streams[0](notices)
+        keyed = [_keyed(stream(notices), time_offset_ns * bool(at)) for at, stream in enumerate(self.streams)]
+        return (entry for _, entry in heapq.merge(*reversed(keyed), key=lambda pair: pair[0]))
+
+
+def _keyed(entries: Iterable[Entry], offset_ns: int) -> Iterator[tuple[int, Entry]]:
+    """Each entry is due no later than the next, so that one wild stamp cannot hold up its stream."""
+    for entry, following in pairwise(chain(entries, [None])):
+        assert entry is not None
+        yield min(entry.stamp_ns, (following or entry).stamp_ns) - offset_ns, entry

@@ -1,0 +1,155 @@
+"""Finds a table in the first lines of a file: its separator, its header and which column is which."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import InputError
+from .numbers import exact_number, number
+
+# A comma comes last: it wins only if it explains more rows than reading it as a decimal mark does.
+_SEPARATORS = (";", "\t", "|", " ", ",")
+_WORD = re.compile(r'"[^"]*"|\S+')
+_BRACKETS = re.compile(r"[\[(]([^\])]*)[\])]")
+_UNIT_SUFFIX = re.compile(r"[_ /]((?:[mun]|milli|micro|nano)?s(?:ec(?:ond)?s?)?|dps|(?:deg|rad)[_/]?s|g|mps2|m_s2|m)$")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that a reader wants."""
+
+    name: str
+    """What messages call it. It matches the first of its own patterns or a later one."""
+    patterns: tuple[str, ...]
+    """Headings in lower case, without unit or punctuation; the earlier pattern is preferred."""
+    required: bool = True
+    is_text: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the wanted columns are."""
+
+    separator: str
+    decimal_mark: str
+    first_line: int
+    widths: range
+    """How many cells a row may have, not counting empty ones at its end."""
+    places: tuple[int | None, ...]
+    units: tuple[str, ...]
+    """As the header gives them, in lower case."""
+    has_header: bool
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of a line, trimmed and unquoted, without the empty ones at its end."""
+    if separator == " ":
+        cells = [word.strip('"') for word in _WORD.findall(line)]
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    # A spreadsheet keeps a long number whole as '123 or ="123".
+    cells = [cell.strip().removeprefix('="').strip("'\"") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line holds no row."""
+    return line.lstrip(' \t"').startswith(("#", "%", "//")) or not line.strip(' \t,;|"')
+
+
+def find_layout(
+    path: Path, head: Sequence[tuple[int, str]], columns: Sequence[Column], orders: Mapping[int, Sequence[int]]
+) -> Layout:
+    """`orders` gives, for each width that a table may have with no header, the places of the leading `columns`."""
+    names = ", ".join(column.name for column in columns if column.required)
+    rows_by_separator = {separator: _rows(head, separator, columns) for separator in _SEPARATORS}
+    separator = max(_SEPARATORS, key=lambda candidate: len(rows_by_separator[candidate]))
+    rows = rows_by_separator[separator]
+    if not rows:
+        line = next((f", line {at}" for at, text in head if not is_comment(text) and text.lstrip()[0].isdigit()), "")
+        raise InputError(f"{path}{line}: no rows of {names} were found; give a table with those columns")
+    width = Counter(map(len, rows.values())).most_common(1)[0][0]
+    first_line = min(rows)
+    cells = [cell for row in rows.values() for cell in row if number(cell) is not None]
+    decimal_mark = max(".,", key=lambda mark: sum(mark in cell for cell in cells))
+
+    header = _header(path, [line for line in head if line[0] < first_line], separator, width, columns)
+    if header is None:
+        if width not in orders:
+            raise InputError(f"{path}, line {first_line}: {width} columns and no header; add one that names {names}")
+        places = (*orders[width], *[None] * (len(columns) - len(orders[width])))
+        return Layout(separator, decimal_mark, first_line, range(width, width + 1), places, ("",) * len(columns), False)
+    headings, found = header
+    if width > len(headings):
+        raise InputError(
+            f"{path}, line {first_line}: {width} values under {len(headings)} headings; "
+            "name every column, and separate numbers that have decimal commas by semicolons"
+        )
+    units = tuple("" if place is None else headings[place][1] for place in found)
+    return Layout(separator, decimal_mark, first_line, range(width, len(headings) + 1), found, units, True)
+
+
+def _rows(head: Sequence[tuple[int, str]], separator: str, columns: Sequence[Column]) -> dict[int, list[str]]:
+    """The lines that look like rows when split at `separator`."""
+    required = [column for column in columns if column.required]
+    numeric = sum(not column.is_text for column in required)
+    rows = {}
+    for at, line in head:
+        cells = [] if is_comment(line) else split(line, separator)
+        numbers = sum(exact_number(cell) is not None or number(cell) is not None for cell in cells)
+        filled = sum(map(bool, cells))
+        if filled >= len(required) and numbers >= max(numeric, filled / 2) and not {",", ";", "|"} & set(cells):
+            rows[at] = cells
+    return rows
+
+
+def _header(
+    path: Path, lines: Sequence[tuple[int, str]], separator: str, width: int, columns: Sequence[Column]
+) -> tuple[list[tuple[str, str]], tuple[int | None, ...]] | None:
+    """The headings and the places of `columns`, from the last of the lines above the rows that names them all."""
+    complaint = None
+    order_matters = not any(column.is_text for column in columns)
+    for at, line in reversed(lines):
+        for candidate in (separator, *_SEPARATORS):
+            headings = _headings(line, candidate)
+            places = tuple(_place(path, at, headings, column) for column in columns)
+            missing = [c.name for c, place in zip(columns, places, strict=True) if c.required and place is None]
+            if not missing:
+                return headings, places
+            heads_the_rows = not is_comment(line) or any(place is not None for place in places[1:])
+            if order_matters and candidate == separator and len(headings) == width and heads_the_rows:
+                complaint = (
+                    complaint or f"{path}, line {at}: the header has no {', '.join(missing)}; name the columns so"
+                )
+    if complaint:
+        raise InputError(complaint)
+    return None
+
+
+def _headings(line: str, separator: str) -> list[tuple[str, str]]:
+    """The (name, unit) of each heading."""
+    line = re.sub(r'^(\s*"?)[#%/]+ *', r"\1", line).lower().replace("\xb5", "u").replace("\u03bc", "u")
+    line = re.sub(r" *[\[(]([^\[\]()]*)[\])]", lambda unit: f"[{unit[1].replace(' ', '')}]", line)
+    headings = []
+    for cell in split(line, separator):
+        unit = _BRACKETS.search(cell) or _UNIT_SUFFIX.search(cell)
+        name = cell[: unit.start()] if unit else cell
+        headings.append((re.sub(r"[\W_]", "", name), unit[1] if unit else ""))
+    return headings
+
+
+def _place(path: Path, line: int, headings: Sequence[tuple[str, str]], column: Column) -> int | None:
+    for pattern in column.patterns:
+        places = [place for place, (name, _) in enumerate(headings) if re.fullmatch(pattern, name)]
+        if len(places) > 1:
+            raise InputError(f"{path}, line {line}: {len(places)} columns could be {column.name}; keep one of them")
+        if places:
+            return places[0]
+    return None

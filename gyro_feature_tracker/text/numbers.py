@@ -1,0 +1,46 @@
+"""Numbers and stamps as spreadsheets write them."""
+
+import re
+from decimal import Decimal
+
+NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+MAX_STAMP_NS = 2**62
+
+_PLAIN = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,3})?")
+_GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,' \u2019])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
+_EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+
+
+def number(cell: str) -> float | None:
+    """The value of a cell with a decimal point or a decimal comma; None if it is no number."""
+    if _PLAIN.fullmatch(cell) or _NOT_FINITE.fullmatch(cell):
+        return float(cell.replace(",", "."))
+    return None
+
+
+def exact_number(cell: str) -> Decimal | None:
+    """Like `number`, but finite, with every digit kept, and with thousands separators allowed: for stamps."""
+    if _PLAIN.fullmatch(cell):
+        return Decimal(cell.replace(",", "."))
+    if grouped := _GROUPED.fullmatch(cell):
+        return Decimal(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or ''}")
+    return None
+
+
+def may_be_thousands(cell: str, decimal_mark: str) -> bool:
+    """Whether a cell is like 1,234 in a file whose other numbers have a decimal point, or the reverse."""
+    return decimal_mark not in cell and _EITHER.fullmatch(cell) is not None
+
+
+def to_nanoseconds(value: Decimal | None, unit: str) -> int | None:
+    """A stamp in one of the NANOSECONDS units; None where there is none, or no clock could read it."""
+    if value is None:
+        return None
+    stamp_ns = value * NANOSECONDS[unit]
+    return round(stamp_ns) if abs(stamp_ns) < MAX_STAMP_NS else None
+
+
+def seconds_text(stamp_ns: int) -> str:
+    """A stamp in seconds, to the nanosecond."""
+    return f"{Decimal(stamp_ns).scaleb(-9):.9f}"
