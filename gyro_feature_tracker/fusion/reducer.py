@@ -1,0 +1,208 @@
+"""Drift reduction for any pose-change estimator (Rahimi, Morency and Darrell)."""
+
+from dataclasses import dataclass, replace
+from typing import Generic
+
+import numpy as np
+
+from ..alignment.estimator import Estimator, View
+from ..alignment.pose_change import PoseChange
+from ..arrays import Floats
+from ..geometry import so3
+from ..geometry.groups import Group
+from ..geometry.trajectory import Trajectory
+from ..sensors import SECOND_NS
+from .anchor_map import AnchorMap
+from .graph import PoseGraph
+from .history import History
+from .settings import AnchorSettings
+from .springs import Spring
+
+_GRAVITY_MEMORY = 10.0
+"""Seconds of gravity readings that count as one: on a moving IMU their errors last."""
+
+
+@dataclass(frozen=True, slots=True)
+class ReducedPose:
+    """One frame's pose as it is known at the time. Covariances are in the body's axes."""
+
+    odom_from_body: Floats
+    """The product of the steps: it never jumps."""
+    odom_covariance: Floats
+    map_from_body: Floats
+    map_covariance: Floats
+    lost: bool
+    """Neither a step nor an anchor measured this frame."""
+    anchors_ns: tuple[int, ...]
+    """The stamps of the anchors that this frame was matched with."""
+
+
+class _Leg:
+    """What has happened since the newest node."""
+
+    def __init__(self, group: Group) -> None:
+        self.change = group.identity()
+        self.covariance = np.zeros((group.dof, group.dof))
+        """Of the steps that were measured."""
+        self.unmeasured = np.zeros((group.dof, group.dof))
+        self.up = np.zeros(3)
+        """The evidence of gravity, in the node's axes."""
+        self.seconds = 0.0
+
+
+class DriftReducer(Generic[View]):
+    """Chains steps into odometry, and corrects a copy of that by registering frames against anchor frames.
+
+    Args:
+        estimator: Registers views. The steps may come from elsewhere.
+        settings: How many anchors, and how often.
+        start: Where the first frame is. By default it is the origin, levelled if its `up` is given.
+        history: How many of the latest frames `trajectory` returns; None for all.
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator[View],
+        settings: AnchorSettings | None = None,
+        *,
+        start: ReducedPose | None = None,
+        history: int | None = None,
+    ) -> None:
+        self.settings = settings or AnchorSettings()
+        self._estimator, self._group, self._start = estimator, estimator.group, start
+        origin, certain = self._group.identity(), np.zeros_like(self._group.unknown)
+        self._odom, self._odom_covariance = (
+            (start.odom_from_body, start.odom_covariance) if start else (origin, certain)
+        )
+        pose, covariance = (start.map_from_body, start.map_covariance) if start else (origin, certain)
+        self._map = AnchorMap(estimator, PoseGraph(self._group, pose, covariance))
+        self._history = History(self._group, history)
+        self._leg = _Leg(self._group)
+        self._frame, self._stamp_ns = -1, 0
+        self._view: View | None = None
+        self._is_level = self._look_again = False
+
+    @property
+    def anchor_count(self) -> int:
+        """How many anchors are kept."""
+        return len(self._map.anchors.by_node)
+
+    @property
+    def anchor_bytes(self) -> int:
+        """The memory that their views take."""
+        return self._map.anchors.size
+
+    def add(
+        self, stamp_ns: int, view: View | None, step: PoseChange | None, up: tuple[Floats, float] | None = None
+    ) -> ReducedPose:
+        """Take the next frame.
+
+        Args:
+            stamp_ns: Its time.
+            view: What the estimator registers; None where the frame has nothing to register.
+            step: previous_from_this; None where it was not measured. The first frame's is ignored.
+            up: The unit vector against gravity in the body's axes, and its standard deviation in radians.
+        """
+        seconds = max(stamp_ns - self._stamp_ns, 0) / SECOND_NS
+        self._frame, self._stamp_ns = self._frame + 1, stamp_ns
+        self._view = view if self.settings.enabled else None
+        if self._frame == 0:
+            self._begin(up)
+            return self._report(lost=False, anchors_ns=())
+        self._advance(step, seconds)
+        must_level = up is not None and not self._is_level
+        if up is not None:
+            self._leg.up += self._leg.change[:3, :3] @ self._weighed(up, seconds)
+        anchors_ns = self._visit(is_lost=step is None and not must_level) if must_level or self._is_due() else ()
+        return self._report(lost=step is None and not anchors_ns, anchors_ns=anchors_ns)
+
+    def trajectory(self) -> Trajectory:
+        """The best pose of every frame so far, as matrices of the group. Asking does not change what follows."""
+        final = self._map.draft()
+        if self._frame > final.graph.newest:
+            # No later frame will second this one's claim, so it stands alone if the graph can bear it.
+            self._place(final, 2 * self.settings.matches, quorum=1)
+        return self._history.trajectory(final.graph.poses)
+
+    def _begin(self, up: tuple[Floats, float] | None) -> None:
+        graph = self._map.graph
+        if up is not None:
+            level = self._group.identity()
+            level[:3, :3] = so3.between(up[0], graph.poses[0][2, :3].copy())
+            graph.poses[0] = graph.poses[0] @ level
+            graph.add_up(0, self._weighed(up, 0.0))
+            graph.solve()
+            if self._start is None:
+                self._odom = graph.poses[0]
+        self._history.add(self._stamp_ns, self._odom, 0.0)
+        self._settle([])
+
+    def _weighed(self, up: tuple[Floats, float], seconds: float) -> Floats:
+        """A reading of gravity, as long as the information that it adds. The very first counts for a second."""
+        seconds, self._is_level = min(seconds, 1.0) if self._is_level else 1.0, True
+        return up[0] * (seconds / _GRAVITY_MEMORY / up[1] ** 2)
+
+    def _advance(self, step: PoseChange | None, seconds: float) -> None:
+        """Carry the odometry and the leg over one step."""
+        group, leg = self._group, self._leg
+        taken = self._with_prior(step or PoseChange(group.identity(), group.unknown), seconds)
+        change, covariance = taken.earlier_from_later, taken.covariance
+        self._odom_covariance, leg.covariance = group.carry(np.array([self._odom_covariance, leg.covariance]), change)
+        self._odom_covariance = self._odom_covariance + covariance
+        if step is None:
+            leg.unmeasured = leg.unmeasured + covariance
+        else:
+            leg.covariance = leg.covariance + covariance
+        self._odom, leg.change, leg.seconds = self._odom @ change, leg.change @ change, leg.seconds + seconds
+        self._history.add(self._stamp_ns, self._odom, float(covariance.trace()))
+
+    def _with_prior(self, step: PoseChange, seconds: float) -> PoseChange:
+        """The product of a step and the Brownian prior: the second sum of the paper's equation 5."""
+        settings, group = self.settings, self._group
+        if not (seconds and (settings.brownian_translation or settings.brownian_rotation)):
+            return step
+        variances = np.where(group.is_translation, settings.brownian_translation, settings.brownian_rotation) ** 2
+        prior = np.divide(1.0, variances * seconds, out=np.zeros(group.dof), where=variances > 0)
+        shrink = np.linalg.inv(np.eye(group.dof) + step.covariance * prior)
+        return PoseChange(group.exp(shrink @ group.log(step.earlier_from_later)), shrink @ step.covariance)
+
+    def _is_due(self) -> bool:
+        leg, settings = self._leg, self.settings
+        return (
+            self._look_again
+            or bool(leg.unmeasured.any())
+            or leg.seconds >= settings.interval
+            or self._estimator.separation(leg.change) >= settings.spacing
+        )
+
+    def _visit(self, is_lost: bool) -> tuple[int, ...]:
+        """Make this frame a node, unless it is lost and matches nothing. Return the stamps of its anchors."""
+        placed = self._map.draft()
+        matches = self._place(placed, self.settings.matches)
+        if is_lost and not (matches or placed.claims):
+            return ()
+        self._look_again = bool(placed.claims) and not self._look_again
+        self._map, self._leg = placed, _Leg(self._group)
+        anchors_ns = tuple(placed.anchors.by_node[match.a].stamp_ns for match in matches)
+        self._settle(matches)
+        return anchors_ns
+
+    def _place(self, anchor_map: AnchorMap[View], budget: int, quorum: int = 2) -> list[Spring]:
+        leg, graph = self._leg, anchor_map.graph
+        step = Spring.measured(
+            self._group, graph.newest, self._frame, PoseChange(leg.change, leg.covariance), is_match=False
+        )
+        leeway = step.covariance(graph.slack)
+        step = replace(step, noise=step.noise + np.minimum(leg.unmeasured, self._group.unknown))
+        up = leg.change[:3, :3].T @ leg.up if leg.up.any() else None
+        return anchor_map.place(step, leeway, self._view, up, budget, quorum)
+
+    def _settle(self, matches: list[Spring]) -> None:
+        for folded in self._map.settle(self._stamp_ns, self._view, matches, self.settings):
+            self._history.fold(*folded)
+
+    def _report(self, lost: bool, anchors_ns: tuple[int, ...]) -> ReducedPose:
+        graph, leg = self._map.graph, self._leg
+        covariance = self._group.carry(graph.covariance, leg.change) + leg.covariance + leg.unmeasured
+        pose = graph.poses[graph.newest] @ leg.change
+        return ReducedPose(self._odom, self._odom_covariance, pose, covariance, lost, anchors_ns)
