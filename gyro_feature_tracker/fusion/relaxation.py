@@ -35,7 +35,7 @@ class Relaxation:
         self._is_match = np.array([s.is_match for s in springs], bool)
 
     def run(self, poses: Floats, trusted: int) -> tuple[Floats, Floats, float]:
-        """The best poses, the covariance of the last one, and the cost. The last `trusted` springs cannot be outvoted."""
+        """The best poses, the last one's covariance, and the cost. The last `trusted` springs cannot be outvoted."""
         dof, robust = self._group.dof, self._is_match.copy()
         robust[len(robust) - trusted :] = False
         for _ in range(_MAX_ITERATIONS):

@@ -8,7 +8,7 @@ from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
 from ..geometry.groups import Group
 
-# Doubt, in standard deviations for each unit of slack. Steps share their errors, so that their sum is the more doubtful.
+# Doubt, in standard deviations for each unit of slack. Steps share their errors, so their sum is the more doubtful.
 _STEP_DOUBT, _MATCH_DOUBT = 100.0, 30.0
 
 

@@ -70,7 +70,7 @@ class _Affine(Group):
         return expm(self._hat(tangents))
 
     def log(self, poses: Floats) -> Floats:
-        """Square roots bring the poses near the identity, where log(M) = 2 atanh((M - I) / (M + I)) is a short series."""
+        """Square roots bring M near the identity, where 2 atanh((M - I) / (M + I)) is a short series."""
         for _ in range(self._HALVINGS):
             poses = self._square_root(poses)
         ratio = np.linalg.solve(poses + self.identity(), poses - self.identity())
