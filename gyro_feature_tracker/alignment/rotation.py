@@ -1,0 +1,129 @@
+"""The rotation between two views from matched bearings, whether or not the camera moved.
+
+A pure rotation is the sharper model, but parallax biases it. The epipolar model is unbiased, but can barely tell a pan
+from a sidestep. Both are fitted; what the first leaves unexplained bounds its bias; and they are fused by that.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..geometry import so3
+from .pose_change import PoseChange
+from .rotation_kernels import damped_step, epipolar_rows, robust_gram, spin_rows
+
+MIN_MATCHES = 12
+INDEPENDENT_MATCHES = 25
+"""Lens errors, rolling shutter and track drift are shared by neighbours, so more matches than this add little."""
+_MIN_VARIANCE = 2e-5**2  # rad^2: a hundredth of a pixel at a focal length of 500
+_SEARCH_MATCHES = 48
+_HEADINGS = np.array([(1, 0, 0), (0, 1, 0), (0, 0, 1), (0.6, 0.6, 0.53), (-0.6, 0.6, 0.53)], float)
+
+
+@dataclass(frozen=True, slots=True)
+class RotationFit:
+    """A rotation, and how well the matches support it."""
+
+    change: PoseChange
+    heading: Floats
+    """The direction of travel in the earlier frame, up to sign; arbitrary when there was none."""
+    residual: float
+    """Radians: how far a typical match misses its epipolar plane."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Model:
+    rotation: Floats
+    heading: Floats
+    gram: Floats
+    variance: float
+    support: float
+
+    def information(self) -> Floats:
+        """About the rotation, in the earlier frame, with the direction of travel marginalized."""
+        information = self.gram[:3, :3]
+        if len(self.gram) > 4:
+            travel = self.gram[3:6, 3:6] + (1e-6 * np.trace(self.gram[3:6, 3:6]) + 1e-18) * np.eye(3)
+            information = information - self.gram[:3, 3:6] @ np.linalg.solve(travel, self.gram[3:6, :3])
+        return information / (self.variance * (1 + self.support / INDEPENDENT_MATCHES)) + 1e-3 * np.eye(3)
+
+
+def fit_rotation(
+    earlier: Floats, later: Floats, weights: Floats, guess: Floats, heading: Floats | None = None
+) -> RotationFit | None:
+    """Find earlier_from_later from unit bearings (n, 3) with relative weights (n,), starting at `guess`.
+
+    `heading` is a direction of travel to try first. The result is None with too few matches.
+    """
+    if len(earlier) < MIN_MATCHES:
+        return None
+    matches = earlier, later, weights
+    spin = _fit_spin(*matches, guess)
+    start = _search_heading(*matches, guess, heading)
+    epipolar = _fit_epipolar(*matches, start.rotation, start.heading, iterations=8)
+
+    spin_covariance = np.linalg.inv(spin.information()) + _parallax_variance(spin, epipolar, earlier) * np.eye(3)
+    both = fuse(
+        _change(spin.rotation, spin_covariance), _change(epipolar.rotation, np.linalg.inv(epipolar.information()))
+    )
+    if not np.isfinite(both.covariance).all():
+        return None
+    return RotationFit(both, epipolar.heading, float(np.sqrt(epipolar.variance)))
+
+
+def fuse(first: PoseChange, second: PoseChange, limit: float = np.inf) -> PoseChange:
+    """Two independent estimates of one rotation, as one. Past a chi-square of `limit`, both are trusted less."""
+    difference = so3.log(first.earlier_from_later.T @ second.earlier_from_later)
+    inverse = np.linalg.inv(first.covariance + second.covariance)
+    gain = first.covariance @ inverse
+    covariance = gain @ second.covariance * max(1.0, difference @ inverse @ difference / limit)
+    return PoseChange(first.earlier_from_later @ so3.exp(gain @ difference), (covariance + covariance.T) / 2)
+
+
+def _change(rotation: Floats, covariance_in_earlier: Floats) -> PoseChange:
+    return PoseChange(rotation, rotation.T @ covariance_in_earlier @ rotation)
+
+
+def _fit_spin(earlier: Floats, later: Floats, weights: Floats, rotation: Floats) -> _Model:
+    for _ in range(12):
+        gram, variance, support = robust_gram(spin_rows(earlier, later, rotation), weights, _MIN_VARIANCE)
+        step = damped_step(gram)
+        rotation = so3.exp(step) @ rotation
+        if step @ step < 1e-3 * variance:
+            break
+    return _Model(rotation, np.zeros(3), gram, variance, support)
+
+
+def _fit_epipolar(
+    earlier: Floats, later: Floats, weights: Floats, rotation: Floats, heading: Floats, iterations: int
+) -> _Model:
+    for _ in range(iterations):
+        gram, variance, support = robust_gram(epipolar_rows(earlier, later, rotation, heading), weights, _MIN_VARIANCE)
+        step = damped_step(gram)
+        rotation, heading = so3.exp(step[:3]) @ rotation, heading + step[3:]
+        heading /= np.sqrt(heading @ heading)
+        if step[:3] @ step[:3] < 1e-3 * variance:
+            break
+    return _Model(rotation, heading, gram, variance, support)
+
+
+def _search_heading(earlier: Floats, later: Floats, weights: Floats, guess: Floats, heading: Floats | None) -> _Model:
+    """The best of a few short fits on some of the matches: the epipolar cost has local minima."""
+    stride = max(1, len(earlier) // _SEARCH_MATCHES)
+    some = earlier[::stride].copy(), later[::stride].copy(), weights[::stride].copy()
+    starts = _HEADINGS if heading is None else [heading, *_HEADINGS[:3]]
+    models = [_fit_epipolar(*some, guess, start / np.linalg.norm(start), iterations=5) for start in starts]
+    # A plane fits two motions equally well. The one that strays less from the guess is the likelier.
+    return min(models, key=lambda each: each.variance + (0.01 * so3.angle(guess.T @ each.rotation)) ** 2)
+
+
+def _parallax_variance(spin: _Model, epipolar: _Model, bearings: Floats) -> float:
+    """The square of the bias that parallax may give the pure rotation.
+
+    A sidestep before a wall passes for a pan, but for terms in the square of the angle from the view's centre. So the
+    parallax that shows in the residuals is at least the whole times the spread of that square.
+    """
+    centre = bearings.mean(axis=0)
+    spread = max(float(np.std((bearings @ centre) ** 2)) / float(centre @ centre + 1e-9), 0.01)
+    return max(spin.variance - 1.5 * epipolar.variance, 0.02 * spin.variance) / spread**2

@@ -1,0 +1,132 @@
+"""Registering a frame against an anchor in rotation alone, by ORB matches."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from ..arrays import Bools, Floats, Image
+from ..geometry import so3
+from ..geometry.camera import Camera
+from ..geometry.groups import SO3, Group
+from .estimator import thumbnail_signature
+from .pose_change import PoseChange
+from .rotation import fit_rotation
+
+MAX_SIDE = 640
+"""Larger images are shrunk to this before features are taken."""
+FEATURES = 400
+MIN_INLIERS = 20
+_RATIO = 0.8
+_CONSENSUS = math.radians(3.0)
+"""How far from a pure rotation a match may be: wide, to leave room for parallax."""
+_MAX_RESIDUAL_PX = 2.0
+_TRIALS = 64
+
+
+@dataclass(frozen=True, slots=True)
+class Landmarks:
+    """What is kept of a frame: 56 bytes a feature, whatever the image's size."""
+
+    bearings: Floats
+    descriptors: Image
+    signature: Floats
+    pixel_angle: float
+
+
+class LazyLandmarks:
+    """A frame whose features are taken only if somebody asks."""
+
+    def __init__(self, camera: Camera, image: Image) -> None:
+        self._camera, self._image = camera, image
+
+    @cached_property
+    def landmarks(self) -> Landmarks:
+        """ORB features as bearings."""
+        camera, image = self._camera, self._image
+        if (shrink := MAX_SIDE / max(image.shape)) < 0.8:
+            camera = camera.resized(round(camera.width * shrink), round(camera.height * shrink))
+            image = cv2.resize(image, (camera.width, camera.height), interpolation=cv2.INTER_AREA)
+        # Three scales are enough: a camera that is much nearer or farther says little about rotation.
+        orb = cv2.ORB.create(FEATURES, scaleFactor=1.3, nlevels=3, edgeThreshold=19, fastThreshold=12)
+        keypoints, descriptors = orb.detectAndCompute(image, None)
+        bearings = camera.unproject([keypoint.pt for keypoint in keypoints])
+        valid = np.isfinite(bearings[:, 0])
+        descriptors = np.array(descriptors if keypoints else [], np.uint8).reshape(-1, 32)
+        return Landmarks(bearings[valid], descriptors[valid], thumbnail_signature(image), 1 / camera.focal)
+
+
+RotationView = Landmarks | LazyLandmarks
+
+
+class RotationEstimator:
+    """The estimator that drift reduction uses when there is no depth."""
+
+    group: Group = SO3
+
+    def __init__(self, camera: Camera) -> None:
+        self._half_view = np.arctan([camera.height / 2 / camera.fy, camera.width / 2 / camera.fx])
+
+    def register(self, anchor: RotationView, view: RotationView, guess: Floats) -> PoseChange | None:
+        """anchor_from_view, where enough matches agree on it. The guess is not needed."""
+        then, now = _landmarks(anchor), _landmarks(view)
+        earlier, later = _match(then, now)
+        if len(earlier) < MIN_INLIERS:
+            return None
+        agree = _consensus(earlier, later)
+        if agree.sum() < max(MIN_INLIERS, len(agree) / 3):
+            return None
+        earlier, later = earlier[agree], later[agree]
+        fit = fit_rotation(earlier, later, np.ones(len(earlier)), so3.nearest(earlier.T @ later))
+        return fit.change if fit and fit.residual < _MAX_RESIDUAL_PX * max(then.pixel_angle, now.pixel_angle) else None
+
+    def separation(self, change: Floats) -> float:
+        """1 when the view has moved by half its size, or rolled by a radian."""
+        turn = so3.log(np.ascontiguousarray(change))
+        return math.hypot(*(turn[:2] / self._half_view), turn[2])
+
+    def signature(self, view: RotationView) -> Floats:
+        """A blurred thumbnail."""
+        return _landmarks(view).signature
+
+    def keep(self, view: RotationView) -> Landmarks | None:
+        """The features without the image."""
+        landmarks = _landmarks(view)
+        return landmarks if len(landmarks.bearings) >= MIN_INLIERS else None
+
+    def size(self, view: RotationView) -> int:
+        """The bytes of the features."""
+        kept = _landmarks(view)
+        return kept.bearings.nbytes + kept.descriptors.nbytes + kept.signature.nbytes
+
+
+def _landmarks(view: RotationView) -> Landmarks:
+    return view if isinstance(view, Landmarks) else view.landmarks
+
+
+def _match(then: Landmarks, now: Landmarks) -> tuple[Floats, Floats]:
+    """The bearings of the features whose best match is clearly better than their second best."""
+    if min(len(then.bearings), len(now.bearings)) < MIN_INLIERS:
+        return np.empty((0, 3)), np.empty((0, 3))
+    distances, nearest = cv2.batchDistance(
+        now.descriptors, then.descriptors, cv2.CV_32S, normType=cv2.NORM_HAMMING, K=2
+    )
+    clear = distances[:, 0] < _RATIO * distances[:, 1]
+    return then.bearings[nearest[clear, 0]], now.bearings[clear]
+
+
+def _consensus(earlier: Floats, later: Floats) -> Bools:
+    """The largest set of matches that one rotation roughly explains. Two matches make each trial."""
+    pairs = np.random.default_rng(0).integers(len(earlier), size=(2, _TRIALS))
+    trials = _triads(*earlier[pairs]) @ _triads(*later[pairs]).transpose(0, 2, 1)
+    cosines = trials.reshape(-1, 9) @ (earlier[:, :, None] * later[:, None, :]).reshape(-1, 9).T
+    agree = cosines > math.cos(_CONSENSUS)
+    return agree[agree.sum(axis=1).argmax()]
+
+
+def _triads(first: Floats, second: Floats) -> Floats:
+    """For each pair of unit vectors, the orthonormal axes (as columns) of their sum, difference and normal."""
+    axes = np.stack([first + second, first - second, np.cross(first, second)], axis=-1)
+    return axes / np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-12)
