@@ -26,7 +26,7 @@ def run(folder, estimate, truth, *flags):
 
 
 @pytest.mark.parametrize("delta", [1, 7])
-@pytest.mark.parametrize(("period_ns", "count"), [(10_070_000, 600), (91_000_000, 60)], ids=["dense", "sparse"])
+@pytest.mark.parametrize(("period_ns", "count"), [(10_070_000, 600), (91_013_000, 60)], ids=["dense", "sparse"])
 def test_evo_reads_our_files_and_finds_the_same_errors(tmp_path, delta, period_ns, count):
     pytest.importorskip("evo")
     from evo.core import metrics, sync
