@@ -92,7 +92,7 @@ def _check_version(fields: Fields) -> None:
     (version,) = fields.whole("format_version")
     if version > FORMAT_VERSION:
         raise InputError(
-            f"its format_version is {version}, and this release reads up to {FORMAT_VERSION}: upgrade gyro_feature_tracker"
+            f"its format_version is {version}, and this release reads up to {FORMAT_VERSION}: upgrade the package"
         )
 
 

@@ -1,23 +1,83 @@
 """Tells a recording's format from what is in it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError, Notices
-from .euroc import open_euroc, sensor_folder
+from .bags.finding import bag_files
+from .choices import NO_TOPIC, Choices
+from .euroc import camera_folder, open_euroc
+from .footage import VIDEO_SUFFIXES, image_files, open_images, open_video
 from .frame_list import find
+from .imu_table import ImuTable
 from .phone import is_phone_log, open_phone_log
 from .source import Source
 from .tum_rgbd import open_tum_rgbd
 
 
-def open_source(path: Path, notices: Notices) -> Source:
-    """Open a recording with the reader for its format."""
+def open_source(path: Path, choices: Choices, notices: Notices) -> Source:
+    """Open a recording with the reader for its format, and join a separate IMU file to it."""
     if not path.exists():
         raise InputError(f"{path} does not exist: check the path")
-    if sensors := sensor_folder(path):
-        return open_euroc(sensors, notices)
+    source = _open_folder(path, choices, notices) if path.is_dir() else _open_file(path, choices, notices)
+    if source is None:
+        raise InputError(
+            f"{path} is in no known format: give a ROS bag, a EuRoC, TUM-VI or TUM RGB-D folder, a phone log, "
+            "a video or a folder of images"
+        )
+    topics = {choices.image_topic, choices.imu_topic, choices.depth_topic} - {None, NO_TOPIC}
+    if topics and not source.topics:
+        raise InputError(f"{path} is not a bag ({source.format_name}), so it has no topics: leave those flags out")
+    if choices.fps and not source.is_footage:
+        raise InputError(f"{path} has stamps of its own ({source.format_name}): leave --fps out")
+    if choices.imu_topic == NO_TOPIC and not choices.imu:
+        return replace(source, streams=source.streams[:1])
+    imu = choices.imu or (find(path.parent, f"{path.stem}.gcsv") if source.format_name == "video" else None)
+    if imu is None:
+        return source
+    table = ImuTable(imu)
+    return replace(source, streams=(source.streams[0], table.samples), readout_time=table.readout_time)
+
+
+def _open_folder(path: Path, choices: Choices, notices: Notices) -> Source | None:
+    if camera := camera_folder(path):
+        return open_euroc(camera, notices, read_imu=choices.imu is None and choices.imu_topic != NO_TOPIC)
     if listing := find(path, "rgb.txt"):
-        return open_tum_rgbd(listing, notices)
-    if (log := find(path, "log.csv", "log.txt")) and is_phone_log(log):
+        return open_tum_rgbd(listing, notices, read_depth=choices.depth_topic != NO_TOPIC)
+    log = find(path, "log.csv", "log.txt")
+    if log and log.is_file() and is_phone_log(log):
         return open_phone_log(log, notices)
-    raise InputError(f"{path} is in no known format: give a EuRoC or TUM RGB-D folder, or a phone log")
+    if files := bag_files(path):
+        return _open_bag(path, files, choices, notices)
+    if images := image_files(path):
+        if log and log.stat().st_size and not (choices.imu and choices.imu.resolve() == log.resolve()):
+            notices.warn("log", f"{log} has no rows like `7, Frame, 12.5, 0`, so the images were read without it")
+        return open_images(images, choices.fps, notices, has_imu=choices.imu is not None)
+    videos = [file for file in sorted(path.iterdir()) if file.suffix.lower() in VIDEO_SUFFIXES]
+    if videos:
+        raise InputError(f"{path} is a folder of videos: name one, such as {videos[0]}")
+    return None
+
+
+def _open_file(path: Path, choices: Choices, notices: Notices) -> Source | None:
+    if not path.is_file():
+        return None
+    if files := bag_files(path):
+        return _open_bag(path, files, choices, notices)
+    if path.suffix.lower() in VIDEO_SUFFIXES:
+        return open_video(path, choices.fps)
+    if path.suffix.lower() in (".zip", ".tgz", ".tar", ".gz"):
+        raise InputError(f"{path} is an archive: unpack it, and give its folder")
+    if path.name.lower() in ("metadata.yaml", "rgb.txt"):
+        return _open_folder(path.parent, choices, notices)
+    if path.suffix.lower() in (".csv", ".txt") and is_phone_log(path):
+        return open_phone_log(path, notices)
+    return None
+
+
+def _open_bag(path: Path, files: list[Path], choices: Choices, notices: Notices) -> Source:
+    # rosbags is slow to import, and no other format needs it.
+    from .bags.files import Bag
+    from .bags.reader import open_bag
+
+    return open_bag(Bag(path, files, notices), choices, notices)

@@ -1,5 +1,6 @@
 """EuRoC's folder layout, which TUM-VI shares."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -21,17 +22,19 @@ from .tum import read_truth
 _TRUTH_FILES = ("state_groundtruth_estimate0/data.csv", "mocap0/data.csv")
 
 
-def sensor_folder(path: Path) -> Path | None:
-    """The folder that holds cam0: mav0, or `path` itself."""
+def camera_folder(path: Path) -> Path | None:
+    """The cam0 under `path`, or `path` itself if it is one camera's folder."""
+    if re.fullmatch(r"cam\d+", path.resolve().name.lower()) and find(path, "data.csv"):
+        return path.resolve()
     camera = find(path, "mav0/cam0", "cam0")
-    return camera.parent if camera and camera.is_dir() else None
+    return camera if camera and camera.is_dir() else None
 
 
-def open_euroc(sensors: Path, notices: Notices, *, read_imu: bool = True) -> Source:
-    """Open cam0 and imu0."""
-    listing = find(sensors, "cam0/data.csv") or sensors / "cam0" / "data.csv"
+def open_euroc(camera: Path, notices: Notices, *, read_imu: bool = True) -> Source:
+    """Open a camera's folder, with the imu0 beside it."""
+    sensors, listing = camera.parent, find(camera, "data.csv") or camera / "data.csv"
     frames = read_frame_list(listing, "ns", notices)
-    images = find(listing.parent, "data") or listing.parent / "data"
+    images = find(camera, "data") or camera / "data"
 
     def stored_frames(_: Notices) -> Iterator[StoredFrame]:
         for stamp_ns, name in frames:
@@ -42,14 +45,15 @@ def open_euroc(sensors: Path, notices: Notices, *, read_imu: bool = True) -> Sou
         streams.append(ImuTable(imu).samples)
     root = sensors.resolve().parent if sensors.resolve().name.lower() == "mav0" else sensors
     truth = read_truth(find(sensors, *_TRUTH_FILES) or find(root, "groundtruth.txt"), notices)
-    calibration = partial(_calibration, sensors, root)
-    return Source("EuRoC", tuple(streams), len(frames), calibration, truth, truth_is_of_imu=True)
+    return Source(
+        "EuRoC", tuple(streams), len(frames), lambda _: _calibration(camera, root), truth, truth_is_of_imu=True
+    )
 
 
-def _calibration(sensors: Path, root: Path) -> Calibration:
-    file = find(sensors, "cam0/sensor.yaml") or find(root, "dso/camchain.yaml", "camchain.yaml")
-    calibration = load_calibration(file) if file else Calibration()
-    imu_file = find(sensors, "imu0/sensor.yaml")
+def _calibration(camera: Path, root: Path) -> Calibration:
+    file = find(camera, "sensor.yaml") or find(root, "dso/camchain.yaml", "camchain.yaml")
+    calibration = load_calibration(file, topic=f"{camera.name}/image_raw") if file else Calibration()
+    imu_file = find(camera.parent, "imu0/sensor.yaml")
     if imu_file is None or file is None or file.stem.lower() != "sensor" or calibration.gyro.camera_from_imu is None:
         return calibration
     # Each sensor.yaml gives its sensor's pose on a body, which need not be the IMU.

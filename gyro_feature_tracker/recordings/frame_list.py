@@ -1,5 +1,6 @@
 """Tables that list image files by their stamps."""
 
+import re
 from pathlib import Path
 
 from ..errors import Notices
@@ -13,6 +14,11 @@ def read_frame_list(path: Path, usual_unit: str, notices: Notices) -> list[tuple
     """The (stamp, file name) of each row, in order of time, and without repeated rows."""
     table = StampedTable(path, Schema((_FILE,), {2: (1,)}, (1e-3, 10.0), usual_unit))
     return sorted({(row.stamp_ns, row.text.replace("\\", "/")) for row in table.rows(notices)})
+
+
+def natural_order(path: Path) -> list[tuple[str, int]]:
+    """A sort key that puts frame9 before frame10."""
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"([^0-9]*)([0-9]*)", path.name.lower())]
 
 
 def find(folder: Path, *names: str) -> Path | None:

@@ -9,12 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
 from ..errors import InputError, Notices
 from ..sensors import GRAVITY, ImuSample
 from ..text.layout import Column, split
 from ..text.lines import read_lines
-from ..text.numbers import exact_number
+from ..text.numbers import exact_number, number
 from ..text.table import HEAD_LINES, Schema, StampedTable
 
 _GYRO = "(field|imu)?(w|wrss|omega|g|gyro?|gyroscope|angularvelocity|angularrate|angvel|rotationrate|rate)"
@@ -35,8 +34,8 @@ class ImuTable:
 
     def __init__(self, path: Path) -> None:
         preamble = _gyroflow_preamble(path)
-        self.is_gyroflow = preamble is not None
-        self.camera_from_imu: Floats | None = None
+        self.readout_time = (number((preamble or {}).get("frame_readout_time", "")) or 0.0) / 1000
+        """Seconds: the rolling shutter's, which a Gyroflow log may state."""
         if preamble is None:
             self._table = StampedTable(path, _SCHEMA)
             units = zip(self._table.units, [_GYRO_UNITS] * 3 + [_ACCEL_UNITS] * 3, strict=True)

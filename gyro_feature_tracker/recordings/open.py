@@ -1,43 +1,105 @@
 """Opens any recording."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..calibration.files import load_calibration
 from ..calibration.model import Calibration
-from ..errors import Notices
+from ..errors import InputError, Notices
+from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
-from ..sensors import Reading
+from ..sensors import SECOND_NS, Reading
+from .choices import Choices
 from .decoding import cut, decoded
 from .detect import open_source
 from .recording import Recording
-from .source import Source
+from .source import Source, StoredFrame
+from .synchronize import synchronized
+
+_GUESSED_FIELD_OF_VIEW = math.radians(70)
+_GUESSED_FOCAL_SIGMA = 0.3
 
 
-def open_recording(
-    path: Path | str,
-    *,
-    calibration: Path | None = None,
-    start: float = 0.0,
-    duration: float | None = None,
-) -> Recording:
-    """Open a recording of any supported format."""
-    path, notices = Path(path), Notices()
-    source = open_source(path, notices)
-    own = source.calibration()
-    known = load_calibration(calibration, own) if calibration else own
+def open_recording(path: Path | str, *, guess_camera: bool = False, **choices: Any) -> Recording:
+    """Open a recording of any supported format. `choices` are the fields of `Choices`.
+
+    With `guess_camera`, a recording that has no intrinsics gets a guessed pinhole, as a video always does.
+    """
+    path, notices, chosen = Path(path), Notices(), Choices(**choices)
+    source, calibration = open_calibrated(path, chosen, notices, guess_camera=guess_camera)
+    offset_ns = round(calibration.gyro.time_offset * SECOND_NS)
 
     def readings() -> Iterator[Reading]:
-        return decoded(cut(source.entries(notices), start, duration), notices)
+        return decoded(cut(source.entries(notices, offset_ns), chosen.start, chosen.duration), notices)
 
-    return Recording(path, source.format_name, known, readings, source.frame_count, _camera_truth(source, own), notices)
+    frame_count = None if chosen.start or chosen.duration else source.frame_count
+    return Recording(path, source.format_name, calibration, readings, frame_count, source.truth, notices)
 
 
-def _camera_truth(source: Source, calibration: Calibration) -> Trajectory | None:
+def open_calibrated(
+    path: Path, choices: Choices, notices: Notices, *, guess_camera: bool
+) -> tuple[Source, Calibration]:
+    """The source, with its truth moved to the camera, and a calibration whose camera fits its first frame."""
+    source = open_source(path, choices, notices)
+    width, height = _first_size(path, source)
+    try:
+        own = source.calibration(notices)
+    except InputError as error:
+        if choices.calibration is None:
+            raise
+        notices.warn("calibration", f"The recording's own calibration was left out: {error}")
+        own = Calibration()
+    calibration = own
+    if choices.calibration is not None:
+        calibration = load_calibration(choices.calibration, own, topic=source.topics.get("image"))
+    if calibration.camera is None:
+        if not (guess_camera or source.is_footage):
+            cause = notices.texts.get("calibration", "it has no camera calibration")
+            raise InputError(f"{path}: {cause}; pass --calibration FILE, which `gyro-track calibrate` can make")
+        calibration = _guessed(calibration, width, height, notices)
+    camera = calibration.camera_for(width, height, notices)
+    calibration = replace(calibration, camera=replace(camera, readout_time=camera.readout_time or source.readout_time))
+    source = replace(source, truth=_camera_truth(source, (own, calibration), notices), truth_is_of_imu=False)
+    return synchronized(source, calibration, notices)
+
+
+def _first_size(path: Path, source: Source) -> tuple[int, int]:
+    trouble = None
+    for entry in source.streams[0](Notices()):
+        if isinstance(entry, StoredFrame):
+            try:
+                height, width = entry.pixels().shape
+            except InputError as error:
+                trouble = trouble or str(error)
+            else:
+                return width, height
+    where = f" on {source.topics['image']}" if source.topics else ""
+    raise InputError(f"{path} has no frame{where} that can be read: {trouble or 'check that it is whole'}")
+
+
+def _guessed(calibration: Calibration, width: int, height: int, notices: Notices) -> Calibration:
+    notices.warn(
+        "guessed camera",
+        "There is no camera calibration, so the lens was guessed. Tracks are sound, but angles are only rough: "
+        "pass --calibration FILE, which `gyro-track calibrate` can make",
+    )
+    focal = max(width, height) / 2 / math.tan(_GUESSED_FIELD_OF_VIEW / 2)
+    camera = Camera.pinhole(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
+    return replace(calibration, camera=camera, focal_sigma=_GUESSED_FOCAL_SIGMA)
+
+
+def _camera_truth(source: Source, calibrations: tuple[Calibration, ...], notices: Notices) -> Trajectory | None:
+    """The recording's own mounting comes first: truth must not follow a calibration that is being judged by it."""
     if source.truth is None or not source.truth_is_of_imu:
         return source.truth
-    if calibration.gyro.camera_from_imu is None:
-        return None
-    import numpy as np
-
-    return Trajectory(source.truth.stamps_ns, source.truth.poses @ np.linalg.inv(calibration.camera_from_imu_pose()))
+    for calibration in calibrations:
+        if calibration.gyro.camera_from_imu is not None:
+            imu_from_camera = np.linalg.inv(calibration.camera_from_imu_pose())
+            return Trajectory(source.truth.stamps_ns, source.truth.poses @ imu_from_camera)
+    notices.warn("truth", "The ground truth was left out: it is the IMU's, and the camera's mounting is not given")
+    return None

@@ -57,7 +57,7 @@ def open_phone_log(log: Path, notices: Notices) -> Source:
             yield StoredFrame(row.stamp_ns, partial(read_pixels, path))
 
     streams = stored_frames, partial(_samples, log), partial(_headings, log)
-    return Source("phone log", streams, len(frames), partial(_calibration, frames[0], paths))
+    return Source("phone log", streams, len(frames), lambda _: _calibration(frames[0], paths))
 
 
 def _rows(log: Path, kinds: tuple[str, ...], notices: Notices) -> Iterator[_Row]:

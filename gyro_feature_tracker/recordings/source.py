@@ -1,7 +1,7 @@
 """What the reader of one format returns: a recording whose frames are not decoded yet."""
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, pairwise
 from typing import TypeAlias
@@ -35,14 +35,18 @@ class Source:
     streams: tuple[Stream, ...]
     """The stream with the frames comes first. The others are on the IMU's clock, and are merged into it by stamp."""
     frame_count: int | None = None
-    calibration: Callable[[], Calibration] = field(default=Calibration)
+    calibration: Callable[[Notices], Calibration] = field(default=lambda _: Calibration())
     """Reads the recording's own calibration, which a file given by the user may make needless."""
     truth: Trajectory | None = None
     truth_is_of_imu: bool = False
-    may_guess_camera: bool = False
-    image_topic: str | None = None
-    starts_unknown: bool = False
-    """Whether nothing ties the first frame to the IMU's clock."""
+    topics: Mapping[str, str] = field(default_factory=dict)
+    """Of a bag: the topics that are read, by their role."""
+    is_footage: bool = False
+    """A video or a folder of images, of which nobody expects a calibration."""
+    counts_from_zero: bool = False
+    """Whether the stamps only count from the first frame, so that nothing ties them to an IMU's clock."""
+    readout_time: float = 0.0
+    """Seconds, for a calibration that states none."""
 
     def entries(self, notices: Notices, time_offset_ns: int = 0) -> Iterator[Entry]:
         """Everything, interleaved. One entry of each stream is held, however far apart their clocks are."""

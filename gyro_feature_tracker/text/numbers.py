@@ -41,6 +41,11 @@ def to_nanoseconds(value: Decimal | None, unit: str) -> int | None:
     return round(stamp_ns) if abs(stamp_ns) < MAX_STAMP_NS else None
 
 
+def is_date(stamp: float, unit: str) -> bool:
+    """Whether a stamp, as Unix time in `unit`, falls in this century."""
+    return 946_684_800 <= stamp * NANOSECONDS[unit] * 1e-9 <= 4_102_444_800
+
+
 def seconds_text(stamp_ns: int) -> str:
     """A stamp in seconds, to the nanosecond."""
     return f"{Decimal(stamp_ns).scaleb(-9):.9f}"

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ..errors import InputError, Notices
 from .layout import Column, find_layout, is_comment, split
 from .lines import read_lines
-from .numbers import NANOSECONDS, exact_number, may_be_thousands, number, to_nanoseconds
+from .numbers import NANOSECONDS, exact_number, is_date, may_be_thousands, number, to_nanoseconds
 
 HEAD_LINES = 400
 """How many lines the layout and the stamps' unit are judged from."""
@@ -25,7 +25,6 @@ _UNIT_NAMES = {
     "ns": "ns|nsecs?|nanos(ec(ond)?s?)?",
 }
 _STAMP = Column("timestamp", ("(field)?headerstamp", "(time)?stamps?([mun]?s)?", "t|ts|time([mun]?s)?|secs?|seconds"))
-_YEAR_2000_S, _YEAR_2100_S = 946_684_800, 4_102_444_800
 
 
 @dataclass(frozen=True)
@@ -121,7 +120,7 @@ class StampedTable:
         middle = float(statistics.median(row[0] for row in rows))
         low, high = self._schema.steps_s
         fitting = [unit for unit, ns in NANOSECONDS.items() if step is None or low <= step * ns * 1e-9 <= high]
-        dated = [unit for unit in fitting if _YEAR_2000_S <= middle * NANOSECONDS[unit] * 1e-9 <= _YEAR_2100_S]
+        dated = [unit for unit in fitting if is_date(middle, unit)]
         declared = [unit for unit, names in _UNIT_NAMES.items() if re.fullmatch(names, self._layout.units[0])]
         if declared and declared[0] not in fitting and fitting and not dated:
             raise InputError(

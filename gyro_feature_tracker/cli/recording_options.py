@@ -1,0 +1,42 @@
+"""The flags of every command that reads a recording."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..errors import InputError
+from ..recordings.choices import Choices
+
+_FILE = {"type": click.Path(path_type=Path), "metavar": "FILE"}
+_FLAGS: dict[str, dict[str, Any]] = {
+    "--calibration": {**_FILE, "help": "A calibration file, which overrides the recording's own."},
+    "--imu": {**_FILE, "help": "IMU samples in a CSV or Gyroflow .gcsv file."},
+    "--image-topic": {"metavar": "TOPIC", "help": "Of a bag with several cameras."},
+    "--imu-topic": {"metavar": "TOPIC", "help": "Of a bag with several IMUs; none ignores the IMU."},
+    "--depth-topic": {"metavar": "TOPIC", "help": "Of a bag with several depth topics; none ignores depth."},
+    "--start": {"type": click.FloatRange(0, 1e9), "default": 0.0, "metavar": "SECONDS", "help": "Skip the beginning."},
+    "--duration": {"type": click.FloatRange(0, 1e9, min_open=True), "metavar": "SECONDS", "help": "Read only so much."},
+    "--fps": {"type": click.FloatRange(0.01, 1e5), "metavar": "RATE", "help": "Frames a second of images or a video."},
+}
+
+
+def recording_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags to a command, which receives them as `choices`, to pass on as `open_recording(path, **choices)`."""
+
+    @functools.wraps(command)
+    def with_choices(*args: Any, **kwargs: Any) -> None:
+        choices = {field.name: kwargs.pop(field.name) for field in dataclasses.fields(Choices)}
+        for name, value in choices.items():
+            if isinstance(value, float) and math.isnan(value):
+                raise InputError(f"--{name} cannot be nan: give a number")
+        command(*args, choices=choices, **kwargs)
+
+    decorated: Callable[..., None] = with_choices
+    for flag, attributes in reversed(_FLAGS.items()):
+        decorated = click.option(flag, **attributes)(decorated)
+    return decorated

@@ -1,0 +1,67 @@
+"""Writes a recording as a ROS 2 bag that runs with no other file."""
+
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from ..errors import InputError
+from ..sensors import Frame, ImuSample, MagneticField, Reading
+from . import messages
+from .bags.writer import CAMERA_FRAME, BagWriter, odometry, stamped, transforms
+from .recording import Recording
+
+IMU_FRAME = "imu_link"
+
+
+def write_bag(path: Path | str, recording: Recording) -> None:
+    """Write a new bag folder, or one bare file if `path` ends in .mcap. It appears only once it is whole.
+
+    Compass headings have no standard message, and are left out.
+    """
+    path = Path(path).resolve()
+    if path.exists() and (path.suffix == ".mcap" or not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path} exists already: remove it, or choose another name")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
+        draft = Path(scratch, path.stem if path.suffix == ".mcap" else path.name)
+        with closing(BagWriter(draft)) as bag:
+            _write(bag, recording)
+        (next(draft.glob("*.mcap")) if path.suffix == ".mcap" else draft).replace(path)
+
+
+def _write(bag: BagWriter, recording: Recording) -> None:
+    calibration, truth, poses_written = recording.calibration, recording.truth, 0
+
+    def write_truth(end: int) -> None:
+        nonlocal poses_written
+        assert truth is not None
+        for stamp_ns, pose in zip(
+            truth.stamps_ns[poses_written:end].tolist(), truth.poses[poses_written:end], strict=True
+        ):
+            bag.write("/ground_truth", stamp_ns, odometry(stamp_ns, "world", pose))
+            poses_written += 1
+
+    for count, reading in enumerate(recording.readings()):
+        if count == 0 and calibration.gyro.camera_from_imu is not None:
+            # The camera is the parent, so that odometry can hang the pair under any frame it likes.
+            link = CAMERA_FRAME, IMU_FRAME, calibration.camera_from_imu_pose()
+            bag.write("/tf_static", reading.stamp_ns, transforms(reading.stamp_ns, link))
+        if isinstance(reading, Frame):
+            bag.write_frame(reading, calibration.camera)
+            if truth is not None:
+                write_truth(int(np.searchsorted(truth.stamps_ns, reading.stamp_ns, "right")) + 1)
+        else:
+            _write_inertial(bag, reading)
+
+
+def _write_inertial(bag: BagWriter, reading: Reading) -> None:
+    if isinstance(reading, ImuSample):
+        message = stamped("sensor_msgs/msg/Imu", reading.stamp_ns, IMU_FRAME)
+        messages.fill_imu(message, reading, IMU_FRAME)
+        bag.write("/imu/data_raw", reading.stamp_ns, message)
+    elif isinstance(reading, MagneticField):
+        message = stamped("sensor_msgs/msg/MagneticField", reading.stamp_ns, IMU_FRAME)
+        messages.fill_vector(message.magnetic_field, reading.field)
+        bag.write("/imu/mag", reading.stamp_ns, message)

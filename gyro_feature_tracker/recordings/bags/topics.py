@@ -1,0 +1,117 @@
+"""Picks a bag's topics where there is one choice, and lists them where there are several."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ...errors import InputError
+from ..choices import NO_TOPIC, Choices
+from ..messages import imu_sample
+from .files import Bag
+
+_IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_TRANSPORT = re.compile("/compressed(Depth)?$")
+_MOST_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Topics:
+    """The topics that will be read."""
+
+    image: str
+    depth: str | None
+    camera_info: str | None
+    gyro: str | None
+    accel: str | None
+    """Only where the accelerometer has a topic of its own."""
+    magnetometer: str | None
+    frames: dict[str, str]
+    """The frame_id of each."""
+
+
+def choose_topics(bag: Bag, choices: Choices) -> Topics:
+    """Judge each topic by its type, its name and its first message."""
+    kinds = (*_IMAGES, "sensor_msgs/msg/Imu", "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/MagneticField")
+    firsts = {name: first for name in of_type(bag, *kinds) if (first := bag.first(name)) is not None}
+    frames = {name: first.header.frame_id.lstrip("/") for name, first in firsts.items()}
+
+    def readable(*type_names: str) -> list[str]:
+        return [name for name in of_type(bag, *type_names) if name in firsts]
+
+    pictures, imus = readable(*_IMAGES), readable("sensor_msgs/msg/Imu")
+    depths = [name for name in pictures if _is_depth(name, firsts[name])]
+    cameras = _without_twins([name for name in pictures if name not in depths])
+    image = _pick(bag, "image", choices.image_topic, pictures, cameras)
+    if image is None:
+        raise InputError(f"{bag.path} has no camera images, only {_listed(bag.topics)}: give a recording with a camera")
+    depths = _without_twins([name for name in depths if name != image])
+    registered = [name for name in depths if frames[name] == frames[image]]
+    depth = _pick(bag, "depth", choices.depth_topic, pictures, registered or depths)
+
+    accels = [name for name in imus if imu_sample(firsts[name]).gyro is None or _names_accelerometer(name)]
+    gyro = _pick(bag, "imu", NO_TOPIC if choices.imu else choices.imu_topic, imus, [n for n in imus if n not in accels])
+    own_accel = imu_sample(firsts[gyro]).accel if gyro else None
+    accel = _only(accels) if gyro and gyro not in accels and (own_accel is None or not own_accel.any()) else None
+    magnetometer = _only(n for n in readable("sensor_msgs/msg/MagneticField") if gyro and frames[n] == frames[gyro])
+    camera_info = _camera_info(image, readable("sensor_msgs/msg/CameraInfo"), frames, len(cameras))
+    return Topics(image, depth, camera_info, gyro, accel, magnetometer, frames)
+
+
+def of_type(bag: Bag, *type_names: str) -> list[str]:
+    """The names of the topics of some types."""
+    return sorted(name for name, topic in bag.topics.items() if topic.type_name in type_names)
+
+
+def base_topic(name: str) -> str:
+    """An image topic without the ending that its transport adds."""
+    return _TRANSPORT.sub("", name)
+
+
+def _pick(bag: Bag, role: str, given: str | None, allowed: list[str], candidates: list[str]) -> str | None:
+    if given == NO_TOPIC and role != "image":
+        return None
+    if given is not None:
+        match = next((name for name in allowed if name.strip("/") == given.strip("/")), None)
+        if match is None:
+            raise InputError(f"{bag.path} has no {role} topic {given}: choose from {_listed(allowed) or 'another bag'}")
+        return match
+    if len(candidates) > 1:
+        raise InputError(f"{bag.path} has several {role} topics: give --{role}-topic one of {_listed(candidates)}")
+    return _only(candidates)
+
+
+def _camera_info(image: str, infos: list[str], frames: dict[str, str], camera_count: int) -> str | None:
+    namespace = base_topic(image).rpartition("/")[0]
+    return (
+        _only(name for name in infos if name.rpartition("/")[0] in (namespace, base_topic(image)))
+        or _only(name for name in infos if frames[name] == frames[image])
+        or (_only(name for name in infos if "depth" not in name) if camera_count == 1 else None)
+    )
+
+
+def _is_depth(name: str, first: Any) -> bool:
+    """A thermal camera's 16 bits look just like depth, so the topic's name has a say."""
+    form = (first.format if hasattr(first, "format") else first.encoding).lower()
+    deep = form.startswith(("16uc1", "mono16", "32fc1", "64fc1", "png"))
+    return "compresseddepth" in form or (deep and "depth" in name.lower())
+
+
+def _names_accelerometer(name: str) -> bool:
+    return re.search(r"(^|[/_])accel(erometer)?($|[/_])", name.lower()) is not None and "gyro" not in name.lower()
+
+
+def _without_twins(names: list[str]) -> list[str]:
+    """A raw topic stands for its compressed copies."""
+    return [name for name in names if base_topic(name) == name or base_topic(name) not in names]
+
+
+def _only(names: Iterable[str]) -> str | None:
+    found = list(names)
+    return found[0] if len(found) == 1 else None
+
+
+def _listed(names: Iterable[str]) -> str:
+    ordered = sorted(names)
+    more = f" and {len(ordered) - _MOST_LISTED} more" if len(ordered) > _MOST_LISTED else ""
+    return ", ".join(ordered[:_MOST_LISTED]) + more

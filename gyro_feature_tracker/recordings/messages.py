@@ -1,0 +1,147 @@
+"""ROS messages to our types and back. Messages from rosbags and from rclpy both work."""
+
+from array import array
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..geometry import so3
+from ..geometry.camera import Camera
+from ..sensors import SECOND_NS, ImuSample, MagneticField
+from ..tracking.tracks import Tracks
+
+_UINT32, _FLOAT32 = 6, 7  # PointField's numbers for them
+_TRACK_NAMES = ("x", "y", "z", "id", "u", "v", "age", "cov_uu", "cov_uv", "cov_vv")
+_TRACK = np.dtype([(name, "<u4" if name in ("id", "age") else "<f4") for name in _TRACK_NAMES])
+
+
+def stamp_ns(stamp: Any) -> int:
+    """A Time, such as a header's stamp."""
+    return stamp.sec * SECOND_NS + stamp.nanosec
+
+
+def fill_header(message: Any, stamp_ns: int, frame_id: str) -> None:
+    """Set a message's stamp and frame."""
+    header = message.header
+    header.stamp.sec, header.stamp.nanosec = divmod(int(stamp_ns), SECOND_NS)
+    header.frame_id = frame_id
+
+
+def vector(field: Any) -> Floats:
+    """A Vector3 or a Point."""
+    return np.array((field.x, field.y, field.z), np.float64)
+
+
+def quaternion(field: Any) -> Floats:
+    """A Quaternion, as (x, y, z, w)."""
+    return np.array((field.x, field.y, field.z, field.w), np.float64)
+
+
+def fill_vector(field: Any, values: Floats) -> None:
+    """Set a Vector3 or a Point."""
+    field.x, field.y, field.z = values.tolist()
+
+
+def fill_quaternion(field: Any, values: Floats) -> None:
+    """Set a Quaternion from (x, y, z, w)."""
+    field.x, field.y, field.z, field.w = values.tolist()
+
+
+def fill_pose(position: Any, orientation: Any, pose: Floats) -> None:
+    """Set the two parts of a Pose or a Transform from a 4x4 matrix."""
+    fill_vector(position, pose[:3, 3])
+    fill_quaternion(orientation, so3.to_quaternion(np.array(pose[:3, :3], order="C")))
+
+
+def imu_sample(message: Any) -> ImuSample:
+    """A sensor_msgs/Imu. A part whose covariance begins with -1 is absent (REP 145), and so is a zero quaternion."""
+    orientation = None if message.orientation_covariance[0] == -1 else quaternion(message.orientation)
+    return ImuSample(
+        stamp_ns(message.header.stamp),
+        None if message.angular_velocity_covariance[0] == -1 else vector(message.angular_velocity),
+        None if message.linear_acceleration_covariance[0] == -1 else vector(message.linear_acceleration),
+        orientation if orientation is not None and orientation.any() else None,
+    )
+
+
+def fill_imu(message: Any, sample: ImuSample, frame_id: str) -> None:
+    """Set a new sensor_msgs/Imu, marking the absent parts."""
+    fill_header(message, sample.stamp_ns, frame_id)
+    for name, fill, values in (
+        ("angular_velocity", fill_vector, sample.gyro),
+        ("linear_acceleration", fill_vector, sample.accel),
+        ("orientation", fill_quaternion, sample.world_from_imu),
+    ):
+        if values is None:
+            getattr(message, f"{name}_covariance")[0] = -1.0
+        else:
+            fill(getattr(message, name), values)
+
+
+def magnetic_field(message: Any) -> MagneticField:
+    """A sensor_msgs/MagneticField."""
+    return MagneticField(stamp_ns(message.header.stamp), vector(message.magnetic_field))
+
+
+def fill_camera_info(message: Any, camera: Camera) -> None:
+    """Set all but the header of a new sensor_msgs/CameraInfo."""
+    k = np.array(((camera.fx, 0, camera.cx), (0, camera.fy, camera.cy), (0, 0, 1)), np.float64)
+    if camera.model == "fisheye":
+        message.distortion_model, count = "equidistant", 4
+    else:
+        message.distortion_model, count = (
+            ("rational_polynomial", 8) if len(camera.distortion) == 8 else ("plumb_bob", 5)
+        )
+    message.width, message.height = camera.width, camera.height
+    message.d = _sequence(message.d, np.pad(np.array(camera.distortion, float), (0, count - len(camera.distortion))))
+    message.k, message.r, message.p = k.ravel(), np.eye(3).ravel(), np.column_stack((k, np.zeros(3))).ravel()
+
+
+def fill_image(message: Any, pixels: Any, encoding: str) -> None:
+    """Set all but the header of a new sensor_msgs/Image."""
+    data = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+    message.height, message.width = pixels.shape[:2]
+    message.encoding, message.step = encoding, len(data) // len(pixels)
+    message.data = _sequence(message.data, data)
+
+
+def fill_tracks(message: Any, tracks: Tracks, point_field: type) -> None:
+    """Set all but the header of a new sensor_msgs/PointCloud2. `point_field` is the host's PointField class."""
+    points = np.empty(len(tracks), _TRACK)
+    points["x"], points["y"], points["z"] = tracks.bearings.T
+    points["u"], points["v"] = tracks.points.T
+    points["id"], points["age"] = tracks.ids, tracks.ages
+    points["cov_uu"], points["cov_uv"], _, points["cov_vv"] = tracks.covariances.reshape(-1, 4).T
+    message.fields = [
+        point_field(name=name, offset=4 * at, datatype=_FLOAT32 if _TRACK[name].kind == "f" else _UINT32, count=1)
+        for at, name in enumerate(_TRACK_NAMES)
+    ]
+    message.height, message.width, message.is_dense = 1, len(points), True
+    message.point_step, message.row_step = _TRACK.itemsize, points.nbytes
+    message.data = _sequence(message.data, points.view(np.uint8))
+
+
+def read_tracks(message: Any) -> Tracks:
+    """The inverse of `fill_tracks`."""
+    names = tuple(field.name for field in message.fields)
+    if names != _TRACK_NAMES or len(message.data) != message.width * message.height * _TRACK.itemsize:
+        raise InputError(f"a point cloud of tracks must have the fields {' '.join(_TRACK_NAMES)}: check the topic")
+    points = np.frombuffer(message.data, _TRACK)
+
+    def columns(*names: str) -> Floats:
+        return np.column_stack([points[name] for name in names]).astype(np.float64)
+
+    covariances = columns("cov_uu", "cov_uv", "cov_uv", "cov_vv").reshape(-1, 2, 2)
+    ids, ages = points["id"].astype(np.int64), points["age"].astype(np.int64)
+    return Tracks(ids, columns("u", "v"), covariances, columns("x", "y", "z"), ages)
+
+
+def _sequence(current: Any, values: Any) -> Any:
+    """`values` in the type that the message uses. rclpy checks anything but an array.array element by element."""
+    if not isinstance(current, array):
+        return values
+    sequence = array(current.typecode)
+    sequence.frombytes(values.view(np.uint8).data)
+    return sequence
