@@ -75,3 +75,8 @@ def _encoding(head: bytes) -> str:
     if abs(even - odd) > 0.6:
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
+
+
+def printable(text: str) -> str:
+    """Text for one line of a terminal: names from the input may hold line breaks or escape sequences."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

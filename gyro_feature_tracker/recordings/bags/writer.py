@@ -99,12 +99,16 @@ class BagWriter:
     def write_frame(self, frame: Frame, camera: Camera | None) -> None:
         """Add /camera_info, /image and /depth."""
         if camera:
-            info = stamped("sensor_msgs/msg/CameraInfo", frame.stamp_ns, CAMERA_FRAME)
-            messages.fill_camera_info(info, camera)
-            self.write("/camera_info", frame.stamp_ns, info)
+            self.write_camera_info("/camera_info", frame.stamp_ns, camera)
         self.write_image("/image", frame.stamp_ns, frame.image, "mono8")
         if frame.depth is not None:
             self.write_image("/depth", frame.stamp_ns, frame.depth, "32FC1")
+
+    def write_camera_info(self, topic: str, stamp_ns: int, camera: Camera) -> None:
+        """Add a CameraInfo."""
+        info = stamped("sensor_msgs/msg/CameraInfo", stamp_ns, CAMERA_FRAME)
+        messages.fill_camera_info(info, camera)
+        self.write(topic, stamp_ns, info)
 
     def write_image(self, topic: str, stamp_ns: int, pixels: Any, encoding: str) -> None:
         """Add an Image in the camera's frame."""

@@ -1,0 +1,182 @@
+"""One recording through the pipeline and into a folder of results."""
+
+import json
+import signal
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import takewhile
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import yaml
+
+from ..calibration.files import calibration_text
+from ..config import Settings
+from ..errors import InputError
+from ..evaluation.overlay import OverlayVideo
+from ..evaluation.report import Report
+from ..evaluation.summary import Summary
+from ..geometry.trajectory import Trajectory
+from ..pipeline import Pipeline
+from ..recordings.images import read_mask
+from ..recordings.open import open_recording
+from ..recordings.recording import Recording
+from ..recordings.result_folder import SUMMARY, ResultFolder
+from ..recordings.result_tables import ResultTables
+
+INTERRUPTED = "interrupted"
+_RESERVED_BYTES = 65536
+"""The summary holds this much of the disk from the start, so that a full disk cannot keep it from being written."""
+
+OnProgress = Callable[[int, int | None], object]
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to run, and where the results go."""
+
+    path: Path
+    out: Path
+    settings: Settings
+    choices: Mapping[str, Any] = field(default_factory=dict)
+    overlay: bool = False
+    bag: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where the results are, and their summary."""
+
+    folder: Path
+    summary: dict[str, Any]
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[Event]:
+    """Ctrl-C and SIGTERM set the event, so that the work can stop between frames. A second Ctrl-C stops it at once."""
+    stop, presses = Event(), []
+
+    def on_signal(number: int, _: object) -> None:
+        stop.set()
+        presses.append(number)
+        if presses.count(signal.SIGINT) > 1:
+            raise KeyboardInterrupt
+
+    earlier = {number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+def run_one(job: Job, on_progress: OnProgress) -> Outcome:
+    """Run a job. If it stops early, what is finished is kept and marked as partial; a bug is then raised again."""
+    recording = open_recording(job.path, **job.choices)
+    masks = [read_mask(name) if name else None for name in (job.settings.tracker.mask, job.settings.rgbd.mask)]
+    pipeline = Pipeline(recording.calibration, job.settings, recording.notices, *masks)
+    with ResultFolder(job.out) as folder, stop_on_signals() as stop:
+        run = _Run(job, recording, pipeline, folder)
+        run.attempt(lambda: run.track(stop, on_progress))
+        outcome = run.finish()
+    if outcome is None or not isinstance(run.trouble, InputError | OSError | KeyboardInterrupt | None):
+        raise run.trouble or InputError(f"{job.path} has no frame in that stretch: check --start and --duration")
+    return outcome
+
+
+class _Run:
+    """The files of a run in progress, and the first trouble that it met."""
+
+    def __init__(self, job: Job, recording: Recording, pipeline: Pipeline, folder: ResultFolder) -> None:
+        self.trouble: BaseException | None = None
+        self._job, self._recording, self._pipeline, self._folder = job, recording, pipeline, folder
+        self._summary, self._report = Summary(recording, job.settings), Report(recording, job.settings)
+        self._write_summary(
+            self._summary.content(pipeline.calibration, None, "killed, or still running"), _RESERVED_BYTES
+        )
+        self._tables = ResultTables(folder.stage)
+        self._overlay = OverlayVideo(folder.stage / "overlay.mp4") if job.overlay else None
+        self._bag = None
+        if job.bag:
+            from ..evaluation.result_bag import ResultBag  # rosbags is slow to import
+
+            self._bag = ResultBag(folder.stage / "results.mcap")
+
+    def attempt(self, step: Callable[[], Any]) -> Any:
+        """Take a step whose failure must not keep the others from being taken."""
+        try:
+            return step()
+        except (Exception, KeyboardInterrupt) as error:  # noqa: BLE001 - kept, and reported by `run_one`
+            self.trouble = self.trouble or error
+            return None
+
+    def track(self, stop: Event, on_progress: OnProgress) -> None:
+        readings = takewhile(lambda _: not stop.is_set(), self._summary.counted(self._recording.readings()))
+        on_progress(0, self._recording.frame_count)
+        for result in self._pipeline.run(readings):
+            if stop.is_set():
+                break
+            for output in (self._tables, self._summary, self._report, self._overlay, self._bag):
+                if output is not None:
+                    output.add(result)
+            on_progress(self._tables.frames, self._recording.frame_count)
+        if stop.is_set():
+            raise KeyboardInterrupt
+
+    def finish(self) -> Outcome | None:
+        """Complete each file as far as it can be, and publish them. None if not one frame was done."""
+        trajectory: Trajectory | None = self.attempt(self._pipeline.trajectory) if self._tables.frames else None
+        self.attempt(lambda: self._tables.close(trajectory))
+        if (overlay := self._overlay) is not None:
+            self.attempt(overlay.close)
+        if (bag := self._bag) is not None:
+            self.attempt(lambda: bag.close(trajectory))
+        if not self._tables.frames:
+            return None
+        self._write(self._folder.free_name("calibration.yaml"), lambda: calibration_text(self._pipeline.calibration))
+        self._write(self._folder.free_name("settings.yaml"), lambda: _settings_text(self._job.settings))
+        summary = self._summary.content(self._pipeline.calibration, trajectory, _cause(self.trouble))
+        if trajectory is not None:
+            self._write("report.html", lambda: self._report.html(trajectory, summary))
+        summary |= {
+            "partial": self.trouble is not None,
+            "stopped_by": _cause(self.trouble),
+            "files": self._folder.sizes(),
+        }
+        self._write_summary(summary)
+        folder, backups = self._folder.publish(partial=summary["partial"])
+        moved = [f"A file that no run had written was in the way, and is now {backup}" for backup in backups]
+        return Outcome(folder, summary | {"warnings": summary["warnings"] + moved})
+
+    def _write(self, name: str, text: Callable[[], str]) -> None:
+        """A file that cannot be written whole is left out."""
+        path = self._folder.stage / name
+        if self.attempt(lambda: path.write_text(text(), "utf-8", "backslashreplace")) is None:
+            with suppress(OSError):
+                path.unlink()
+
+    def _write_summary(self, summary: dict[str, Any], reserved_bytes: int = 0) -> None:
+        path = self._folder.stage / SUMMARY
+        with path.open("r+b" if path.exists() else "wb") as file:  # in place, so that its space is never given up
+            file.write((json.dumps(summary, indent=2) + "\n").encode().ljust(reserved_bytes))
+            file.truncate()
+
+
+def _settings_text(settings: Settings) -> str:
+    sections = {name: {key: getattr(part, key) for key in part.specs()} for name, part in settings.sections().items()}
+    return yaml.safe_dump(sections, sort_keys=False, allow_unicode=True)
+
+
+def _cause(trouble: BaseException | None) -> str | None:
+    if trouble is None:
+        return None
+    return INTERRUPTED if isinstance(trouble, KeyboardInterrupt) else describe(trouble)
+
+
+def describe(trouble: BaseException) -> str:
+    """An exception in one line."""
+    if isinstance(trouble, OSError) and trouble.strerror:
+        return f"{trouble.filename}: {trouble.strerror}" if trouble.filename else trouble.strerror
+    return str(trouble) if isinstance(trouble, InputError) else f"an internal error, {trouble!r}"
