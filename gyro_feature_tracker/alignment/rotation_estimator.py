@@ -1,6 +1,7 @@
 """Registering a frame against an anchor in rotation alone, by ORB matches."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,9 +20,15 @@ MAX_SIDE = 640
 """Larger images are shrunk to this before features are taken."""
 FEATURES = 400
 MIN_INLIERS = 20
+_GRID = 8
 _RATIO = 0.8
 _CONSENSUS = math.radians(3.0)
 """How far from a pure rotation a match may be: wide, to leave room for parallax."""
+_MAX_PARALLAX = math.radians(12.0)
+_NEIGHBOURHOOD = math.radians(5.0)
+_MIN_COVERAGE = 0.5
+_PARALLAX_DOUBT = 0.4
+"""Of `RotationFit.parallax`: over a wide baseline even the epipolar fit can settle in a wrong minimum."""
 _MAX_RESIDUAL_PX = 2.0
 _TRIALS = 64
 
@@ -50,8 +57,10 @@ class LazyLandmarks:
             camera = camera.resized(round(camera.width * shrink), round(camera.height * shrink))
             image = cv2.resize(image, (camera.width, camera.height), interpolation=cv2.INTER_AREA)
         # Three scales are enough: a camera that is much nearer or farther says little about rotation.
-        orb = cv2.ORB.create(FEATURES, scaleFactor=1.3, nlevels=3, edgeThreshold=19, fastThreshold=12)
-        keypoints, descriptors = orb.detectAndCompute(image, None)
+        orb = cv2.ORB.create(
+            6 * FEATURES, scaleFactor=1.3, nlevels=3, edgeThreshold=19, scoreType=cv2.ORB_FAST_SCORE, fastThreshold=15
+        )
+        keypoints, descriptors = orb.compute(image, _spread(orb.detect(image), camera))
         bearings = camera.unproject([keypoint.pt for keypoint in keypoints])
         valid = np.isfinite(bearings[:, 0])
         descriptors = np.array(descriptors if keypoints else [], np.uint8).reshape(-1, 32)
@@ -78,9 +87,20 @@ class RotationEstimator:
         agree = _consensus(earlier, later)
         if agree.sum() < max(MIN_INLIERS, len(agree) / 3):
             return None
-        earlier, later = earlier[agree], later[agree]
-        fit = fit_rotation(earlier, later, np.ones(len(earlier)), so3.nearest(earlier.T @ later))
-        return fit.change if fit and fit.residual < _MAX_RESIDUAL_PX * max(then.pixel_angle, now.pixel_angle) else None
+        rough = so3.nearest(earlier[agree].T @ later[agree])
+        if _coverage(then.bearings, now.bearings @ rough.T, earlier[agree]) < _MIN_COVERAGE:
+            return None
+        # The consensus may be one layer of depth. The other layers are what tells a turn from a sidestep.
+        near = (earlier * (later @ rough.T)).sum(axis=1) > math.cos(_MAX_PARALLAX)
+        fit = fit_rotation(earlier[near], later[near], np.ones(near.sum()), rough)
+        if fit is None or fit.residual > _MAX_RESIDUAL_PX * max(then.pixel_angle, now.pixel_angle):
+            return None
+        # An anchor is a view from nearly the same place, where the pure rotation is the steadier of the two models.
+        # Whatever the epipolar model says against it goes into the covariance.
+        pure = fit.pure.earlier_from_later
+        gap = so3.log(pure.T @ fit.change.earlier_from_later)
+        doubt = np.outer(gap, gap) + (_PARALLAX_DOUBT * fit.parallax) ** 2 * np.eye(3)
+        return PoseChange(pure, fit.change.covariance + doubt)
 
     def separation(self, change: Floats) -> float:
         """1 when the view has moved by half its size, or rolled by a radian."""
@@ -100,6 +120,17 @@ class RotationEstimator:
         """The bytes of the features."""
         kept = _landmarks(view)
         return kept.bearings.nbytes + kept.descriptors.nbytes + kept.signature.nbytes
+
+
+def _spread(keypoints: Sequence[cv2.KeyPoint], camera: Camera) -> list[cv2.KeyPoint]:
+    """The best of each cell of a grid, then the second best, and so on: one cluster cannot tell a turn from a step."""
+    if not keypoints:
+        return []
+    columns, rows = (np.asarray(cv2.KeyPoint.convert(keypoints)) * _GRID // (camera.width, camera.height)).T
+    cells = rows * _GRID + columns
+    order = np.lexsort(([-keypoint.response for keypoint in keypoints], cells))
+    ranks = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
+    return [keypoints[i] for i in order[np.argsort(ranks, kind="stable")[:FEATURES]]]
 
 
 def _landmarks(view: RotationView) -> Landmarks:
@@ -124,6 +155,16 @@ def _consensus(earlier: Floats, later: Floats) -> Bools:
     cosines = trials.reshape(-1, 9) @ (earlier[:, :, None] * later[:, None, :]).reshape(-1, 9).T
     agree = cosines > math.cos(_CONSENSUS)
     return agree[agree.sum(axis=1).argmax()]
+
+
+def _coverage(first: Floats, second: Floats, matched: Floats) -> float:
+    """The share of the features in both views that have a match nearby. All three are in one frame.
+
+    From another place, only a distant patch matches, and a patch hides its parallax.
+    """
+    near = math.cos(_NEIGHBOURHOOD)
+    shared = first[(first @ second.T).max(axis=1) > near]
+    return np.mean((shared @ matched.T).max(axis=1) > near) if len(shared) else 0.0
 
 
 def _triads(first: Floats, second: Floats) -> Floats:

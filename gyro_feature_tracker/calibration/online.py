@@ -10,11 +10,12 @@ from ..errors import Notices
 from ..geometry import so3
 from ..inertial.gyro_model import GyroModel
 from ..inertial.history import GyroHistory
-from ..inertial.rest import REST_NS, RestBias
+from ..inertial.rest import RestBias
 from ..sensors import SECOND_NS, ImuSample
 from .diagnosis import UNRELATED, diagnose, mounting_fault
 from .gyro_fit import BIAS, MOUNTING, OFFSET, SCALE, UNKNOWNS, Belief, Turns, fit_gyro
 from .rate_match import MAX_LAG, RateMatch, SeenRates, match_rates, rate_errors
+from .stillness import MAX_REST_RATE, rate_during
 from .settings import SelfCalibrationSettings
 
 WINDOW_NS = 8 * SECOND_NS
@@ -92,18 +93,14 @@ class OnlineCalibrator:
             self._turns.popleft()
 
     def _use_rest(self, rest: RestBias) -> None:
-        end_ns = rest.stamp_ns - round(self.model.time_offset * SECOND_NS)
-        seen = [
-            so3.angle(turn.change.earlier_from_later) * SECOND_NS / (turn.later_ns - turn.earlier_ns)
-            for turn in self._turns
-            if end_ns - REST_NS < turn.later_ns <= end_ns
-        ]
-        if seen and np.median(seen) > 0.003:
+        seen_rate = rate_during(rest, self._turns, self.model)
+        if seen_rate > MAX_REST_RATE:
             return  # a slow steady turn
-        self._prior = self._prior.loosened(_DRIFT_PER_SECOND * (not seen)).with_bias(rest.bias, 2 * rest.sigma)
-        if not (seen and self.model.usable):  # otherwise the next fit brings it in
-            bias_sigma = self._prior.summary().bias_sigma
-            self.model = replace(self.model, bias=self._prior.model.bias, bias_sigma=bias_sigma)
+        if seen_rate and self.model.usable:
+            self._prior = self._prior.with_bias(rest.bias, rest.sigma)  # the next fit brings it in
+        else:
+            self._prior = self._prior.loosened(_DRIFT_PER_SECOND).with_bias(rest.bias, rest.sigma)
+            self.model = replace(self.model, bias=self._prior.model.bias, bias_sigma=self._prior.summary().bias_sigma)
 
     def _retire_old_turns(self) -> None:
         """Fold the oldest keyframes' turns into the prior, which drifts meanwhile."""

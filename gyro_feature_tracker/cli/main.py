@@ -17,6 +17,7 @@ COMMANDS = {
     "simulate": "Render a room and write a bag with exact truth.",
     "demo": "Play a simulated recording through the nodes.",
     "bench": "Measure track length, accuracy and speed against peers.",
+    "settings": "List every setting with its default, unit and range.",
     "learn": "Learn the weights of the gyro paper's trackers.",
 }
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table as RichTable
 
 from ..config import load_settings
@@ -26,6 +27,12 @@ def settings_options(command: Callable[..., None]) -> Callable[..., None]:
         command(*args, settings=load_settings(config, assignments), **kwargs)
 
     return with_settings
+
+
+def progress_bar() -> Progress:
+    """Bars on standard error that leave nothing behind, and stay out of logs."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    return Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
 
 
 def print_table(table: Table) -> None:

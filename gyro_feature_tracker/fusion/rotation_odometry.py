@@ -16,6 +16,8 @@ from ..tracking.tracks import Tracks
 KEYFRAME_LIFE_NS = SECOND_NS
 MIN_SHARED = 0.6
 """The share of a keyframe's tracks below which it is replaced."""
+WORN_RESIDUAL = 0.002
+"""Radians. Tracks slide as the view changes, and past this a new keyframe measures better."""
 MAX_RESIDUAL = 0.01
 """Radians. Tracks that miss their epipolar planes by more than this do not show one rigid scene."""
 _TRACK_VARIANCE_FLOOR = 0.1**2  # px^2
@@ -75,7 +77,8 @@ class RotationOdometry:
         key.frames += 1
         change = PoseChange(key.fused.T @ fused.earlier_from_later, fused.covariance / key.frames)
         key.fused, key.heading = fused.earlier_from_later, fit.heading
-        if shared < MIN_SHARED * len(key.tracks) or motion.stamp_ns - key.stamp_ns >= KEYFRAME_LIFE_NS:
+        worn = shared < MIN_SHARED * len(key.tracks) or fit.residual > WORN_RESIDUAL
+        if worn or motion.stamp_ns - key.stamp_ns >= KEYFRAME_LIFE_NS:
             self._start_keyframe(motion.stamp_ns, tracks)
         return RotationStep(change, SeenTurn(key.stamp_ns, motion.stamp_ns, fit.change))
 

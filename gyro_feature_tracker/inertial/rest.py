@@ -45,7 +45,7 @@ class RestDetector:
             size = float(np.linalg.norm(accels.mean(axis=0)))
             if not _steady(accels, _MAX_ACCEL_SPREAD * size, _MAX_ACCEL_CREEP * size):
                 return None
-        sigma = rates.std(axis=0).max() / np.sqrt(len(rates))
+        sigma = 2 * rates.std(axis=0).max() / np.sqrt(len(rates))  # doubled, as a gyro's noise is filtered
         return RestBias(sample.stamp_ns, rates.mean(axis=0), max(float(sigma), 1e-4))
 
 

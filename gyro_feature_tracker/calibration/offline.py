@@ -1,0 +1,139 @@
+"""Calibrating from a whole recording."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..alignment.pose_change import SeenTurn
+from ..errors import InputError, Notices
+from ..inertial.gyro_model import GyroModel
+from ..inertial.history import GyroHistory
+from ..inertial.rest import RestBias
+from ..tracking.tracks import Tracks
+from .diagnosis import diagnose, mounting_fault
+from .focal import Homography, fit_focal
+from .gyro_fit import Belief, Turns, fit_gyro
+from .model import Calibration
+from .rate_match import RateMatch, SeenRates, match_rates
+from .stillness import MAX_REST_RATE, rate_during
+
+MAX_LAG = 1.0
+MAX_FOCAL_SIGMA = 0.08
+
+# For each field of GyroModel: its sigma's field, the sigma past which it is not believed, and the motion that shows it.
+_NEEDS = {
+    "bias": ("bias_sigma", 0.01, "hold the camera still for two seconds"),
+    "time_offset": ("time_offset_sigma", 0.015, "turn the camera back and forth, speeding up and slowing down"),
+    "camera_from_imu": ("mounting_sigma", math.radians(2.5), "turn the camera back and forth about two different axes"),
+    "scale": ("scale_sigma", 0.025, "turn the camera back and forth through wider angles"),
+}
+_FOCAL_NEEDS = "pan and tilt the camera on the spot, facing a distant scene"
+_MOVING = 0.05  # rad/s
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A calibration, and for each part that the recording did not show, the motion that would."""
+
+    calibration: Calibration
+    missing: dict[str, str]
+    """By the field's name in GyroModel, or "focal". Such a part keeps the value that was given."""
+
+
+@dataclass
+class Evidence:
+    """What a recording showed."""
+
+    history: GyroHistory = field(default_factory=GyroHistory)
+    rests: list[RestBias] = field(default_factory=list)
+    turns: list[SeenTurn] = field(default_factory=list)
+    homographies: list[Homography] = field(default_factory=list)
+    _key: tuple[int, Tracks] | None = None
+    _previous: tuple[int, Tracks] | None = None
+
+    def add_frame(self, stamp_ns: int, tracks: Tracks, turn: SeenTurn | None) -> None:
+        """Take the next frame. Each keyframe leaves one homography, over its whole life."""
+        if self._previous and stamp_ns <= self._previous[0]:  # the gyro's history starts again too
+            self.turns, self.homographies, self._key = [], [], None
+        elif self._previous and turn:
+            self.turns.append(turn)
+            if turn.earlier_ns == self._previous[0]:
+                if self._key and (homography := Homography.between(*self._key, *self._previous)):
+                    self.homographies.append(homography)
+                self._key = self._previous
+        self._previous = stamp_ns, tracks
+
+
+def calibrate(evidence: Evidence, given: Calibration, notices: Notices, *, find_focal: bool = False) -> Findings:
+    """Find what the evidence shows. With `find_focal` the gyro's scale is believed, as the two cannot both be found."""
+    if not len(evidence.history):
+        raise InputError("the recording has no gyro samples to calibrate: choose its IMU topic, or pass --imu FILE")
+    match = _match(evidence, given.gyro, notices)
+    prior = _prior(given.gyro, match)
+    for rest in evidence.rests:
+        if rate_during(rest, evidence.turns, prior.model) <= MAX_REST_RATE:
+            prior = prior.with_bias(rest.bias, max(rest.sigma, 3e-4))
+    belief = prior
+    if evidence.turns and prior.model.camera_from_imu is not None:
+        belief = fit_gyro(Turns(evidence.turns, evidence.history), prior, prior.model, iterations=20)
+    found = belief.summary()
+
+    missing = {name: motion for name, (sigma, limit, motion) in _NEEDS.items() if _relative(found, sigma) > limit}
+    kept = {*missing, "scale"} if find_focal else set(missing)
+    gyro = replace(found, **{key: getattr(given.gyro, key) for name in kept for key in (name, _NEEDS[name][0])})
+    calibration = replace(given, gyro=gyro)
+    if find_focal:
+        missing.pop("scale", None)
+        sigma = np.inf
+        if match is not None and given.camera is not None:
+            believed = replace(gyro, camera_from_imu=found.camera_from_imu)
+            camera, sigma = fit_focal(evidence.homographies, evidence.history, believed, given.camera)
+        if sigma <= MAX_FOCAL_SIGMA:
+            calibration = replace(calibration, camera=camera, focal_sigma=sigma)
+        else:
+            missing["focal"] = _FOCAL_NEEDS
+    return Findings(calibration, missing)
+
+
+def _match(evidence: Evidence, given: GyroModel, notices: Notices) -> RateMatch | None:
+    """The cross-correlation's answer; None where the camera's rate hardly varied."""
+    seen = SeenRates.of(evidence.turns)
+    if seen is None:
+        return None
+    match = match_rates(seen, evidence.history, given, MAX_LAG)
+    if match is None:
+        raise InputError(
+            "the gyro's stamps do not overlap the camera's: stamp both from one clock, "
+            "or put the difference in the calibration's timeshift_cam_imu"
+        )
+    if not match.convincing:
+        if match.residual > _MOVING:
+            raise InputError(
+                f"the gyro does not follow the images at any delay up to {MAX_LAG:g} s: check that it is fixed to the "
+                "camera and on the same clock, and record a still, well-lit scene"
+            )
+        return None
+    for kind, text in diagnose(given, match):
+        if kind == "gyro_mirrored":
+            raise InputError(text)
+        notices.warn(kind, text)
+    return match
+
+
+def _prior(given: GyroModel, match: RateMatch | None) -> Belief:
+    """Centred on the match, and so wide that the sigmas which come out are the recording's own."""
+    start = given
+    if match is not None:
+        start = match.model
+        if given.camera_from_imu is not None and mounting_fault(given, match) is None:
+            start = replace(start, camera_from_imu=given.camera_from_imu)
+    wide = replace(
+        start, bias_sigma=0.1 / start.scale, time_offset_sigma=0.1, mounting_sigma=0.3, scale_sigma=0.1 * start.scale
+    )
+    return Belief.of(wide)
+
+
+def _relative(model: GyroModel, sigma: str) -> float:
+    """A sigma, in the camera's units whatever the gyro's are."""
+    return getattr(model, sigma) * {"bias_sigma": model.scale, "scale_sigma": 1 / model.scale}.get(sigma, 1.0)

@@ -1,0 +1,40 @@
+"""`gyro-track settings`: the reference page, made from the declarations."""
+
+import click
+
+from ..config import Settings
+from ..evaluation.tables import Table
+from ..settings import Spec
+from .options import print_table
+
+_PREFACE = """# Settings
+
+A setting has one name as a ROS parameter, in a `--config` file and in `--set NAME=VALUE`. A `--config` file holds dotted
+names, nested sections, or a ROS parameter file. Those marked live can be changed on a running node with `ros2 param set`.
+This page is the output of `gyro-track settings --markdown`.
+"""
+
+
+@click.command()
+@click.option("--markdown", is_flag=True, help="Print the reference page.")
+def command(markdown: bool) -> None:
+    """List every setting with its default, unit and range."""
+    tables = [
+        Table(
+            prefix,
+            ("Name", "Default", "Values", "Live", "Meaning"),
+            [_row(f"{prefix}.{name}", spec) for name, spec in section.specs().items()],
+            (section.__doc__ or "").partition("\n")[0],
+        )
+        for prefix, section in Settings().sections().items()
+    ]
+    if markdown:
+        click.echo("\n".join([_PREFACE, *(table.markdown() for table in tables)]), nl=False)
+    else:
+        for table in tables:
+            print_table(table)
+
+
+def _row(name: str, spec: Spec) -> tuple[str, ...]:
+    default = str(spec.default).lower() if isinstance(spec.default, bool) else str(spec.default)
+    return name, f"{default} {spec.unit}".strip(), spec.expected, "yes" if spec.live else "", spec.text
