@@ -1,0 +1,85 @@
+"""A frame's vertical edges, binned by azimuth about gravity."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Floats, Floats32, Image, Ints
+from ..compiled import fast_kernel
+from ..geometry.camera import Camera
+from .level import level_from_camera
+from .scan_lines import AZIMUTH, POLARITY, U, V, find_edges
+from .sequences import Counts
+
+BIN_WIDTH = 2.0
+"""Pixels of azimuth."""
+_SHARES = 4
+_STILL = np.zeros(3)
+
+
+@dataclass(frozen=True, slots=True)
+class FeatureTable:
+    """What is kept of a frame."""
+
+    level: Floats
+    """The tilt: `level_from_camera`."""
+    focal: float
+    spacing: float
+    edges: Floats32
+    starts: Ints
+    """With `edges`, as `scan_lines.find_edges` returns them."""
+    counts: Counts
+    """As `count_bins` returns them."""
+
+    @property
+    def pixels(self) -> Floats32:
+        """(n, 2): where the edges are in the image."""
+        return self.edges[:, U : V + 1]
+
+
+def feature_table(
+    camera: Camera, image: Image, up: Floats, spacing: float, rate: Floats | None = None, *, interpolate: bool = True
+) -> FeatureTable:
+    """Scan an image. `rate`, in rad/s, undoes a rolling shutter; `interpolate` is that of `find_edges`."""
+    level = level_from_camera(up)
+    rolls = rate is not None and camera.readout_time
+    turn_per_row = rate * (camera.readout_time / (camera.height - 1)) if rolls else _STILL  # type: ignore[operator]
+    edges, starts = find_edges(
+        _read_only(image), camera.lens, level, turn_per_row, _half_view(camera), float(spacing), interpolate
+    )
+    return FeatureTable(level, camera.focal, float(spacing), edges, starts, count_bins(edges))
+
+
+def _read_only(image: Image) -> Image:
+    """One type for the kernels, whether or not the host's buffer is writable."""
+    view = np.ascontiguousarray(image).view()
+    view.flags.writeable = False
+    return view
+
+
+@lru_cache(maxsize=8)
+def _half_view(camera: Camera) -> float:
+    """The angle from the optical axis to the farthest corner, or past any lens's if the corners see nothing."""
+    corners = camera.unproject([(u, v) for u in (0, camera.width - 1) for v in (0, camera.height - 1)])
+    return math.acos(np.nan_to_num(corners[:, 2], nan=-0.5).min())
+
+
+@fast_kernel
+def count_bins(edges: Floats32) -> Counts:
+    """Rising less falling edges in each of an even number of bins, centred on the optical axis.
+
+    Each edge is split, in quarters, between the two nearest bins, so that half a bin of shift does not break a peak.
+    """
+    farthest = np.float32(0)
+    for i in range(len(edges)):
+        farthest = max(farthest, abs(edges[i, AZIMUTH]))
+    half = int(farthest / BIN_WIDTH) + 2
+    counts = np.zeros(2 * half, np.int32)
+    for i in range(len(edges)):
+        place = np.uint64(int((edges[i, AZIMUTH] / BIN_WIDTH + half - 0.5) * _SHARES + 0.5))
+        lower, share, sign = place // np.uint64(_SHARES), int(place % np.uint64(_SHARES)), int(edges[i, POLARITY])
+        counts[lower] += sign * (_SHARES - share)
+        counts[lower + np.uint64(1)] += sign * share
+    return counts

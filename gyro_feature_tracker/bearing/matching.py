@@ -1,0 +1,202 @@
+"""The turn between two feature tables: to a bin by sequence alignment, then to a fraction of a pixel.
+
+Edges that lie on the same scan line in matching bins are paired. Under a turn about gravity every pair moves alike. The
+fit also allows for what else can move them, at azimuth a and elevation e:
+
+- tan e cos a, tan e sin a, and the edge's slant: an error in the change of tilt, or travel over a floor.
+- sin a cos a: travel towards the scene.
+- sin^2 a: travel across the scene, or a wrong focal length. Both look almost like a turn, and this small bend is the
+  only sign of them, so it is a measure of how wrong the turn can be.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Floats32, Ints
+from ..compiled import fast_kernel
+from .feature_table import BIN_WIDTH, FeatureTable
+from .scan_lines import AZIMUTH, POLARITY, SLANT
+from .sequences import Counts, align_sequences
+
+MIN_BINS = 5
+MIN_PAIRS_A_BIN = 2
+MIN_SHARE = 0.15
+"""Of the edges that both frames could see, this share must agree. Chance gives a few percent."""
+
+_F = np.float32
+_NEAR_BINS = 2
+_PAIRING_RANGE = 4.0
+_KERNEL_WIDTHS = (3.0, 1.5, 1.0, 1.0)
+"""Pixels at which Tukey's weight reaches zero, in each round of the fit."""
+_ONE, _BEND, _SPREAD, _ROLL, _PITCH, _SLANT, _SHIFT, _PLACE = range(8)
+_TERMS = 6
+_TERM_SIGMAS = (1e3, 10.0, 10.0, 3.0, 3.0, 3.0)
+"""Pixels: priors so weak that they only matter for a term that the edges cannot tell from another."""
+_EDGE_SIGMA = 0.3
+_TRAVEL_OVER_SCATTER = 3.0
+"""The mean parallax, which is the error, as a multiple of how much parallax differs from one vertical to the next."""
+_SINES = np.sin(np.linspace(-2 * np.pi, 2 * np.pi, 8193)).astype(np.float32)
+
+
+@dataclass(frozen=True, slots=True)
+class Match:
+    """How far the level frame turned to the left, in radians."""
+
+    step: float
+    noise: float
+    """The variance that the scatter of the edges gives."""
+    parallax: float
+    """The variance that the signs of travel, or of a wrong lens, give."""
+    bins: int
+
+
+def match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> Match | None:
+    """Align two tables of one camera and spacing. `estimate`, in radians, only picks the match. None if none is sure."""
+    focal = later.focal
+    # Far and wide first, in case the gyro is wrong. Foliage can give a false peak there, which the pairs then refuse.
+    for reach in (len(later.counts) // 4, _NEAR_BINS):
+        shift = _align_bins(earlier.counts, later.counts, estimate * focal, reach)
+        pairs, count, in_view = _pair(
+            earlier.edges, earlier.starts, later.edges, later.starts, shift, focal, later.spacing
+        )
+        offset, noise, parallax, bins, agreeing = _fit(pairs, count)
+        if bins >= MIN_BINS and agreeing >= MIN_SHARE * in_view:
+            return Match((shift + offset) / focal, noise / focal**2, parallax / focal**2, bins)
+    return None
+
+
+@fast_kernel
+def _align_bins(earlier: Counts, later: Counts, estimate: float, reach: int) -> float:
+    """The shift in pixels, within `reach` bins of the estimate."""
+    size = max(len(earlier), len(later))
+    guess = round(min(max(estimate / BIN_WIDTH, -size), size))
+    # With empty bins on both sides, no edge falls off the end, so a shift gains nothing by overlapping less.
+    half = size // 2 + abs(guess) + reach
+    u, v = np.zeros(2 * half, np.int32), np.zeros(2 * half, np.int32)
+    for padded, counts in ((u, earlier), (v, later)):
+        for i in range(len(counts)):
+            padded[half - len(counts) // 2 + i] = counts[i]
+    return align_sequences(u, v, guess, guess - reach, guess + reach)[0] * BIN_WIDTH
+
+
+@fast_kernel
+def _pair(
+    earlier: Floats32, earlier_starts: Ints, later: Floats32, later_starts: Ints, shift: float, focal: float,
+    spacing: float,
+) -> tuple[Floats32, int, int]:  # fmt: skip
+    """The fit's terms for each pair, as columns; how many pairs; and how many edges were in view of both frames."""
+    pairs, count, in_view = np.empty((8, len(later) + 1), np.float32), 0, 0
+    lines, to_table = len(later_starts) - 1, _F(2048 / math.pi / focal)
+    for line in range(lines):
+        j, last = earlier_starts[line], earlier_starts[line + 1] - 1
+        if last < j:
+            continue
+        rise = _F(math.tan((line - lines // 2) * spacing / focal))
+        leftmost, rightmost = earlier[last, AZIMUTH] + _F(_PAIRING_RANGE), earlier[j, AZIMUTH] - _F(_PAIRING_RANGE)
+        for i in range(later_starts[line], later_starts[line + 1]):
+            place, polarity = later[i, AZIMUTH] + _F(shift), later[i, POLARITY]
+            while j < last and earlier[j + 1, AZIMUTH] < place:
+                j += 1
+            after = min(j + 1, last)
+            below = place - earlier[j, AZIMUTH] + _F(100) * abs(polarity - earlier[j, POLARITY])
+            above = earlier[after, AZIMUTH] - place + _F(100) * abs(polarity - earlier[after, POLARITY])
+            other = j if abs(below) < abs(above) else after
+            pairs[_SHIFT, count], pairs[_PLACE, count] = earlier[other, AZIMUTH] - place, place - _F(shift / 2)
+            pairs[_SLANT, count], pairs[_ROLL, count] = (earlier[other, SLANT] + later[i, SLANT]) / _F(2), rise
+            count += (abs(earlier[other, AZIMUTH] - place) < _F(_PAIRING_RANGE)) & (
+                polarity == earlier[other, POLARITY]
+            )
+            in_view += (rightmost < place) & (place < leftmost)
+    for i in range(count):
+        index = min(max(int(pairs[_PLACE, i] * to_table + _F(4096.5)), 0), 7168)
+        sine, cosine, rise = _SINES[index], _SINES[index + 1024], pairs[_ROLL, i]
+        pairs[_ONE, i], pairs[_BEND, i], pairs[_SPREAD, i] = 1, sine * sine, sine * cosine
+        pairs[_ROLL, i], pairs[_PITCH, i] = rise * cosine, rise * sine
+    return pairs, count, in_view
+
+
+@fast_kernel
+def _invert(matrix: Floats) -> None:
+    """Invert a positive definite matrix in place, by Gauss-Jordan elimination."""
+    for pivot in range(len(matrix)):
+        scale, matrix[pivot, pivot] = 1 / matrix[pivot, pivot], 1
+        for column in range(len(matrix)):
+            matrix[pivot, column] *= scale
+        for row in range(len(matrix)):
+            if row != pivot:
+                factor, matrix[row, pivot] = matrix[row, pivot], 0
+                for column in range(len(matrix)):
+                    matrix[row, column] -= factor * matrix[pivot, column]
+
+
+@fast_kernel
+def _weighted_sum(pairs: Floats32, weights: Floats32, first: int, second: int) -> float:
+    total = _F(0)
+    for i in range(len(weights)):
+        total += weights[i] * pairs[first, i] * pairs[second, i]
+    return total
+
+
+@fast_kernel
+def _refit(pairs: Floats32, width: float, terms: Floats, inverse: Floats, weights: Floats32) -> None:
+    """One round of reweighted least squares. It adds to `terms`, and leaves the residuals in the row _SHIFT."""
+    for i in range(len(weights)):
+        weights[i] = max(_F(1) - (pairs[_SHIFT, i] * _F(1 / width)) ** 2, _F(0)) ** 2
+    pull = np.empty(_TERMS)
+    for row in range(_TERMS):
+        for column in range(row + 1):
+            inverse[row, column] = inverse[column, row] = _weighted_sum(pairs, weights, row, column)
+        prior = (_EDGE_SIGMA / _TERM_SIGMAS[row]) ** 2
+        inverse[row, row] += prior
+        pull[row] = _weighted_sum(pairs, weights, row, np.int64(_SHIFT)) - prior * terms[row]
+    _invert(inverse)
+    for row in range(_TERMS):
+        change = 0.0
+        for column in range(_TERMS):
+            change += inverse[row, column] * pull[column]
+        terms[row] += change
+        for i in range(len(weights)):
+            pairs[_SHIFT, i] -= _F(change) * pairs[row, i]
+
+
+@fast_kernel
+def _fit(pairs: Floats32, count: int) -> tuple[float, float, float, int, float]:
+    """The shift left over; its variances from noise and from parallax; the bins matched; and the pairs that agree."""
+    terms, inverse, weights = np.zeros(_TERMS), np.empty((_TERMS, _TERMS)), np.empty(count, np.float32)
+    for width in _KERNEL_WIDTHS:
+        _refit(pairs, width, terms, inverse, weights)
+    agreeing = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_ONE))
+    if agreeing < 2 * _TERMS:
+        return 0.0, math.inf, math.inf, 0, agreeing
+    bend = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_BEND)) / agreeing
+    scatter = _weighted_sum(pairs, weights, np.int64(_SHIFT), np.int64(_SHIFT)) / (agreeing - _TERMS)
+    noise = scatter * (inverse[_ONE, _ONE] + bend * (2 * inverse[_ONE, _BEND] + bend * inverse[_BEND, _BEND]))
+    bins, depth_scatter = _by_bin(pairs, weights)
+    parallax = terms[_BEND] ** 2 + terms[_SPREAD] ** 2 + _TRAVEL_OVER_SCATTER**2 * depth_scatter
+    return terms[_ONE] + bend * terms[_BEND], noise, parallax, bins, agreeing
+
+
+@fast_kernel
+def _by_bin(pairs: Floats32, weights: Floats32) -> tuple[int, float]:
+    """How many bins hold enough pairs that agree, and the mean square by which whole bins stray from the fit."""
+    farthest = _F(0)
+    for i in range(len(weights)):
+        farthest = max(farthest, abs(pairs[_PLACE, i]))
+    sums = np.zeros((int(2 * farthest / BIN_WIDTH) + 2, 4), np.float32)
+    for i in range(len(weights)):
+        index, residual = np.uint64(int((pairs[_PLACE, i] + farthest) / _F(BIN_WIDTH))), pairs[_SHIFT, i]
+        sums[index, 0] += weights[i] > _F(0.5)
+        sums[index, 1] += _F(1)
+        sums[index, 2] += residual
+        sums[index, 3] += residual * residual
+    bins, products, couples, squares = 0, 0.0, 1.0, 0.0
+    for index in range(len(sums)):
+        bins += sums[index, 0] >= MIN_PAIRS_A_BIN
+        # Products of different pairs' residuals: noise averages out of those, and a shared depth does not.
+        products += sums[index, 2] ** 2 - sums[index, 3]
+        couples += sums[index, 1] * (sums[index, 1] - 1)
+        squares += sums[index, 3]
+    by_chance = squares / len(weights) * math.sqrt(2 / couples)
+    return bins, max(products / couples - 3 * by_chance, 0.0)

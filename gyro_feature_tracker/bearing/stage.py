@@ -1,0 +1,139 @@
+"""The edge_bearing stage: yaw from vertical edges, falling back on the sensors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Image
+from ..errors import Notices
+from ..geometry import so3
+from ..geometry.camera import Camera
+from ..inertial.frame_motion import UNKNOWN_TURN_VARIANCE, FrameMotion
+from ..inertial.gyro_model import GyroModel
+from ..sensors import SECOND_NS, CompassHeading, MagneticField
+from .bearing import Bearing, EdgeTurn
+from .compass import Compass
+from .feature_table import FeatureTable, feature_table
+from .level import azimuth_step, level_from_camera, twist
+from .matching import Match, match
+from .settings import BearingSettings
+
+MAX_PITCH = math.radians(70)
+"""Past this the camera looks along the verticals, and the edges abstain."""
+PARALLAX_MEMORY = 0.5
+"""Seconds over which a sign of travel is remembered: travel lasts, and one frame can hide it."""
+COMPASS_SIGMA = math.radians(5)
+COMPASS_PERSISTENCE = 2.0
+"""Seconds for which a compass repeats its error, so that faster readings tell nothing new."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Seen:
+    motion: FrameMotion
+    level: Floats
+    table: FeatureTable | None
+
+
+class EdgeBearing:
+    """Follows the azimuth of the optical axis from frame to frame."""
+
+    def __init__(self, camera: Camera, settings: BearingSettings, notices: Notices) -> None:
+        self.settings = settings
+        self._camera = camera
+        self._notices = notices
+        self._compass = Compass()
+        self._last: _Seen | None = None
+        self._yaw = self._variance = self._parallax = 0.0
+        self._north_ns: int | None = None
+
+    def warm_up(self) -> None:
+        """Compile the kernels."""
+        up = np.array((0.0, -1.0, 0.0))
+        table = feature_table(Camera.from_field_of_view(32, 32, 1.0), np.zeros((32, 32), np.uint8), up, 10)
+        match(table, table, azimuth_step(table.level, table.level, np.eye(3)))
+        twist(table.level, table.level, 0.0)
+
+    def set_camera(self, camera: Camera) -> None:
+        """Go on at a new resolution. The sensors carry the yaw over the change."""
+        self._camera = camera
+
+    def update(self, model: GyroModel) -> None:
+        """Take the mounting and time offset, which the magnetometer shares with the gyro."""
+        self._compass.gyro = model
+
+    def add_compass(self, reading: CompassHeading | MagneticField) -> None:
+        """Take a reading that ties the bearing to north."""
+        self._compass.add(reading)
+
+    def process(self, image: Image, motion: FrameMotion) -> Bearing:
+        """The bearing of one frame."""
+        last = self._last
+        rotation = motion.rotation_since(last and last.motion)
+        seen = self._last = self._look(image, motion, self._up(motion, rotation))
+        turn, bins = self._advance(last, seen, rotation) if last else (None, 0)
+        self._tie_to_north(seen)
+        tied = self._north_ns is not None
+        return Bearing(motion.stamp_ns, self._yaw, self._variance, turn, bins, tied)
+
+    def _up(self, motion: FrameMotion, rotation: Floats | None) -> Floats:
+        """Gravity as measured; else as the gyro carried it from the last frame; else that of a level camera."""
+        if motion.up is not None:
+            return np.array(motion.up, np.float64)
+        if self._last is None:
+            return np.array((0.0, -1.0, 0.0))
+        return self._last.level[2] if rotation is None else rotation @ self._last.level[2]
+
+    def _look(self, image: Image, motion: FrameMotion, up: Floats) -> _Seen:
+        if self.settings.enabled and motion.up is not None:
+            if abs(up[2]) < math.sin(MAX_PITCH):
+                table = feature_table(self._camera, image, up, self.settings.line_spacing, motion.rate)
+                return _Seen(motion, table.level, table)
+            self._notices.warn(
+                "bearing_vertical", "The camera looks straight up or down, so the bearing follows the gyro alone."
+            )
+        return _Seen(motion, level_from_camera(up), None)
+
+    def _advance(self, last: _Seen, seen: _Seen, rotation: Floats | None) -> tuple[EdgeTurn | None, int]:
+        """Move the yaw by the gyro and the edges, each weighted by its variance."""
+        step, variance = 0.0, UNKNOWN_TURN_VARIANCE
+        if rotation is not None:
+            step, variance = azimuth_step(last.level, seen.level, rotation), seen.motion.variance - last.motion.variance
+        seconds = (seen.motion.stamp_ns - last.motion.stamp_ns) / SECOND_NS
+        found = _match(last.table, seen.table, step) if seconds > 0 else None
+        turn = None
+        if found:
+            self._parallax = max(found.parallax, self._parallax * math.exp(-seconds / PARALLAX_MEMORY))
+            turn = EdgeTurn(
+                last.motion.stamp_ns, twist(last.level, seen.level, found.step), found.noise + self._parallax
+            )
+            gain = variance / (variance + turn.variance)
+            step, variance = step + gain * (found.step - step), gain * turn.variance
+        self._yaw = so3.wrap(self._yaw + step)
+        self._variance = min(self._variance + variance, UNKNOWN_TURN_VARIANCE)
+        return turn, found.bins if found else 0
+
+    def _tie_to_north(self, seen: _Seen) -> None:
+        motion = seen.motion
+        level = None if motion.up is None else seen.level
+        yaw_rate = 0.0 if motion.rate is None else float(motion.rate @ seen.level[2])
+        yaw = self._compass.take_yaw(motion.stamp_ns, level, yaw_rate, self.settings.declination)
+        if yaw is None or not self.settings.use_compass or abs(seen.level[2, 2]) >= math.sin(MAX_PITCH):
+            return
+        if self._north_ns is None:
+            self._yaw, self._variance = so3.wrap(yaw), COMPASS_SIGMA**2
+        else:
+            seconds = max(abs(motion.stamp_ns - self._north_ns), 1) / SECOND_NS
+            surprise = so3.wrap(yaw - self._yaw)
+            # Iron nearby bends the field by far more than the noise, so a large surprise counts for less.
+            disturbed = max(1.0, surprise**2 / (4 * (self._variance + COMPASS_SIGMA**2)))
+            noise = COMPASS_SIGMA**2 * max(1.0, COMPASS_PERSISTENCE / seconds) * disturbed
+            gain = self._variance / (self._variance + noise)
+            self._yaw, self._variance = so3.wrap(self._yaw + gain * surprise), (1 - gain) * self._variance
+        self._north_ns = motion.stamp_ns
+
+
+def _match(earlier: FeatureTable | None, later: FeatureTable | None, estimate: float) -> Match | None:
+    if earlier is None or later is None or (earlier.focal, earlier.spacing) != (later.focal, later.spacing):
+        return None
+    return match(earlier, later, estimate)
