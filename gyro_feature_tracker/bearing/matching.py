@@ -3,7 +3,8 @@
 Edges that lie on the same scan line in matching bins are paired. Under a turn about gravity every pair moves alike. The
 fit also allows for what else can move them, at azimuth a and elevation e:
 
-- tan e cos a, tan e sin a, and the edge's slant: an error in the change of tilt, or travel over a floor.
+- tan e cos a, tan e sin a, and the edge's slant: an error in the change of tilt.
+- tan e cos a below the horizon alone: travel over a floor.
 - sin a cos a: travel towards the scene.
 - sin^2 a: travel across the scene, or a wrong focal length. Both look almost like a turn, and this small bend is the
   only sign of them, so it is a measure of how wrong the turn can be.
@@ -30,9 +31,9 @@ _NEAR_BINS = 2
 _PAIRING_RANGE = 4.0
 _KERNEL_WIDTHS = (3.0, 1.5, 1.0, 1.0)
 """Pixels at which Tukey's weight reaches zero, in each round of the fit."""
-_ONE, _BEND, _SPREAD, _ROLL, _PITCH, _SLANT, _SHIFT, _PLACE = range(8)
-_TERMS = 6
-_TERM_SIGMAS = (1e3, 10.0, 10.0, 3.0, 3.0, 3.0)
+_ONE, _BEND, _SPREAD, _ROLL, _PITCH, _SLANT, _FLOOR, _SHIFT, _PLACE = range(9)
+_TERMS = 7
+_TERM_SIGMAS = (1e3, 10.0, 10.0, 3.0, 3.0, 3.0, 3.0)
 """Pixels: priors so weak that they only matter for a term that the edges cannot tell from another."""
 _EDGE_SIGMA = 0.3
 _TRAVEL_OVER_SCATTER = 3.0
@@ -55,7 +56,7 @@ class Match:
 def match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> Match | None:
     """Align two tables of one camera and spacing. `estimate`, in radians, only picks the match. None if none is sure."""
     focal = later.focal
-    # Far and wide first, in case the gyro is wrong. Foliage can give a false peak there, which the pairs then refuse.
+    # Widely first, in case the gyro is wrong. Foliage can give a false peak there, which the pairs then refuse.
     for reach in (len(later.counts) // 4, _NEAR_BINS):
         shift = _align_bins(earlier.counts, later.counts, estimate * focal, reach)
         pairs, count, in_view = _pair(
@@ -87,7 +88,7 @@ def _pair(
     spacing: float,
 ) -> tuple[Floats32, int, int]:  # fmt: skip
     """The fit's terms for each pair, as columns; how many pairs; and how many edges were in view of both frames."""
-    pairs, count, in_view = np.empty((8, len(later) + 1), np.float32), 0, 0
+    pairs, count, in_view = np.empty((_PLACE + 1, len(later) + 1), np.float32), 0, 0
     lines, to_table = len(later_starts) - 1, _F(2048 / math.pi / focal)
     for line in range(lines):
         j, last = earlier_starts[line], earlier_starts[line + 1] - 1
@@ -114,6 +115,7 @@ def _pair(
         sine, cosine, rise = _SINES[index], _SINES[index + 1024], pairs[_ROLL, i]
         pairs[_ONE, i], pairs[_BEND, i], pairs[_SPREAD, i] = 1, sine * sine, sine * cosine
         pairs[_ROLL, i], pairs[_PITCH, i] = rise * cosine, rise * sine
+        pairs[_FLOOR, i] = min(rise, _F(0)) * cosine
     return pairs, count, in_view
 
 

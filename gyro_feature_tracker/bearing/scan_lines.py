@@ -16,7 +16,7 @@ from ..compiled import fast_kernel
 from ..geometry.lens import project_point
 
 AZIMUTH, POLARITY, SLANT, U, V = range(5)
-"""The columns of an array of edges. Azimuths are in pixels: radians to the left of the optical axis, times the focal."""
+"""The columns of an array of edges. An azimuth is to the left of the optical axis, in radians times the focal."""
 
 MAX_ELEVATION = math.radians(65)
 MAX_SLANT = 0.6
