@@ -1,0 +1,90 @@
+"""Direct alignment of two RGB-D views on SE(3): coarse to fine, with Huber weights and Levenberg-Marquardt."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Floats32
+from ..geometry import se3
+from . import rgbd_kernels as kernels
+from .rgbd_verdict import Alignment, detail_correlation, judge
+from .rgbd_view import MIN_POINTS, Level, RgbdView
+
+_MAX_ITERATIONS = 20
+_CONVERGED_PX = 0.05, 0.15
+"""At the finest level, and at the others."""
+_DETAIL_LEVEL = 1
+"""The coarsest level whose detail can prove that two views are of one place."""
+_HUBER_CORNER, _CUTOFF = 1.345, 20.0
+_NOISE_FLOORS = (0.3, 1e-4)
+"""Grey levels, and 1/m: what rounding leaves in a perfect image."""
+_DAMPINGS = (0.0, 0.3, 10.0)
+_EXPOSURE_PRIOR = np.array([1 / 0.3**2, 1 / 30.0**2])
+"""The information in one step of gain and offset. It matters only where the image is blank."""
+
+
+class _Fit:
+    """The constraints of one level, linearized at one estimate: the motion view_from_reference, a gain and an offset."""
+
+    def __init__(self, points: Floats32, view: RgbdView, level: Level, motion: Floats, exposure: Floats) -> None:
+        self.points, self.view, self.level, self.motion, self.exposure = points, view, level, motion, exposure
+        sweep = -view.shutter.seconds * view.velocity
+        self.seen = kernels.warp(points, motion.astype(np.float32), level.planes, level.k, sweep, view.shutter.middle)
+        self.system = kernels.linearize(points, self.seen, level.k[0], exposure[0], exposure[1])
+        self.residuals = self.system[:, kernels.RESIDUAL]
+        self.count = np.count_nonzero(np.isfinite(self.residuals[0]))
+
+    def moved(self, step: Floats) -> "_Fit":
+        """The fit after a step of (twist, gain, offset)."""
+        return _Fit(self.points, self.view, self.level, se3.exp(step[:6]) @ self.motion, self.exposure + step[6:])
+
+    def sigmas(self) -> list[float]:
+        """The scale of each term's residuals, from their median."""
+        sizes = np.sort(np.abs(self.residuals[:, :: 1 + self.count // 500]))
+        medians = [row[np.count_nonzero(row == row) // 2] for row in sizes]
+        return [float(np.fmax(1.4826 * median, floor)) for median, floor in zip(medians, _NOISE_FLOORS, strict=True)]
+
+    def weigh(self, sigmas: list[float]) -> tuple[list[Floats32], float]:
+        """Each term's weights, and the cost."""
+        terms = [kernels.huber(self.residuals[term], sigmas[term], _HUBER_CORNER, _CUTOFF) for term in (0, 1)]
+        return [weights for weights, _ in terms], sum(cost for _, cost in terms)
+
+
+def align(reference: RgbdView, view: RgbdView, guess: Floats) -> Alignment | None:
+    """Find reference_from_view, starting from a guess of it. None where the views share too little to tell."""
+    motion, exposure, fit, likeness = np.linalg.inv(guess), np.array([1.0, 0.0]), None, -1.0
+    for index in reversed(range(min(len(reference.points), len(view.levels)))):
+        points = reference.points[index].copy()
+        kernels.roll(points, reference.shutter.seconds * reference.velocity, reference.shutter.middle)
+        fit = _Fit(points, view, view.levels[index], motion, exposure)
+        if fit.count >= MIN_POINTS:
+            fit, step = _minimize(fit, _CONVERGED_PX[index > 0])
+            motion, exposure = se3.exp(step[:6]) @ fit.motion, fit.exposure + step[6:]
+            if index <= _DETAIL_LEVEL:
+                likeness = max(likeness, detail_correlation(points, fit.seen, motion))
+    if fit is None or fit.count < MIN_POINTS:
+        return None
+    return judge(fit.points, fit.seen, fit.system, fit.weigh(fit.sigmas())[0], motion, fit.level.k[0], likeness)
+
+
+def _minimize(fit: _Fit, converged_px: float) -> tuple[_Fit, Floats]:
+    """The best fit, and a last step from it that is too small to be worth checking."""
+    pixels = fit.level.k[0] * np.repeat((float(fit.points[kernels.W].mean()), 1.0), 3)
+    # A step of a whole pixel must be worth at least one unit of cost, which holds still what nothing constrains.
+    prior = np.diag(np.concatenate([pixels**2, _EXPOSURE_PRIOR]))
+    for _ in range(_MAX_ITERATIONS):
+        sigmas = fit.sigmas()
+        weights, cost = fit.weigh(sigmas)
+        grey, depth = (kernels.weighted_products(fit.system[t], fit.system[t, :8], weights[t]) for t in (0, 1))
+        hessian, gradient = grey[:8] + depth[:8] + prior, grey[8] + depth[8]
+        for damping in _DAMPINGS:
+            step = -np.linalg.solve(hessian + damping * np.diag(hessian.diagonal()), gradient)
+            if math.hypot(*(pixels * step[:6])) < converged_px:
+                return fit, step
+            trial = fit.moved(step)
+            if trial.count >= MIN_POINTS and trial.weigh(sigmas)[1] < cost:
+                break
+        else:
+            break
+        fit = trial
+    return fit, np.zeros(8)
