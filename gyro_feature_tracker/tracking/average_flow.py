@@ -2,14 +2,20 @@
 
 import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Image
 
 
 def average_flow(earlier: Image, image: Image) -> Floats:
     """The (2,) displacement in pixels, from registering the two frames at a quarter of their size."""
-    before, after = (cv2.pyrDown(cv2.pyrDown(each)).astype(np.float32) for each in (earlier, image))
+    return 4 * shift_between(cv2.pyrDown(cv2.pyrDown(earlier)), cv2.pyrDown(cv2.pyrDown(image)))
+
+
+def shift_between(earlier: ArrayLike, image: ArrayLike) -> Floats:
+    """The (2,) displacement from one image to the other, by phase correlation; 0 if either is blank."""
+    before, after = np.asarray(earlier, np.float32), np.asarray(image, np.float32)
     height, width = before.shape
     window = cv2.createHanningWindow((width, height), cv2.CV_32F)
-    shift, response = cv2.phaseCorrelate(before - before.mean(), after - after.mean(), window)
-    return 4 * np.array(shift) if response > 0 else np.zeros(2)
+    shift, response = cv2.phaseCorrelate((before - before.mean()) * window, (after - after.mean()) * window)
+    return np.array(shift) if response > 0 else np.zeros(2)
