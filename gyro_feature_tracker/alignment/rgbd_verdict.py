@@ -7,10 +7,9 @@ import numpy as np
 from ..arrays import Floats, Floats32
 from ..geometry.groups import SE3
 from . import rgbd_kernels as kernels
+from .laplace import Curvature
 from .pose_change import PoseChange
 
-_MIN_SIGNAL = 0.15
-"""The share of the information about a motion that must be signal, and not noise, for it to count as measured."""
 _TILES = 5
 _DEPTH_TOLERANCE = 0.03, 0.01
 """A point lies on the surface that it lands on within this fraction of its inverse depth, plus this much (1/m)."""
@@ -64,11 +63,14 @@ def judge(
         np.array([kernels.weighted_products(first[t, :8], system[t, :8], weights[t]) for t in (0, 1)])
         for first in (system, mirrored)
     )
-    covariance, unmeasured = _laplace(own.sum(axis=0), shared.sum(axis=0), _tile_gradients(points, system, weights))
+    shared = (shared + shared.swapaxes(1, 2)) / 2
+    curvature = Curvature(_without_exposure(own.sum(axis=0)), _without_exposure(shared.sum(axis=0)), SE3.unknown)
+    # Neighbouring residuals share their errors. How much shows in how hard whole tiles pull against each other.
+    correlation = max(float(np.sum((_tile_gradients(points, system, weights) @ curvature.axes) ** 2)) / 6, 1.0)
     in_view = np.isfinite(system[0, kernels.RESIDUAL])
     return Alignment(
-        PoseChange(np.linalg.inv(motion), covariance),
-        unmeasured,
+        PoseChange(np.linalg.inv(motion), curvature.covariance(correlation)),
+        curvature.unmeasured,
         float(np.mean(in_view | np.isfinite(system[1, kernels.RESIDUAL]))),
         _depth_agreement(seen),
         _grey_correlation(points[kernels.GREY, in_view], seen[kernels.GREY, in_view]),
@@ -82,23 +84,6 @@ def detail_correlation(points: Floats32, seen: Floats32, motion: Floats) -> floa
     in_view = np.isfinite(there[0] + there[1])
     there, here = there[:, in_view], motion[:2, :2].astype(np.float32) @ here[:, in_view]
     return float(np.sum(there * here) / (np.sum(np.hypot(*there) * np.hypot(*here)) + 1e-12))
-
-
-def _laplace(own: Floats, shared: Floats, tile_gradients: Floats) -> tuple[Floats, int]:
-    """The inverse Hessian (the paper's section 2.4), corrected for two things that it takes for information.
-
-    Noise has gradients, even on a blank wall. Only those that both views share are signal, so each direction is
-    discounted by the share of its Hessian that a product of the two views' gradients keeps. And neighbouring residuals
-    share their errors. How much they do shows in how hard whole tiles of the image pull against each other.
-    """
-    hessian = _without_exposure(own) + np.linalg.inv(SE3.unknown)
-    whiten = np.linalg.inv(np.linalg.cholesky(hessian + 1e-6 * np.diag(hessian.diagonal())))
-    signal, directions = np.linalg.eigh(whiten @ _without_exposure((shared + shared.T) / 2) @ whiten.T)
-    axes, is_measured = whiten.T @ directions, signal > _MIN_SIGNAL
-    correlation = max(float(np.sum((tile_gradients @ axes) ** 2)) / 6, 1.0)
-    vast = 1 / np.sum(axes**2 / SE3.unknown.diagonal()[:, None], axis=0)
-    variances = np.where(is_measured, correlation / np.clip(signal, _MIN_SIGNAL, 1) ** 2, vast)
-    return (axes * np.minimum(variances, vast)) @ axes.T, int(np.count_nonzero(~is_measured))
 
 
 def _without_exposure(hessian: Floats) -> Floats:
