@@ -24,7 +24,7 @@ _SCHEMA = Schema(
     orders={4: (1, 2, 3), 7: (1, 2, 3, 4, 5, 6)},
     steps_s=(1e-4, 0.25),
 )
-_PER_SECOND = r"([/_]?s(ec)?|\*?s\^?-1|ps)"
+_PER_SECOND = r"([/_]?s(ec)?|\*?s\^?-?1|ps)"
 _GYRO_UNITS = {f"(rad(ians?)?{_PER_SECOND}?)?": 1.0, f"(deg(rees?)?|d|\xb0|\xba){_PER_SECOND}?": math.pi / 180}
 _ACCEL_UNITS = {r"(m[/_*p]?s.*)?": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
 
@@ -50,7 +50,11 @@ class ImuTable:
         """The samples, in the file's order."""
         for row in self._table.rows(notices):
             values = self._scales * row.numbers
-            yield ImuSample(row.stamp_ns, values[:3], None if math.isnan(sum(values[3:].tolist())) else values[3:])
+            missing = sum(map(math.isnan, values[3:].tolist()))
+            if 0 < missing < 3:
+                place = f"{self._table.path}, line {row.line}"
+                notices.warn("accel incomplete", f"{place}: one of ax, ay and az is missing, so only the gyro was read")
+            yield ImuSample(row.stamp_ns, values[:3], None if missing else values[3:])
 
     def _check(self, head: list[ImuSample]) -> None:
         path = self._table.path

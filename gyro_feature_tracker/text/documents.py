@@ -22,17 +22,18 @@ _KEY_WITHOUT_SPACE = re.compile(r"^( *[A-Za-z_][\w.]*):(?=[-+.0-9\[\"]|[A-Za-z]+
 
 def read_yaml(path: Path) -> object:
     """The file's one document. Keys are strings, tags are ignored, and an empty file gives None."""
+    lines = _read_limited(path)
     try:
-        loader = _Loader(_standard_text(path))
+        loader = _Loader("\n".join(map(_standard, lines)))
         documents = []
         while loader.check_node():
             documents.append(loader.plain(loader.get_node()))
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line}: {error.problem}; mend the YAML there") from None
-    except (yaml.YAMLError, ValueError, OverflowError) as error:
-        if isinstance(error, InputError):
-            raise
+        tabs = any(each.lstrip(" ").startswith("\t") for each in lines)
+        cure = "indent with spaces, not tabs" if tabs else "mend the YAML there"
+        raise InputError(f"{path}{line}: {error.problem}; {cure}") from None
+    except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(f"{path} is not YAML text: give a YAML file") from None
     documents = [document for document in documents if document is not None]
     if len(documents) > 1:
@@ -40,8 +41,7 @@ def read_yaml(path: Path) -> object:
     return documents[0] if documents else None
 
 
-def _standard_text(path: Path) -> str:
-    """The text without what OpenCV allows and YAML does not: `%YAML:1.0`, tabs, and `key:value`."""
+def _read_limited(path: Path) -> list[str]:
     lines, size = [], 0
     for _, line in read_lines(path):
         size += len(line) + 1
@@ -49,9 +49,15 @@ def _standard_text(path: Path) -> str:
             raise InputError(
                 f"{path} is over the limit of {MAX_YAML_CHARACTERS} characters of YAML: is it the right file?"
             )
-        directive = line.lstrip().upper().startswith("%YAML")
-        lines.append("" if directive else _KEY_WITHOUT_SPACE.sub(r"\1: ", line.expandtabs(8)))
-    return "\n".join(lines)
+        lines.append(line)
+    return lines
+
+
+def _standard(line: str) -> str:
+    """Without what OpenCV allows and YAML does not (`%YAML:1.0`, tabs, `key:value`), or a fence pasted from a page."""
+    if line.lstrip().upper().startswith(("%YAML", "```")):
+        return ""
+    return _KEY_WITHOUT_SPACE.sub(r"\1: ", line.expandtabs(8))
 
 
 class _Loader(yaml.SafeLoader):

@@ -12,7 +12,7 @@ from .numbers import exact_number, number
 
 # A comma comes last: it wins only if it explains more rows than reading it as a decimal mark does.
 _SEPARATORS = (";", "\t", "|", " ", ",")
-_WORD = re.compile(r'"[^"]*"|\S+')
+_WORD = re.compile(r'(?:"[^"]*"|\S)+')
 _BRACKETS = re.compile(r"[\[(]([^\])]*)[\])]")
 _UNIT_SUFFIX = re.compile(r"[_ /]((?:[mun]|milli|micro|nano)?s(?:ec(?:ond)?s?)?|dps|(?:deg|rad)[_/]?s|g|mps2|m_s2|m)$")
 
@@ -22,7 +22,7 @@ class Column:
     """A column that a reader wants."""
 
     name: str
-    """What messages call it. It matches the first of its own patterns or a later one."""
+    """What messages call it."""
     patterns: tuple[str, ...]
     """Headings in lower case, without unit or punctuation; the earlier pattern is preferred."""
     required: bool = True
@@ -72,9 +72,10 @@ def find_layout(
     rows_by_separator = {separator: _rows(head, separator, columns) for separator in _SEPARATORS}
     separator = max(_SEPARATORS, key=lambda candidate: len(rows_by_separator[candidate]))
     rows = rows_by_separator[separator]
+    numeric_lines = [(at, line) for at, line in head if re.match(r'[\s"]*-?\d', line)]
     if not rows:
-        line = next((f", line {at}" for at, text in head if not is_comment(text) and text.lstrip()[0].isdigit()), "")
-        raise InputError(f"{path}{line}: no rows of {names} were found; give a table with those columns")
+        first = "".join(f", line {at} ({line!r:.60})" for at, line in numeric_lines[:1])
+        raise InputError(f"{path}{first}: no rows of {names} were found; give a table with those columns")
     width = Counter(map(len, rows.values())).most_common(1)[0][0]
     first_line = min(rows)
     cells = [cell for row in rows.values() for cell in row if number(cell) is not None]
@@ -85,15 +86,16 @@ def find_layout(
         if width not in orders:
             raise InputError(f"{path}, line {first_line}: {width} columns and no header; add one that names {names}")
         places = (*orders[width], *[None] * (len(columns) - len(orders[width])))
+        first_line = min([first_line, *(at for at, _ in numeric_lines)])  # a broken first row is not a title
         return Layout(separator, decimal_mark, first_line, range(width, width + 1), places, ("",) * len(columns), False)
-    headings, found = header
+    header_line, headings, found = header
     if width > len(headings):
         raise InputError(
             f"{path}, line {first_line}: {width} values under {len(headings)} headings; "
             "name every column, and separate numbers that have decimal commas by semicolons"
         )
     units = tuple("" if place is None else headings[place][1] for place in found)
-    return Layout(separator, decimal_mark, first_line, range(width, len(headings) + 1), found, units, True)
+    return Layout(separator, decimal_mark, header_line + 1, range(width, len(headings) + 1), found, units, True)
 
 
 def _rows(head: Sequence[tuple[int, str]], separator: str, columns: Sequence[Column]) -> dict[int, list[str]]:
@@ -105,15 +107,16 @@ def _rows(head: Sequence[tuple[int, str]], separator: str, columns: Sequence[Col
         cells = [] if is_comment(line) else split(line, separator)
         numbers = sum(exact_number(cell) is not None or number(cell) is not None for cell in cells)
         filled = sum(map(bool, cells))
-        if filled >= len(required) and numbers >= max(numeric, filled / 2) and not {",", ";", "|"} & set(cells):
+        enough = numeric if numeric < len(required) else max(numeric, filled / 2)
+        if filled >= len(required) and numbers >= enough and not {",", ";", "|"} & set(cells):
             rows[at] = cells
     return rows
 
 
 def _header(
     path: Path, lines: Sequence[tuple[int, str]], separator: str, width: int, columns: Sequence[Column]
-) -> tuple[list[tuple[str, str]], tuple[int | None, ...]] | None:
-    """The headings and the places of `columns`, from the last of the lines above the rows that names them all."""
+) -> tuple[int, list[tuple[str, str]], tuple[int | None, ...]] | None:
+    """The last line above the rows that names all of `columns`: its number, its headings and the columns' places."""
     complaint = None
     order_matters = not any(column.is_text for column in columns)
     for at, line in reversed(lines):
@@ -122,7 +125,7 @@ def _header(
             places = tuple(_place(path, at, headings, column) for column in columns)
             missing = [c.name for c, place in zip(columns, places, strict=True) if c.required and place is None]
             if not missing:
-                return headings, places
+                return at, headings, places
             heads_the_rows = not is_comment(line) or any(place is not None for place in places[1:])
             if order_matters and candidate == separator and len(headings) == width and heads_the_rows:
                 complaint = (

@@ -1,6 +1,7 @@
 """Numbers and stamps as spreadsheets write them."""
 
 import re
+import unicodedata
 from decimal import Decimal
 
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -16,11 +17,15 @@ def number(cell: str) -> float | None:
     """The value of a cell with a decimal point or a decimal comma; None if it is no number."""
     if _PLAIN.fullmatch(cell) or _NOT_FINITE.fullmatch(cell):
         return float(cell.replace(",", "."))
-    return None
+    # 1.234.567 is what a spreadsheet in another language makes of 1.234567, so groups need a decimal mark after them.
+    exact = exact_number(cell)
+    return float(exact) if exact is not None and (exact.as_tuple().exponent != 0 or cell.isdigit()) else None
 
 
 def exact_number(cell: str) -> Decimal | None:
     """Like `number`, but finite, with every digit kept, and with thousands separators allowed: for stamps."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell)  # full-width digits
     if _PLAIN.fullmatch(cell):
         return Decimal(cell.replace(",", "."))
     if grouped := _GROUPED.fullmatch(cell):

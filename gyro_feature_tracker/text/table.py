@@ -18,6 +18,7 @@ from .numbers import NANOSECONDS, exact_number, is_date, may_be_thousands, numbe
 HEAD_LINES = 400
 """How many lines the layout and the stamps' unit are judged from."""
 
+_FEW_STRAYS = 8
 _UNIT_NAMES = {
     "s": "s|secs?|seconds?",
     "ms": "ms|msecs?|millis(ec(ond)?s?)?",
@@ -61,44 +62,49 @@ class StampedTable:
         self._layout = find_layout(path, head, (_STAMP, *schema.columns), orders)
         self.has_header = self._layout.has_header
         self.units = self._layout.units[1:]
-        sample = [(at, self._parse(at, line)) for at, line in head if self._may_be_row(at, line)]
-        rows = [row for _, row in sample if row is not None]
-        if len(rows) <= len(sample) / 2 and len(sample) - len(rows) > min(len(rows) * 8, 8):
-            raise InputError(f"{self._stray(next(at for at, row in sample if row is None))}, like most; mend the rows")
+        sample = [self._parse(at, line) for at, line in head if self._may_be_row(at, line)]
+        rows, strays = (
+            [row for row in sample if not isinstance(row, str)],
+            [row for row in sample if isinstance(row, str)],
+        )
+        if not rows or len(strays) > max(len(rows), _FEW_STRAYS):
+            raise InputError(f"{strays[0]}, and most rows are as bad; give plain numbers in every row")
         self._tick, self._unit = (tick_s, "s") if tick_s else (Decimal(1), self._stamp_unit(rows))
 
     def rows(self, notices: Notices) -> Iterator[Row]:
         """The rows in the file's order. A stray one is skipped and counted."""
         for at, line in read_lines(self.path):
-            if self._may_be_row(at, line):
-                row = self._parse(at, line)
-                stamp_ns = to_nanoseconds(row[0] * self._tick, self._unit) if row else None
-                if row is None or stamp_ns is None:
-                    notices.warn(f"stray row in {self.path}", f"{self._stray(at)}, so it was skipped")
-                else:
+            if not self._may_be_row(at, line):
+                continue
+            row = self._parse(at, line)
+            if not isinstance(row, str):
+                stamp_ns = to_nanoseconds(row[0] * self._tick, self._unit)
+                if stamp_ns is not None:
                     yield Row(at, stamp_ns, row[1], row[2])
+                    continue
+                row = f"{self.path}, line {at}: the timestamp is beyond any clock's range"
+            notices.warn(f"stray row in {self.path}", f"{row}, so the row was skipped")
 
     def _may_be_row(self, at: int, line: str) -> bool:
         return at >= self._layout.first_line and not is_comment(line)
 
-    def _stray(self, at: int) -> str:
-        names = ", ".join(column.name for column in (_STAMP, *self._schema.columns) if column.required)
-        return f"{self.path}, line {at}: not a whole row of {names}"
-
-    def _parse(self, at: int, line: str) -> tuple[Decimal, list[float], str] | None:
+    def _parse(self, at: int, line: str) -> tuple[Decimal, list[float], str] | str:
+        """The row's stamp, numbers and text; or what is wrong with it."""
         layout = self._layout
         cells = split(line, layout.separator)
         if len(cells) not in layout.widths:
-            return None
+            return f"{self.path}, line {at}: the table has {layout.widths.start} columns and this row {len(cells)}"
         wanted = [cells[place] if place is not None and place < len(cells) else "" for place in layout.places]
         stamp, numbers, text = exact_number(wanted[0]), [], ""
+        if stamp is None:
+            return f"{self.path}, line {at}: the timestamp {wanted[0]!r:.40} is not a number"
         for column, cell in zip(self._schema.columns, wanted[1:], strict=True):
             if column.is_text:
                 text = cell
                 continue
             value = number(cell) if cell or column.required else math.nan
             if value is None:
-                return None
+                return f"{self.path}, line {at}: the {column.name} {cell!r:.40} is not a number"
             numbers.append(value)
         for cell in wanted:
             if may_be_thousands(cell, layout.decimal_mark):
@@ -106,7 +112,7 @@ class StampedTable:
                     f"{self.path}, line {at}: {cell} could be a decimal or a count of thousands; "
                     "save the file with one decimal mark and no thousands separators"
                 )
-        return None if stamp is None else (stamp, numbers, text)
+        return stamp, numbers, text
 
     def _stamp_unit(self, rows: Sequence[tuple[Decimal, list[float], str]]) -> str:
         """The one unit that gives a plausible rate. Between several, the header, a date or the format decides."""
