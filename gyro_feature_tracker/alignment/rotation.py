@@ -21,6 +21,7 @@ LENS_ERROR = 0.01
 _MIN_VARIANCE = 2e-5**2  # rad^2: a hundredth of a pixel at a focal length of 500
 _TYPICAL_PARALLAX = 0.35
 """Of the worst case, which is a sidestep before a flat wall."""
+_WORST_PARALLAX = 3.0
 _SEARCH_MATCHES = 64
 _MAX_HEADING_STEP = 0.5
 _HEADINGS = np.array([(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 1), (-1, 1, 1), (1, -1, 1), (-1, -1, 1)], float)
@@ -71,11 +72,14 @@ def fit_rotation(
     if len(earlier) < MIN_MATCHES:
         return None
     matches = earlier, later, weights
-    spin = _fit_spin(*matches, guess)
+    spin, spread = _fit_spin(*matches, guess), _spread(earlier)
+    # A guess that parallax cannot reconcile with the matches came from a wrong gyro.
+    if so3.angle(guess.T @ spin.rotation) > _WORST_PARALLAX * spin.variance**0.5 / spread:
+        guess = spin.rotation
     start, rivalry = _search_heading(*matches, guess, heading)
     epipolar = _fit_epipolar(*matches, start.rotation, start.heading, iterations=8)
 
-    parallax_variance = _parallax_variance(spin, epipolar, earlier)
+    parallax_variance = _parallax_variance(spin, epipolar, spread)
     pure = _change(spin.rotation, spin.covariance() + parallax_variance * np.eye(3))
     both = fuse(pure, _change(epipolar.rotation, epipolar.covariance() + rivalry))
     if not np.isfinite(both.covariance).all():
@@ -139,13 +143,17 @@ def _search_heading(
     return best, (gaps.T * odds) @ gaps / odds.sum()
 
 
-def _parallax_variance(spin: _Model, epipolar: _Model, bearings: Floats) -> float:
+def _parallax_variance(spin: _Model, epipolar: _Model, spread: float) -> float:
     """The square of the bias that parallax may give the pure rotation.
 
     A sidestep before a wall passes for a pan, but for terms in the square of the angle from the view's centre. So the
     parallax that shows in the residuals is at least the whole times the spread of that square. That is the worst
     case: a scene with some depth to it shows more.
     """
-    centre = bearings.mean(axis=0)
-    spread = max(float(np.std((bearings @ centre) ** 2)) / float(centre @ centre + 1e-9), 0.01)
     return max(spin.variance - 1.5 * epipolar.variance, 0.02 * spin.variance) * (_TYPICAL_PARALLAX / spread) ** 2
+
+
+def _spread(bearings: Floats) -> float:
+    """The standard deviation of the squared cosine of the angle from the view's centre."""
+    centre = bearings.mean(axis=0)
+    return max(float(np.std((bearings @ centre) ** 2)) / float(centre @ centre + 1e-9), 0.01)

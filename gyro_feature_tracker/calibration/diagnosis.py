@@ -15,6 +15,11 @@ UNRELATED = (
     f"The gyro does not follow the images at any delay up to {MAX_LAG} s, so it is set aside. It may be on another "
     "clock, or not fixed to the camera; check its stamps and its topic.",
 )
+UNMOUNTED = (
+    "gyro_unmounted",
+    "The gyro's mounting is unknown, so tracking goes on without the gyro. Turn the camera back and forth about two "
+    "different axes, or give a calibration with T_cam_imu.",
+)
 
 
 def diagnose(believed: GyroModel, match: RateMatch) -> list[tuple[str, str]]:

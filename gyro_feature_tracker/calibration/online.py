@@ -12,17 +12,19 @@ from ..inertial.gyro_model import GyroModel
 from ..inertial.history import GyroHistory
 from ..inertial.rest import RestBias
 from ..sensors import SECOND_NS, ImuSample
-from .diagnosis import UNRELATED, diagnose, mounting_fault
+from .diagnosis import UNMOUNTED, UNRELATED, diagnose, mounting_fault
 from .gyro_fit import BIAS, MOUNTING, OFFSET, SCALE, UNKNOWNS, Belief, Turns, fit_gyro
 from .rate_match import MAX_LAG, RateMatch, SeenRates, match_rates, rate_errors
-from .stillness import MAX_REST_RATE, rate_during
 from .settings import SelfCalibrationSettings
+from .stillness import MAX_REST_RATE, rate_during
 
 WINDOW_NS = 8 * SECOND_NS
 """Turns are refitted for this long, and then folded into the prior."""
 FIT_PERIOD_NS = SECOND_NS // 2
 RECENT_NS = 3 * SECOND_NS
 """The stretch over which the gyro is judged."""
+PATIENCE_NS = 2 * SECOND_NS
+"""How long a gyro that was set aside has to show what is wrong with it, before it is called unrelated."""
 MIN_TURN_SPACING_NS = 45_000_000
 MAX_MOUNTING_SIGMA = np.radians(3.0)
 """A mounting found from scratch is used once it is this certain."""
@@ -47,6 +49,7 @@ class OnlineCalibrator:
         self._turns: deque[SeenTurn] = deque()
         self._rests: deque[RestBias] = deque(maxlen=8)
         self._first_ns = self._next_fit_ns = 0
+        self._unexplained_since_ns: int | None = None
 
     def warm_up(self) -> None:
         """Compile the kernels."""
@@ -126,8 +129,10 @@ class OnlineCalibrator:
 
     def _supervise(self) -> None:
         """Search from scratch if there is no model, or if the model explains the images badly."""
-        since_ns = self._turns[-1].later_ns - RECENT_NS
-        recent_turns = [turn for turn in self._turns if turn.earlier_ns >= since_ns]
+        now_ns = self._turns[-1].later_ns
+        if self.model.camera_from_imu is None and now_ns - self._first_ns > WINDOW_NS:
+            self._notices.warn(*UNMOUNTED)
+        recent_turns = [turn for turn in self._turns if turn.earlier_ns >= now_ns - RECENT_NS]
         recent = SeenRates.of(recent_turns)
         if recent is None:
             return
@@ -144,8 +149,11 @@ class OnlineCalibrator:
         if match.convincing and match.residual < disagreement / 2.5:
             self._restart(match, turns, recent)
         elif self.model.usable and disagreement > _tolerance(recent):
+            self._set_aside()
+            self._unexplained_since_ns = now_ns
+        elif self._unexplained_since_ns is not None and now_ns - self._unexplained_since_ns > PATIENCE_NS:
             self._notices.warn(*UNRELATED)
-            self.model = replace(self.model, trusted=False)
+            self._unexplained_since_ns = None
 
     def _disagreement(self, seen: SeenRates, model: GyroModel) -> float:
         """rad/s between the model's rate and the camera's; 0 where the gyro missed most of the steps."""
@@ -155,6 +163,7 @@ class OnlineCalibrator:
     def _restart(self, match: RateMatch, turns: list[SeenTurn], recent: SeenRates) -> None:
         """Say what was wrong, and go on from the match if it is certain enough. Otherwise set the gyro aside."""
         found, believed = match.model, self._prior.model
+        self._unexplained_since_ns = None
         for fault in diagnose(self._given, match):
             self._notices.warn(*fault)
         if believed.camera_from_imu is not None and mounting_fault(believed, match) is None:
@@ -164,7 +173,11 @@ class OnlineCalibrator:
             self.model, self._prior, self._turns = found, Belief.of(_wary(found)), deque(turns)
             self._fit()
         elif self.model.usable:
-            self.model = replace(self.model, trusted=False)
+            self._set_aside()
+
+    def _set_aside(self) -> None:
+        """Stop using the gyro, and forget what was fitted to the turns that it did not explain."""
+        self.model = replace(self._prior.summary(), trusted=False)
 
 
 def _tolerance(seen: SeenRates) -> float:

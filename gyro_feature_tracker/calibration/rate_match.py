@@ -72,11 +72,12 @@ class RateMatch:
     """rad/s: how much the camera's rate varied about its three principal axes, the largest first."""
     main_axis: Floats
     """The first of those axes, in the camera's frame."""
+    steps: int
 
     @property
     def convincing(self) -> bool:
-        """Whether the gyro explains the rate's changes far better than chance would."""
-        return self.residual < 0.4 * float(np.linalg.norm(self.spreads))
+        """Whether the gyro explains the rate's changes far better than chance would, which does well on few steps."""
+        return self.residual < 0.4 * min(1.0, self.steps / 40) ** 0.5 * float(np.linalg.norm(self.spreads))
 
 
 def match_rates(seen: SeenRates, history: GyroHistory, around: GyroModel, max_lag: float = MAX_LAG) -> RateMatch | None:
@@ -132,4 +133,5 @@ def _procrustes(seen: Floats, felt: Floats) -> RateMatch:
         mounting_sigma=float(noise / spreads[1]) if spreads[1] > residual else np.pi,
         scale_sigma=float(scale * noise / max(spreads[0], 1e-9)),
     )
-    return RateMatch(model, bool(handedness < 0 and spreads[2] > 1.5 * residual), residual, spreads, u[:, 0])
+    mirrored = bool(handedness < 0 and spreads[2] > 1.5 * residual)
+    return RateMatch(model, mirrored, residual, spreads, u[:, 0], len(seen))
