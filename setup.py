@@ -1,11 +1,16 @@
 """Packaging for both colcon and pip. The metadata is here because colcon cannot read it from pyproject.toml."""
 
+import sys
 from glob import glob
 
 from setuptools import find_packages, setup
 
 PACKAGE = "gyro_feature_tracker"
 NODES = ["imu_bridge", "gyro_flow", "feature_tracker", "edge_bearing", "pose_fusion", "all_nodes"]
+
+# pip and colcon each put the executables in one of the two places where they are looked for. Shims fill the other.
+IS_WHEEL = "bdist_wheel" in sys.argv
+SHIMS = (f"lib/{PACKAGE}", glob("resource/shims/lib/*")) if IS_WHEEL else ("bin", glob("resource/shims/bin/*"))
 
 setup(
     name=PACKAGE,
@@ -20,13 +25,17 @@ setup(
         (f"share/{PACKAGE}", ["package.xml"]),
         (f"share/{PACKAGE}/launch", glob("launch/*.py")),
         (f"share/{PACKAGE}/config", glob("config/*.*")),
+        SHIMS,
     ],
     install_requires=[
+        "backports.zstd>=1.0; python_version < '3.14'",
         "click>=8.0",
+        "lz4>=3.1",
         "matplotlib>=3.5",
         "numba>=0.59",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
+        "psutil>=5.9",
         "pyyaml>=5.4",
         "rich>=13",
         "rosbags>=0.11",
@@ -48,7 +57,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"gyro-track = {PACKAGE}.cli.main:main",
-            *(f"{node} = {PACKAGE}.nodes.{node}:main" for node in NODES),
+            *(f"{node} = {PACKAGE}.nodes.executables:{node}" for node in NODES),
         ]
     },
 )

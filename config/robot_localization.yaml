@@ -1,0 +1,20 @@
+# robot_localization's ekf_node, fusing wheel odometry with this package's turn rates.
+# The filter then owns odom -> base_link, so launch with publish_odom_tf:=false publish_map_tf:=false.
+ekf_filter_node:
+  ros__parameters:
+    frequency: 30.0
+    two_d_mode: false
+    publish_tf: true
+    map_frame: map
+    odom_frame: odom
+    base_link_frame: base_link
+    world_frame: odom
+
+    # In each list: x y z, roll pitch yaw, vx vy vz, the three turn rates, ax ay az.
+    odom0: wheel/odom
+    odom0_config: [false, false, false,  false, false, false,  true, true, false,  false, false, false,  false, false, false]
+
+    # With depth, the three velocities may be true as well. Without it their variance is 1e6, which says "unknown".
+    odom1: odom
+    odom1_config: [false, false, false,  false, false, false,  false, false, false,  true, true, true,  false, false, false]
+    odom1_queue_size: 10

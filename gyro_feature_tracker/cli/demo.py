@@ -1,0 +1,108 @@
+"""`gyro-track demo`: a simulated camera and gyro through the five nodes, and how close they came to the truth."""
+
+import statistics
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import click
+from matplotlib.figure import Figure
+from rich.progress import track
+
+from ..calibration.files import save_calibration
+from ..config import Settings
+from ..errors import InputError, Notices
+from ..evaluation.drawing import draw_frame
+from ..evaluation.tables import Table
+from ..evaluation.trajectory_error import compare
+from ..geometry.trajectory import Trajectory
+from ..nodes.environment import private_domain
+from ..nodes.executables import NODES, has_ros
+from ..nodes.processes import NodeProcesses, parameter
+from ..pipeline import Pipeline
+from ..recordings.recording import Recording
+from ..sensors import SECOND_NS
+from ..simulation.scenario import Imaging, Imu, Scenario, camera
+from ..simulation.simulate import Simulation
+from ..tracking.tracks import Tracks
+from .options import console, print_table
+
+Item = TypeVar("Item")
+_BIAS, _TIME_OFFSET = (0.02, -0.03, 0.04), 0.015
+
+
+@click.command()
+@click.option("--out", type=click.Path(path_type=Path), default="out/demo", help="Where the picture and logs go.")
+@click.option("--duration", type=click.IntRange(2, 60), default=10, help="Seconds to simulate.")
+def command(out: Path, duration: int) -> None:
+    """Play a simulated recording through the five nodes, and show the tracks and the error against the truth.
+
+    The gyro has a bias and a time offset that the nodes are not told. Without ROS, the offline pipeline runs instead.
+    """
+    out.mkdir(parents=True, exist_ok=True)
+    imu = Imu(bias=_BIAS, time_offset=_TIME_OFFSET)
+    simulation = Simulation(Scenario(camera(640, 400), duration, 20.0, imu=imu, imaging=Imaging(noise=2.0)))
+    if has_ros():
+        table, odometry, (stamp_ns, tracks) = _through_nodes(simulation, out)
+    else:
+        console.print("rclpy is not installed, so the offline pipeline runs in place of the nodes.")
+        table, odometry, (stamp_ns, tracks) = _offline(simulation.recording())
+    _save_picture(out / "demo.png", simulation, odometry, stamp_ns, tracks)
+    print_table(table)
+    console.print(f"The tracks and the error against the truth are in {out / 'demo.png'}")
+
+
+def _through_nodes(simulation: Simulation, out: Path) -> tuple[Table, Trajectory, tuple[int, Tracks]]:
+    from ..nodes.player import Listener
+    from ..nodes.replay import player_of, score
+
+    recording = simulation.recording()
+    save_calibration(out / "calibration.yaml", recording.calibration)
+    with private_domain(), NodeProcesses(out / "logs", parameter("calibration", out / "calibration.yaml")) as nodes:
+        console.print(f"Starting {', '.join(NODES)}. Their first start compiles kernels, which takes a minute or two.")
+        nodes.start(*NODES)
+        readings = list(_progress(recording.readings(), "Rendering", None))
+        with player_of(replace(recording, readings=lambda: iter(readings))) as player:
+            listener = Listener(player)
+            player.wait_for_nodes(600, nodes.check)
+            for _ in _progress(player.play(readings), "Playing", recording.frame_count):
+                nodes.check()
+            listener.finish()
+            latest = listener.latest_tracks()
+            if latest is None or not listener.share("odom"):
+                raise InputError(f"the nodes did not answer: see their logs in {out / 'logs'}")
+            return score("Five nodes, in real time", listener, recording.truth), listener.odometry(), latest
+
+
+def _offline(recording: Recording) -> tuple[Table, Trajectory, tuple[int, Tracks]]:
+    pipeline = Pipeline(recording.calibration, Settings(), Notices())
+    counts = []
+    for result in _progress(pipeline.run(recording.readings()), "Tracking", recording.frame_count):
+        counts.append(len(result.tracks))
+    trajectory = pipeline.trajectory()
+    assert recording.truth is not None
+    rows: list[list[str | float]] = [
+        ["Median tracks in a frame", statistics.median(counts)],
+        ["RMS rotation error (degrees)", compare(trajectory, recording.truth).rotation_rms_deg],
+    ]
+    return Table("The offline pipeline", ["Measure", "Value"], rows), trajectory, (result.frame.stamp_ns, result.tracks)
+
+
+def _progress(items: Iterable[Item], label: str, total: int | None) -> Iterable[Item]:
+    return track(items, label, total, console=console, transient=True)
+
+
+def _save_picture(path: Path, simulation: Simulation, poses: Trajectory, stamp_ns: int, tracks: Tracks) -> None:
+    truth = simulation.truth()
+    index, errors = int(truth.stamps_ns.searchsorted(stamp_ns)), compare(poses, truth)
+    rotation, up = simulation.rotation(index - 1, index), simulation.frame_motion(index).up
+    figure = Figure(figsize=(12, 4.2), layout="constrained")
+    view, plot = figure.subplots(1, 2, width_ratios=(3, 2))
+    view.imshow(draw_frame(simulation.camera, simulation.frame(index).image, tracks, rotation, up)[:, :, ::-1])
+    view.set(title=f"{len(tracks)} tracks in the last frame", xticks=[], yticks=[])
+    seconds = (errors.stamps_ns - truth.stamps_ns[0]) / SECOND_NS
+    plot.plot(seconds, errors.rotation_deg, label=f"estimate: {errors.rotation_rms_deg:.2f}° RMS")
+    plot.set(title="Rotation error against the truth", xlabel="seconds", ylabel="degrees", ylim=(0, None))
+    plot.legend()
+    figure.savefig(path, dpi=100)

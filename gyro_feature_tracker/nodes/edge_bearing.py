@@ -1,0 +1,57 @@
+"""edge_bearing: images and their motion in, and perhaps a compass; the bearing out."""
+
+import math
+from typing import Any
+
+from geometry_msgs.msg import Vector3Stamped
+from sensor_msgs.msg import Imu, MagneticField
+
+from ..bearing.bearing import Bearing
+from ..bearing.stage import EdgeBearing
+from ..recordings.messages import magnetic_field, stamp_ns
+from ..sensors import CompassHeading
+from .camera_node import CameraNode
+from .inlet import Source
+from .stage_messages import bearing_message, motion_from
+
+
+class EdgeBearingNode(CameraNode):
+    """Hosts `EdgeBearing`."""
+
+    NAME, SECTIONS = "edge_bearing", ("bearing",)
+    stage: EdgeBearing
+
+    def renew(self) -> None:
+        """Make the stage."""
+        self.stage = EdgeBearing(self.lens.camera, self.settings.bearing, self.notices)
+        self.stage.update(self.gyro)
+        self._latest: Bearing | None = None
+
+    def join(self) -> None:
+        """Either kind of compass is optional."""
+        self._bearing = self.outlet(Imu, "bearing")
+        self.follow_camera()
+        self.inlet([Source("imu/mag", MagneticField)], lambda field: self.stage.add_compass(magnetic_field(field)), 10)
+        self.inlet([Source("compass", Vector3Stamped)], self._on_heading, 10)
+        self.follow_gyro_model()
+
+    def process(self, image: Any, *others: Any) -> None:
+        """Publish the frame's bearing."""
+        self.stage.settings = self.settings.bearing
+        self._latest = self.stage.process(self.grey(image), motion_from(others[0]))
+        self._bearing.publish(bearing_message(self._latest, f"{image.header.frame_id}_level"))
+
+    def figures(self) -> dict[str, object]:
+        """The latest bearing."""
+        figures = super().figures()
+        if bearing := self._latest:
+            figures["yaw (deg)"] = math.degrees(bearing.yaw)
+            figures["matched bins"] = bearing.confidence
+            figures["tied to north"] = bearing.tied_to_north
+        return figures
+
+    def _on_heading(self, message: Vector3Stamped) -> None:
+        self.stage.add_compass(CompassHeading(stamp_ns(message.header.stamp), message.vector.z))
+
+
+NODE = EdgeBearingNode

@@ -1,0 +1,57 @@
+"""gyro_flow: IMU samples and frame stamps in; the camera's attitude at each frame out."""
+
+from typing import Any
+
+from sensor_msgs.msg import Imu
+
+from ..inertial.gyro_flow import GyroFlow
+from ..recordings.messages import imu_sample, stamp_ns
+from .checkpoint import keep_checkpoints
+from .frame_node import FrameNode
+from .inlet import Source
+from .stage_messages import motion_message
+from .stage_node import IMU_DEPTH
+from .transforms import Mounts
+
+_HELD_FRAMES = 25
+"""The most frames held for late IMU samples. The other nodes keep images for a little longer."""
+
+
+class GyroFlowNode(FrameNode):
+    """Hosts `GyroFlow`. Of an image it reads only the header."""
+
+    NAME, SECTIONS = "gyro_flow", ("gyro",)
+    stage: GyroFlow
+
+    def renew(self) -> None:
+        """Make the stage."""
+        self.stage = GyroFlow(self.gyro, self.settings.gyro, self.notices)
+
+    def join(self) -> None:
+        """Read TF only if the file gives no mounting."""
+        self._motion = self.outlet(Imu, "frame_motion", _HELD_FRAMES)
+        self._mounts = Mounts(self) if self.gyro.camera_from_imu is None else None
+        self.follow_frames(backlog=_HELD_FRAMES)
+        self._imu = self.extra_inlet([Source("imu/data", Imu)], self._on_imu, IMU_DEPTH, reliable=True)
+        self.follow_gyro_model()
+        keep_checkpoints(self)
+
+    def patience(self, stamp: int) -> float:
+        """Wait for samples while they can help. The first frame always does, since it sets which way is up."""
+        worthwhile = self.stage.expects_imu or not self.published
+        return self.settings.gyro.max_wait if worthwhile and not self.stage.ready(stamp) else 0.0
+
+    def process(self, image: Any, *others: Any) -> None:
+        """Publish the attitude at the image's stamp."""
+        camera_frame = image.header.frame_id
+        if self._mounts and (mounted := self._mounts.mounted(self.gyro, camera_frame, self._imu.frame_id)):
+            self._mounts.stop_reading_tf()
+            self.on_gyro_model(mounted)
+        self.stage.settings = self.settings.gyro
+        self._motion.publish(motion_message(self.stage.motion(stamp_ns(image.header.stamp)), camera_frame))
+
+    def _on_imu(self, message: Imu) -> None:
+        self.stage.add_imu(imu_sample(message))
+
+
+NODE = GyroFlowNode

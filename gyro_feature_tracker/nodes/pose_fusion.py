@@ -1,0 +1,213 @@
+"""pose_fusion: tracks, bearing, images and depth in; the robot's pose and the gyro's calibration out."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from sensor_msgs.msg import Imu, PointCloud2
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+
+from ..arrays import Depth
+from ..calibration.files import gyro_to_text, save_calibration
+from ..calibration.online import OnlineCalibrator
+from ..errors import InputError
+from ..fusion.estimate import PoseEstimate
+from ..fusion.pose_fusion import PoseFusion
+from ..geometry.trajectory import Trajectory
+from ..inertial.frame_motion import FrameMotion
+from ..inertial.gyro_model import GyroModel
+from ..recordings.images import decode_depth, read_mask
+from ..recordings.messages import imu_sample, read_tracks
+from ..sensors import Frame
+from ..settings import Spec
+from .base_frame import BaseFrame, parse_camera_pose
+from .camera_node import CameraNode
+from .checkpoint import Checkpoint, Checkpoints
+from .frame_node import IMAGE_DEPTH
+from .frames import MAX_WAIT, Extra
+from .inlet import Source
+from .pose_outlets import PoseOutlets
+from .stage_messages import bearing_from, motion_from, rest_from
+from .stage_node import IMU_DEPTH, latched
+from .transforms import Mounts
+
+DEPTH_TOLERANCE_NS = 20_000_000
+PATH_FRAMES = 9000
+_GUESSED_LENS_VARIANCE = 1.0
+"""Added to every variance while the lens is a guess, since every angle then is one."""
+
+
+class PoseFusionNode(CameraNode):
+    """Hosts `PoseFusion` and `OnlineCalibrator`."""
+
+    NAME, SECTIONS = "pose_fusion", ("rgbd", "anchors", "self_calibration")
+    PARAMETERS: ClassVar[dict[str, Spec]] = {
+        **CameraNode.PARAMETERS,
+        "map_frame": Spec("map", "The frame of pose and path."),
+        "odom_frame": Spec("odom", "The frame of odom."),
+        "base_frame": Spec("base_link", "The robot's frame, whose pose is published."),
+        "base_from_camera": Spec(
+            "", "The optical frame's pose on the base, as 'x y z qx qy qz qw'. Empty takes it from TF."
+        ),
+        "publish_map_tf": Spec(True, "Publish the transform from map to odom.", live=True),
+        "publish_odom_tf": Spec(True, "Publish the transform from odom to the base.", live=True),
+        "save_calibration_to": Spec(
+            "~/.ros/gyro_feature_tracker.yaml", "Where the save_calibration service writes.", live=True
+        ),
+    }
+    stage: PoseFusion
+
+    def prepare(self) -> None:
+        """The published frames outlive the stage."""
+        super().prepare()
+        given = self.parameters.text("base_from_camera")
+        self._base = BaseFrame(parse_camera_pose(given)) if given else BaseFrame()
+        self._base_is_known = bool(given)
+        self._latest: PoseEstimate | None = None
+
+    def renew(self) -> None:
+        """Make the stages."""
+        settings = self.settings
+        mask = read_mask(settings.rgbd.mask) if settings.rgbd.mask else None
+        self.stage = PoseFusion(
+            self.lens.camera, settings.rgbd, settings.anchors, self.notices, mask=mask, history=PATH_FRAMES
+        )
+        self._calibrator = OnlineCalibrator(self.gyro, settings.self_calibration, self.notices)
+        self._calibrator.warm_up()
+        self._base.rejoin()
+
+    def reset(self) -> None:
+        """Back to the origin and the file's calibration, with no anchors."""
+        self._base = BaseFrame(self._base.base_from_camera)
+        self.on_gyro_model(self.calibration.gyro)
+        self.renew()
+
+    def join(self) -> None:
+        """Tracks are required; bearing and depth are used while they come."""
+        self._outlets, self._mounts, self._checkpoints = PoseOutlets(self), Mounts(self), Checkpoints(self)
+        self._updates = self.outlet(String, "calibration/gyro", latched())
+        self.follow_camera(Source("tracks", PointCloud2))
+        self._bearings, self._depths = Extra(), Extra(DEPTH_TOLERANCE_NS)
+        self._bearing = self.extra_inlet([Source("bearing", Imu)], self._bearings.add, 10, reliable=True)
+        self._depth = self.extra_inlet(self.image_sources("depth", "compressedDepth"), self._depths.add, IMAGE_DEPTH)
+        self._imu = self.inlet([Source("imu/data", Imu)], self._on_imu, IMU_DEPTH, reliable=True)
+        self.inlet([Source("imu/rest_bias", Imu)], self._on_rest, 10, reliable=True)
+        self.create_service(Trigger, "~/save_calibration", self._on_save)
+
+    def patience(self, stamp: int) -> float:
+        """Wait for this frame's bearing and depth."""
+        if self._checkpoints.due():
+            return math.inf
+        due = self._bearings.due(stamp, self._bearing) or self._depths.due(stamp, self._depth)
+        return MAX_WAIT if due else super().patience(stamp)
+
+    def process(self, image: Any, *others: Any) -> None:
+        """Publish the frame's pose, and then learn from it."""
+        grey, motion, tracks = self.grey(image), motion_from(others[0]), read_tracks(others[1])
+        stamp = motion.stamp_ns
+        self._find_mounts(image.header.frame_id)
+        self._resume(motion)
+        bearing = self._bearings.take(stamp)
+        self.stage.rgbd, self.stage.anchors = self.settings.rgbd, self.settings.anchors
+        frame = Frame(stamp, grey, self._depth_at(stamp))
+        estimate = self._latest = self.stage.process(frame, motion, tracks, bearing and bearing_from(bearing))
+        state = self._base.place(estimate, has_gravity=motion.up is not None)
+        self._outlets.publish(stamp, state.widened(_GUESSED_LENS_VARIANCE) if self.lens.guessed else state)
+
+        self._calibrator.settings = self.settings.self_calibration
+        if model := self._calibrator.add_turn(None if self.lens.guessed else estimate.seen_turn):
+            self.on_gyro_model(model)
+        self._checkpoints.save(Checkpoint(state.odom_from_base, state.map_from_base, motion, self.gyro))
+        self._outlets.offer_path(stamp, self._base_trajectory)
+
+    def on_gyro_model(self, model: GyroModel) -> None:
+        """Pass a new calibration to the other nodes."""
+        self.gyro = model
+        self._updates.publish(String(data=gyro_to_text(model)))
+
+    def figures(self) -> dict[str, object]:
+        """The state of the pose and of the calibration."""
+        gyro, latest = self.gyro, self._latest
+        return {
+            **super().figures(),
+            "lost": latest is None or latest.lost,
+            "position known": latest is not None and latest.has_position,
+            "base": "known" if self._base_is_known else "assumed at the camera",
+            "lens": "guessed" if self.lens.guessed else "calibrated",
+            "gyro": "in use"
+            if gyro.usable
+            else "set aside"
+            if gyro.camera_from_imu is not None
+            else "mounting unknown",
+            "gyro bias (rad/s)": " ".join(f"{value:.5f}" for value in gyro.bias),
+            "gyro bias sigma (rad/s)": float(gyro.bias_sigma),
+            "time offset (ms)": 1e3 * gyro.time_offset,
+            "time offset sigma (ms)": 1e3 * gyro.time_offset_sigma,
+        }
+
+    def _depth_at(self, stamp: int) -> Depth | None:
+        message = self._depths.take(stamp)
+        try:
+            if message is not None:
+                return decode_depth(message)
+            if self._depth.has_publisher:
+                raise InputError(f"{self._depth.topic} has none within {DEPTH_TOLERANCE_NS / 1e6:.0f} ms of the image")
+        except InputError as error:
+            self.notices.warn("no depth", f"A frame has no depth, and the pose goes on in rotation only: {error}.")
+        return None
+
+    def _find_mounts(self, camera_frame: str) -> None:
+        """Take from TF whatever no file gave."""
+        if mounted := self._mounts.mounted(self.gyro, camera_frame, self._imu.frame_id):
+            self._recalibrate(mounted)
+        base_frame = self.parameters.text("base_frame")
+        if not self._base_is_known:
+            found = np.eye(4) if base_frame == camera_frame else self._mounts.lookup(base_frame, camera_frame)
+            if found is not None:
+                self._base.mount(found)
+                self._base_is_known = True
+            elif not self.published:
+                self.get_logger().info(
+                    f"TF does not place {camera_frame!r} on {base_frame}: taking it to look forward."
+                )
+        if self._base_is_known and self.gyro.camera_from_imu is not None:
+            self._mounts.stop_reading_tf()
+
+    def _resume(self, motion: FrameMotion) -> None:
+        """Go on from where an earlier pose_fusion stopped."""
+        if left := self._checkpoints.recall():
+            self._base.odom.pose, self._base.map.pose = left.odom_from_base, left.map_from_base
+            rotation = motion.rotation_since(left.motion)
+            self._base.rejoin(None if rotation is None else rotation.T)
+            if left.gyro.camera_from_imu is not None:
+                self._recalibrate(left.gyro)
+
+    def _recalibrate(self, model: GyroModel) -> None:
+        self._calibrator = OnlineCalibrator(model, self.settings.self_calibration, self.notices)
+        self.on_gyro_model(model)
+
+    def _base_trajectory(self) -> Trajectory:
+        cameras = self.stage.trajectory()
+        return Trajectory(cameras.stamps_ns, self._base.path(cameras.poses))
+
+    def _on_imu(self, message: Imu) -> None:
+        self._calibrator.add_imu(imu_sample(message))
+
+    def _on_rest(self, message: Imu) -> None:
+        self._calibrator.add_rest(rest_from(message))
+
+    def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        path = Path(self.parameters.text("save_calibration_to")).expanduser()
+        camera = None if self.lens.guessed else self.lens.camera
+        try:
+            save_calibration(path, replace(self.calibration, camera=camera, gyro=self.gyro))
+            response.success, response.message = True, str(path.absolute())
+        except (OSError, ValueError) as error:
+            response.message = f"cannot write {path}: {error}; change save_calibration_to"
+        return response
+
+
+NODE = PoseFusionNode

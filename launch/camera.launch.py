@@ -1,0 +1,97 @@
+"""The five nodes on a live camera and IMU. `ros2 launch` with --show-args lists the arguments."""
+
+from pathlib import Path
+
+import yaml
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.conditions import evaluate_condition_expression
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from gyro_feature_tracker.nodes.environment import config_folder, large_image_profile
+from gyro_feature_tracker.nodes.executables import NODES
+from launch import LaunchDescription
+
+# The argument that remaps each input.
+TOPICS = {
+    "image": "image",
+    "camera_info": "camera_info",
+    "depth": "depth",
+    "imu": "imu/data_raw",
+    "gyro": "imu/gyro",
+    "accel": "imu/accel",
+    "mag": "imu/mag",
+}
+FRAMES = {"map_frame": "map", "odom_frame": "odom", "base_frame": "base_link"}
+SWITCHES = ("publish_map_tf", "publish_odom_tf")
+ARGUMENTS = {
+    "preset": ("", "The topics and parameters of a known sensor: euroc or realsense."),
+    "calibration": ("", "A calibration file. Without one, camera_info and TF give the lens and the mounting."),
+    "params": ("", "A parameter file, such as a copy of config/nodes.yaml."),
+    "namespace": ("", "The namespace of the nodes, which also prefixes the default frames."),
+    "use_sim_time": ("false", "Take the time from /clock."),
+    "one_process": ("false", "Run the five nodes in one process."),
+    "respawn": ("false", "Start a node again if it dies."),
+    "rviz": ("false", "Start RViz."),
+    **{name: ("", f"The topic to read in place of {topic}.") for name, topic in TOPICS.items()},
+    **{name: ("", f"The frame to use in place of {frame}.") for name, frame in FRAMES.items()},
+    **dict.fromkeys(SWITCHES, ("", "Set it to false where another node publishes that transform.")),
+}
+
+
+def generate_launch_description():
+    """The arguments, and the nodes that follow from them."""
+    declared = [
+        DeclareLaunchArgument(name, default_value=each[0], description=each[1]) for name, each in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=_nodes)])
+
+
+def _nodes(context):
+    """An argument overrides the parameter file, which overrides the preset."""
+
+    def flag(name):
+        return evaluate_condition_expression(context, [LaunchConfiguration(name)])
+
+    given = {name: value for name in ARGUMENTS if (value := context.launch_configurations[name])}
+    preset, namespace = _preset(given.get("preset")), given.get("namespace", "").strip("/")
+    frames = {name: f"{namespace}/{frame}".lstrip("/") for name, frame in FRAMES.items()}
+    clock = {"use_sim_time": flag("use_sim_time")}
+    parameters = [
+        {**frames, **preset.get("parameters", {})},
+        *([str(Path(given["params"]).expanduser().resolve(strict=True))] if "params" in given else []),
+        {
+            **clock,
+            **{name: flag(name) for name in SWITCHES if name in given},
+            **{name: ParameterValue(given[name], value_type=str) for name in ("calibration", *FRAMES) if name in given},
+        },
+    ]
+    topics = {**preset.get("topics", {}), **{name: given[name] for name in TOPICS if name in given}}
+    if "image" in given and "camera_info" not in given:  # it sits beside the image, by convention
+        topics["camera_info"] = str(Path(given["image"].removesuffix("/compressed")).with_name("camera_info"))
+    nodes = [
+        Node(
+            package="gyro_feature_tracker",
+            executable=executable,
+            namespace=namespace,
+            parameters=parameters,
+            remappings=[(TOPICS[name], topic) for name, topic in topics.items()],
+            additional_env=large_image_profile(),
+            respawn=flag("respawn"),
+            respawn_delay=1.0,
+            output="screen",
+        )
+        for executable in (["all_nodes"] if flag("one_process") else NODES)
+    ]
+    if flag("rviz"):
+        view = ["-d", str(config_folder() / "tracker.rviz"), "-f", given.get("map_frame", frames["map_frame"])]
+        nodes.append(Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=view, parameters=[clock]))
+    return nodes
+
+
+def _preset(name):
+    presets = yaml.safe_load((config_folder() / "presets.yaml").read_text(encoding="utf-8"))
+    if name and name not in presets:
+        raise ValueError(f"there is no preset {name!r}: use one of {', '.join(presets)}")
+    return presets.get(name, {})
