@@ -15,6 +15,7 @@ from .sequences import Counts
 
 BIN_WIDTH = 2.0
 """Pixels of azimuth."""
+MAX_PITCH = math.radians(70)
 _SHARES = 4
 _STILL = np.zeros(3)
 
@@ -37,6 +38,11 @@ class FeatureTable:
     def pixels(self) -> Floats32:
         """(n, 2): where the edges are in the image."""
         return self.edges[:, U : V + 1]
+
+
+def sees_verticals(up: Floats) -> bool:
+    """False for a camera that looks along gravity, whose optical axis then has no azimuth to speak of."""
+    return bool(abs(up[2]) < math.sin(MAX_PITCH))
 
 
 def feature_table(

@@ -54,7 +54,7 @@ class Match:
 
 
 def match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> Match | None:
-    """Align two tables of one camera and spacing. `estimate`, in radians, only picks the match. None if none is sure."""
+    """Align two tables of one camera and spacing. `estimate`, in radians, only picks the match. None if unsure."""
     focal = later.focal
     # Widely first, in case the gyro is wrong. Foliage can give a false peak there, which the pairs then refuse.
     for reach in (len(later.counts) // 4, _NEAR_BINS):

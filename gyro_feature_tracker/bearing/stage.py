@@ -14,13 +14,11 @@ from ..inertial.gyro_model import GyroModel
 from ..sensors import SECOND_NS, CompassHeading, MagneticField
 from .bearing import Bearing, EdgeTurn
 from .compass import Compass
-from .feature_table import FeatureTable, feature_table
+from .feature_table import FeatureTable, feature_table, sees_verticals
 from .level import azimuth_step, level_from_camera, twist
 from .matching import Match, match
 from .settings import BearingSettings
 
-MAX_PITCH = math.radians(70)
-"""Past this the camera looks along the verticals, and the edges abstain."""
 PARALLAX_MEMORY = 0.5
 """Seconds over which a sign of travel is remembered: travel lasts, and one frame can hide it."""
 COMPASS_SIGMA = math.radians(5)
@@ -86,7 +84,7 @@ class EdgeBearing:
 
     def _look(self, image: Image, motion: FrameMotion, up: Floats) -> _Seen:
         if self.settings.enabled and motion.up is not None:
-            if abs(up[2]) < math.sin(MAX_PITCH):
+            if sees_verticals(up):
                 table = feature_table(self._camera, image, up, self.settings.line_spacing, motion.rate)
                 return _Seen(motion, table.level, table)
             self._notices.warn(
@@ -118,7 +116,7 @@ class EdgeBearing:
         level = None if motion.up is None else seen.level
         yaw_rate = 0.0 if motion.rate is None else float(motion.rate @ seen.level[2])
         yaw = self._compass.take_yaw(motion.stamp_ns, level, yaw_rate, self.settings.declination)
-        if yaw is None or not self.settings.use_compass or abs(seen.level[2, 2]) >= math.sin(MAX_PITCH):
+        if yaw is None or not self.settings.use_compass or not sees_verticals(seen.level[2]):
             return
         if self._north_ns is None:
             self._yaw, self._variance = so3.wrap(yaw), COMPASS_SIGMA**2
