@@ -12,7 +12,7 @@ from ..inertial.gyro_model import GyroModel
 from .fields import Fields
 from .model import Calibration
 
-_FISHEYES = ("equidistant", "equi", "fisheye", "kannala_brandt", "kannalabrandt8", "kb4")
+_FISHEYES = ("equidistant", "equi", "fisheye", "kannala_brandt", "kannala_brandt4", "kannalabrandt8", "kb4")
 _PINHOLES = ("radtan", "radial_tangential", "plumb_bob", "brown_conrady", "rational_polynomial", "none", "")
 
 
@@ -52,7 +52,7 @@ def _distortion(fields: Fields, key: str | None, model: str) -> list[float]:
 
 
 def _with_camera(known: Calibration, camera: Camera, readout_time: float = 0.0) -> Calibration:
-    return replace(known, camera=replace(camera, readout_time=readout_time), focal_sigma=0.0)
+    return replace(known, camera=replace(camera, readout_time=readout_time))
 
 
 def with_mounting(known: Calibration, camera_from_imu: Floats) -> Calibration:
@@ -67,6 +67,7 @@ def _with_offset(known: Calibration, fields: Fields, key: str) -> Calibration:
 
 def kalibr(fields: Fields, known: Calibration) -> Calibration:
     """One camera of a Kalibr or OpenVINS camchain, or a EuRoC sensor.yaml, whose body is taken to be the IMU."""
+    fields.refuse_misspelt("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "distortion_model")
     if fields.first("intrinsics", "camera_model", "resolution"):
         projection = fields.text("camera_model", "pinhole")
         if projection.lower() != "pinhole":
@@ -88,16 +89,13 @@ def kalibr(fields: Fields, known: Calibration) -> Calibration:
 
 
 def camera_info(fields: Fields, known: Calibration) -> Calibration:
-    """What ROS's camera_calibration writes, or an echoed CameraInfo message."""
-    model = fields.text("distortion_model", "")
-    if "camera_matrix" in fields:
-        size, k, d = (
-            fields.whole("image_width") + fields.whole("image_height"),
-            "camera_matrix",
-            "distortion_coefficients",
-        )
-    else:
-        size, k, d = fields.whole("width") + fields.whole("height"), "k", "d"
+    """What ROS's camera_calibration or OpenCV's calibration sample writes, or an echoed CameraInfo message."""
+    fields.refuse_misspelt("distortion_model")
+    model = fields.text("distortion_model", "fisheye" if fields.number("fisheye_model", 0.0) else "")
+    prefix, k, d = (
+        ("image_", "camera_matrix", "distortion_coefficients") if "camera_matrix" in fields else ("", "k", "d")
+    )
+    size = fields.whole(f"{prefix}width") + fields.whole(f"{prefix}height")
     matrix = fields.numbers(k, (9,))
     if matrix[6] or matrix[7]:
         raise InputError(f"{k} must end in the row 0, 0, 1: is it transposed?")

@@ -1,5 +1,6 @@
 """Typed access to the fields of a calibration file, with errors that name the field."""
 
+import difflib
 import math
 from collections.abc import Collection
 
@@ -36,6 +37,13 @@ class Fields:
     def first(self, *keys: str) -> str | None:
         """The first of `keys` that is there."""
         return next((key for key in keys if key in self), None)
+
+    def refuse_misspelt(self, *optional_keys: str) -> None:
+        """An optional key with a slip in it would otherwise be passed over, and its value lost."""
+        others = [name for name in self._values if name not in map(str.lower, optional_keys)]
+        for key in optional_keys:
+            if key not in self and (close := difflib.get_close_matches(key.lower(), others, 1, 0.85)):
+                raise InputError(f"{self._prefix}{close[0]} is not known: did you mean {key}?")
 
     def section(self, key: str) -> "Fields":
         """The mapping under `key`."""

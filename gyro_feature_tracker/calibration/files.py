@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ..errors import InputError
+from ..errors import InputError, Notices
 from ..geometry.camera import Camera
 from ..inertial.gyro_model import GyroModel
 from ..text import read_yaml
@@ -35,15 +35,20 @@ _SIGMAS = ("mounting_sigma", "bias_sigma", "time_offset_sigma", "scale_sigma")
 _MAX_TIME_OFFSET_S = 4e9
 
 
-def load_calibration(path: Path | str, known: Calibration | None = None, *, topic: str | None = None) -> Calibration:
+def load_calibration(
+    path: Path | str, known: Calibration | None = None, *, topic: str | None = None, notices: Notices | None = None
+) -> Calibration:
     """Read a calibration file of any supported kind. What it does not say is taken from `known`.
 
-    Of a chain of cameras, the one whose rostopic is `topic` is read, or else the first.
+    Of a chain of cameras, the one whose rostopic is `topic`, or whose name is a part of it, is read; else the first.
     """
     path = Path(path)
     document = read_yaml(path)
     try:
-        calibration = _read(Fields(document), known or Calibration(), path.parent, topic)
+        fields = Fields(document)
+        camera = _camera_of_chain(fields, topic, notices or Notices())
+        known = known or Calibration()
+        calibration = _read_camchain(camera, known) if camera else _read_single(fields, known, path.parent)
         if abs(calibration.gyro.time_offset) > _MAX_TIME_OFFSET_S:
             raise InputError("the time offset is over a century: give it in seconds")
     except InputError as error:
@@ -51,11 +56,19 @@ def load_calibration(path: Path | str, known: Calibration | None = None, *, topi
     return calibration
 
 
-def _read(fields: Fields, known: Calibration, folder: Path, topic: str | None) -> Calibration:
-    if chain := sorted(name for name in fields.names() if re.fullmatch(r"cam\d+", name)):
-        cameras = [fields.section(name) for name in chain]
-        named = (c for c in cameras if topic and c.text("rostopic", "").strip("/") == topic.strip("/"))
-        return _read_camchain(next(named, cameras[0]), known)
+def _camera_of_chain(fields: Fields, topic: str | None, notices: Notices) -> Fields | None:
+    cameras = {name: fields.section(name) for name in sorted(fields.names()) if re.fullmatch(r"cam\d+", name)}
+    first = next(iter(cameras), None)
+    if not topic or len(cameras) < 2:
+        return cameras[first] if first else None
+    fitting = [name for name, camera in cameras.items() if camera.text("rostopic", "").strip("/") == topic.strip("/")]
+    fitting += [name for name in cameras if name in topic.lower().split("/")]
+    if not fitting:
+        notices.warn("camera chosen", f"No camera in the calibration has the rostopic {topic}, so {first} was taken")
+    return cameras[(fitting or list(cameras))[0]]
+
+
+def _read_single(fields: Fields, known: Calibration, folder: Path) -> Calibration:
     if fields.first("intrinsics", "T_cam_imu", "T_imu_cam"):
         return _read_camchain(fields, known)
     if fields.first("camera_matrix", "k"):
@@ -78,14 +91,16 @@ def _read_camchain(fields: Fields, known: Calibration) -> Calibration:
         return dialects.kalibr(fields, known)
     ours = fields.section(_SECTION)
     _check_version(ours)
+    ours.refuse_misspelt(*_gyro_fields(known.gyro), "focal_sigma", "readout_time")
     calibration = dialects.kalibr(fields, known)
     gyro = _read_gyro(ours, calibration.gyro)
     if "T_cam_imu" not in fields and known.gyro.camera_from_imu is not None:
         gyro = replace(gyro, mounting_sigma=known.gyro.mounting_sigma)
     if calibration.camera is None or "intrinsics" not in fields:
         return replace(calibration, gyro=gyro)
-    camera = replace(calibration.camera, readout_time=ours.number("readout_time", 0.0))
-    return replace(calibration, camera=camera, gyro=gyro, focal_sigma=_sigma(ours, "focal_sigma", 0.0))
+    readout_time, focal_sigma = ours.number("readout_time", 0.0), _sigma(ours, "focal_sigma", 0.0)
+    camera = replace(calibration.camera, readout_time=readout_time, focal_sigma=focal_sigma)
+    return replace(calibration, camera=camera, gyro=gyro)
 
 
 def _check_version(fields: Fields) -> None:
@@ -148,7 +163,7 @@ def calibration_text(calibration: Calibration) -> str:
         rows = np.column_stack((gyro.camera_from_imu, calibration.imu_position)).tolist()
         cam0["T_cam_imu"] = [*rows, [0.0, 0.0, 0.0, 1.0]]
     if camera:
-        ours |= {"focal_sigma": float(calibration.focal_sigma), "readout_time": float(camera.readout_time)}
+        ours |= {"focal_sigma": float(camera.focal_sigma), "readout_time": float(camera.readout_time)}
     cam0 |= {"timeshift_cam_imu": float(gyro.time_offset), "cam_overlaps": [], _SECTION: ours}
     return yaml.safe_dump({"cam0": cam0}, default_flow_style=None, sort_keys=False, width=200)
 

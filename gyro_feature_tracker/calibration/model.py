@@ -18,8 +18,6 @@ class Calibration:
     gyro: GyroModel = field(default_factory=GyroModel)
     imu_position: Floats = field(default_factory=lambda: np.zeros(3))
     """Metres, in the camera frame: the translation of Kalibr's T_cam_imu."""
-    focal_sigma: float = 0.0
-    """One standard deviation of the focal length, as a fraction of it; 0 for a calibrated lens."""
 
     def camera_from_imu_pose(self) -> Floats:
         """The mounting as a 4x4 transform. It must be known."""

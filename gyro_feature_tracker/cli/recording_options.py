@@ -19,6 +19,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--image-topic": {"metavar": "TOPIC", "help": "Of a bag with several cameras."},
     "--imu-topic": {"metavar": "TOPIC", "help": "Of a bag with several IMUs; none ignores the IMU."},
     "--depth-topic": {"metavar": "TOPIC", "help": "Of a bag with several depth topics; none ignores depth."},
+    "--depth-scale": {
+        "type": click.FloatRange(1, 1e6),
+        "metavar": "COUNTS",
+        "help": "Of 16-bit depth, in a metre.  [default: 1000 in a bag, 5000 in a TUM folder]",
+    },
     "--start": {"type": click.FloatRange(0, 1e9), "default": 0.0, "metavar": "SECONDS", "help": "Skip the beginning."},
     "--duration": {"type": click.FloatRange(0, 1e9, min_open=True), "metavar": "SECONDS", "help": "Read only so much."},
     "--fps": {"type": click.FloatRange(0.01, 1e5), "metavar": "RATE", "help": "Frames a second of images or a video."},
@@ -33,7 +38,7 @@ def recording_options(command: Callable[..., None]) -> Callable[..., None]:
         choices = {field.name: kwargs.pop(field.name) for field in dataclasses.fields(Choices)}
         for name, value in choices.items():
             if isinstance(value, float) and math.isnan(value):
-                raise InputError(f"--{name} cannot be nan: give a number")
+                raise InputError(f"--{name.replace('_', '-')} cannot be nan: give a number")
         command(*args, choices=choices, **kwargs)
 
     decorated: Callable[..., None] = with_choices

@@ -9,14 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import click
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from ..config import Settings
 from ..errors import InputError
 from ..evaluation.tables import Table
 from ..text.atomic import write_text
 from ..text.lines import printable
-from .options import console, print_table, settings_options
+from .options import console, print_table, progress_bar, settings_options
 from .recording_options import recording_options
 from .run_many import run_many
 from .run_one import INTERRUPTED, Job, Outcome, run_one
@@ -61,7 +60,7 @@ def command(
 
 
 def _run_single(job: Job) -> None:
-    with _progress() as progress:
+    with progress_bar() as progress:
         task = progress.add_task(printable(job.path.name), total=None)
         outcome = run_one(job, lambda frames, total: progress.update(task, completed=frames, total=total))
     summary = outcome.summary
@@ -77,7 +76,7 @@ def _run_single(job: Job) -> None:
 
 def _run_several(jobs: Sequence[Job], out: Path, at_once: int) -> None:
     out.mkdir(parents=True, exist_ok=True)
-    with _progress() as progress:
+    with progress_bar() as progress:
         tasks = [progress.add_task(printable(job.out.name), total=None, visible=False) for job in jobs]
 
         def show(index: int, frames: int, total: int | None) -> None:
@@ -112,11 +111,6 @@ def _folder_names(recordings: Sequence[Path]) -> list[str]:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _progress() -> Progress:
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    return Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
 
 
 def _warn(summary: dict[str, Any], prefix: str) -> None:

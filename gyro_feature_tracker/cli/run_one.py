@@ -27,7 +27,7 @@ from ..recordings.result_folder import SUMMARY, ResultFolder
 from ..recordings.result_tables import ResultTables
 
 INTERRUPTED = "interrupted"
-_RESERVED_BYTES = 65536
+_RESERVED_BYTES = 32768
 """The summary holds this much of the disk from the start, so that a full disk cannot keep it from being written."""
 
 OnProgress = Callable[[int, int | None], object]

@@ -8,11 +8,10 @@ from scipy.linalg import block_diag
 
 from ..arrays import Floats
 from ..geometry.trajectory import Trajectory
-from ..inertial.frame_motion import FrameMotion
 from ..pipeline import FrameResult
 from ..recordings import messages
 from ..recordings.bags.writer import CAMERA_FRAME, BagWriter, blank, odometry, stamped, transforms
-from .drawing import draw_frame
+from .result_painter import ResultPainter
 
 _UNKNOWN_VARIANCE = 1e6
 _MOST_PATH_POSES = 10_000
@@ -24,7 +23,7 @@ class ResultBag:
     def __init__(self, path: Path) -> None:
         self._path, self._folder = path, path.with_name(f"{path.name}.folder")
         self._bag = BagWriter(self._folder)
-        self._motion: FrameMotion | None = None
+        self._painter = ResultPainter()
 
     def add(self, result: FrameResult) -> None:
         """Write /tf, /odom, /pose, /tracks, and /tracks/image with its camera_info."""
@@ -49,10 +48,9 @@ class ResultBag:
         messages.fill_tracks(cloud, result.tracks, type(blank("sensor_msgs/msg/PointField")))
         self._bag.write("/tracks", stamp_ns, cloud)
 
-        rotation, self._motion = result.motion.rotation_since(self._motion), result.motion
-        picture = draw_frame(result.camera, result.frame.image, result.tracks, rotation, result.motion.up)
+        self._painter.add(result)
         self._bag.write_camera_info("/tracks/camera_info", stamp_ns, result.camera)
-        self._bag.write_image("/tracks/image", stamp_ns, picture, "bgr8")
+        self._bag.write_image("/tracks/image", stamp_ns, self._painter.picture(), "bgr8")
 
     def close(self, trajectory: Trajectory | None) -> None:
         """Write /path and the index. If the disk is full, the file is left with what it has."""

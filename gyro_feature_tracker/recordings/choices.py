@@ -17,6 +17,8 @@ class Choices:
     image_topic: str | None = None
     imu_topic: str | None = None
     depth_topic: str | None = None
+    depth_scale: float | None = None
+    """Counts a metre of 16-bit depth, where they are not the format's own."""
     start: float = 0.0
     """Seconds after the first frame."""
     duration: float | None = None

@@ -7,12 +7,14 @@ from collections.abc import Iterable, Iterator
 from ..arrays import Depth
 from ..errors import InputError, Notices
 from ..sensors import SECOND_NS, Frame, Reading
+from ..text.numbers import seconds_text
 from .pixels import Contrast
 from .source import Entry, StoredFrame
 
 _LEAD_NS = SECOND_NS
 """How much of the other sensors is kept on each side of a cut, for a time offset to reach into."""
 _MAX_LEAD_ENTRIES = 20_000
+_CLOCK_JUMP_NS = SECOND_NS
 
 
 def cut(entries: Iterable[Entry], start_s: float, duration_s: float | None) -> Iterator[Entry]:
@@ -46,17 +48,32 @@ def cut(entries: Iterable[Entry], start_s: float, duration_s: float | None) -> I
 
 def decoded(entries: Iterable[Entry], notices: Notices) -> Iterator[Reading]:
     """The entries with their frames decoded. A frame that cannot be is skipped and counted."""
-    contrast = Contrast()
+    contrast, latest_ns = Contrast(), None
     for entry in entries:
         if not isinstance(entry, StoredFrame):
             yield entry
             continue
         try:
+            _check_order(entry.stamp_ns, latest_ns, notices)
             image = contrast(entry.pixels())
         except InputError as error:
             notices.warn("frame skipped", f"A frame was skipped: {error}")
         else:
+            latest_ns = entry.stamp_ns
             yield Frame(entry.stamp_ns, image, _depth(entry, image.shape, notices))
+
+
+def _check_order(stamp_ns: int, latest_ns: int | None, notices: Notices) -> None:
+    """A frame that is repeated or late is refused. After a clock was set back, all the rest would be, so it is not."""
+    if latest_ns is None or stamp_ns > latest_ns:
+        return
+    if latest_ns - stamp_ns < _CLOCK_JUMP_NS:
+        raise InputError(f"its stamp, {seconds_text(stamp_ns)} s, is no later than that of the frame before")
+    notices.warn(
+        "clock jump",
+        f"The camera's clock goes back from {seconds_text(latest_ns)} to {seconds_text(stamp_ns)} s, "
+        "and so do the stamps of the results",
+    )
 
 
 def _depth(frame: StoredFrame, shape: tuple[int, ...], notices: Notices) -> Depth | None:

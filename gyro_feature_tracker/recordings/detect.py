@@ -1,5 +1,6 @@
 """Tells a recording's format from what is in it."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -43,7 +44,7 @@ def _open_folder(path: Path, choices: Choices, notices: Notices) -> Source | Non
     if camera := camera_folder(path):
         return open_euroc(camera, notices, read_imu=choices.imu is None and choices.imu_topic != NO_TOPIC)
     if listing := find(path, "rgb.txt"):
-        return open_tum_rgbd(listing, notices, read_depth=choices.depth_topic != NO_TOPIC)
+        return open_tum_rgbd(listing, choices, notices)
     log = find(path, "log.csv", "log.txt")
     if log and log.is_file() and is_phone_log(log):
         return open_phone_log(log, notices)
@@ -53,10 +54,15 @@ def _open_folder(path: Path, choices: Choices, notices: Notices) -> Source | Non
         if log and log.stat().st_size and not (choices.imu and choices.imu.resolve() == log.resolve()):
             notices.warn("log", f"{log} has no rows like `7, Frame, 12.5, 0`, so the images were read without it")
         return open_images(images, choices.fps, notices, has_imu=choices.imu is not None)
-    videos = [file for file in sorted(path.iterdir()) if file.suffix.lower() in VIDEO_SUFFIXES]
-    if videos:
-        raise InputError(f"{path} is a folder of videos: name one, such as {videos[0]}")
+    if inner := next(filter(_looks_like_recording, sorted(path.iterdir())), None):
+        raise InputError(f"{path} is not a recording, but holds some: name them, such as {inner}")
     return None
+
+
+def _looks_like_recording(path: Path) -> bool:
+    if path.is_dir() and os.access(path, os.R_OK | os.X_OK):
+        return find(path, "mav0", "rgb.txt", "log.csv", "log.txt", "metadata.yaml") is not None
+    return path.suffix.lower() in VIDEO_SUFFIXES
 
 
 def _open_file(path: Path, choices: Choices, notices: Notices) -> Source | None:

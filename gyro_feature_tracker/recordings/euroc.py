@@ -46,13 +46,19 @@ def open_euroc(camera: Path, notices: Notices, *, read_imu: bool = True) -> Sour
     root = sensors.resolve().parent if sensors.resolve().name.lower() == "mav0" else sensors
     truth = read_truth(find(sensors, *_TRUTH_FILES) or find(root, "groundtruth.txt"), notices)
     return Source(
-        "EuRoC", tuple(streams), len(frames), lambda _: _calibration(camera, root), truth, truth_is_of_imu=True
+        "EuRoC",
+        tuple(streams),
+        len(frames),
+        lambda _: _calibration(camera, root),
+        truth,
+        truth_is_of_imu=True,
+        camera_name=camera.name,
     )
 
 
 def _calibration(camera: Path, root: Path) -> Calibration:
     file = find(camera, "sensor.yaml") or find(root, "dso/camchain.yaml", "camchain.yaml")
-    calibration = load_calibration(file, topic=f"{camera.name}/image_raw") if file else Calibration()
+    calibration = load_calibration(file, topic=camera.name) if file else Calibration()
     imu_file = find(camera.parent, "imu0/sensor.yaml")
     if imu_file is None or file is None or file.stem.lower() != "sensor" or calibration.gyro.camera_from_imu is None:
         return calibration

@@ -19,20 +19,9 @@ from .pixels import check_size, read_pixels
 from .source import Source, StoredFrame
 
 VIDEO_SUFFIXES = (
-    ".mp4",
-    ".mov",
-    ".m4v",
-    ".avi",
-    ".mkv",
-    ".webm",
-    ".mts",
-    ".m2ts",
-    ".ts",
-    ".mpg",
-    ".wmv",
-    ".h264",
-    ".mjpeg",
-)
+    ".mp4", ".mov", ".m4v", ".avi", ".mkv", ".webm", ".mts", ".m2ts", ".ts", ".mpg", ".mpeg", ".wmv", ".flv", ".3gp",
+    ".ogv", ".lrv", ".y4m", ".h264", ".h265", ".hevc", ".mjpeg", ".mjpg",
+)  # fmt: skip
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
 _ASSUMED_FPS = 30.0
 _MOST_FAILURES = 100

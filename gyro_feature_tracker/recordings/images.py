@@ -66,18 +66,19 @@ def decode_grey(message: Any) -> Pixels:
     )
 
 
-def decode_depth(message: Any) -> Depth:
+def decode_depth(message: Any, units_per_metre: float | None = None) -> Depth:
     """Metres, from 16-bit millimetres or float metres, raw or compressed."""
+    units_per_metre = units_per_metre or _MILLIMETRES
     if not hasattr(message, "format"):
         if message.encoding.strip().lower() not in ("16uc1", "mono16", "32fc1", "64fc1"):
             raise InputError(f"the depth encoding {message.encoding!r:.40} is not known: publish 16UC1 or 32FC1")
-        return to_metres(decode_grey(message), _MILLIMETRES)
+        return to_metres(decode_grey(message), units_per_metre)
     data, form = bytes(message.data), message.format.lower()
     if "compresseddepth" not in form or data.startswith(b"\x89PNG"):
-        return to_metres(decode(data, cv2.IMREAD_UNCHANGED), _MILLIMETRES)
+        return to_metres(decode(data, cv2.IMREAD_UNCHANGED), units_per_metre)
     values = _decode_rvl(data[12:]) if "rvl" in form else decode(data[12:], cv2.IMREAD_UNCHANGED)
     if not form.startswith("32f"):
-        return to_metres(values, _MILLIMETRES)
+        return to_metres(values, units_per_metre)
     # Float depth travels as quantized inverse depth, after a header with the quantizer's two constants.
     gain, shift = struct.unpack_from("<ff", data, 4)
     with np.errstate(all="ignore"):

@@ -1,11 +1,14 @@
 """ROS messages to our types and back. Messages from rosbags and from rclpy both work."""
 
+import re
 from array import array
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
+from ..calibration.dialects import camera_from_info
 from ..errors import InputError
 from ..geometry import so3
 from ..geometry.camera import Camera
@@ -83,6 +86,25 @@ def fill_imu(message: Any, sample: ImuSample, frame_id: str) -> None:
 def magnetic_field(message: Any) -> MagneticField:
     """A sensor_msgs/MagneticField."""
     return MagneticField(stamp_ns(message.header.stamp), vector(message.magnetic_field))
+
+
+def is_rectified(image_topic: str) -> bool:
+    """Whether a topic is named as image_proc and the drivers name undistorted images."""
+    return re.search(r"(^|[/_])rect(ified)?($|[/_])", image_topic) is not None
+
+
+def read_camera_info(message: Any, *, rectified: bool = False) -> Camera:
+    """The camera of a ROS 1 or ROS 2 sensor_msgs/CameraInfo, cropped to its region of interest."""
+    k, d, p = (getattr(message, name if hasattr(message, name) else name.upper()) for name in "kdp")
+    model = message.distortion_model
+    if rectified and p[0]:
+        # K and D describe the raw image. A rectified one is the ideal pinhole in P.
+        k, model, d = np.reshape(p, (3, 4))[:, :3].ravel(), "", ()
+    camera = camera_from_info(message.width, message.height, k, model, d)
+    roi = message.roi
+    if not (0 < roi.width <= camera.width - roi.x_offset and 0 < roi.height <= camera.height - roi.y_offset):
+        return camera
+    return replace(camera, width=roi.width, height=roi.height, cx=camera.cx - roi.x_offset, cy=camera.cy - roi.y_offset)
 
 
 def fill_camera_info(message: Any, camera: Camera) -> None:

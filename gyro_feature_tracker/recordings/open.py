@@ -56,7 +56,7 @@ def open_calibrated(
         own = Calibration()
     calibration = own
     if choices.calibration is not None:
-        calibration = load_calibration(choices.calibration, own, topic=source.topics.get("image"))
+        calibration = load_calibration(choices.calibration, own, topic=source.camera_name, notices=notices)
     if calibration.camera is None:
         if not (guess_camera or source.is_footage):
             cause = notices.texts.get("calibration", "it has no camera calibration")
@@ -90,7 +90,7 @@ def _guessed(calibration: Calibration, width: int, height: int, notices: Notices
     )
     focal = max(width, height) / 2 / math.tan(_GUESSED_FIELD_OF_VIEW / 2)
     camera = Camera.pinhole(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
-    return replace(calibration, camera=camera, focal_sigma=_GUESSED_FOCAL_SIGMA)
+    return replace(calibration, camera=replace(camera, focal_sigma=_GUESSED_FOCAL_SIGMA))
 
 
 def _camera_truth(source: Source, calibrations: tuple[Calibration, ...], notices: Notices) -> Trajectory | None:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import groupby, islice
 from pathlib import Path
@@ -26,7 +27,7 @@ _CAMERA_FROM_DEVICE = ((0.0, -1.0, 0.0), (-1.0, 0.0, 0.0), (0.0, 0.0, -1.0))
 _FIELD_OF_VIEW = math.radians(55)
 _FOCAL_SIGMA = 0.04
 _VALUE_COUNTS = {"gyroscope": (3,), "accelerometer": (3,), "gravity": (3,), "heading": (2,), "frame": (1, 2)}
-_KIND = re.compile(rf"""([,;\t|])[\s"']*({"|".join(_VALUE_COUNTS)})[\s"']*\1""", re.IGNORECASE)
+_KIND = re.compile(rf"""(?:^|[,;\t|])[\s"']*({"|".join(_VALUE_COUNTS)})[ "']*([,;\t|])""", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
@@ -63,13 +64,13 @@ def open_phone_log(log: Path, notices: Notices) -> Source:
 def _rows(log: Path, kinds: tuple[str, ...], notices: Notices) -> Iterator[_Row]:
     for at, line in read_lines(log):
         found = _KIND.search(line)
-        if found and (kind := found[2].lower()) in kinds and not line.startswith("#"):
-            time, *cells = split(line[found.end() :], found[1]) or [""]
+        if found and (kind := found[1].lower()) in kinds and not line.startswith("#"):
+            time, *cells = split(line[found.end() :], found[2]) or [""]
             stamp_ns = to_nanoseconds(exact_number(time), "s")
             values = [value for value in map(number, cells) if value is not None and math.isfinite(value)]
             whole = len(values) == len(cells) and len(values) in _VALUE_COUNTS[kind]
             if stamp_ns is None or not whole or (kind == "frame" and not _is_frame(values)):
-                notices.warn(f"stray row in {log}", f"{log}, line {at}: not a whole {found[2]} row, so it was skipped")
+                notices.warn(f"stray row in {log}", f"{log}, line {at}: not a whole {found[1]} row, so it was skipped")
             else:
                 yield _Row(kind, stamp_ns, values)
 
@@ -114,5 +115,5 @@ def _calibration(first: _Row, paths: list[Path]) -> Calibration:
         except InputError:
             continue
         view = first.values[1] if len(first.values) > 1 else _FIELD_OF_VIEW
-        return Calibration(Camera.from_field_of_view(width, height, view), gyro, focal_sigma=_FOCAL_SIGMA)
+        return Calibration(replace(Camera.from_field_of_view(width, height, view), focal_sigma=_FOCAL_SIGMA), gyro)
     return Calibration(gyro=gyro)

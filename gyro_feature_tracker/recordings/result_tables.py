@@ -25,9 +25,8 @@ class ResultTables:
     def add(self, result: FrameResult) -> None:
         """Append a frame. Its line in trajectory.txt stands in for the final one, and holds its space on the disk."""
         stamp_ns, pose = result.frame.stamp_ns, result.pose
-        odometry, corrected = pose_lines(
-            [stamp_ns] * 2, np.stack((pose.odom_from_camera, pose.map_from_camera))
-        ).splitlines(True)
+        poses = np.stack((pose.odom_from_camera, pose.map_from_camera))
+        odometry, corrected = pose_lines([stamp_ns] * 2, poses).splitlines(keepends=True)
         texts = _TRACKS_HEADER * (not self.frames) + track_lines(stamp_ns, result.tracks), odometry, corrected
         for index, text in enumerate(texts):
             self._write(index, text)
@@ -39,14 +38,19 @@ class ResultTables:
             for file, size in zip(self._files, self._whole_bytes, strict=True):
                 file.truncate(size)
             if trajectory is not None:
-                self._files[2].seek(0)
-                self._write(
-                    2, pose_lines(trajectory.stamps_ns[: self.frames].tolist(), trajectory.poses[: self.frames])
-                )
-                self._files[2].truncate()
+                self._rewrite(pose_lines(trajectory.stamps_ns[: self.frames].tolist(), trajectory.poses[: self.frames]))
         finally:
             for file in self._files:
                 file.close()
+
+    def _rewrite(self, lines: str) -> None:
+        """The final poses can be a few minus signs longer than the live ones, and so meet a full disk."""
+        file = self._files[2]
+        file.seek(0)
+        try:
+            self._write(2, lines)
+        finally:
+            file.truncate(lines.rfind("\n", 0, file.tell()) + 1)
 
     def _write(self, index: int, text: str) -> None:
         data = memoryview(text.encode())

@@ -41,6 +41,8 @@ class Source:
     truth_is_of_imu: bool = False
     topics: Mapping[str, str] = field(default_factory=dict)
     """Of a bag: the topics that are read, by their role."""
+    camera_name: str | None = None
+    """Its topic or its folder, by which it is found in a calibration of several cameras."""
     is_footage: bool = False
     """A video or a folder of images, of which nobody expects a calibration."""
     counts_from_zero: bool = False

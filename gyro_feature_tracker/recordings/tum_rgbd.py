@@ -12,6 +12,7 @@ from ..arrays import Depth
 from ..calibration.model import Calibration
 from ..errors import InputError, Notices
 from ..geometry.camera import Camera
+from .choices import NO_TOPIC, Choices
 from .depth_pairing import StoredDepth, with_depth
 from .frame_list import find, read_frame_list
 from .pixels import read_pixels, to_metres
@@ -20,23 +21,26 @@ from .tum import read_truth
 
 _UNITS_PER_METRE = 5000
 _PUBLISHED_INTRINSICS = {
-    "1": (517.3, 516.5, 318.6, 255.3),
-    "2": (520.9, 521.0, 325.1, 249.7),
-    "3": (535.4, 539.2, 320.1, 247.6),
+    "1": (517.3, 516.5, 318.6, 255.3, (0.2624, -0.9531, -0.0054, 0.0026, 1.1633)),
+    "2": (520.9, 521.0, 325.1, 249.7, (0.2312, -0.7849, -0.0033, -0.0001, 0.9172)),
+    "3": (535.4, 539.2, 320.1, 247.6, ()),
 }
+_READOUT_TIME_S = 0.03
+"""Not published: these rolling shutters take about one frame period."""
 
 
-def open_tum_rgbd(listing: Path, notices: Notices, *, read_depth: bool = True) -> Source:
+def open_tum_rgbd(listing: Path, choices: Choices, notices: Notices) -> Source:
     """Open the folder of an rgb.txt. Its accelerometer is passed over, since there is no gyro beside it."""
     folder = listing.parent
     frames = read_frame_list(listing, "s", notices)
-    depth_listing = find(folder, "depth.txt") if read_depth else None
+    depth_listing = find(folder, "depth.txt") if choices.depth_topic != NO_TOPIC else None
     depths = read_frame_list(depth_listing, "s", notices) if depth_listing else []
+    scale = choices.depth_scale or _UNITS_PER_METRE
 
     def stored_frames(notices: Notices) -> Iterator[Entry]:
         merged: Iterator[StoredFrame | StoredDepth] = heapq.merge(
             (StoredFrame(stamp_ns, partial(read_pixels, folder / name)) for stamp_ns, name in frames),
-            (StoredDepth(stamp_ns, partial(_read_depth, folder / name)) for stamp_ns, name in depths),
+            (StoredDepth(stamp_ns, partial(_read_depth, folder / name, scale)) for stamp_ns, name in depths),
             key=lambda entry: entry.stamp_ns,
         )
         return with_depth(merged, notices, expected=bool(depths))
@@ -45,10 +49,10 @@ def open_tum_rgbd(listing: Path, notices: Notices, *, read_depth: bool = True) -
     return Source("TUM RGB-D", (stored_frames,), len(frames), lambda _: _published_calibration(folder), truth)
 
 
-def _read_depth(path: Path) -> Depth:
+def _read_depth(path: Path, units_per_metre: float) -> Depth:
     values = read_pixels(path, cv2.IMREAD_UNCHANGED)
     try:
-        return to_metres(values, _UNITS_PER_METRE)
+        return to_metres(values, units_per_metre)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -57,5 +61,7 @@ def _published_calibration(folder: Path) -> Calibration:
     """The layout has no calibration, but the benchmark publishes one for each of its three cameras."""
     for name in (folder.absolute().name, folder.resolve().name):
         if camera := re.search(r"(?<![a-z])(?:freiburg|fr)[-_ ]?([123])(?!\d)", name.lower()):
-            return Calibration(Camera.pinhole(640, 480, *_PUBLISHED_INTRINSICS[camera[1]]))
+            return Calibration(
+                Camera.pinhole(640, 480, *_PUBLISHED_INTRINSICS[camera[1]], readout_time=_READOUT_TIME_S)
+            )
     return Calibration()

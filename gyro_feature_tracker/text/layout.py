@@ -8,13 +8,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
-from .numbers import exact_number, number
+from .numbers import decimal_mark, exact_number, number
 
 # A comma comes last: it wins only if it explains more rows than reading it as a decimal mark does.
 _SEPARATORS = (";", "\t", "|", " ", ",")
 _WORD = re.compile(r'(?:"[^"]*"|\S)+')
+# A spreadsheet's #DIV/0! or #### in the first column is a broken row, and no comment.
+_COMMENT = re.compile(r'[ \t"]*(%|//|```|#(?![A-Z/0]+[!?]|N/A|##+"?[,;\t]))')
+_LOOKALIKES = str.maketrans("\xb5\u03bc\uff08\uff09", "uu()")
 _BRACKETS = re.compile(r"[\[(]([^\])]*)[\])]")
-_UNIT_SUFFIX = re.compile(r"[_ /]((?:[mun]|milli|micro|nano)?s(?:ec(?:ond)?s?)?|dps|(?:deg|rad)[_/]?s|g|mps2|m_s2|m)$")
+_UNIT = re.compile(
+    r"(?:[mun]|milli|micro|nano)?s(?:ec(?:ond)?s?)?|dps|(?:deg|rad|\xb0)[_/]?s(?:ec)?|g|mps2|m_s2|[cm]?m"
+)
+_UNIT_SUFFIX = re.compile(f"[_ /]({_UNIT.pattern})$")
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,8 @@ class Layout:
     """Where the wanted columns are."""
 
     separator: str
-    decimal_mark: str
+    decimal_mark: str | None
+    """None where no cell shows which it is."""
     first_line: int
     widths: range
     """How many cells a row may have, not counting empty ones at its end."""
@@ -61,7 +68,7 @@ def split(line: str, separator: str) -> list[str]:
 
 def is_comment(line: str) -> bool:
     """Whether a line holds no row."""
-    return line.lstrip(' \t"').startswith(("#", "%", "//")) or not line.strip(' \t,;|"')
+    return _COMMENT.match(line) is not None or not line.strip(' \t,;|"')
 
 
 def find_layout(
@@ -78,24 +85,26 @@ def find_layout(
         raise InputError(f"{path}{first}: no rows of {names} were found; give a table with those columns")
     width = Counter(map(len, rows.values())).most_common(1)[0][0]
     first_line = min(rows)
-    cells = [cell for row in rows.values() for cell in row if number(cell) is not None]
-    decimal_mark = max(".,", key=lambda mark: sum(mark in cell for cell in cells))
-
-    header = _header(path, [line for line in head if line[0] < first_line], separator, width, columns)
+    mark = decimal_mark(rows.values())
+    above = [(at, line) for at, line in head if at < first_line]
+    header = _header(path, above, separator, width, columns)
     if header is None:
         if width not in orders:
             raise InputError(f"{path}, line {first_line}: {width} columns and no header; add one that names {names}")
         places = (*orders[width], *[None] * (len(columns) - len(orders[width])))
         first_line = min([first_line, *(at for at, _ in numeric_lines)])  # a broken first row is not a title
-        return Layout(separator, decimal_mark, first_line, range(width, width + 1), places, ("",) * len(columns), False)
+        return Layout(separator, mark, first_line, range(width, width + 1), places, ("",) * len(columns), False)
     header_line, headings, found = header
     if width > len(headings):
         raise InputError(
             f"{path}, line {first_line}: {width} values under {len(headings)} headings; "
             "name every column, and separate numbers that have decimal commas by semicolons"
         )
-    units = tuple("" if place is None else headings[place][1] for place in found)
-    return Layout(separator, decimal_mark, header_line + 1, range(width, len(headings) + 1), found, units, True)
+    units = [unit for _, unit in headings]
+    if below := _units_row(dict(above).get(header_line + 1, ""), separator, len(headings)):
+        header_line, units = header_line + 1, [own or under for own, under in zip(units, below, strict=True)]
+    wanted_units = tuple("" if place is None else units[place] for place in found)
+    return Layout(separator, mark, header_line + 1, range(width, len(headings) + 1), found, wanted_units, True)
 
 
 def _rows(head: Sequence[tuple[int, str]], separator: str, columns: Sequence[Column]) -> dict[int, list[str]]:
@@ -136,10 +145,21 @@ def _header(
     return None
 
 
+def _units_row(line: str, separator: str, width: int) -> list[str]:
+    """The unit of each column, if the line under the header gives units; otherwise none."""
+    cells = [re.sub(r"[\[\]() ]", "", cell).strip("-") for cell in split(_plain_header(line), separator)]
+    if len(cells) > width or not any(map(_UNIT.fullmatch, cells)) or any(number(cell) is not None for cell in cells):
+        return []
+    return cells + [""] * (width - len(cells))
+
+
+def _plain_header(line: str) -> str:
+    return re.sub(r'^(\s*"?)[#%/]+ *', r"\1", line).lower().translate(_LOOKALIKES)
+
+
 def _headings(line: str, separator: str) -> list[tuple[str, str]]:
     """The (name, unit) of each heading."""
-    line = re.sub(r'^(\s*"?)[#%/]+ *', r"\1", line).lower().replace("\xb5", "u").replace("\u03bc", "u")
-    line = re.sub(r" *[\[(]([^\[\]()]*)[\])]", lambda unit: f"[{unit[1].replace(' ', '')}]", line)
+    line = re.sub(r" *[\[(]([^\[\]()]*)[\])]", lambda unit: f"[{unit[1].replace(' ', '')}]", _plain_header(line))
     headings = []
     for cell in split(line, separator):
         unit = _BRACKETS.search(cell) or _UNIT_SUFFIX.search(cell)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -22,6 +23,8 @@ _NOT_TEXT = {b"PK\x03\x04": "a spreadsheet or an archive", b"\xd0\xcf\x11\xe0": 
 _CLEANED = str.maketrans(
     {**dict.fromkeys("\0\x1a\ufeff\u200b\u200e\u200f"), **dict.fromkeys("\xa0\u202f\u2009\u3000", " "), "\u2212": "-"}
 )
+_HOLE_IN_NUMBER = re.compile(r"(?<=[\d.])\0{4,}(?=[\d.])")
+"""Closing it would join the halves of two numbers into a third."""
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -55,8 +58,12 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                     f"{path}, line {number}: over {MAX_LINE_LENGTH} characters long; is this the right file?"
                 )
             line = line.removesuffix("\n")
-            yield number, line if line.isascii() and line.isprintable() else line.translate(_CLEANED)
+            yield number, line if line.isascii() and line.isprintable() else _cleaned(line)
             number += ended
+
+
+def _cleaned(line: str) -> str:
+    return _HOLE_IN_NUMBER.sub("\ufffd", line).translate(_CLEANED)
 
 
 def _decoded(path: Path, file: BinaryIO, head: bytes) -> io.TextIOWrapper:

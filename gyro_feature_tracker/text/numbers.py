@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -33,9 +34,20 @@ def exact_number(cell: str) -> Decimal | None:
     return None
 
 
-def may_be_thousands(cell: str, decimal_mark: str) -> bool:
-    """Whether a cell is like 1,234 in a file whose other numbers have a decimal point, or the reverse."""
-    return decimal_mark not in cell and _EITHER.fullmatch(cell) is not None
+def decimal_mark(rows: Iterable[Sequence[str]]) -> str | None:
+    """The point or the comma, whichever more cells prove; None if cells like 1,234 are all there is to go by."""
+    cells = [(place, cell) for row in rows for place, cell in enumerate(row) if number(cell) is not None]
+    proofs = [cell for _, cell in cells if not _EITHER.fullmatch(cell) and {".", ","} & set(cell)]
+    marks = [max(".,", key=cell.rfind) for cell in proofs]
+    # Stamps such as 1.000, 1.050 need no proof if none is whole: their unit is chosen by the rate that they give.
+    if not marks and all(bool(_EITHER.fullmatch(cell)) == (place == 0) for place, cell in cells):
+        marks = [max(".,", key=cell.rfind) for place, cell in cells if place == 0]
+    return max(".,", key=marks.count) if marks else None
+
+
+def may_be_thousands(cell: str, mark: str | None) -> bool:
+    """Whether a cell is like 1,234 in a file that does not show the comma to be its decimal mark, or the reverse."""
+    return (mark is None or mark not in cell) and _EITHER.fullmatch(cell) is not None
 
 
 def to_nanoseconds(value: Decimal | None, unit: str) -> int | None:

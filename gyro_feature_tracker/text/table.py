@@ -63,10 +63,8 @@ class StampedTable:
         self.has_header = self._layout.has_header
         self.units = self._layout.units[1:]
         sample = [self._parse(at, line) for at, line in head if self._may_be_row(at, line)]
-        rows, strays = (
-            [row for row in sample if not isinstance(row, str)],
-            [row for row in sample if isinstance(row, str)],
-        )
+        rows = [row for row in sample if not isinstance(row, str)]
+        strays = [row for row in sample if isinstance(row, str)]
         if not rows or len(strays) > max(len(rows), _FEW_STRAYS):
             raise InputError(f"{strays[0]}, and most rows are as bad; give plain numbers in every row")
         self._tick, self._unit = (tick_s, "s") if tick_s else (Decimal(1), self._stamp_unit(rows))

@@ -1,15 +1,18 @@
 """The files of a bag as one stream of messages. Each is read by its index where it can be, and salvaged where not."""
 
+import weakref
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import closing, suppress
-from functools import cache
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
+from functools import cache, lru_cache
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from rosbags import rosbag1
 from rosbags.rosbag2.storage_mcap import McapReader
+from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
@@ -54,18 +57,17 @@ class _File:
             self._warn(notices)
 
     def messages(self, names: Collection[str], notices: Notices) -> Iterator[RawMessage]:
-        if not self.topics.keys() & names:
-            return
-        latest_ns = -1
-        if self._indexed:
+        left, latest_ns = sum(self.topics[name].messages for name in self.topics.keys() & names), -1
+        if self._indexed and left:
             try:
                 for message in self._indexed_messages(names):
-                    latest_ns = message.log_ns
+                    left, latest_ns = left - 1, message.log_ns
                     yield message
-                return
             except Exception:  # noqa: BLE001
                 self._warn(notices)
-        yield from (message for message in self._scan() if message.topic in names and message.log_ns > latest_ns)
+        # Also for an MCAP file that was written with no message index, in which rosbags finds nothing.
+        rest = (message for message in self._scan() if message.topic in names and message.log_ns > latest_ns)
+        yield from islice(rest, left) if left > 0 else ()
 
     def _warn(self, notices: Notices) -> None:
         if (kind := f"damage in {self._name}") not in notices.texts:
@@ -74,24 +76,35 @@ class _File:
     def _scan(self) -> Iterator[RawMessage]:
         return _SCANNERS[self.kind](self._path) if self.kind else iter(())
 
-    def _open(self) -> Any:
-        reader: Any = rosbag1.Reader(self._path) if self.kind == "ros1" else McapReader(self._path)
+    def _open(self) -> AbstractContextManager[Any]:
+        if self.kind == "ros1":
+            return nullcontext(_ros1_reader(self, self._path))
+        reader = McapReader(self._path)
         reader.open()
-        return reader
+        return closing(reader)
 
     def _indexed_topics(self) -> dict[str, Topic]:
         if self.kind == "db3":
             return sqlite_topics(self._path)
-        with closing(self._open()) as reader:
+        with self._open() as reader:
             return _added([{each.topic: Topic(each.msgtype, each.msgcount)} for each in reader.connections])
 
     def _indexed_messages(self, names: Collection[str]) -> Iterator[RawMessage]:
         if self.kind == "db3":
             yield from sqlite_messages(self._path, names)
             return
-        with closing(self._open()) as reader:
+        with self._open() as reader:
             for connection, log_ns, data in reader.messages([c for c in reader.connections if c.topic in names]):
                 yield RawMessage(connection.topic, connection.msgtype, log_ns, data)
+
+
+@lru_cache(maxsize=1)
+def _ros1_reader(_owner: _File, path: Path) -> rosbag1.Reader:
+    """The latest stays open: its index takes seconds to load, and choosing the topics asks for it a dozen times."""
+    reader: Any = rosbag1.Reader(path)
+    reader.open()
+    weakref.finalize(reader, reader.bio.close)
+    return reader
 
 
 def _added(parts: list[dict[str, Topic]]) -> dict[str, Topic]:
@@ -115,21 +128,32 @@ class Bag:
             raise InputError(f"{path} holds no ROS message that can be read: it is empty, or damaged from its start")
         self._ros1 = "ros1" in kinds
         self.format_name = "ROS 1 bag" if self._ros1 else f"ROS 2 bag ({', '.join(sorted(kinds))})"
+        self.format_name += f" in {len(paths)} parts" * (len(paths) > 1)
         _check_complete(path, paths, notices)
 
-    def messages(self, names: Collection[str], notices: Notices) -> Iterator[tuple[RawMessage, Any]]:
+    def messages(
+        self, names: Collection[str], notices: Notices, frame_topic: str | None = None
+    ) -> Iterator[tuple[RawMessage, Any]]:
         """The messages on some topics, deserialized. One that cannot be is skipped and counted."""
-        store = typestore(ros1=self._ros1)
-        deserialize = store.deserialize_ros1 if self._ros1 else store.deserialize_cdr
         for file in self._files:
             for raw in file.messages(names, notices):
                 try:
-                    packed = not self._ros1 and raw.data[:4] == ZSTD_MAGIC
-                    message = deserialize(decompress(raw.data, "zstd") if packed else raw.data, raw.type_name)
+                    message = self._deserialized(raw)
                 except Exception:  # noqa: BLE001, PERF203
-                    notices.warn(f"broken on {raw.topic}", f"A damaged message on {raw.topic} was skipped")
+                    kind = "frame skipped" if raw.topic == frame_topic else f"broken on {raw.topic}"
+                    notices.warn(kind, f"A damaged message on {raw.topic} was skipped")
                 else:
                     yield raw, message
+
+    def _deserialized(self, raw: RawMessage) -> Any:
+        store = typestore(ros1=self._ros1)
+        if not self._ros1:
+            data = decompress(raw.data, "zstd") if raw.data[:4] == ZSTD_MAGIC else raw.data
+            return store.deserialize_cdr(data, raw.type_name)
+        if raw.topic.endswith("/image/data"):
+            with suppress(SerdeError):  # RealSense Viewer adds a float to the standard Image
+                return store.deserialize_ros1(raw.data[:-4], raw.type_name)
+        return store.deserialize_ros1(raw.data, raw.type_name)
 
     def first(self, name: str) -> Any:
         """The first message on a topic; None if none can be read."""

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from ...arrays import Floats
-from ...calibration.dialects import camera_from_info, with_mounting
+from ...calibration.dialects import with_mounting
 from ...calibration.model import Calibration
 from ...errors import InputError, Notices
 from ...geometry.camera import Camera
@@ -28,44 +28,63 @@ _TRUTH_NAME = re.compile("truth|mocap|vicon|optitrack", re.IGNORECASE)
 _TF_MESSAGES = 1000
 """How much of /tf is searched for a mounting that /tf_static lacks."""
 _REGISTERED_WITHIN_M = 0.002
+_SAME_LENS_WITHIN = 0.02
 
 
 def open_bag(bag: Bag, choices: Choices, notices: Notices) -> Source:
     """Choose the topics, and read the calibration and the truth."""
-    topics = choose_topics(bag, choices)
+    topics = choose_topics(bag, choices, notices)
     camera_frame = topics.frames[topics.image]
     imu_frame = topics.frames[topics.gyro] if topics.gyro else ""
     tree = _tf_tree(bag, camera_frame, imu_frame)
     # One name for both, like base_link, says that the frames were not thought about, not that the axes agree.
     named_apart = camera_frame and imu_frame and camera_frame != imu_frame
     camera_from_imu = tree.lookup(camera_frame, imu_frame) if named_apart else None
-    if topics.depth and not choices.depth_topic:
-        camera_from_depth = tree.lookup(camera_frame, topics.frames[topics.depth])
-        if camera_from_depth is not None and np.linalg.norm(camera_from_depth[:3, 3]) > _REGISTERED_WITHIN_M:
-            notices.warn("depth", f"{topics.depth} is not registered to {topics.image}, so it was left out")
-            topics = replace(topics, depth=None)
+    if topics.depth and not choices.depth_topic and not _is_registered(bag, topics, tree):
+        notices.warn(
+            "depth",
+            f"{topics.depth} is not registered to {topics.image}, so only rotation is measured: record aligned depth",
+        )
+        topics = replace(topics, depth=None)
     truth, truth_is_of_imu = _truth(bag, tree, camera_frame, imu_frame, notices)
     used = {"image": topics.image, "depth": topics.depth, "camera_info": topics.camera_info, "imu": topics.gyro}
     return Source(
         bag.format_name,
-        (partial(_stream, bag, topics),),
+        (partial(_stream, bag, topics, choices.depth_scale),),
         bag.topics[topics.image].messages,
         partial(_calibration, bag, topics, camera_from_imu),
         truth,
         truth_is_of_imu,
         topics={role: name for role, name in used.items() if name},
+        camera_name=base_topic(topics.image),
     )
 
 
-def _stream(bag: Bag, topics: Topics, notices: Notices) -> Iterator[Entry]:
-    return with_depth(_entries(bag, topics, notices), notices, expected=topics.depth is not None)
+def _is_registered(bag: Bag, topics: Topics, tree: TfTree) -> bool:
+    """Whether the depth is seen from the camera's place: by TF, or else by its lens. With neither, it is taken to."""
+    assert topics.depth is not None
+    camera_frame, depth_frame = topics.frames[topics.image], topics.frames[topics.depth]
+    # A frame that is blank or a number is a driver's filler.
+    if camera_frame.strip("0123456789") and (camera_from_depth := tree.lookup(camera_frame, depth_frame)) is not None:
+        return bool(np.linalg.norm(camera_from_depth[:3, 3]) <= _REGISTERED_WITHIN_M)
+    if topics.camera_info is None or topics.depth_info is None:
+        return True
+    try:
+        camera, depth = _camera(bag, topics.camera_info, topics.image), _camera(bag, topics.depth_info, topics.depth)
+    except InputError:
+        return True
+    return abs(depth.fx / depth.width * camera.width / camera.fx - 1) <= _SAME_LENS_WITHIN
 
 
-def _entries(bag: Bag, topics: Topics, notices: Notices) -> Iterator[Entry | StoredDepth]:
+def _stream(bag: Bag, topics: Topics, depth_scale: float | None, notices: Notices) -> Iterator[Entry]:
+    return with_depth(_entries(bag, topics, depth_scale, notices), notices, expected=topics.depth is not None)
+
+
+def _entries(bag: Bag, topics: Topics, depth_scale: float | None, notices: Notices) -> Iterator[Entry | StoredDepth]:
     """In the order in which they were logged, which holds even where the sensors' clocks are far apart."""
     names = {name for name in (topics.image, topics.depth, topics.gyro, topics.accel, topics.magnetometer) if name}
     unstamped = {name for name in names if _is_unstamped(bag, name)}
-    for raw, message in bag.messages(names, notices):
+    for raw, message in bag.messages(names, notices, topics.image):
         stamp_ns = messages.stamp_ns(message.header.stamp)
         if raw.topic in unstamped:
             notices.warn(f"no stamps on {raw.topic}", f"{raw.topic} has no stamps, so the bag's own times were used")
@@ -73,7 +92,7 @@ def _entries(bag: Bag, topics: Topics, notices: Notices) -> Iterator[Entry | Sto
         if raw.topic == topics.image:
             yield StoredFrame(stamp_ns, partial(decode_grey, message))
         elif raw.topic == topics.depth:
-            yield StoredDepth(stamp_ns, partial(decode_depth, message))
+            yield StoredDepth(stamp_ns, partial(decode_depth, message, depth_scale))
         elif raw.topic == topics.gyro:
             sample = messages.imu_sample(message)
             yield replace(sample, accel=None) if topics.accel else sample
@@ -114,12 +133,7 @@ def _calibration(bag: Bag, topics: Topics, camera_from_imu: Floats | None, notic
 
 
 def _camera(bag: Bag, info_topic: str, image_topic: str) -> Camera:
-    info = bag.first(info_topic)
-    k, d, p = (getattr(info, name) if hasattr(info, name) else getattr(info, name.upper()) for name in "kdp")
-    if re.search(r"(^|[/_])rect(ified)?($|[/_])", base_topic(image_topic)) and p[0]:
-        # K and D describe the raw image. A rectified one is the ideal pinhole in P.
-        return camera_from_info(info.width, info.height, p.reshape(3, 4)[:, :3].ravel(), "", ())
-    return camera_from_info(info.width, info.height, k, info.distortion_model, d)
+    return messages.read_camera_info(bag.first(info_topic), rectified=messages.is_rectified(image_topic))
 
 
 def _truth(

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import InputError
+from ...errors import InputError, Notices
+from ...sensors import ImuSample
 from ..choices import NO_TOPIC, Choices
 from ..messages import imu_sample
 from .files import Bag
@@ -22,6 +23,7 @@ class Topics:
     image: str
     depth: str | None
     camera_info: str | None
+    depth_info: str | None
     gyro: str | None
     accel: str | None
     """Only where the accelerometer has a topic of its own."""
@@ -30,7 +32,7 @@ class Topics:
     """The frame_id of each."""
 
 
-def choose_topics(bag: Bag, choices: Choices) -> Topics:
+def choose_topics(bag: Bag, choices: Choices, notices: Notices) -> Topics:
     """Judge each topic by its type, its name and its first message."""
     kinds = (*_IMAGES, "sensor_msgs/msg/Imu", "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/MagneticField")
     firsts = {name: first for name in of_type(bag, *kinds) if (first := bag.first(name)) is not None}
@@ -39,7 +41,7 @@ def choose_topics(bag: Bag, choices: Choices) -> Topics:
     def readable(*type_names: str) -> list[str]:
         return [name for name in of_type(bag, *type_names) if name in firsts]
 
-    pictures, imus = readable(*_IMAGES), readable("sensor_msgs/msg/Imu")
+    pictures, infos = readable(*_IMAGES), readable("sensor_msgs/msg/CameraInfo")
     depths = [name for name in pictures if _is_depth(name, firsts[name])]
     cameras = _without_twins([name for name in pictures if name not in depths])
     image = _pick(bag, "image", choices.image_topic, pictures, cameras)
@@ -49,13 +51,12 @@ def choose_topics(bag: Bag, choices: Choices) -> Topics:
     registered = [name for name in depths if frames[name] == frames[image]]
     depth = _pick(bag, "depth", choices.depth_topic, pictures, registered or depths)
 
-    accels = [name for name in imus if imu_sample(firsts[name]).gyro is None or _names_accelerometer(name)]
-    gyro = _pick(bag, "imu", NO_TOPIC if choices.imu else choices.imu_topic, imus, [n for n in imus if n not in accels])
-    own_accel = imu_sample(firsts[gyro]).accel if gyro else None
-    accel = _only(accels) if gyro and gyro not in accels and (own_accel is None or not own_accel.any()) else None
+    imus = {name: imu_sample(firsts[name]) for name in readable("sensor_msgs/msg/Imu")}
+    gyro, accel = _inertial(bag, NO_TOPIC if choices.imu else choices.imu_topic, imus, notices)
     magnetometer = _only(n for n in readable("sensor_msgs/msg/MagneticField") if gyro and frames[n] == frames[gyro])
-    camera_info = _camera_info(image, readable("sensor_msgs/msg/CameraInfo"), frames, len(cameras))
-    return Topics(image, depth, camera_info, gyro, accel, magnetometer, frames)
+    camera_info = _camera_info(image, infos, frames, len(cameras))
+    depth_info = _info_beside(depth, infos) if depth else None
+    return Topics(image, depth, camera_info, depth_info, gyro, accel, magnetometer, frames)
 
 
 def of_type(bag: Bag, *type_names: str) -> list[str]:
@@ -81,12 +82,36 @@ def _pick(bag: Bag, role: str, given: str | None, allowed: list[str], candidates
     return _only(candidates)
 
 
+def _inertial(
+    bag: Bag, given: str | None, firsts: dict[str, ImuSample], notices: Notices
+) -> tuple[str | None, str | None]:
+    """The gyro's topic, and the accelerometer's if it has one of its own."""
+    accels = [name for name, first in firsts.items() if first.gyro is None or _names_accelerometer(name)]
+    gyro = _pick(bag, "imu", given, list(firsts), [name for name in firsts if name not in accels])
+    if gyro is None:
+        return None, None
+    rates = (imu_sample(message).gyro for _, message in bag.messages({gyro}, Notices()))
+    if given is None and not any(rate is not None and rate.any() for rate in rates):
+        # A Kinect has only an accelerometer, and fills in zeros.
+        notices.warn("gyro dead", f"The gyro on {gyro} reads zero throughout, so it was left out")
+        return None, None
+    own_accel = firsts[gyro].accel
+    return gyro, _only(accels) if gyro not in accels and (own_accel is None or not own_accel.any()) else None
+
+
+def _info_beside(image: str, infos: list[str]) -> str | None:
+    """The camera_info in the image's namespace, or in the folder that RealSense Viewer puts beside it."""
+    name = base_topic(image)
+    places = name, name.rpartition("/")[0], name.removesuffix("/image/data") + "/info"
+    return _only(info for info in infos if info.rpartition("/")[0] in places)
+
+
 def _camera_info(image: str, infos: list[str], frames: dict[str, str], camera_count: int) -> str | None:
-    namespace = base_topic(image).rpartition("/")[0]
+    others = [name for name in infos if "depth" not in name.lower()]
     return (
-        _only(name for name in infos if name.rpartition("/")[0] in (namespace, base_topic(image)))
-        or _only(name for name in infos if frames[name] == frames[image])
-        or (_only(name for name in infos if "depth" not in name) if camera_count == 1 else None)
+        _info_beside(image, infos)
+        or _only(name for name in others if frames[image] and frames[name] == frames[image])
+        or (_only(others) if camera_count == 1 else None)
     )
 
 
