@@ -15,7 +15,7 @@ class EdgeTurn:
     from the change of `Bearing.yaw` where a pitched camera rolls.
     """
     variance: float
-    """rad^2, of this one turn. It grows with travel, whose error repeats from frame to frame."""
+    """rad^2. It grows with travel, whose error repeats, by enough that it can be added up from frame to frame."""
 
 
 @dataclass(frozen=True, slots=True)

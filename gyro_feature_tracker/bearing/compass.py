@@ -1,4 +1,4 @@
-"""What a compass or a magnetometer says about the yaw of a frame."""
+"""What a compass or a magnetometer says about the yaw of a frame, and how far to believe it."""
 
 import math
 from collections import deque
@@ -6,13 +6,23 @@ from collections import deque
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import Notices
+from ..geometry import so3
 from ..inertial.gyro_model import GyroModel
 from ..sensors import SECOND_NS, CompassHeading, MagneticField
 
-MAX_AGE = 0.25
-"""Seconds between a reading and the frame that it may be used for."""
+MAX_AGE = 1.0
+"""Seconds between a reading and the frame that it may be used for. A phone's compass reports only changes."""
 MIN_HORIZONTAL = 0.1
 """The share of the field that must be horizontal for it to have a direction."""
+SIGMA = math.radians(5)
+"""The error of a compass that is working well."""
+PERSISTENCE = 20.0
+"""Seconds for which a compass repeats its error, so that faster readings tell nothing new."""
+_SETTLING = 2.0
+"""Seconds. A disagreement that changes faster than this is the compass's doing, for the gyro drifts slowly."""
+_ERROR_OVER_WANDER = 10.0
+_WARNING_WANDER = math.radians(8)
 
 
 class Compass:
@@ -47,3 +57,40 @@ class Compass:
         if math.hypot(ahead, left) <= MIN_HORIZONTAL * abs(upward):
             return None
         return math.atan2(left, ahead) + declination
+
+
+class NorthTie:
+    """A Kalman update of the yaw. It follows a steady compass, and all but ignores one that wanders, as near iron."""
+
+    def __init__(self, notices: Notices) -> None:
+        self._notices = notices
+        self._stamp_ns: int | None = None
+        self._usual_surprise = self._wander = 0.0
+
+    @property
+    def tied(self) -> bool:
+        """Whether a compass has given north."""
+        return self._stamp_ns is not None
+
+    def update(self, stamp_ns: int, yaw: float, variance: float, by_compass: float) -> tuple[float, float]:
+        """The yaw and its variance after one reading."""
+        last_ns, self._stamp_ns = self._stamp_ns, stamp_ns
+        if last_ns is None or variance > math.pi:  # the first reading, or the first since the sensors lost count
+            self._usual_surprise = 0.0
+            return so3.wrap(by_compass), SIGMA**2
+        seconds, surprise = max(abs(stamp_ns - last_ns), 1) / SECOND_NS, so3.wrap(by_compass - yaw)
+        self._watch(surprise, seconds)
+        noise = (SIGMA**2 + _ERROR_OVER_WANDER**2 * self._wander) * max(PERSISTENCE / seconds, 1.0)
+        gain = variance / (variance + noise)
+        return so3.wrap(yaw + gain * surprise), (1 - gain) * variance
+
+    def _watch(self, surprise: float, seconds: float) -> None:
+        change = so3.wrap(surprise - self._usual_surprise)
+        self._usual_surprise += min(seconds / _SETTLING, 1.0) * change
+        self._wander += min(seconds / PERSISTENCE, 1.0) * (change**2 - self._wander)
+        if self._wander > _WARNING_WANDER**2 and "compass" not in self._notices.counts:
+            self._notices.warn(
+                "compass",
+                "The compass does not turn with the camera, so the bearing's north may be far off; tracks and pose do "
+                "not use it. Calibrate the compass away from iron, or set bearing.use_compass to false.",
+            )

@@ -36,21 +36,25 @@ _TERMS = 7
 _TERM_SIGMAS = (1e3, 10.0, 10.0, 3.0, 3.0, 3.0, 3.0)
 """Pixels: priors so weak that they only matter for a term that the edges cannot tell from another."""
 _EDGE_SIGMA = 0.3
-_TRAVEL_OVER_SCATTER = 3.0
-"""The mean parallax, which is the error, as a multiple of how much parallax differs from one vertical to the next."""
+_LEAST_EDGE_SIGMA = 0.02
+"""Pixels. Two copies of one frame agree exactly, which says nothing of the turn."""
 _SINES = np.sin(np.linspace(-2 * np.pi, 2 * np.pi, 8193)).astype(np.float32)
 
 
 @dataclass(frozen=True, slots=True)
 class Match:
-    """How far the level frame turned to the left, in radians."""
+    """How far the level frame turned to the left, and the signs that it also travelled. All but `bins` are radians."""
 
-    step: float
-    noise: float
-    """The variance that the scatter of the edges gives."""
-    parallax: float
-    """The variance that the signs of travel, or of a wrong lens, give."""
     bins: int
+    step: float
+    sigma: float
+    """What the edges' noise alone gives, as do the other sigmas."""
+    bend: float
+    bend_sigma: float
+    spread: float
+    spread_sigma: float
+    scatter: float
+    """How far whole verticals stray from the fit, beyond chance."""
 
 
 def match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> Match | None:
@@ -62,9 +66,9 @@ def match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> Match 
         pairs, count, in_view = _pair(
             earlier.edges, earlier.starts, later.edges, later.starts, shift, focal, later.spacing
         )
-        offset, noise, parallax, bins, agreeing = _fit(pairs, count)
+        bins, agreeing, (offset, *others) = _fit(pairs, count)
         if bins >= MIN_BINS and agreeing >= MIN_SHARE * in_view:
-            return Match((shift + offset) / focal, noise / focal**2, parallax / focal**2, bins)
+            return Match(bins, (shift + offset) / focal, *(pixels / focal for pixels in others))
     return None
 
 
@@ -164,20 +168,24 @@ def _refit(pairs: Floats32, width: float, terms: Floats, inverse: Floats, weight
 
 
 @fast_kernel
-def _fit(pairs: Floats32, count: int) -> tuple[float, float, float, int, float]:
-    """The shift left over; its variances from noise and from parallax; the bins matched; and the pairs that agree."""
+def _fit(pairs: Floats32, count: int) -> tuple[int, float, tuple[float, ...]]:
+    """The bins matched; the pairs that agree; and in pixels, the shift left over and the rest of a `Match`."""
     terms, inverse, weights = np.zeros(_TERMS), np.empty((_TERMS, _TERMS)), np.empty(count, np.float32)
     for width in _KERNEL_WIDTHS:
         _refit(pairs, width, terms, inverse, weights)
     agreeing = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_ONE))
     if agreeing < 2 * _TERMS:
-        return 0.0, math.inf, math.inf, 0, agreeing
-    bend = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_BEND)) / agreeing
-    scatter = _weighted_sum(pairs, weights, np.int64(_SHIFT), np.int64(_SHIFT)) / (agreeing - _TERMS)
-    noise = scatter * (inverse[_ONE, _ONE] + bend * (2 * inverse[_ONE, _BEND] + bend * inverse[_BEND, _BEND]))
-    bins, depth_scatter = _by_bin(pairs, weights)
-    parallax = terms[_BEND] ** 2 + terms[_SPREAD] ** 2 + _TRAVEL_OVER_SCATTER**2 * depth_scatter
-    return terms[_ONE] + bend * terms[_BEND], noise, parallax, bins, agreeing
+        return 0, agreeing, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    squares = _weighted_sum(pairs, weights, np.int64(_SHIFT), np.int64(_SHIFT))
+    inverse *= max(squares / (agreeing - _TERMS), _LEAST_EDGE_SIGMA**2)
+    # The turn is read where the edges are. At the optical axis it would take on the bend's noise.
+    at = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_BEND)) / agreeing
+    variance = inverse[_ONE, _ONE] + at * (2 * inverse[_ONE, _BEND] + at * inverse[_BEND, _BEND])
+    bins, scatter = _by_bin(pairs, weights)
+    return bins, agreeing, (
+        terms[_ONE] + at * terms[_BEND], math.sqrt(variance), terms[_BEND], math.sqrt(inverse[_BEND, _BEND]),
+        terms[_SPREAD], math.sqrt(inverse[_SPREAD, _SPREAD]), math.sqrt(scatter),
+    )  # fmt: skip
 
 
 @fast_kernel

@@ -1,6 +1,5 @@
 """The edge_bearing stage: yaw from vertical edges, falling back on the sensors."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,17 +12,12 @@ from ..inertial.frame_motion import UNKNOWN_TURN_VARIANCE, FrameMotion
 from ..inertial.gyro_model import GyroModel
 from ..sensors import SECOND_NS, CompassHeading, MagneticField
 from .bearing import Bearing, EdgeTurn
-from .compass import Compass
+from .compass import Compass, NorthTie
 from .feature_table import FeatureTable, feature_table, sees_verticals
 from .level import azimuth_step, level_from_camera, twist
 from .matching import Match, match
+from .parallax import Parallax
 from .settings import BearingSettings
-
-PARALLAX_MEMORY = 0.5
-"""Seconds over which a sign of travel is remembered: travel lasts, and one frame can hide it."""
-COMPASS_SIGMA = math.radians(5)
-COMPASS_PERSISTENCE = 2.0
-"""Seconds for which a compass repeats its error, so that faster readings tell nothing new."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,10 +34,9 @@ class EdgeBearing:
         self.settings = settings
         self._camera = camera
         self._notices = notices
-        self._compass = Compass()
+        self._compass, self._north, self._parallax = Compass(), NorthTie(notices), Parallax()
         self._last: _Seen | None = None
-        self._yaw = self._variance = self._parallax = 0.0
-        self._north_ns: int | None = None
+        self._yaw = self._variance = 0.0
 
     def warm_up(self) -> None:
         """Compile the kernels."""
@@ -71,8 +64,7 @@ class EdgeBearing:
         seen = self._last = self._look(image, motion, self._up(motion, rotation))
         turn, bins = self._advance(last, seen, rotation) if last else (None, 0)
         self._tie_to_north(seen)
-        tied = self._north_ns is not None
-        return Bearing(motion.stamp_ns, self._yaw, self._variance, turn, bins, tied)
+        return Bearing(motion.stamp_ns, self._yaw, self._variance, turn, bins, self._north.tied)
 
     def _up(self, motion: FrameMotion, rotation: Floats | None) -> Floats:
         """Gravity as measured; else as the gyro carried it from the last frame; else that of a level camera."""
@@ -101,10 +93,8 @@ class EdgeBearing:
         found = _match(last.table, seen.table, step) if seconds > 0 else None
         turn = None
         if found:
-            self._parallax = max(found.parallax, self._parallax * math.exp(-seconds / PARALLAX_MEMORY))
-            turn = EdgeTurn(
-                last.motion.stamp_ns, twist(last.level, seen.level, found.step), found.noise + self._parallax
-            )
+            bias = self._parallax.variance(found, seconds, self._camera.focal_sigma)
+            turn = EdgeTurn(last.motion.stamp_ns, twist(last.level, seen.level, found.step), found.sigma**2 + bias)
             gain = variance / (variance + turn.variance)
             step, variance = step + gain * (found.step - step), gain * turn.variance
         self._yaw = so3.wrap(self._yaw + step)
@@ -116,19 +106,8 @@ class EdgeBearing:
         level = None if motion.up is None else seen.level
         yaw_rate = 0.0 if motion.rate is None else float(motion.rate @ seen.level[2])
         yaw = self._compass.take_yaw(motion.stamp_ns, level, yaw_rate, self.settings.declination)
-        if yaw is None or not self.settings.use_compass or not sees_verticals(seen.level[2]):
-            return
-        if self._north_ns is None:
-            self._yaw, self._variance = so3.wrap(yaw), COMPASS_SIGMA**2
-        else:
-            seconds = max(abs(motion.stamp_ns - self._north_ns), 1) / SECOND_NS
-            surprise = so3.wrap(yaw - self._yaw)
-            # Iron nearby bends the field by far more than the noise, so a large surprise counts for less.
-            disturbed = max(1.0, surprise**2 / (4 * (self._variance + COMPASS_SIGMA**2)))
-            noise = COMPASS_SIGMA**2 * max(1.0, COMPASS_PERSISTENCE / seconds) * disturbed
-            gain = self._variance / (self._variance + noise)
-            self._yaw, self._variance = so3.wrap(self._yaw + gain * surprise), (1 - gain) * self._variance
-        self._north_ns = motion.stamp_ns
+        if yaw is not None and self.settings.use_compass and sees_verticals(seen.level[2]):
+            self._yaw, self._variance = self._north.update(motion.stamp_ns, self._yaw, self._variance, yaw)
 
 
 def _match(earlier: FeatureTable | None, later: FeatureTable | None, estimate: float) -> Match | None:
