@@ -4,6 +4,7 @@ A pure rotation is the sharper model, but parallax biases it. The epipolar model
 from a sidestep. Both are fitted; what the first leaves unexplained bounds its bias; and they are fused by that.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,15 +17,21 @@ from .rotation_kernels import damped_step, epipolar_rows, robust_gram, spin_rows
 MIN_MATCHES = 12
 INDEPENDENT_MATCHES = 25
 """Lens errors, rolling shutter and track drift are shared by neighbours, so more matches than this add little."""
-LENS_ERROR = 0.01
-"""The share of the flow that an imperfect lens model or a rolling shutter misplaces, for all matches together."""
+CALIBRATED_LENS_ERROR = 0.005
+"""What even a calibrated lens gets wrong, as a fraction of the focal length."""
 _MIN_VARIANCE = 2e-5**2  # rad^2: a hundredth of a pixel at a focal length of 500
-_TYPICAL_PARALLAX = 0.35
-"""Of the worst case, which is a sidestep before a flat wall."""
-_WORST_PARALLAX = 3.0
+WORST_PARALLAX = 3.0
+"""The most by which parallax turns a fit, in its standard deviations."""
+_MISPLACED_FLOW = 0.25
+"""Of the lens error: the share of the flow that it misplaces, for all matches together."""
+_FALSE_PARALLAX = 12.0
+"""Of the lens error: the share of a turn that it can pass off as parallax. Unknown distortion does the most."""
 _SEARCH_MATCHES = 64
+_DECISIVENESS = 8
+"""The power of the ratio of two minima's variances that gives their odds."""
 _MAX_HEADING_STEP = 0.5
-_HEADINGS = np.array([(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 1), (-1, 1, 1), (1, -1, 1), (-1, -1, 1)], float)
+_TRIALS = np.random.default_rng(0).random((2, 32))
+_HEADINGS = np.array([(1, 0, 0), (0, 0, 1), (0, 1, 0), (1, 1, 1), (-1, 1, 1), (1, -1, 1), (-1, -1, 1)], float)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +48,10 @@ class RotationFit:
     parallax: float
     """Radians: how wrong it may be to take the motion for a pure rotation."""
 
+    def misses(self, earlier: Floats, later: Floats) -> Floats:
+        """How far each of these matches is from its epipolar plane, in typical misses."""
+        return epipolar_rows(earlier, later, self.change.earlier_from_later, self.heading)[:, 0, -1] / self.residual
+
 
 @dataclass(frozen=True, slots=True)
 class _Model:
@@ -50,7 +61,7 @@ class _Model:
     variance: float
     support: float
 
-    def covariance(self) -> Floats:
+    def covariance(self, lens_error: float) -> Floats:
         """Of the rotation, in the earlier frame, with the direction of travel marginalized."""
         gram = self.gram[:3, :3]
         if len(self.gram) > 4:
@@ -58,41 +69,46 @@ class _Model:
             gram = gram - self.gram[:3, 3:6] @ np.linalg.solve(travel, self.gram[3:6, :3])
         overfit = (1 + 10 / max(self.support - 5, 1)) ** 2  # a robust fit to few matches flatters its own median
         noise = self.variance * overfit * (1 + self.support / INDEPENDENT_MATCHES)
-        lens = self.support * (LENS_ERROR * so3.angle(self.rotation)) ** 2
+        lens = self.support * (_MISPLACED_FLOW * lens_error * so3.angle(self.rotation)) ** 2
         return (noise + lens) * np.linalg.inv(gram + 1e-9 * np.eye(3))
 
 
 def fit_rotation(
-    earlier: Floats, later: Floats, weights: Floats, guess: Floats, heading: Floats | None = None
+    earlier: Floats,
+    later: Floats,
+    weights: Floats,
+    guess: Floats,
+    heading: Floats | None = None,
+    focal_sigma: float = 0.0,
 ) -> RotationFit | None:
     """Find earlier_from_later from unit bearings (n, 3) with relative weights (n,), starting at `guess`.
 
-    `heading` is a direction of travel to try first. The result is None with too few matches.
+    `heading` is a direction of travel to try first, and `focal_sigma` is the camera's. The result is None with too few matches.
     """
     if len(earlier) < MIN_MATCHES:
         return None
     matches = earlier, later, weights
     spin, spread = _fit_spin(*matches, guess), _spread(earlier)
     # A guess that parallax cannot reconcile with the matches came from a wrong gyro.
-    if so3.angle(guess.T @ spin.rotation) > _WORST_PARALLAX * spin.variance**0.5 / spread:
+    if so3.angle(guess.T @ spin.rotation) > WORST_PARALLAX * spin.variance**0.5 / spread:
         guess = spin.rotation
     start, rivalry = _search_heading(*matches, guess, heading)
     epipolar = _fit_epipolar(*matches, start.rotation, start.heading, iterations=8)
 
-    parallax_variance = _parallax_variance(spin, epipolar, spread)
-    pure = _change(spin.rotation, spin.covariance() + parallax_variance * np.eye(3))
-    both = fuse(pure, _change(epipolar.rotation, epipolar.covariance() + rivalry))
+    lens_error = math.hypot(CALIBRATED_LENS_ERROR, focal_sigma)
+    parallax_variance = _parallax_variance(spin, epipolar, spread, lens_error)
+    pure = _change(spin.rotation, spin.covariance(lens_error) + parallax_variance * np.eye(3))
+    both = fuse(pure, _change(epipolar.rotation, epipolar.covariance(lens_error) + rivalry))
     if not np.isfinite(both.covariance).all():
         return None
     return RotationFit(both, pure, epipolar.heading, epipolar.variance**0.5, parallax_variance**0.5)
 
 
-def fuse(first: PoseChange, second: PoseChange, limit: float = np.inf) -> PoseChange:
-    """Two independent estimates of one rotation, as one. Past a chi-square of `limit`, both are trusted less."""
+def fuse(first: PoseChange, second: PoseChange) -> PoseChange:
+    """Two independent estimates of one rotation, as one."""
     difference = so3.log(first.earlier_from_later.T @ second.earlier_from_later)
-    inverse = np.linalg.inv(first.covariance + second.covariance)
-    gain = first.covariance @ inverse
-    covariance = gain @ second.covariance * max(1.0, difference @ inverse @ difference / limit)
+    gain = first.covariance @ np.linalg.inv(first.covariance + second.covariance)
+    covariance = gain @ second.covariance
     return PoseChange(first.earlier_from_later @ so3.exp(gain @ difference), (covariance + covariance.T) / 2)
 
 
@@ -133,24 +149,35 @@ def _search_heading(
     """
     stride = max(1, len(earlier) // _SEARCH_MATCHES)
     some = earlier[::stride].copy(), later[::stride].copy(), weights[::stride].copy()
-    starts = _HEADINGS if heading is None else [heading, *_HEADINGS[:3]]
+    starts = [_consensus_heading(*some[:2], guess), *(_HEADINGS if heading is None else [heading, *_HEADINGS[:2]])]
     models = [_fit_epipolar(*some, guess, start / np.linalg.norm(start), iterations=5) for start in starts]
     # A plane fits two motions equally well. The one that strays less from the guess is the likelier.
     costs = np.array([each.variance + (0.01 * so3.angle(guess.T @ each.rotation)) ** 2 for each in models])
     best = models[costs.argmin()]
     gaps = np.array([so3.log(each.rotation @ best.rotation.T) for each in models])
-    odds = (costs.min() / costs) ** 3
+    odds = (costs.min() / costs) ** _DECISIVENESS
     return best, (gaps.T * odds) @ gaps / odds.sum()
 
 
-def _parallax_variance(spin: _Model, epipolar: _Model, spread: float) -> float:
+def _consensus_heading(earlier: Floats, later: Floats, rotation: Floats) -> Floats:
+    """The direction of travel that best suits a third of the matches, given the rotation. Two planes make a trial."""
+    normals = np.cross(earlier, later @ rotation.T)
+    trials = np.cross(*normals[(_TRIALS * len(normals)).astype(int)]) + 1e-15
+    trials /= np.linalg.norm(trials, axis=1, keepdims=True)
+    misses = (trials @ normals.T) ** 2 / (1.01 - (trials @ earlier.T) ** 2)
+    third = len(normals) // 3
+    return trials[np.partition(misses, third, axis=1)[:, third].argmin()]
+
+
+def _parallax_variance(spin: _Model, epipolar: _Model, spread: float, lens_error: float) -> float:
     """The square of the bias that parallax may give the pure rotation.
 
     A sidestep before a wall passes for a pan, but for terms in the square of the angle from the view's centre. So the
-    parallax that shows in the residuals is at least the whole times the spread of that square. That is the worst
-    case: a scene with some depth to it shows more.
+    parallax that shows in the residuals is at least the whole times the spread of that square. A wrong lens leaves
+    such terms too, so it takes its share of the blame.
     """
-    return max(spin.variance - 1.5 * epipolar.variance, 0.02 * spin.variance) * (_TYPICAL_PARALLAX / spread) ** 2
+    shown = max(spin.variance - 1.5 * epipolar.variance, 0.02 * spin.variance) / spread**2
+    return shown**2 / (shown + (_FALSE_PARALLAX * lens_error * so3.angle(spin.rotation)) ** 2)
 
 
 def _spread(bearings: Floats) -> float:

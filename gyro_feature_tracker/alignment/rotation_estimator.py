@@ -76,6 +76,7 @@ class RotationEstimator:
     group: Group = SO3
 
     def __init__(self, camera: Camera) -> None:
+        self._focal_sigma = camera.focal_sigma
         self._half_view = np.arctan([camera.height / 2 / camera.fy, camera.width / 2 / camera.fx])
 
     def register(self, anchor: RotationView, view: RotationView, guess: Floats) -> PoseChange | None:
@@ -92,7 +93,7 @@ class RotationEstimator:
             return None
         # The consensus may be one layer of depth. The other layers are what tells a turn from a sidestep.
         near = (earlier * (later @ rough.T)).sum(axis=1) > math.cos(_MAX_PARALLAX)
-        fit = fit_rotation(earlier[near], later[near], np.ones(near.sum()), rough)
+        fit = fit_rotation(earlier[near], later[near], np.ones(near.sum()), rough, focal_sigma=self._focal_sigma)
         if fit is None or fit.residual > _MAX_RESIDUAL_PX * max(then.pixel_angle, now.pixel_angle):
             return None
         # An anchor is a view from nearly the same place, where the pure rotation is the steadier of the two models.

@@ -11,8 +11,8 @@ _EPIPOLE_FLOOR = 0.01
 """Keeps the residual of a feature at the epipole finite."""
 _MEDIAN_TO_SIGMA = (1 / 0.4549, 1 / 1.3863)
 """For variances: the inverse medians of chi-square with one and with two degrees of freedom."""
-_WIDTH = 12.0
-"""Of the Geman-McClure weight, in variances: a residual of 3.5 sigma keeps a quarter of its weight."""
+_WIDTH = 4.0
+"""Of the Geman-McClure weight, in variances: a residual of 2 sigma keeps a quarter of its weight."""
 
 
 @kernel

@@ -90,7 +90,7 @@ def calibrate(evidence: Evidence, given: Calibration, notices: Notices, *, find_
             believed = replace(gyro, camera_from_imu=found.camera_from_imu)
             camera, sigma = fit_focal(evidence.homographies, evidence.history, believed, given.camera)
         if sigma <= MAX_FOCAL_SIGMA:
-            calibration = replace(calibration, camera=camera, focal_sigma=sigma)
+            calibration = replace(calibration, camera=replace(camera, focal_sigma=sigma))
         else:
             missing["focal"] = _FOCAL_NEEDS
     return Findings(calibration, missing)

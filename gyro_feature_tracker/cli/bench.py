@@ -20,6 +20,7 @@ SUITES = {
     "heading": "evaluation.heading_bench",
     "rgbd": "evaluation.rgbd_bench",
     "drift": "evaluation.drift_bench",
+    "recordings": "evaluation.recordings_bench",
     "nodes": "nodes.bench",
 }
 

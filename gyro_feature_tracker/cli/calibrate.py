@@ -44,7 +44,8 @@ def command(
         raise InputError(f"{out} exists: pass --force to replace it, or another --out")
     recording = open_recording(recording_path, guess_camera=True, **choices)
     recording.notices.texts.pop("guessed camera", None)
-    find_focal = focal or recording.calibration.focal_sigma > _GUESSED_FOCAL_SIGMA
+    camera = recording.calibration.camera
+    find_focal = focal or camera is None or camera.focal_sigma > _GUESSED_FOCAL_SIGMA
     with progress_bar() as progress:
         task = progress.add_task("tracking", total=recording.frame_count and recording.frame_count * (1 + find_focal))
 
@@ -88,5 +89,5 @@ def _parts(findings: Findings, find_focal: bool) -> dict[str, tuple[str, str, fl
     }
     if find_focal and calibration.camera:
         length = calibration.camera.focal
-        return parts | {"focal": ("Focal length (px)", f"{length:.1f}", length * calibration.focal_sigma)}
+        return parts | {"focal": ("Focal length (px)", f"{length:.1f}", length * calibration.camera.focal_sigma)}
     return parts | {"scale": ("Gyro scale", f"{gyro.scale:.4f}", gyro.scale_sigma)}

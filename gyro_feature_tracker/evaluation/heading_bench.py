@@ -46,7 +46,7 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
     if not recordings:
         scenario = Scenario(camera(376, 240), 15, 20, imu=Imu(bias=(0.01, -0.03, 0.07)), imaging=Imaging(noise=2))
         recordings = [Simulation(scenario).recording()]
-    runs = [_run(each, settings) for each in recordings if _has_gyro(each)]
+    runs = [_run(each, settings) for each in recordings if has_gyro(each)]
     with_truth = [run for run in runs if run.recording.truth is not None]
     tables = [
         _rotation_errors(with_truth),
@@ -56,7 +56,7 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
     return [table for table in tables if table.rows]
 
 
-def _has_gyro(recording: Recording) -> bool:
+def has_gyro(recording: Recording) -> bool:
     samples = (each for each in recording.readings() if isinstance(each, ImuSample) and each.gyro is not None)
     return recording.calibration.gyro.usable and next(samples, None) is not None
 
@@ -68,11 +68,11 @@ def _run(recording: Recording, settings: Settings) -> _Run:
         stamps_ns.append(result.frame.stamp_ns)
         odometry.append(result.pose.odom_from_camera[:3, :3])
         ends[1:] = [result.frame.image]
-    attitudes = _gyro_alone(recording, stamps_ns, settings), np.array(odometry), pipeline.trajectory().poses[:, :3, :3]
+    attitudes = gyro_alone(recording, stamps_ns, settings), np.array(odometry), pipeline.trajectory().poses[:, :3, :3]
     return _Run(recording, stamps_ns, attitudes, _register(result.camera, ends[0], ends[-1]))
 
 
-def _gyro_alone(recording: Recording, stamps_ns: list[int], settings: Settings) -> Floats:
+def gyro_alone(recording: Recording, stamps_ns: list[int], settings: Settings) -> Floats:
     """The gyro's integral with the calibration as given, levelled by the first frame's gravity."""
     bridge, flow = ImuBridge(settings.imu, Notices()), GyroFlow(recording.calibration.gyro, settings.gyro, Notices())
     motions = []

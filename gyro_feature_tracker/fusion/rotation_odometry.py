@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..alignment.pose_change import PoseChange, SeenTurn
-from ..alignment.rotation import RotationFit, fit_rotation, fuse
+from ..alignment.rotation import WORST_PARALLAX, RotationFit, fit_rotation, fuse
 from ..arrays import Floats
 from ..bearing.bearing import Bearing
 from ..geometry import so3
 from ..inertial.frame_motion import FrameMotion
+from ..inertial.gyro_flow import ERROR_PERSISTENCE
 from ..sensors import SECOND_NS
 from ..tracking.tracks import Tracks
+from .rigidity import Rigidity
 
 KEYFRAME_LIFE_NS = SECOND_NS
 MIN_SHARED = 0.6
@@ -22,6 +24,7 @@ MAX_RESIDUAL = 0.01
 """Radians. Tracks that miss their epipolar planes by more than this do not show one rigid scene."""
 _TRACK_VARIANCE_FLOOR = 0.1**2  # px^2
 _OUTLIER_CHI2 = 16.0
+_CLASH_CHI2 = 6.0
 _UNKNOWN = PoseChange(np.eye(3), np.eye(3))
 
 
@@ -54,7 +57,9 @@ class RotationOdometry:
     fused afresh with the dead reckoning since the keyframe.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, focal_sigma: float = 0.0) -> None:
+        self._focal_sigma = focal_sigma
+        self._rigidity = Rigidity()
         self._key: _Keyframe | None = None
         self._previous: FrameMotion | None = None
 
@@ -65,15 +70,18 @@ class RotationOdometry:
             self._start_keyframe(motion.stamp_ns, tracks)
             return RotationStep(None, None)
 
-        reckoned = _reckon(previous, motion, bearing)
-        guess = key.fused @ (reckoned or _UNKNOWN).earlier_from_later
-        fit, shared = _fit_tracks(key, tracks, guess)
+        felt = _gyro_step(previous, motion)
+        guess = key.fused @ (felt or _UNKNOWN).earlier_from_later
+        fit, shared = self._fit_tracks(key, tracks, guess)
+        # Parallax biases the edges as it would a pure rotation, and the same way from frame to frame.
+        parallax_rate = fit.parallax * SECOND_NS / (motion.stamp_ns - key.stamp_ns) if fit else 0.0
+        reckoned = felt and _with_edges(felt, previous, motion, bearing, parallax_rate)
         if fit is None:
             self._start_keyframe(motion.stamp_ns, tracks)
             return RotationStep(reckoned, None)
 
         key.reckoned = _chain(key.reckoned, reckoned or _UNKNOWN)
-        fused = fuse(key.reckoned, fit.change, _OUTLIER_CHI2)
+        fused = _reconcile(key.reckoned, fit)
         key.frames += 1
         change = PoseChange(key.fused.T @ fused.earlier_from_later, fused.covariance / key.frames)
         key.fused, key.heading = fused.earlier_from_later, fit.heading
@@ -82,24 +90,52 @@ class RotationOdometry:
             self._start_keyframe(motion.stamp_ns, tracks)
         return RotationStep(change, SeenTurn(key.stamp_ns, motion.stamp_ns, fit.change))
 
+    def _fit_tracks(self, key: _Keyframe, tracks: Tracks, guess: Floats) -> tuple[RotationFit | None, int]:
+        """The rotation since the keyframe, and the number of tracks that the two frames share."""
+        _, then, now = np.intersect1d(key.tracks.ids, tracks.ids, assume_unique=True, return_indices=True)
+        # A restarted tracker gives out old ids again, but its tracks are younger than the keyframe's were.
+        usable = tracks.ages[now] > key.tracks.ages[then]
+        usable &= np.isfinite(key.tracks.bearings[then, 0] + tracks.bearings[now, 0] + tracks.covariances[now, 0, 0])
+        then, now = then[usable], now[usable]
+        if not len(now):
+            return None, 0
+        ids, earlier, later = tracks.ids[now], key.tracks.bearings[then], tracks.bearings[now]
+        weights = 1 / (tracks.covariances[now, 0, 0] + tracks.covariances[now, 1, 1] + _TRACK_VARIANCE_FLOOR)
+        weights = np.minimum(weights / np.median(weights), 2.0)
+        rigid = self._rigidity.trusted(ids)
+        fit = fit_rotation(earlier[rigid], later[rigid], weights[rigid], guess, key.heading, self._focal_sigma)
+        if fit is None or fit.residual > MAX_RESIDUAL:
+            return None, len(ids)
+        self._rigidity.update(ids, fit.misses(earlier, later))
+        return fit, len(ids)
+
     def _start_keyframe(self, stamp_ns: int, tracks: Tracks) -> None:
         self._key = _Keyframe(stamp_ns, tracks, PoseChange(np.eye(3), np.zeros((3, 3))), np.eye(3))
 
 
-def _reckon(previous: FrameMotion, motion: FrameMotion, bearing: Bearing | None) -> PoseChange | None:
-    """The gyro's step, with its twist about gravity corrected by the edges where they agree with it."""
+def _gyro_step(previous: FrameMotion, motion: FrameMotion) -> PoseChange | None:
     rotation = motion.rotation_since(previous)
     if rotation is None:
         return None
-    step, variance = np.ascontiguousarray(rotation.T), max(motion.variance - previous.variance, 1e-12)
+    return PoseChange(np.ascontiguousarray(rotation.T), max(motion.variance - previous.variance, 1e-12) * np.eye(3))
+
+
+def _with_edges(
+    felt: PoseChange, previous: FrameMotion, motion: FrameMotion, bearing: Bearing | None, parallax_rate: float
+) -> PoseChange:
+    """The gyro's step, with its twist about gravity corrected by the edges where they agree with it."""
     turn, up = bearing and bearing.turn, motion.up
-    if turn and up is not None and turn.since_ns == previous.stamp_ns:
-        quaternion = so3.to_quaternion(step)
-        surprise = so3.wrap(turn.angle - 2 * np.arctan2(quaternion[:3] @ up, quaternion[3]))
-        if surprise**2 < _OUTLIER_CHI2 * (variance + turn.variance):
-            gain = variance / (variance + turn.variance)
-            return PoseChange(step @ so3.exp(gain * surprise * up), variance * (np.eye(3) - gain * np.outer(up, up)))
-    return PoseChange(step, variance * np.eye(3))
+    if not turn or up is None or turn.since_ns != previous.stamp_ns:
+        return felt
+    step, variance = felt.earlier_from_later, felt.covariance[0, 0]
+    seconds = (motion.stamp_ns - previous.stamp_ns) / SECOND_NS
+    both_variances = variance + turn.variance + parallax_rate**2 * seconds * ERROR_PERSISTENCE
+    quaternion = so3.to_quaternion(step)
+    surprise = so3.wrap(turn.angle - 2 * np.arctan2(quaternion[:3] @ up, quaternion[3]))
+    if surprise**2 > _OUTLIER_CHI2 * both_variances:
+        return felt
+    gain = variance / both_variances
+    return PoseChange(step @ so3.exp(gain * surprise * up), variance * (np.eye(3) - gain * np.outer(up, up)))
 
 
 def _chain(first: PoseChange, second: PoseChange) -> PoseChange:
@@ -107,15 +143,13 @@ def _chain(first: PoseChange, second: PoseChange) -> PoseChange:
     return PoseChange(first.earlier_from_later @ step, step.T @ first.covariance @ step + second.covariance)
 
 
-def _fit_tracks(key: _Keyframe, tracks: Tracks, guess: Floats) -> tuple[RotationFit | None, int]:
-    """The rotation since the keyframe, and the number of tracks that it rests on."""
-    _, then, now = np.intersect1d(key.tracks.ids, tracks.ids, assume_unique=True, return_indices=True)
-    earlier, later = key.tracks.bearings[then], tracks.bearings[now]
-    weights = 1 / (tracks.covariances[now, 0, 0] + tracks.covariances[now, 1, 1] + _TRACK_VARIANCE_FLOOR)
-    # A restarted tracker gives out old ids again, but its tracks are younger than the keyframe's were.
-    usable = np.isfinite(earlier[:, 0] + later[:, 0] + weights) & (tracks.ages[now] > key.tracks.ages[then])
-    if not usable.any():
-        return None, 0
-    weights = weights[usable] / np.median(weights[usable])
-    fit = fit_rotation(earlier[usable], later[usable], np.minimum(weights, 2.0), guess, key.heading)
-    return (fit if fit and fit.residual < MAX_RESIDUAL else None), len(weights)
+def _reconcile(reckoned: PoseChange, fit: RotationFit) -> PoseChange:
+    """Fuse the two. Where they clash, the tracks give way if parallax could have misled them, and the gyro if not."""
+    difference = so3.log(reckoned.earlier_from_later.T @ fit.change.earlier_from_later)
+    chi2 = difference @ np.linalg.solve(reckoned.covariance + fit.change.covariance, difference)
+    if chi2 < _CLASH_CHI2:
+        return fuse(reckoned, fit.change)
+    doubt = np.outer(difference, difference) * (1 - _CLASH_CHI2 / chi2)
+    if difference @ difference < (WORST_PARALLAX * fit.parallax) ** 2:
+        return fuse(reckoned, PoseChange(fit.change.earlier_from_later, fit.change.covariance + doubt))
+    return fuse(PoseChange(reckoned.earlier_from_later, reckoned.covariance + doubt), fit.change)

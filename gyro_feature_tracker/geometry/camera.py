@@ -30,6 +30,8 @@ class Camera:
     distortion: tuple[float, ...] = ()
     readout_time: float = 0.0
     """Seconds from the first row's exposure to the last row's; 0 for a global shutter."""
+    focal_sigma: float = 0.0
+    """One standard deviation of the focal length, as a fraction of it; 0 for a calibrated lens."""
 
     def __post_init__(self) -> None:
         if self.model not in _COEFFICIENT_COUNTS:
