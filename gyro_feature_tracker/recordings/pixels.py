@@ -85,13 +85,25 @@ def to_metres(values: Pixels, units_per_metre: float) -> Depth:
     raise InputError("depth must be one channel of 16-bit counts or of float metres: is this a picture of it?")
 
 
+def _scene_levels(pixels: Pixels) -> tuple[float, float, float] | None:
+    """The lowest level worth showing, the median and the highest; None if no pixel is finite."""
+    left, right = (pixels[::4, first : pixels.shape[1] - 1 + first : 4].astype(np.float64) for first in (0, 1))
+    finite = np.isfinite(left) & np.isfinite(right)
+    if not finite.any():
+        return None
+    low, lower, median, upper, high = np.percentile(left[finite], (0.5, 25, 50, 75, 99.5))
+    # A flame or the sun is left to saturate, but not where the rest is so even that it would show only its noise.
+    noise = np.percentile(np.abs(left[finite] - right[finite]), 25)
+    reach = max(3 * (upper - lower), 100 * noise) or np.inf
+    return max(low, lower - reach), median, min(high, upper + reach)
+
+
 class Contrast:
     """Brings a stream's deep images, thermal ones above all, to 8 bits. Eight-bit images pass untouched.
 
     The range follows the scene slowly, so that a hot object that enters the view does not make the rest flicker.
     """
 
-    _TAILS = (0.5, 99.5)
     _MARGIN = 0.05
     _FOLLOWING = 0.02
     """The share of the way that the range moves each frame."""
@@ -103,17 +115,13 @@ class Contrast:
         """The next image of the stream, C-contiguous and writable."""
         if pixels.dtype == np.uint8:
             return np.require(pixels, requirements="CW")
-        sample = pixels[::4, ::4]
-        sample = sample[np.isfinite(sample)].astype(np.float64)
-        if sample.size:
-            self._follow(*np.percentile(sample, (self._TAILS[0], 50, self._TAILS[1])))
+        if levels := _scene_levels(pixels):
+            self._follow(*levels)
         if self._range is None:
             return np.zeros(pixels.shape, np.uint8)
         low, high = self._range
-        levels = np.nan_to_num(
-            (pixels.astype(np.float32) - np.float32(low)) * np.float32(255 / (high - low)), copy=False
-        )
-        return np.ascontiguousarray(np.clip(levels + 0.5, 0, 255), np.uint8)
+        greys = (pixels.astype(np.float32) - np.float32(low)) * np.float32(255 / (high - low))
+        return np.ascontiguousarray(np.clip(np.nan_to_num(greys, copy=False) + 0.5, 0, 255), np.uint8)
 
     def _follow(self, low: float, median: float, high: float) -> None:
         if not high > low:

@@ -4,12 +4,14 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import InputError
 
 MAX_LINE_LENGTH = 65536
+_LONGEST_HOLE = 2**26
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -50,16 +52,24 @@ def open_binary(path: Path) -> "io.BufferedReader":
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     """Stream the lines of a file with their numbers, counted from 1, and without their ends."""
     with open_binary(path) as file, _decoded(path, file, file.peek(512)[:512]) as text:
-        number = 1
-        while line := text.readline(MAX_LINE_LENGTH + 1):
-            ended = line.endswith("\n")
-            if len(line) > MAX_LINE_LENGTH and not ended and not line.endswith("\0"):
+        for number, read in enumerate(iter(partial(_read_line, text), ""), 1):
+            line = read.removesuffix("\n")
+            if len(line) > MAX_LINE_LENGTH:
                 raise InputError(
                     f"{path}, line {number}: over {MAX_LINE_LENGTH} characters long; is this the right file?"
                 )
-            line = line.removesuffix("\n")
             yield number, line if line.isascii() and line.isprintable() else _cleaned(line)
-            number += ended
+
+
+def _read_line(text: io.TextIOWrapper) -> str:
+    """A line, or enough of it to show that it is too long. A hole of NULs does not count towards its length."""
+    line = text.readline(MAX_LINE_LENGTH + 1)
+    for _ in range(_LONGEST_HOLE // MAX_LINE_LENGTH):
+        if len(line) <= MAX_LINE_LENGTH or line.endswith("\n") or "\0" * 5 not in line:
+            break
+        line = re.sub(r"\0{5,}", "\0" * 4, line)
+        line += text.readline(MAX_LINE_LENGTH + 1 - len(line))
+    return line
 
 
 def _cleaned(line: str) -> str:

@@ -12,7 +12,6 @@ from typing import Any
 
 from rosbags import rosbag1
 from rosbags.rosbag2.storage_mcap import McapReader
-from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
@@ -150,10 +149,9 @@ class Bag:
         if not self._ros1:
             data = decompress(raw.data, "zstd") if raw.data[:4] == ZSTD_MAGIC else raw.data
             return store.deserialize_cdr(data, raw.type_name)
-        if raw.topic.endswith("/image/data"):
-            with suppress(SerdeError):  # RealSense Viewer adds a float to the standard Image
-                return store.deserialize_ros1(raw.data[:-4], raw.type_name)
-        return store.deserialize_ros1(raw.data, raw.type_name)
+        # `store.deserialize_ros1` would refuse the fields that camera makers' viewers add after the standard ones.
+        definition = store.get_msgdef(raw.type_name)
+        return definition.deserialize_ros1(raw.data, 0, definition.cls, store)[0]
 
     def first(self, name: str) -> Any:
         """The first message on a topic; None if none can be read."""

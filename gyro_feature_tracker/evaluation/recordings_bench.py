@@ -1,0 +1,120 @@
+"""Whether a recording's form changes the result, and how time and memory grow with its length."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import psutil
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Floats
+from ..config import Settings
+from ..errors import InputError, Notices
+from ..pipeline import Pipeline
+from ..recordings.bag_writer import write_bag
+from ..recordings.open import open_recording
+from ..recordings.recording import Recording
+from ..sensors import Frame, Reading
+from .conversions import BAG_FORMS, FOOTAGE_FORMS
+from .tables import Table
+from .trajectory_error import rms
+
+_LAPS = 10
+_POLL_S = 0.02
+
+
+def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> list[Table]:
+    """Two tables for each recording. The copies are made in `out`, and removed."""
+    tables = []
+    for recording in recordings:
+        with TemporaryDirectory(dir=out) as scratch:
+            tables += [_forms(recording, settings, Path(scratch)), _lengths(recording, settings, Path(scratch))]
+    return tables
+
+
+def _forms(recording: Recording, settings: Settings, scratch: Path) -> Table:
+    original = _turns(recording, settings)
+    rows: list[list[str | float]] = []
+    for name, copy in _copies(recording, scratch):
+        turns = _turns(copy, settings)
+        degrees = np.degrees((original[: len(turns)].inv() * turns).magnitude())
+        rows.append([name, len(turns), f"{rms(degrees):.3f}", f"{degrees.max():.3f}"])
+    return Table(
+        f"{recording.name} in other forms",
+        ("Form", "Frames", "RMS difference (deg)", "Largest (deg)"),
+        rows,
+        "The rotation since the first frame, against that from the original files. "
+        "A bag that is cut short has lost the last tenth of its bytes.",
+    )
+
+
+def _copies(recording: Recording, scratch: Path) -> Iterator[tuple[str, Recording]]:
+    bag, folder = scratch / "original", scratch / "copy"
+    write_bag(bag, recording)
+    for name, convert_bag in BAG_FORMS.items():
+        yield name, open_recording(convert_bag(bag, folder))
+        shutil.rmtree(folder)
+    for name, convert in FOOTAGE_FORMS.items():
+        path, choices = convert(recording, folder)
+        yield name, open_recording(path, guess_camera=False, **choices)
+        shutil.rmtree(folder)
+
+
+def _turns(recording: Recording, settings: Settings) -> Rotation:
+    pipeline = Pipeline(recording.calibration, settings, Notices())
+    for _ in pipeline.run(recording.readings()):
+        pass
+    attitudes = Rotation.from_matrix(pipeline.trajectory().poses[:, :3, :3])
+    return attitudes[0].inv() * attitudes
+
+
+def _lengths(recording: Recording, settings: Settings, scratch: Path) -> Table:
+    config = scratch / "settings.yaml"
+    config.write_text(json.dumps(settings.values()))
+    measures = []
+    for laps in (1, _LAPS):
+        write_bag(bag := scratch / f"laps-{laps}", _repeated(recording, laps))
+        measures.append(_measured_run(bag, config, scratch / "results"))
+    return Table(
+        f"{recording.name}, {_LAPS} times as long",
+        ("Length", "Frames", "CPU time (s)", "Wall time (s)", "Peak memory (MB)"),
+        [["Once", *measures[0]], [f"{_LAPS} times", *measures[1]], ["Ratio", *(measures[1] / measures[0])]],
+        "The whole of gyro-track run, start-up and report included, on a bag that repeats the recording.",
+    )
+
+
+def _repeated(recording: Recording, laps: int) -> Recording:
+    stamps_ns = [reading.stamp_ns for reading in recording.readings() if isinstance(reading, Frame)]
+    lap_ns = stamps_ns[-1] - stamps_ns[0] + int(np.median(np.diff(stamps_ns)))
+
+    def readings() -> Iterator[Reading]:
+        for lap in range(laps):
+            inside = (each for each in recording.readings() if 0 <= each.stamp_ns - stamps_ns[0] < lap_ns)
+            yield from (replace(each, stamp_ns=each.stamp_ns + lap * lap_ns) for each in inside)
+
+    return replace(recording, readings=readings, truth=None)
+
+
+def _measured_run(bag: Path, config: Path, out: Path) -> Floats:
+    """Frames, CPU seconds, wall seconds and peak megabytes. A child's ru_maxrss would include this process's."""
+    command = [sys.executable, "-m", "gyro_feature_tracker", "run", str(bag), f"--out={out}", f"--config={config}"]
+    before, peak = os.times(), 0
+    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, process.memory_info().rss)
+            time.sleep(_POLL_S)
+    if process.returncode:
+        raise InputError("the repeated recording could not be run: see the message above")
+    _, _, user_s, system_s, wall_s = np.subtract(os.times(), before)
+    frames = json.loads((out / "summary.json").read_bytes())["counts"]["frames"]
+    return np.array((frames, user_s + system_s, wall_s, peak / 1e6))
