@@ -157,7 +157,8 @@ def test_a_refusal_names_the_file_and_the_cause(tmp_path, old, new, cause):
 
 
 def test_images_of_another_size_scale_the_camera_only_if_they_have_its_shape():
-    assert STORED.camera_for(320, 240, notices := Notices()).fx == 200
+    notices = Notices()
+    assert STORED.camera_for(320, 240, notices).fx == 200
     assert "scaled" in notices.lines()[0]
     with pytest.raises(InputError, match="752x480 and the calibration is for 640x480"):
         STORED.camera_for(752, 480, notices)
