@@ -32,6 +32,11 @@ class Compass:
         self.gyro = GyroModel()
         self._readings: deque[CompassHeading | MagneticField] = deque(maxlen=256)
 
+    @property
+    def has_readings(self) -> bool:
+        """Whether any reading waits for its frame."""
+        return bool(self._readings)
+
     def add(self, reading: CompassHeading | MagneticField) -> None:
         """Keep a reading, unless it is not a number."""
         if np.isfinite(reading.heading if isinstance(reading, CompassHeading) else reading.field).all():

@@ -45,6 +45,11 @@ def sees_verticals(up: Floats) -> bool:
     return bool(abs(up[2]) < math.sin(MAX_PITCH))
 
 
+def line_spacing(camera: Camera, lines: int) -> float:
+    """The pixels between scan lines that put so many across the image's shorter side."""
+    return max(min(camera.width, camera.height) / lines, 1.0)
+
+
 def feature_table(
     camera: Camera, image: Image, up: Floats, spacing: float, rate: Floats | None = None, *, interpolate: bool = True
 ) -> FeatureTable:
@@ -52,9 +57,9 @@ def feature_table(
     level = level_from_camera(up)
     rolls = rate is not None and camera.readout_time
     turn_per_row = rate * (camera.readout_time / (camera.height - 1)) if rolls else _STILL  # type: ignore[operator]
-    edges, starts = find_edges(
-        _read_only(image), camera.lens, level, turn_per_row, _half_view(camera), float(spacing), interpolate
-    )
+    image = _read_only(image)
+    _fetch(image)
+    edges, starts = find_edges(image, camera.lens, level, turn_per_row, _half_view(camera), float(spacing), interpolate)
     return FeatureTable(level, camera.focal, float(spacing), edges, starts, count_bins(edges))
 
 
@@ -63,6 +68,15 @@ def _read_only(image: Image) -> Image:
     view = np.ascontiguousarray(image).view()
     view.flags.writeable = False
     return view
+
+
+@fast_kernel
+def _fetch(image: Image) -> int:
+    """Read one byte of each cache line, in order. Slanted scan lines would wait for each from memory in turn."""
+    flat, total = image.reshape(-1), 0
+    for i in range(0, len(flat), 64):
+        total += flat[i]
+    return total
 
 
 @lru_cache(maxsize=8)

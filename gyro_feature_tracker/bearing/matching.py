@@ -59,16 +59,19 @@ class Match:
 
 def match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> Match | None:
     """Align two tables of one camera and spacing. `estimate`, in radians, only picks the match. None if unsure."""
-    focal = later.focal
+    focal, refused = later.focal, None
     # Widely first, in case the gyro is wrong. Foliage can give a false peak there, which the pairs then refuse.
     for reach in (len(later.counts) // 4, _NEAR_BINS):
         shift = _align_bins(earlier.counts, later.counts, estimate * focal, reach)
+        if shift == refused:
+            break
         pairs, count, in_view = _pair(
             earlier.edges, earlier.starts, later.edges, later.starts, shift, focal, later.spacing
         )
         bins, agreeing, (offset, *others) = _fit(pairs, count)
         if bins >= MIN_BINS and agreeing >= MIN_SHARE * in_view:
             return Match(bins, (shift + offset) / focal, *(pixels / focal for pixels in others))
+        refused = shift
     return None
 
 

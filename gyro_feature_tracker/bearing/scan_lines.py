@@ -101,8 +101,8 @@ def _sample(
         quads[0, i], quads[1, i] = flat[top] | flat[top + one] << 8, flat[below] | flat[below + one] << 8
     for i in range(count):
         a, b = path[0, i] - np.floor(path[0, i]), path[1, i] - np.floor(path[1, i])
-        upper = (_F(1) - a) * _F(quads[0, i] & 255) + a * _F(quads[0, i] >> 8)
-        lower = (_F(1) - a) * _F(quads[1, i] & 255) + a * _F(quads[1, i] >> 8)
+        upper = (_F(1) - a) * _F(np.int32(quads[0, i] & 255)) + a * _F(np.int32(quads[0, i] >> 8))
+        lower = (_F(1) - a) * _F(np.int32(quads[1, i] & 255)) + a * _F(np.int32(quads[1, i] >> 8))
         greys[i] = upper + b * (lower - upper) + (_F(0) if places[i] else _F(np.nan))
 
 

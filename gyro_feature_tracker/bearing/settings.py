@@ -10,8 +10,8 @@ class BearingSettings(Section):
     """How vertical edges are found, and whether a compass is believed."""
 
     enabled: bool = setting(True, "Measure yaw from vertical edges. Off, the bearing follows the sensors.", live=True)
-    line_spacing: int = setting(
-        10, "Distance between scan lines. Wider is faster and less precise.", unit="px", limits=(1, 100), live=True
+    lines: int = setting(
+        36, "Scan lines across the image's shorter side. Fewer are faster and less precise.", limits=(4, 400), live=True
     )
     use_compass: bool = setting(True, "Tie the bearing to north when a compass or magnetometer reports.", live=True)
     declination: float = setting(

@@ -13,7 +13,7 @@ from ..inertial.gyro_model import GyroModel
 from ..sensors import SECOND_NS, CompassHeading, MagneticField
 from .bearing import Bearing, EdgeTurn
 from .compass import Compass, NorthTie
-from .feature_table import FeatureTable, feature_table, sees_verticals
+from .feature_table import FeatureTable, feature_table, line_spacing, sees_verticals
 from .level import azimuth_step, level_from_camera, twist
 from .matching import Match, match
 from .parallax import Parallax
@@ -63,7 +63,8 @@ class EdgeBearing:
         rotation = motion.rotation_since(last and last.motion)
         seen = self._last = self._look(image, motion, self._up(motion, rotation))
         turn, bins = self._advance(last, seen, rotation) if last else (None, 0)
-        self._tie_to_north(seen)
+        if self._compass.has_readings:
+            self._tie_to_north(seen)
         return Bearing(motion.stamp_ns, self._yaw, self._variance, turn, bins, self._north.tied)
 
     def _up(self, motion: FrameMotion, rotation: Floats | None) -> Floats:
@@ -77,7 +78,8 @@ class EdgeBearing:
     def _look(self, image: Image, motion: FrameMotion, up: Floats) -> _Seen:
         if self.settings.enabled and motion.up is not None:
             if sees_verticals(up):
-                table = feature_table(self._camera, image, up, self.settings.line_spacing, motion.rate)
+                spacing = line_spacing(self._camera, self.settings.lines)
+                table = feature_table(self._camera, image, up, spacing, motion.rate)
                 return _Seen(motion, table.level, table)
             self._notices.warn(
                 "bearing_vertical", "The camera looks straight up or down, so the bearing follows the gyro alone."

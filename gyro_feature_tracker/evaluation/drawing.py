@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Image
-from ..bearing.feature_table import feature_table, sees_verticals
+from ..bearing.feature_table import feature_table, line_spacing, sees_verticals
 from ..geometry.camera import Camera
 from ..tracking.tracks import Tracks
 
@@ -18,6 +18,7 @@ _AGE_COLOURS: dict[int, _Colour] = {0: (70, 80, 255), 3: (40, 200, 255), 15: (11
 """Blue, green and red of a track, from this age on."""
 _FLOW, _EDGE, _TEXT = (255, 190, 70), (255, 110, 230), (255, 255, 255)
 _FLOW_COLUMNS, _EDGE_LINES = 8, 24
+_TRAIL_PIXELS = 30
 _DIMMING = 0.75
 _FRACTION_BITS = 4
 
@@ -42,12 +43,13 @@ def draw_frame(
     key = [(f"{caption}  {len(tracks)} tracks:".strip(), _TEXT)]
     key += zip(("new", "young", "old"), _AGE_COLOURS.values(), strict=True)
     if rotation is not None:
-        pen.lines(_flow_arrows(camera, rotation, 4 * pen.unit), _FLOW)
+        pen.lines(_flow_arrows(camera, rotation, 6 * pen.unit), _FLOW, 2)
         key.append(("gyro flow", _FLOW))
     if up is not None and sees_verticals(up):
         pen.lines(_edge_ticks(camera, image, up, 2 * pen.unit), _EDGE)
         key.append(("edges", _EDGE))
-    paths, classes = trails(tracks, earlier), np.searchsorted(list(_AGE_COLOURS), tracks.ages, "right") - 1
+    paths = _shortened(trails(tracks, earlier), _TRAIL_PIXELS * pen.unit)
+    classes = np.searchsorted(list(_AGE_COLOURS), tracks.ages, "right") - 1
     for index, colour in enumerate(_AGE_COLOURS.values()):
         pen.lines(paths[classes == index], colour)
         pen.dots(tracks.points[classes == index], colour)
@@ -66,6 +68,14 @@ def trails(tracks: Tracks, earlier: Sequence[Tracks]) -> Floats:
     return paths
 
 
+def _shortened(paths: Floats, length: float) -> Floats:
+    """The first `length` pixels of each path, so that a fast turn does not paint over the picture."""
+    steps = np.diff(paths, axis=1, prepend=paths[:, :1])
+    sizes = np.linalg.norm(steps, axis=2, keepdims=True)
+    shares = np.clip((length - np.cumsum(sizes, axis=1) + sizes) / np.maximum(sizes, 1e-9), 0, 1)
+    return paths[:, :1] + np.cumsum(shares * steps, axis=1)
+
+
 def _flow_arrows(camera: Camera, rotation: Floats, head: float) -> Floats:
     """(n, 5, 2): from where the gyro says that each point of a grid was, to where it is."""
     gap = max(camera.width, camera.height) / _FLOW_COLUMNS
@@ -79,7 +89,7 @@ def _flow_arrows(camera: Camera, rotation: Floats, head: float) -> Floats:
 
 def _edge_ticks(camera: Camera, image: Image, up: Floats, reach: float) -> Floats:
     """(n, 2, 2): a short stroke along gravity through each edge."""
-    spacing = max(min(image.shape) / _EDGE_LINES, 4)
+    spacing = line_spacing(camera, _EDGE_LINES)
     pixels = feature_table(camera, image, np.array(up, np.float64), spacing).pixels.astype(np.float64)
     along = camera.project(camera.unproject(pixels) + 1e-3 * up) - pixels
     along *= reach / np.linalg.norm(along, axis=1, keepdims=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Image
 from ..bearing.bearing import Bearing
-from ..bearing.feature_table import FeatureTable, feature_table, sees_verticals
+from ..bearing.feature_table import FeatureTable, feature_table, line_spacing, sees_verticals
 from ..bearing.level import azimuth_step
 from ..bearing.matching import match
 from ..bearing.stage import EdgeBearing
@@ -40,7 +40,7 @@ _UP = np.array((0.0, 0.0, 1.0))
 class _EdgesAlone:
     """The paper's bearing: by the edges wherever they match, and by the gyro elsewhere."""
 
-    def __init__(self, spacing: int, *, interpolate: bool) -> None:
+    def __init__(self, spacing: float, *, interpolate: bool) -> None:
         self.attitudes: list[Floats] = []
         self._spacing, self._interpolate, self._yaw = spacing, interpolate, 0.0
         self._last: tuple[FeatureTable, FrameMotion] | None = None
@@ -99,7 +99,7 @@ def follow(recording: Recording, points: Sequence[MarkedPoint], settings: Settin
     """Run the pipeline, and the edges alone beside it."""
     pipeline, lens = Pipeline(recording.calibration, settings, Notices()), recording.calibration.camera
     assert lens is not None
-    chains = {flag: _EdgesAlone(settings.bearing.line_spacing, interpolate=flag) for flag in (False, True)}
+    chains = {flag: _EdgesAlone(line_spacing(lens, settings.bearing.lines), interpolate=flag) for flag in (False, True)}
     bearings, frames = [], []
     for result in pipeline.run(recording.readings()):
         bearings.append(result.bearing)
@@ -135,12 +135,18 @@ def speed(clips: Sequence[Clip], settings: Settings) -> Table:
 
     rows: list[Sequence[str | float]] = []
     for clip in (clip for clip in clips if len(clip.frames) > 1):
-        ours = cpu_seconds(EdgeBearing(clip.camera, settings.bearing, Notices()).process, clip.frames, 15)
-        theirs = cpu_seconds(peer, list(pairwise(image for image, _ in clip.frames)), 2)
+        stage = EdgeBearing(clip.camera, settings.bearing, Notices())
+        pairs = list(pairwise(image for image, _ in clip.frames))
+        ours, theirs = cpu_seconds((stage.process, clip.frames), (peer, pairs[::5]), rounds=12)
         size = f"{clip.camera.width}x{clip.camera.height}"
         rows.append([clip.recording.name, size, 1e3 * theirs, 1e3 * ours, theirs / ours])
     columns = ("Clip", "Size", "ORB and LK (ms)", "edge_bearing (ms)", "Times as fast")
-    return Table("Speed on successive frames", columns, rows, f"CPU time a frame, over {TIMED_FRAMES} frames. {PEER}")
+    return Table(
+        "Speed on successive frames",
+        columns,
+        rows,
+        f"CPU time a frame, over {TIMED_FRAMES} frames, of which the peer takes every fifth. {PEER}",
+    )
 
 
 def steadiness(clips: Sequence[Clip], settings: Settings) -> Table:

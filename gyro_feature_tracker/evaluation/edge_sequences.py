@@ -30,12 +30,12 @@ def alignment_times() -> Table:
     rng, rows = np.random.default_rng(0), []
     for length in (*_PUBLISHED_MICROSECONDS, 2048, 4096):
         problems = [(*_sequences(length, rng), -length // 2, length // 2) for _ in range(_TRIALS)]
-        times = [cpu_seconds(search, [(*each, flag) for each in problems], 3) for search, flag in _FORMS.values()]
+        times = cpu_seconds(*((search, [(*each, flag) for each in problems]) for search, flag in _FORMS.values()))
         published = " / ".join(f"{each:g}" for each in _PUBLISHED_MICROSECONDS.get(length, ())) or "-"
-        rows.append([length, *(1e6 * each for each in times), published])
+        rows.append([length, *1e6 * times, published])
     method = (
         "Microseconds, the call from Python included. Values are 0 to 50, with one in 16 up to 250 and 10% of noise; "
-        f"the estimate is up to 2 off. The heap in peak order is used from n = {HEAP_FROM}, and the outward search "
+        f"the estimate errs by n / 16. The heap in peak order is used from n = {HEAP_FROM}, and the outward search "
         "below that. The paper's times are from an iPhone 5."
     )
     return Table("Table 6. Sequence alignment", ("n", *_FORMS, "Paper, in that order"), rows, method)
@@ -47,4 +47,4 @@ def _sequences(length: int, rng: np.random.Generator) -> tuple[Counts, Counts, i
     shift = int(rng.integers(-length // 8, length // 8 + 1))
     views = (whole[start : start + length] for start in (length // 2, length // 2 + shift))
     u, v = ((view * rng.uniform(0.9, 1.1, length)).astype(np.int32) for view in views)
-    return u, v, shift + int(rng.integers(-2, 3))
+    return u, v, shift + round(rng.normal(0, length / 16))

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..arrays import Floats, Image
 from ..bearing.feature_table import FeatureTable, feature_table
-from ..bearing.matching import Match, match
+from ..bearing.level import level_from_camera, twist
+from ..bearing.matching import match
 from ..geometry import so3
 from ..geometry.camera import Camera
 from ..inertial.frame_motion import FrameMotion
@@ -72,18 +73,17 @@ class Still:
 
     def roll_errors(self, spacing: int = SPACING, tilt_errors_deg: Floats | None = None) -> Floats:
         """(rolls, 2): pixels of error, and bins matched."""
-        base, tilts = self.scan(self.image, self.up, spacing), np.zeros(len(ROLLS_DEG))
-        views = zip(self.rolled, tilts if tilt_errors_deg is None else tilt_errors_deg, strict=True)
-        found = (match(base, self.scan(image, _roll(tilt) @ up, spacing), 0.0) for (image, up), tilt in views)
-        return np.array([_error(each, self.camera, 0) for each in found])
+        base, errors = self.scan(self.image, self.up, spacing), []
+        tilts = np.zeros(len(ROLLS_DEG)) if tilt_errors_deg is None else tilt_errors_deg
+        for (image, up), tilt in zip(self.rolled, tilts, strict=True):
+            true_turn = twist(base.level, level_from_camera(up), 0.0)
+            errors.append(_error(base, self.scan(image, _roll(tilt) @ up, spacing), 0, true_turn * base.focal))
+        return np.array(errors)
 
     def turn_errors(self, estimate_errors: Iterable[float] = (0,) * len(SHIFTS)) -> Floats:
         """(shifts, 2): the same, when the estimates are wrong by so many pixels."""
-        base, errors = self.scan(self.image, self.up), []
-        for (shift, image), wrong in zip(self.turned.items(), estimate_errors, strict=True):
-            found = match(base, self.scan(image, self.up), (shift + wrong) / self.camera.focal)
-            errors.append(_error(found, self.camera, shift))
-        return np.array(errors)
+        base, views = self.scan(self.image, self.up), zip(self.turned.items(), estimate_errors, strict=True)
+        return np.array([_error(base, self.scan(image, self.up), x + wrong, x) for (x, image), wrong in views])
 
     def shift_errors(self) -> Floats:
         """(shifts, 2): the same for windows cut from the picture, as the paper's are, with no lens to speak of."""
@@ -91,7 +91,7 @@ class Still:
         height, width = upright.shape[0], upright.shape[1] - 2 * max(SHIFTS)
         camera, up = Camera.from_field_of_view(width, height, _LONG_LENS), np.array((0.0, -1.0, 0.0))
         scans = {x: feature_table(camera, upright[:, max(SHIFTS) - x :][:, :width], up, SPACING) for x in SHIFTS}
-        return np.array([_error(match(scans[0], scans[x], x / camera.focal), camera, x) for x in SHIFTS])
+        return np.array([_error(scans[0], scans[x], x, x) for x in SHIFTS])
 
     @cached_property
     def _bearings(self) -> Floats:
@@ -110,7 +110,7 @@ def rotation(stills: Sequence[Still]) -> Table:
         scans = [(still, image, up, spacing) for still in stills for image, up in still.rolled]
         pairs = [(each[0].scan(each[0].image, each[0].up, spacing), Still.scan(*each), 0.0) for each in scans]
         errors = np.concatenate([still.roll_errors(spacing) for still in stills])
-        times = 1e3 * cpu_seconds(Still.scan, scans, 3), 1e6 * cpu_seconds(match, pairs, 3)
+        times = cpu_seconds((Still.scan, scans), (match, pairs), rounds=3) * (1e3, 1e6)
         rows.append([spacing, *times, *_statistics(errors), _listed(published)])
     columns = ("dy", "Features (ms)", "Alignment (µs)", *_ERROR_COLUMNS, "Paper: ms / µs / mean / S.D.")
     method = "Each picture, rolled by -20 to 20 degrees, against itself. The paper's times are from an iPhone 5."
@@ -136,12 +136,10 @@ def translation(stills: Sequence[Still]) -> Table:
         scans = [(still, still.turned[shift], still.up) for still in stills]
         pairs = [(s.scan(s.image, up), s.scan(image, up), shift / s.camera.focal) for s, image, up in scans]
         flows = [(still.image, image, orb_corners(still.image)) for still, image, _ in scans]
-        peer = cpu_seconds(orb_corners, [(image,) for _, image, _ in scans]), cpu_seconds(lucas_kanade, flows)
-        ours = cpu_seconds(Still.scan, scans), cpu_seconds(match, pairs)
+        images = [(image,) for _, image, _ in scans]
+        times = cpu_seconds((orb_corners, images), (lucas_kanade, flows), (Still.scan, 10 * scans), (match, 10 * pairs))
         published = _listed((their_peer, round(theirs, 2), round(their_peer / theirs)))
-        rows.append(
-            [shift, *np.multiply((*peer, *ours), (1e3, 1e3, 1e3, 1e6)), sum(peer) / sum(ours), error, published]
-        )
+        rows.append([shift, *times * (1e3, 1e3, 1e3, 1e6), times[:2].sum() / times[2:].sum(), error, published])
     columns = (
         "X (px)", "ORB (ms)", "LK (ms)", "Features (ms)", "Alignment (µs)", "Times as fast", "Largest error (px)",
         "Paper: ORB and LK ms / edges ms / times",
@@ -178,8 +176,12 @@ def _roll(degrees: float) -> Floats:
     return so3.exp(np.array((0.0, 0.0, math.radians(degrees))))
 
 
-def _error(found: Match | None, camera: Camera, true_pixels: float) -> tuple[float, int]:
-    return (found.step * camera.focal - true_pixels, found.bins) if found else (math.nan, 0)
+def _error(earlier: FeatureTable, later: FeatureTable, estimate: float, truth: float) -> tuple[float, int]:
+    """The error of the turn about gravity, and the bins matched. Angles are in pixels."""
+    found = match(earlier, later, estimate / later.focal)
+    if found is None:
+        return math.nan, 0
+    return twist(earlier.level, later.level, found.step) * later.focal - truth, found.bins
 
 
 def _statistics(errors: Floats) -> tuple[float, float, float, int]:

@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ..arrays import Floats32, Image
+from ..arrays import Floats, Floats32, Image
 
 PEER = "ORB detects 500 corners, without descriptors, and OpenCV's default Lucas-Kanade follows them, on one thread."
 
@@ -25,12 +25,16 @@ def lucas_kanade(earlier: Image, later: Image, corners: Floats32) -> Floats32:
     return np.where(found, moved, np.nan)
 
 
-def cpu_seconds(function: Callable[..., object], calls: Sequence[Sequence[Any]], rounds: int = 5) -> float:
-    """The mean CPU time of one call, in the fastest of a few rounds of all the calls."""
-    best = np.inf
+def cpu_seconds(*jobs: tuple[Callable[..., object], Sequence[Sequence[Any]]], rounds: int = 5) -> Floats:
+    """For each function and its list of arguments: the mean CPU time of one call, in the fastest round.
+
+    The jobs take turns, so that a busy machine slows them alike.
+    """
+    best = np.full(len(jobs), np.inf)
     for _ in range(rounds):
-        start = time.process_time()
-        for arguments in calls:
-            function(*arguments)
-        best = min(best, time.process_time() - start)
-    return best / len(calls)
+        for index, (function, calls) in enumerate(jobs):
+            start = time.process_time()
+            for arguments in calls:
+                function(*arguments)
+            best[index] = min(best[index], (time.process_time() - start) / len(calls))
+    return best

@@ -85,8 +85,8 @@ class Report:
         has_gyro = summary["counts"]["frames_with_gyro"] > 0
         yield from _section(
             "Gyro against visual rate",
-            "The curves should lie on each other. A gap is a bias, a lag is a time offset, and a curve that is "
-            "mirrored or on another axis is a wrong mounting."
+            "The gyro is shown as calibrated at the time, so the curves should come to lie on each other. A gap is a "
+            "bias, a lag is a time offset, and a curve that is mirrored or on another axis is a wrong mounting."
             if has_gyro
             else "No frame had a usable gyro, so there is only the rate that the images gave.",
         )
@@ -130,8 +130,8 @@ class Report:
             f"{registered} frames were registered against earlier anchor frames. A dot far below the diagonal is a "
             "return to an old view, which takes out the drift since then.",
         )
-        live = both[LIVE].at(reduced.stamps_ns)
-        corrections = Rotation.from_matrix(live.poses[:, :3, :3].swapaxes(1, 2) @ reduced.poses[:, :3, :3]).magnitude()
+        moves = reduced.poses[:, :3, :3] @ both[LIVE].at(reduced.stamps_ns).poses[:, :3, :3].swapaxes(1, 2)
+        corrections = Rotation.from_matrix(moves[0].T @ moves).magnitude()  # the first frame's is only a levelling
         svg = plots.anchors(self._history, self._history.seconds(reduced.stamps_ns), np.degrees(corrections))
         yield _plot(svg, "The anchors used, and their correction")
 
@@ -180,7 +180,7 @@ def _heading(summary: _Summary) -> Iterator[Html]:
         "frames": counts["frames"],
         "tracks a frame": counts["tracks_per_frame"],
         "frames a track": counts["observations"] / max(counts["tracks"], 1),
-        "frames with the pose lost": counts["frames_lost"],
+        "frames lost": counts["frames_lost"],
         "degrees RMS error": errors.get("rotation_rms_deg"),
         "metres ATE": errors.get("ate_m"),
     }

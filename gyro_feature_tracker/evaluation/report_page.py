@@ -15,6 +15,7 @@ h1 { margin-bottom: 0 }
 h2 { margin: 1.6em 0 0.2em; padding-top: 0.6em; border-top: 1px solid #dde2e6 }
 p { color: #4d5760; margin: 0.3em 0 0.8em }
 img { width: 100%; display: block }
+.frames + img { margin-top: 1em }
 table { border-collapse: collapse; margin: 0.8em 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: 0.2em 2em 0.2em 0; border-bottom: 1px solid #eceff1 }
 summary { cursor: pointer }
