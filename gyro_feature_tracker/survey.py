@@ -1,15 +1,18 @@
 """Offline calibration's passes over a recording: the pipeline tracks, and the calibration fits."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from .calibration.model import Calibration
 from .calibration.offline import Evidence, Findings, calibrate
 from .config import Settings
-from .errors import Notices
+from .errors import InputError, Notices
 from .inertial.bridge import ImuBridge
 from .pipeline import Pipeline
 from .sensors import Frame, ImuSample, Reading
+
+_WIDE_DISTORTION = (-0.2, 0.04, 0.0, 0.0)
 
 
 def calibrate_recording(
@@ -21,10 +24,22 @@ def calibrate_recording(
     find_focal: bool = False,
 ) -> Findings:
     """Calibrate from the readings. Finding the focal length takes a second pass, as the first sees the turns askew."""
-    if find_focal:
-        first = calibrate(_gather(readings(), given, settings, Notices()), given, Notices(), find_focal=True)
-        given = replace(given, camera=first.calibration.camera)
-    return calibrate(_gather(readings(), given, settings, notices), given, notices, find_focal=find_focal)
+    seen_with = _with_rough_lens(readings, given, settings) if find_focal else given
+    return calibrate(_gather(readings(), seen_with, settings, notices), given, notices, find_focal=find_focal)
+
+
+def _with_rough_lens(readings: Callable[[], Iterable[Reading]], given: Calibration, settings: Settings) -> Calibration:
+    """A first focal length. Through a lens that is far off, the turns match no gyro, so a wide one is tried next."""
+    assert given.camera is not None
+    camera = given.camera
+    wide = replace(camera, fx=0.65 * camera.fx, fy=0.65 * camera.fy, distortion=camera.distortion or _WIDE_DISTORTION)
+    for guess in (camera, wide):
+        evidence = _gather(readings(), replace(given, camera=guess), settings, Notices())
+        with suppress(InputError):  # the last pass reports it
+            findings = calibrate(evidence, given, Notices(), find_focal=True)
+            if "focal" not in findings.missing:
+                return replace(given, camera=findings.calibration.camera)
+    return given
 
 
 def _gather(readings: Iterable[Reading], given: Calibration, settings: Settings, notices: Notices) -> Evidence:

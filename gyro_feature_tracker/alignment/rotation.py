@@ -83,7 +83,8 @@ def fit_rotation(
 ) -> RotationFit | None:
     """Find earlier_from_later from unit bearings (n, 3) with relative weights (n,), starting at `guess`.
 
-    `heading` is a direction of travel to try first, and `focal_sigma` is the camera's. The result is None with too few matches.
+    `heading` is a direction of travel to try first, and `focal_sigma` is the camera's.
+    The result is None with too few matches.
     """
     if len(earlier) < MIN_MATCHES:
         return None

@@ -12,11 +12,12 @@ from ..inertial.history import GyroHistory
 from ..inertial.rest import RestBias
 from ..tracking.tracks import Tracks
 from .diagnosis import diagnose, mounting_fault
-from .focal import Homography, fit_focal
+from .focal import fit_focal
 from .gyro_fit import Belief, Turns, fit_gyro
 from .model import Calibration
 from .rate_match import RateMatch, SeenRates, match_rates
 from .stillness import MAX_REST_RATE, rate_during
+from .view_pair import ViewPair
 
 MAX_LAG = 1.0
 MAX_FOCAL_SIGMA = 0.08
@@ -30,6 +31,8 @@ _NEEDS = {
 }
 _FOCAL_NEEDS = "pan and tilt the camera on the spot, facing a distant scene"
 _MOVING = 0.05  # rad/s
+_PAIR_SPAN_NS, _PAIR_SHARE = 350_000_000, 0.7
+"""A pair of views ends after this long, or when only this share of its tracks is left."""
 
 
 @dataclass(frozen=True)
@@ -48,28 +51,29 @@ class Evidence:
     history: GyroHistory = field(default_factory=GyroHistory)
     rests: list[RestBias] = field(default_factory=list)
     turns: list[SeenTurn] = field(default_factory=list)
-    homographies: list[Homography] = field(default_factory=list)
+    pairs: list[ViewPair] = field(default_factory=list)
     _key: tuple[int, Tracks] | None = None
-    _previous: tuple[int, Tracks] | None = None
 
     def add_frame(self, stamp_ns: int, tracks: Tracks, turn: SeenTurn | None) -> None:
-        """Take the next frame. Each keyframe leaves one homography, over its whole life."""
-        if self._previous and stamp_ns <= self._previous[0]:  # the gyro's history starts again too
-            self.turns, self.homographies, self._key = [], [], None
-        elif self._previous and turn:
+        """Take the next frame."""
+        if self._key and stamp_ns <= self._key[0]:  # the gyro's history starts again too
+            self.turns, self.pairs, self._key = [], [], None
+        if turn:
             self.turns.append(turn)
-            if turn.earlier_ns == self._previous[0]:
-                if self._key and (homography := Homography.between(*self._key, *self._previous)):
-                    self.homographies.append(homography)
-                self._key = self._previous
-        self._previous = stamp_ns, tracks
+        if self._key:
+            key_ns, key = self._key
+            if stamp_ns - key_ns < _PAIR_SPAN_NS and np.isin(key.ids, tracks.ids).sum() > _PAIR_SHARE * len(key):
+                return
+            if pair := ViewPair.between(key_ns, key, stamp_ns, tracks):
+                self.pairs.append(pair)
+        self._key = stamp_ns, tracks
 
 
 def calibrate(evidence: Evidence, given: Calibration, notices: Notices, *, find_focal: bool = False) -> Findings:
     """Find what the evidence shows. With `find_focal` the gyro's scale is believed, as the two cannot both be found."""
     if not len(evidence.history):
         raise InputError("the recording has no gyro samples to calibrate: choose its IMU topic, or pass --imu FILE")
-    match = _match(evidence, given.gyro, notices)
+    match = _match(evidence, given.gyro, notices, find_focal)
     prior = _prior(given.gyro, match)
     for rest in evidence.rests:
         if rate_during(rest, evidence.turns, prior.model) <= MAX_REST_RATE:
@@ -85,18 +89,18 @@ def calibrate(evidence: Evidence, given: Calibration, notices: Notices, *, find_
     calibration = replace(given, gyro=gyro)
     if find_focal:
         missing.pop("scale", None)
-        sigma = np.inf
+        camera = None
         if match is not None and given.camera is not None:
             believed = replace(gyro, camera_from_imu=found.camera_from_imu)
-            camera, sigma = fit_focal(evidence.homographies, evidence.history, believed, given.camera)
-        if sigma <= MAX_FOCAL_SIGMA:
-            calibration = replace(calibration, camera=replace(camera, focal_sigma=sigma))
+            camera = fit_focal(evidence.pairs, evidence.history, believed, given.camera)
+        if camera and camera.focal_sigma <= MAX_FOCAL_SIGMA:
+            calibration = replace(calibration, camera=camera)
         else:
             missing["focal"] = _FOCAL_NEEDS
     return Findings(calibration, missing)
 
 
-def _match(evidence: Evidence, given: GyroModel, notices: Notices) -> RateMatch | None:
+def _match(evidence: Evidence, given: GyroModel, notices: Notices, find_focal: bool) -> RateMatch | None:
     """The cross-correlation's answer; None where the camera's rate hardly varied."""
     seen = SeenRates.of(evidence.turns)
     if seen is None:
@@ -111,13 +115,14 @@ def _match(evidence: Evidence, given: GyroModel, notices: Notices) -> RateMatch 
         if match.residual > _MOVING:
             raise InputError(
                 f"the gyro does not follow the images at any delay up to {MAX_LAG:g} s: check that it is fixed to the "
-                "camera and on the same clock, and record a still, well-lit scene"
+                f"camera and on the same clock, and {_FOCAL_NEEDS if find_focal else 'record a still, well-lit scene'}"
             )
         return None
     for kind, text in diagnose(given, match):
         if kind == "gyro_mirrored":
             raise InputError(text)
-        notices.warn(kind, text)
+        if kind != "gyro_scale" or not find_focal:  # a wrong focal length looks the same
+            notices.warn(kind, text)
     return match
 
 

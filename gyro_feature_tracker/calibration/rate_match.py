@@ -89,7 +89,7 @@ def match_rates(seen: SeenRates, history: GyroHistory, around: GyroModel, max_la
         return None
     offsets, felt, weights = offsets[enough], felt[enough], covered[enough].astype(float)
     # Of equal peaks, as a periodic motion has, the nearest to the present offset wins.
-    best = int(np.argmax(_correlations(seen.rates, felt, weights) - 0.02 * np.abs(offsets - around.time_offset)))
+    best = int(np.argmax(correlations(seen.rates, felt, weights) - 0.02 * np.abs(offsets - around.time_offset)))
     keep = weights[best] > 0
     match = _procrustes(seen.rates[keep], felt[best, keep])
     return replace(match, model=replace(match.model, time_offset=float(offsets[best])))
@@ -102,7 +102,7 @@ def rate_errors(seen: SeenRates, history: GyroHistory, model: GyroModel) -> Floa
     return np.linalg.norm(model.scale * (felt - model.bias) @ model.camera_from_imu.T - seen.rates, axis=1)[covered]
 
 
-def _correlations(seen: Floats, felt: Floats, weights: Floats) -> Floats:
+def correlations(seen: Floats, felt: Floats, weights: Floats) -> Floats:
     """At each lag, the correlation after the best rotation or mirror: no mounting, bias or scale changes it."""
     share = (weights / weights.sum(axis=1, keepdims=True))[:, :, None]
     a, b = ((rates - (share * rates).sum(axis=1, keepdims=True)) * np.sqrt(share) for rates in (seen, felt))

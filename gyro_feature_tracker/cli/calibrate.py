@@ -47,9 +47,10 @@ def command(
     camera = recording.calibration.camera
     find_focal = focal or camera is None or camera.focal_sigma > _GUESSED_FOCAL_SIGMA
     with progress_bar() as progress:
-        task = progress.add_task("tracking", total=recording.frame_count and recording.frame_count * (1 + find_focal))
+        task = progress.add_task("tracking", total=recording.frame_count)
 
         def readings() -> Iterator[Reading]:
+            progress.reset(task)
             for reading in recording.readings():
                 progress.advance(task, isinstance(reading, Frame))
                 yield reading
@@ -58,7 +59,7 @@ def command(
             readings, recording.calibration, settings, recording.notices, find_focal=find_focal
         )
 
-    for line in recording.notices.lines():
+    for line in recording.notices.texts.values():
         console.print(printable(f"warning: {line}"), soft_wrap=True)
     parts = _parts(findings, find_focal)
     if findings.missing.keys() >= parts.keys():

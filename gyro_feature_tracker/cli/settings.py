@@ -9,9 +9,9 @@ from .options import print_table
 
 _PREFACE = """# Settings
 
-A setting has one name as a ROS parameter, in a `--config` file and in `--set NAME=VALUE`. A `--config` file holds dotted
-names, nested sections, or a ROS parameter file. Those marked live can be changed on a running node with `ros2 param set`.
-This page is the output of `gyro-track settings --markdown`.
+A setting has one name as a ROS parameter, in a `--config` file and in `--set NAME=VALUE`. A `--config` file holds
+dotted names, nested sections, or a ROS parameter file. Those marked live can be changed on a running node with
+`ros2 param set`. This page is the output of `gyro-track settings --markdown`.
 """
 
 

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats, Image
 from ..calibration.model import Calibration
-from ..calibration.rate_match import MIN_STEPS, SeenRates, _correlations, match_rates
+from ..calibration.rate_match import MIN_STEPS, SeenRates, correlations, match_rates
 from ..errors import Notices
 from ..geometry import so3
 from ..geometry.camera import Camera
@@ -97,7 +97,7 @@ def _lag_of_jolts(seen: SeenRates, history: GyroHistory) -> float | None:
     covered = covered[:, 1:] & covered[:, :-1]
     enough = covered.sum(axis=1) >= max(_MIN_JOLTS, 0.7 * covered.sum(axis=1).max())
     scores = np.zeros(len(lags))
-    scores[enough] = _correlations(np.diff(seen.rates, axis=0), np.diff(felt[enough], axis=1), covered[enough] * 1.0)
+    scores[enough] = correlations(np.diff(seen.rates, axis=0), np.diff(felt[enough], axis=1), covered[enough] * 1.0)
     best = int(scores[1:-1].argmax()) + 1
     rival = scores[np.abs(lags - lags[best]) > _PEAK_WIDTH_S].max()
     if scores[best] < max(_MIN_CORRELATION, _PEAK_OVER_RIVAL * rival):
