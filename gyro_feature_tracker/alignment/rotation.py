@@ -177,8 +177,9 @@ def _parallax_variance(spin: _Model, epipolar: _Model, spread: float, lens_error
     parallax that shows in the residuals is at least the whole times the spread of that square. A wrong lens leaves
     such terms too, so it takes its share of the blame.
     """
-    shown = max(spin.variance - 1.5 * epipolar.variance, 0.02 * spin.variance) / spread**2
-    return shown**2 / (shown + (_FALSE_PARALLAX * lens_error * so3.angle(spin.rotation)) ** 2)
+    shown = max(spin.variance - 1.5 * epipolar.variance, 1e-18) / spread**2
+    hidden_in_noise = 0.25 * epipolar.variance / spread**2
+    return hidden_in_noise + shown**2 / (shown + (_FALSE_PARALLAX * lens_error * so3.angle(spin.rotation)) ** 2)
 
 
 def _spread(bearings: Floats) -> float:

@@ -30,7 +30,7 @@ MAX_MOUNTING_SIGMA = np.radians(3.0)
 """A mounting found from scratch is used once it is this certain."""
 
 _DRIFT_PER_SECOND = np.empty(UNKNOWNS)
-_DRIFT_PER_SECOND[BIAS], _DRIFT_PER_SECOND[OFFSET] = 1e-4**2, 2e-4**2
+_DRIFT_PER_SECOND[BIAS], _DRIFT_PER_SECOND[OFFSET] = 2e-4**2, 2e-4**2
 _DRIFT_PER_SECOND[MOUNTING], _DRIFT_PER_SECOND[SCALE] = 2e-5**2, 5e-5**2
 
 

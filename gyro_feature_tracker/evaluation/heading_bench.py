@@ -57,6 +57,7 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
 
 
 def has_gyro(recording: Recording) -> bool:
+    """Whether the recording has gyro samples, and says how the gyro is mounted."""
     samples = (each for each in recording.readings() if isinstance(each, ImuSample) and each.gyro is not None)
     return recording.calibration.gyro.usable and next(samples, None) is not None
 
@@ -88,7 +89,7 @@ def gyro_alone(recording: Recording, stamps_ns: list[int], settings: Settings) -
 
 
 def _register(lens: Camera, first: Image, last: Image) -> Floats | None:
-    """first_from_last by means that the pipeline does not use: SIFT, a homography's inliers, and the nearest rotation."""
+    """first_from_last by means that the pipeline does not use: SIFT, a homography's inliers, the nearest rotation."""
     sift = cv2.SIFT.create()
     (first_points, first_descriptors), (last_points, last_descriptors) = (
         sift.detectAndCompute(image, None) for image in (first, last)

@@ -25,6 +25,7 @@ MAX_RESIDUAL = 0.01
 _TRACK_VARIANCE_FLOOR = 0.1**2  # px^2
 _OUTLIER_CHI2 = 16.0
 _CLASH_CHI2 = 6.0
+_MAX_MISLEADING = np.radians(3.0)
 _UNKNOWN = PoseChange(np.eye(3), np.eye(3))
 
 
@@ -150,6 +151,6 @@ def _reconcile(reckoned: PoseChange, fit: RotationFit) -> PoseChange:
     if chi2 < _CLASH_CHI2:
         return fuse(reckoned, fit.change)
     doubt = np.outer(difference, difference) * (1 - _CLASH_CHI2 / chi2)
-    if difference @ difference < (WORST_PARALLAX * fit.parallax) ** 2:
+    if np.linalg.norm(difference) < min(WORST_PARALLAX * fit.parallax, _MAX_MISLEADING):
         return fuse(reckoned, PoseChange(fit.change.earlier_from_later, fit.change.covariance + doubt))
     return fuse(PoseChange(reckoned.earlier_from_later, reckoned.covariance + doubt), fit.change)

@@ -121,7 +121,9 @@ class GyroFlow:
                 "on another clock; tracking goes on from the average flow. Stamp both from one clock, or put the "
                 "difference in the calibration's timeshift_cam_imu.",
             )
-        elif self._model.usable or not len(self._history):  # the calibration reports on a gyro that it has set aside
+        elif not len(self._history):
+            self._notices.warn("no_gyro", "There are no gyro samples, so tracking goes on from the average flow.")
+        elif self._model.usable:  # the calibration reports on a gyro that it has set aside
             self._notices.warn(
                 "no_gyro", "No gyro samples cover a frame; tracking goes on from the average flow. Check the IMU data."
             )
