@@ -6,37 +6,56 @@ import numpy as np
 
 from ..arrays import Floats, Floats32
 from ..geometry import se3
+from ..geometry.groups import SE3
 from . import rgbd_kernels as kernels
 from .rgbd_verdict import Alignment, detail_correlation, judge
-from .rgbd_view import MIN_POINTS, Level, RgbdView
+from .rgbd_view import MIN_POINTS, RgbdView
+from .shutter import readout_evidence
 
 _MAX_ITERATIONS = 20
 _CONVERGED_PX = 0.05, 0.15
 """At the finest level, and at the others."""
 _DETAIL_LEVEL = 1
 """The coarsest level whose detail can prove that two views are of one place."""
-_HUBER_CORNER, _CUTOFF = 1.345, 20.0
-_NOISE_FLOORS = (0.3, 1e-4)
+_HUBER_CORNER, _CUTOFF = 1.345, 8.0
+_NOISE_FLOORS = (0.3, 1e-3)
 """Grey levels, and 1/m: what rounding leaves in a perfect image."""
+_FAINT = 2.8
+"""A gradient of this many times the image's noise, a pixel, is trusted by half."""
+_DEPTH_WARP = 0.01
+"""1/m. Depth is weighed as if it had this much more noise, since its errors are smooth and do not average out."""
 _DAMPINGS = (0.0, 0.3, 10.0)
 _EXPOSURE_PRIOR = np.array([1 / 0.3**2, 1 / 30.0**2])
 """The information in one step of gain and offset. It matters only where the image is blank."""
 
 
+class _Pair:
+    """The reference's points and the view's planes, at one level of their pyramids."""
+
+    def __init__(self, reference: RgbdView, view: RgbdView, index: int) -> None:
+        self.points, self.level = reference.points[index].copy(), view.levels[index]
+        kernels.roll(self.points, view.shutter.sweep(reference.velocity), view.shutter.middle)
+        self.sweep, self.middle = -view.shutter.sweep(view.velocity), view.shutter.middle
+        # Where the image is flat its gradients are noise, which would hold the fit wherever it started.
+        faint = np.float32(_FAINT * self.level.k[0] * max(reference.noise, _NOISE_FLOORS[0]) / 2**index)
+        strength = np.minimum(np.hypot(*self.points[kernels.GREY_X : kernels.W]) / faint, 10) ** 6
+        self.trust = strength / (1 + strength)
+
+
 class _Fit:
     """The constraints of one level, linearized at one estimate: the motion view_from_reference, a gain and an offset."""
 
-    def __init__(self, points: Floats32, view: RgbdView, level: Level, motion: Floats, exposure: Floats) -> None:
-        self.points, self.view, self.level, self.motion, self.exposure = points, view, level, motion, exposure
-        sweep = -view.shutter.seconds * view.velocity
-        self.seen = kernels.warp(points, motion.astype(np.float32), level.planes, level.k, sweep, view.shutter.middle)
+    def __init__(self, pair: _Pair, motion: Floats, exposure: Floats) -> None:
+        self.pair, self.motion, self.exposure = pair, motion, exposure
+        points, level = pair.points, pair.level
+        self.seen = kernels.warp(points, motion.astype(np.float32), level.planes, level.k, pair.sweep, pair.middle)
         self.system = kernels.linearize(points, self.seen, level.k[0], exposure[0], exposure[1])
         self.residuals = self.system[:, kernels.RESIDUAL]
         self.count = np.count_nonzero(np.isfinite(self.residuals[0]))
 
     def moved(self, step: Floats) -> "_Fit":
         """The fit after a step of (twist, gain, offset)."""
-        return _Fit(self.points, self.view, self.level, se3.exp(step[:6]) @ self.motion, self.exposure + step[6:])
+        return _Fit(self.pair, se3.exp(step[:6]) @ self.motion, self.exposure + step[6:])
 
     def sigmas(self) -> list[float]:
         """The scale of each term's residuals, from their median."""
@@ -46,7 +65,8 @@ class _Fit:
 
     def weigh(self, sigmas: list[float]) -> tuple[list[Floats32], float]:
         """Each term's weights, and the cost."""
-        terms = [kernels.huber(self.residuals[term], sigmas[term], _HUBER_CORNER, _CUTOFF) for term in (0, 1)]
+        trusts = self.pair.trust, np.full_like(self.pair.trust, 1 / (1 + (_DEPTH_WARP / sigmas[1]) ** 2))
+        terms = [kernels.huber(self.residuals[t], trusts[t], sigmas[t], _HUBER_CORNER, _CUTOFF) for t in (0, 1)]
         return [weights for weights, _ in terms], sum(cost for _, cost in terms)
 
 
@@ -54,22 +74,29 @@ def align(reference: RgbdView, view: RgbdView, guess: Floats) -> Alignment | Non
     """Find reference_from_view, starting from a guess of it. None where the views share too little to tell."""
     motion, exposure, fit, likeness = np.linalg.inv(guess), np.array([1.0, 0.0]), None, -1.0
     for index in reversed(range(min(len(reference.points), len(view.levels)))):
-        points = reference.points[index].copy()
-        kernels.roll(points, reference.shutter.seconds * reference.velocity, reference.shutter.middle)
-        fit = _Fit(points, view, view.levels[index], motion, exposure)
+        fit = _Fit(_Pair(reference, view, index), motion, exposure)
         if fit.count >= MIN_POINTS:
             fit, step = _minimize(fit, _CONVERGED_PX[index > 0])
             motion, exposure = se3.exp(step[:6]) @ fit.motion, fit.exposure + step[6:]
             if index <= _DETAIL_LEVEL:
-                likeness = max(likeness, detail_correlation(points, fit.seen, motion))
+                likeness = max(likeness, detail_correlation(fit.pair.points, fit.seen, motion))
     if fit is None or fit.count < MIN_POINTS:
         return None
-    return judge(fit.points, fit.seen, fit.system, fit.weigh(fit.sigmas())[0], motion, fit.level.k[0], likeness)
+    weights, _ = fit.weigh(fit.sigmas())
+    twists = _readout_twists(reference, view, fit)
+    readout = readout_evidence(view.shutter.seconds, twists, fit.system, weights)
+    return judge(fit.pair.points, fit.seen, fit.system, weights, motion, fit.pair.level.k[0], likeness, readout)
+
+
+def _readout_twists(reference: RgbdView, view: RgbdView, fit: _Fit) -> Floats32:
+    """(6, n): how each warped point would move if the readout took a second longer."""
+    then, now = (SE3.adjoint(fit.motion) @ reference.velocity).astype(np.float32), view.velocity.astype(np.float32)
+    return np.outer(then, view.shutter.phases(fit.pair.points)) - np.outer(now, view.shutter.phases(fit.seen))
 
 
 def _minimize(fit: _Fit, converged_px: float) -> tuple[_Fit, Floats]:
     """The best fit, and a last step from it that is too small to be worth checking."""
-    pixels = fit.level.k[0] * np.repeat((float(fit.points[kernels.W].mean()), 1.0), 3)
+    pixels = fit.pair.level.k[0] * np.repeat((float(fit.pair.points[kernels.W].mean()), 1.0), 3)
     # A step of a whole pixel must be worth at least one unit of cost, which holds still what nothing constrains.
     prior = np.diag(np.concatenate([pixels**2, _EXPOSURE_PRIOR]))
     for _ in range(_MAX_ITERATIONS):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats
 
-MIN_SIGNAL = 0.15
+MIN_SIGNAL = 0.3
 """The share of the information about a motion that must be signal for that motion to count as measured."""
 
 

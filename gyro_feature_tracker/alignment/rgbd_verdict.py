@@ -9,6 +9,7 @@ from ..geometry.groups import SE3
 from . import rgbd_kernels as kernels
 from .laplace import Curvature
 from .pose_change import PoseChange
+from .shutter import ReadoutEvidence
 
 _TILES = 5
 _DEPTH_TOLERANCE = 0.03, 0.01
@@ -33,6 +34,7 @@ class Alignment:
     """Of their grey levels; NaN where either view is too plain to tell."""
     detail_correlation: float
     """Of their gradients, which a pixel or two of error destroys."""
+    readout: ReadoutEvidence
 
     @property
     def failed(self) -> bool:
@@ -40,10 +42,15 @@ class Alignment:
         return self.overlap < 0.15 or self.depth_agreement < 0.5 or self.grey_correlation < 0.6 or self.unmeasured == 6
 
     @property
+    def agrees_in_detail(self) -> bool:
+        """Whether both shape and texture bear this alignment out."""
+        agrees = self.overlap >= 0.3 and self.depth_agreement >= 0.7 and self.detail_correlation >= 0.5
+        return agrees and not self.failed
+
+    @property
     def proves_place(self) -> bool:
         """Whether the views are surely of one place. Shape alone does not prove it: a room's corners are all alike."""
-        agrees = self.overlap >= 0.3 and self.depth_agreement >= 0.7 and self.detail_correlation >= 0.5
-        return agrees and not self.failed and not self.unmeasured
+        return self.agrees_in_detail and not self.unmeasured
 
 
 def judge(
@@ -54,6 +61,7 @@ def judge(
     motion: Floats,
     focal: float,
     detail: float,
+    readout: ReadoutEvidence,
 ) -> Alignment:
     """Assess the constraints `system` at the optimum `motion`, which is view_from_reference."""
     # The same constraints, with the reference's gradients in place of the view's, and for the same left increment.
@@ -66,7 +74,7 @@ def judge(
     shared = (shared + shared.swapaxes(1, 2)) / 2
     curvature = Curvature(_without_exposure(own.sum(axis=0)), _without_exposure(shared.sum(axis=0)), SE3.unknown)
     # Neighbouring residuals share their errors. How much shows in how hard whole tiles pull against each other.
-    correlation = max(float(np.sum((_tile_gradients(points, system, weights) @ curvature.axes) ** 2)) / 6, 1.0)
+    correlation = max(float(np.sum((_tile_gradients(points, system, weights) @ curvature.axes) ** 2)) / 6, 0.05)
     in_view = np.isfinite(system[0, kernels.RESIDUAL])
     return Alignment(
         PoseChange(np.linalg.inv(motion), curvature.covariance(correlation)),
@@ -75,6 +83,7 @@ def judge(
         _depth_agreement(seen),
         _grey_correlation(points[kernels.GREY, in_view], seen[kernels.GREY, in_view]),
         detail,
+        readout,
     )
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..arrays import Depth, Floats, Floats32, Image
 from ..geometry.camera import Camera
-from . import rgbd_kernels as kernels
+from . import rgbd_view_kernels as kernels
 from .estimator import thumbnail_signature
 from .settings import RgbdSettings
+from .shutter import Shutter
 
 MAX_PIXELS = 160_000
 """Images are halved until they are this small. Finer detail is mostly blur and noise."""
@@ -20,6 +21,8 @@ POINTS = 4000
 """About how many points the finest level has. Each coarser one has half as many."""
 MIN_POINTS = 50
 _OBJECT_SHARE = 0.5
+_NORMAL_QUARTILE = 0.32
+"""A quarter of normal values lie within this many standard deviations of their mean."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,19 +35,13 @@ class Level:
 
 
 @dataclass(frozen=True, slots=True)
-class Shutter:
-    """The row at y / z is exposed `seconds * (y / z - middle)` after the stamp."""
-
-    seconds: float
-    middle: float
-
-
-@dataclass(frozen=True, slots=True)
 class RgbdView:
     """Levels and their points, finest first. An anchor keeps the points alone."""
 
     levels: tuple[Level, ...]
     points: tuple[Floats32, ...]
+    noise: float
+    """Grey levels, at the finest level."""
     signature: Floats
     is_object: bool
     """The mask and the depth range leave out most of the scene, so the IMU says nothing about what is left."""
@@ -66,7 +63,7 @@ class ViewMaker:
         given = np.ones((1, 1), np.uint8) if mask is None else (mask > 0).astype(np.uint8)
         self._mask = cv2.resize(given, size, interpolation=cv2.INTER_NEAREST)
         self._k = np.array([camera.fx, camera.fy, camera.cx, camera.cy])
-        self._shutter = Shutter(camera.readout_time * camera.fy / size[1], ((size[1] - 1) / 2 - camera.cy) / camera.fy)
+        self._shutter = Shutter(camera.readout_time, ((size[1] - 1) / 2 - camera.cy) / camera.fy, size[1] / camera.fy)
         self._scratch = np.zeros((2, camera.height, camera.width), np.float32)
         self._halvings = 0
         while math.prod(size) > MAX_PIXELS:
@@ -85,13 +82,13 @@ class ViewMaker:
             planes = kernels.halve(planes)
         if self._lens_map is not None:
             planes = np.array([self._undistorted(plane) for plane in planes])
+        _smooth(planes[1])
         levels = [Level(planes, self._k)]
         while levels[-1].planes[0].size >= 4 * MIN_PIXELS and min(levels[-1].planes.shape[1:]) >= 16:
             levels.append(Level(kernels.halve(levels[-1].planes), _halved(levels[-1].k)))
         points = tuple(_points(level, POINTS >> index) for index, level in enumerate(levels))
-        return RgbdView(
-            tuple(levels), points, _signature(levels[-1].planes[0]), share < _OBJECT_SHARE, self._shutter, np.zeros(6)
-        )
+        noise, signature = _noise(planes[0]), _signature(levels[-1].planes[0])
+        return RgbdView(tuple(levels), points, noise, signature, share < _OBJECT_SHARE, self._shutter, np.zeros(6))
 
     def _undistorted(self, plane: Floats32) -> Floats32:
         assert self._lens_map is not None
@@ -109,6 +106,22 @@ def _lens_map(camera: Camera, size: tuple[int, int], k: Floats, shrink: int) -> 
     pixels = camera.project(np.stack([(u - k[2]) / k[0], (v - k[3]) / k[1], np.ones(u.shape)], axis=-1))
     shrunken = np.nan_to_num((pixels + 0.5) / shrink - 0.5, nan=-10.0).T.reshape(2, *u.shape)
     return shrunken[0].astype(np.float32, order="C"), shrunken[1].astype(np.float32, order="C")
+
+
+def _smooth(inverse_depth: Floats32) -> None:
+    """In place. From one raw pixel to the next, a sensor's noise is steeper than most surfaces."""
+    values = inverse_depth.reshape(-1)
+    across = np.empty_like(values)
+    kernels.smooth(values, 1, across)
+    kernels.smooth(across, inverse_depth.shape[1], values)
+
+
+def _noise(greys: Floats32) -> float:
+    """The standard deviation of the noise, from the flattest quarter of a sample of 2x2 checkers."""
+    rows = greys[:-1:6] - greys[1::6]
+    checkers = np.abs(rows[:, :-1:6] - rows[:, 1::6]) / 2
+    checkers = np.sort(checkers[checkers > 0])  # not what is missing, nor what is saturated
+    return float(checkers[len(checkers) // 4]) / _NORMAL_QUARTILE if len(checkers) else 0.0
 
 
 def _points(level: Level, wanted: int) -> Floats32:

@@ -3,9 +3,13 @@
 import copy
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Generic
 
+import numpy as np
+
 from ..alignment.estimator import Estimator, View
+from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
 from . import votes
 from .anchors import Anchors, Roster
@@ -21,14 +25,24 @@ _SECOND_OPINIONS = 2
 """How many more anchors are tried for a frame whose claim has no support."""
 
 
+@dataclass(frozen=True)
+class Sighting(Generic[View]):
+    """A frame's view, and the frame before it as a witness."""
+
+    view: View
+    previous: View | None
+    step: PoseChange | None
+    """previous_from_this"""
+
+
 class AnchorMap(Generic[View]):
     """Places frames among the anchors."""
 
     def __init__(self, estimator: Estimator[View], graph: PoseGraph) -> None:
         self.graph = graph
         self.anchors = Anchors(estimator)
-        self.claims: list[Spring] = []
-        """Matches of the latest nodes that wait for support."""
+        self._claims: list[Spring] = []
+        """The newest node's matches that disagree with the graph."""
         self._estimator = estimator
         self._waypoints = Roster()
         self._visits: deque[int] = deque()
@@ -40,33 +54,32 @@ class AnchorMap(Generic[View]):
         return other
 
     def place(
-        self, step: Spring, leeway: Floats, view: View | None, up: Floats | None, budget: int, quorum: int = 2
+        self, step: Spring, leeway: Floats, sighting: Sighting[View] | None, up: Floats | None, budget: int
     ) -> list[Spring]:
-        """Add the node at the end of a step, register its view, and solve. Return the node's matches that are believed.
+        """Add the node at the end of a step, register its view, and solve. Return the matches that are believed.
 
         Args:
             step: From the newest node.
             leeway: The covariance of the part of the step that was measured.
-            view: None where there is nothing to register.
+            sighting: None where there is nothing to register.
             up: The evidence of gravity since the newest node, as `PoseGraph.add_up` takes it.
             budget: How many nearby anchors to try.
-            quorum: How many claims close a loop.
         """
         self.graph.extend(step)
         if up is not None:
             self.graph.add_up(step.b, up)
-        self.claims = [claim for claim in self.claims if claim.a in self.graph.poses and claim.b == step.a]
+        self._claims = []
         agreeing: list[Spring] = []
-        if view is not None and self.anchors.by_node:
-            for anchor, guess in self._candidates(view, budget, agreeing):
-                change = self._estimator.register(self.anchors.by_node[anchor].view, view, guess)
-                if change is not None:
+        if sighting is not None and self.anchors.by_node:
+            for anchor, guess in self._candidates(sighting.view, budget, agreeing):
+                if change := self._estimator.register(self.anchors.by_node[anchor].view, sighting.view, guess):
                     match = Spring.measured(self.graph.group, anchor, step.b, change, is_match=True)
-                    (agreeing if votes.agrees(self.graph, match, leeway) else self.claims).append(match)
-        elected = self._vote(agreeing, quorum)
+                    (agreeing if votes.agrees(self.graph, match, leeway) else self._claims).append(match)
+            self._call_witness(sighting)
+        elected = self._vote(agreeing)
         if not elected and (agreeing or up is not None):
             self.graph.solve(agreeing)
-        return [match for match in agreeing + elected if match.b == step.b]
+        return agreeing + elected
 
     def settle(
         self, stamp_ns: int, view: View | None, matches: list[Spring], settings: AnchorSettings
@@ -75,8 +88,7 @@ class AnchorMap(Generic[View]):
         node = self.graph.newest
         for match in matches:
             self.anchors.roster.use(match.a)
-        near = [m for m in matches + self.claims if self._estimator.separation(m.a_from_b) < settings.spacing]
-        if any(match.b == node for match in near):
+        if any(self._estimator.separation(match.a_from_b) < settings.spacing for match in matches + self._claims):
             self._visits.append(node)
         elif view is None or not self.anchors.add(node, stamp_ns, view):
             self._waypoints.add(node)
@@ -100,13 +112,13 @@ class AnchorMap(Generic[View]):
         yield from ((anchor, guesses[anchor]) for anchor in tried)
 
         # The pose may be wrong: after a loss, or at the end of a long loop. Appearance does not depend on it.
-        found = {match.a for match in agreeing + self.claims if match.b == node}
+        found = {match.a for match in agreeing + self._claims}
         for anchor in [a for a in alike[: 1 if found else budget] if a not in found and not (found and a in guesses)]:
             tried.append(anchor)
             yield anchor, same_place
 
         for _ in range(_SECOND_OPINIONS):
-            party = votes.largest_party(self.graph, self.claims)
+            party = votes.largest_party(self.graph, self._claims)
             if len(party) != 1:
                 return
             guesses = self.anchors.by_pose(self.graph.poses, self.graph.poses[party[0].a] @ party[0].a_from_b)
@@ -114,17 +126,27 @@ class AnchorMap(Generic[View]):
                 tried.append(anchor)
                 yield anchor, guesses[anchor]
 
-    def _vote(self, agreeing: list[Spring], quorum: int) -> list[Spring]:
-        """Close the loop that enough claims ask for, if the graph can bear it. Return the claims that went in."""
-        party, node = votes.largest_party(self.graph, self.claims), self.graph.newest
-        if len(party) < quorum:
+    def _call_witness(self, sighting: Sighting[View]) -> None:
+        """Where a claim stands alone, add what its anchor makes of the previous frame."""
+        party, group, step = votes.largest_party(self.graph, self._claims), self.graph.group, sighting.step
+        if len(party) != 1 or step is None or sighting.previous is None:
+            return
+        anchor, guess = party[0].a, party[0].a_from_b @ np.linalg.inv(step.earlier_from_later)
+        if change := self._estimator.register(self.anchors.by_node[anchor].view, sighting.previous, guess):
+            covariance = group.carry(change.covariance, step.earlier_from_later) + step.covariance
+            change = PoseChange(change.earlier_from_later @ step.earlier_from_later, covariance)
+            self._claims.append(Spring.measured(group, anchor, party[0].b, change, is_match=True))
+
+    def _vote(self, agreeing: list[Spring]) -> list[Spring]:
+        """Close the loop that two claims ask for, if the graph can bear it. Return the claims that went in."""
+        party = votes.largest_party(self.graph, self._claims)
+        if len(party) < 2:
             return []
         closed = self.graph.closed(party + agreeing)
-        if closed is None and not agreeing and sum(claim.b == node for claim in party) > 1:
-            party = [claim for claim in party if claim.b == node]
-            closed = self.graph.doubting(node).closed(party)  # two anchors outvote one step
-        self.claims = []
+        if closed is None and not agreeing and len({claim.a for claim in party}) > 1:
+            closed = self.graph.doubting(self.graph.newest).closed(party)  # two anchors outvote one step
         if closed is None:
+            self._claims = []  # the place only looks like those anchors, so it needs one of its own
             return []
         self.graph = closed
         return party

@@ -50,7 +50,7 @@ class PoseFusion:
     ) -> None:
         self.rgbd, self.anchors = rgbd, anchors
         self._camera, self._notices, self._history = camera, notices, history
-        self._rotation = RotationOdometry()
+        self._rotation = RotationOdometry(camera.focal_sigma)
         self._odometry = RgbdOdometry(camera, rgbd, notices, mask)
         self._estimator = MixedEstimator(camera)
         self._rotation_reducer: DriftReducer[RotationView] | None = None
@@ -137,7 +137,7 @@ class PoseFusion:
                 self._estimator, self.anchors, start=_rigid(start, 0.0), history=self._history
             )
         self._rigid_reducer.settings = self.anchors
-        view: MixedView | None = step.view
+        view: MixedView | None = None if step.is_plain else step.view
         if not (has_position or self._odometry.follows_object):
             view = LazyLandmarks(self._camera, frame.image)
         return self._rigid_reducer.add(frame.stamp_ns, view, step.change, up)

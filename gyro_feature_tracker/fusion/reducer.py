@@ -12,7 +12,7 @@ from ..geometry import so3
 from ..geometry.groups import Group
 from ..geometry.trajectory import Trajectory
 from ..sensors import SECOND_NS
-from .anchor_map import AnchorMap
+from .anchor_map import AnchorMap, Sighting
 from .graph import PoseGraph
 from .history import History
 from .settings import AnchorSettings
@@ -79,8 +79,8 @@ class DriftReducer(Generic[View]):
         self._history = History(self._group, history)
         self._leg = _Leg(self._group)
         self._frame, self._stamp_ns = -1, 0
-        self._view: View | None = None
-        self._is_level = self._look_again = False
+        self._sighting: Sighting[View] | None = None
+        self._is_level = False
 
     @property
     def anchor_count(self) -> int:
@@ -105,7 +105,8 @@ class DriftReducer(Generic[View]):
         """
         seconds = max(stamp_ns - self._stamp_ns, 0) / SECOND_NS
         self._frame, self._stamp_ns = self._frame + 1, stamp_ns
-        self._view = view if self.settings.enabled else None
+        previous = self._sighting.view if self._sighting else None
+        self._sighting = Sighting(view, previous, step) if view is not None and self.settings.enabled else None
         if self._frame == 0:
             self._begin(up)
             return self._report(lost=False, anchors_ns=())
@@ -120,8 +121,7 @@ class DriftReducer(Generic[View]):
         """The best pose of every frame so far, as matrices of the group. Asking does not change what follows."""
         final = self._map.draft()
         if self._frame > final.graph.newest:
-            # No later frame will second this one's claim, so it stands alone if the graph can bear it.
-            self._place(final, 2 * self.settings.matches, quorum=1)
+            self._place(final, 2 * self.settings.matches)
         return self._history.trajectory(final.graph.poses)
 
     def _begin(self, up: tuple[Floats, float] | None) -> None:
@@ -169,8 +169,7 @@ class DriftReducer(Generic[View]):
     def _is_due(self) -> bool:
         leg, settings = self._leg, self.settings
         return (
-            self._look_again
-            or bool(leg.unmeasured.any())
+            bool(leg.unmeasured.any())
             or leg.seconds >= settings.interval
             or self._estimator.separation(leg.change) >= settings.spacing
         )
@@ -179,15 +178,14 @@ class DriftReducer(Generic[View]):
         """Make this frame a node, unless it is lost and matches nothing. Return the stamps of its anchors."""
         placed = self._map.draft()
         matches = self._place(placed, self.settings.matches)
-        if is_lost and not (matches or placed.claims):
+        if is_lost and not matches:
             return ()
-        self._look_again = bool(placed.claims) and not self._look_again
         self._map, self._leg = placed, _Leg(self._group)
-        anchors_ns = tuple(placed.anchors.by_node[match.a].stamp_ns for match in matches)
+        anchors_ns = tuple({placed.anchors.by_node[match.a].stamp_ns: None for match in matches})
         self._settle(matches)
         return anchors_ns
 
-    def _place(self, anchor_map: AnchorMap[View], budget: int, quorum: int = 2) -> list[Spring]:
+    def _place(self, anchor_map: AnchorMap[View], budget: int) -> list[Spring]:
         leg, graph = self._leg, anchor_map.graph
         step = Spring.measured(
             self._group, graph.newest, self._frame, PoseChange(leg.change, leg.covariance), is_match=False
@@ -195,10 +193,11 @@ class DriftReducer(Generic[View]):
         leeway = step.covariance(graph.slack)
         step = replace(step, noise=step.noise + np.minimum(leg.unmeasured, self._group.unknown))
         up = leg.change[:3, :3].T @ leg.up if leg.up.any() else None
-        return anchor_map.place(step, leeway, self._view, up, budget, quorum)
+        return anchor_map.place(step, leeway, self._sighting, up, budget)
 
     def _settle(self, matches: list[Spring]) -> None:
-        for folded in self._map.settle(self._stamp_ns, self._view, matches, self.settings):
+        view = self._sighting.view if self._sighting else None
+        for folded in self._map.settle(self._stamp_ns, view, matches, self.settings):
             self._history.fold(*folded)
 
     def _report(self, lost: bool, anchors_ns: tuple[int, ...]) -> ReducedPose:

@@ -1,7 +1,8 @@
 """Which matches to believe.
 
 A match that agrees with where the graph already has the frame is believed at once. One that would move the frame is a
-claim: it closes a loop, ends a loss, or is wrong. A claim waits until a second one asks for the same correction.
+claim: it closes a loop, ends a loss, or is wrong. A claim counts only if a second registration asks for the same
+correction: against another anchor, or of the previous frame.
 """
 
 from collections.abc import Sequence
@@ -23,17 +24,13 @@ def agrees(graph: PoseGraph, match: Spring, leeway: Floats) -> bool:
 
 
 def largest_party(graph: PoseGraph, claims: Sequence[Spring]) -> list[Spring]:
-    """The most claims that support one claim of the newest frame, that one included."""
-    parties = [
-        [claim for claim in claims if _supports(graph, claim, leader)] for leader in claims if leader.b == graph.newest
-    ]
+    """The most claims of one frame that support one of them, that one included."""
+    parties = [[claim for claim in claims if _supports(graph, claim, leader)] for leader in claims]
     return max(parties, key=len, default=[])
 
 
 def _supports(graph: PoseGraph, claim: Spring, leader: Spring) -> bool:
-    leader_from_frame = graph.group.between(graph.poses[leader.b], graph.poses[claim.b])
-    corrected = graph.poses[leader.a] @ leader.a_from_b @ leader_from_frame
-    leeway = leader.covariance(graph.slack)
+    corrected, leeway = graph.poses[leader.a] @ leader.a_from_b, leader.covariance(graph.slack)
     before, after = (_misfit(graph, claim, pose, leeway) for pose in (graph.poses[claim.b], corrected))
     return after <= _UNEXPLAINED**2 * before
 
