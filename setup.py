@@ -51,7 +51,7 @@ setup(
             "ros-sensor-msgs==5.5.1",
             "ros-std-srvs==5.5.1",
         ],
-        "test": ["evo", "hypothesis", "pytest<9"],
+        "test": ["evo", "hypothesis", "pytest<9", "pytest-xdist"],
         "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML"],
     },
     entry_points={

@@ -1,6 +1,8 @@
 """`gyro-track demo`: a simulated camera and gyro through the five nodes, and how close they came to the truth."""
 
+import os
 import statistics
+import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -51,6 +53,8 @@ def command(out: Path, duration: int) -> None:
     _save_picture(out / "demo.png", simulation, odometry, stamp_ns, tracks)
     print_table(table)
     console.print(f"The tracks and the error against the truth are in {out / 'demo.png'}")
+    if console.is_terminal and (sys.platform == "darwin" or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY"}):
+        click.launch(str(out / "demo.png"))
 
 
 def _through_nodes(simulation: Simulation, out: Path) -> tuple[Table, Trajectory, tuple[int, Tracks]]:

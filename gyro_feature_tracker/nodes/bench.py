@@ -35,11 +35,11 @@ if TYPE_CHECKING:
     from .player import Listener, Player
 
 SECONDS = 20
-_PERIOD = 4
+SWAY_PERIOD = 4
 _CAMERA_DELAY_NS = 10_000_000
 _METHOD = (
     f"Simulated frames at 30 Hz, each sent {_CAMERA_DELAY_NS / 1e6:.0f} ms after its stamp, and an IMU at 200 Hz, for "
-    f"{SECONDS} s after {_PERIOD} s of settling. The empty nodes are plain rclpy nodes with the same topics. "
+    f"{SECONDS} s after {SWAY_PERIOD} s of settling. The empty nodes are plain rclpy nodes with the same topics. "
     "Latency runs from publishing an image to hearing the answer. CPU is the five processes' sum, in percent of a core."
 )
 
@@ -79,7 +79,7 @@ class _Scene:
     """One period of a swaying camera, rendered once and repeated with new stamps."""
 
     def __init__(self, width: int, height: int, *, colour: bool = False) -> None:
-        scenario = Scenario(camera(width, height), _PERIOD, 30.0, _sway, imaging=Imaging(noise=2.0))
+        scenario = Scenario(camera(width, height), SWAY_PERIOD, 30.0, sway, imaging=Imaging(noise=2.0))
         self._simulation, self._colour = Simulation(scenario), colour
         self.recording = self._simulation.recording()
         self._period: list[Reading] = []
@@ -88,10 +88,12 @@ class _Scene:
         """Without end, and in the order of their arrival."""
         if not self._period:
             start_ns = self._simulation.stamp_ns(0)
-            inside = (each for each in self.recording.readings() if 0 <= each.stamp_ns - start_ns < _PERIOD * SECOND_NS)
+            inside = (
+                each for each in self.recording.readings() if 0 <= each.stamp_ns - start_ns < SWAY_PERIOD * SECOND_NS
+            )
             self._period = sorted(map(self._as_sent, inside), key=_arrival_ns)
         for lap in itertools.count():
-            yield from (replace(each, stamp_ns=each.stamp_ns + lap * _PERIOD * SECOND_NS) for each in self._period)
+            yield from (replace(each, stamp_ns=each.stamp_ns + lap * SWAY_PERIOD * SECOND_NS) for each in self._period)
 
     def _as_sent(self, reading: Reading) -> Reading:
         if self._colour and isinstance(reading, Frame):
@@ -110,7 +112,7 @@ class _Run:
     def measure(self, seconds: float) -> list[float]:
         """Lost frames, the latencies, CPU and memory."""
         if not self.player.sent_at:
-            self._play(_PERIOD)
+            self._play(SWAY_PERIOD)
         self.player.sent_at.clear()
         self.listener.clear()
         cpu_before, start = self._cpu_seconds(), time.monotonic()
@@ -156,9 +158,10 @@ def _running(scene: _Scene, settings: Settings, logs: Path, module: str, **envir
         yield _Run(player, listener, processes, player.play(scene.readings()), start_seconds)
 
 
-def _sway(seconds: float) -> Floats:
-    phase = math.tau * seconds / _PERIOD
-    position = (0.1 * math.sin(phase), 0.1 * math.cos(phase), 0.0)
+def sway(seconds: float, radius: float = 0.1) -> Floats:
+    """A motion that repeats, so that its frames need rendering only once."""
+    phase = math.tau * seconds / SWAY_PERIOD
+    position = (radius * (math.cos(phase) - 1), radius * math.sin(phase), 0.0)
     return motions.look(position, 0.6 * math.sin(phase), 0.15 * math.sin(2 * phase), 0.1 * math.cos(phase))
 
 

@@ -8,6 +8,7 @@ from sensor_msgs import msg as sensor_msgs
 
 from ..arrays import Image
 from ..recordings.images import Contrast, UnknownEncodingError, decode_grey
+from ..recordings.messages import is_rectified
 from . import wire
 from .frame_node import FrameNode
 from .frames import MAX_WAIT
@@ -22,8 +23,9 @@ class CameraNode(FrameNode):
 
     def prepare(self) -> None:
         """Start from the file's lens."""
+        super().prepare()
         cv2.setNumThreads(1)  # five nodes share the cores already
-        self.lens = Lens(self.calibration, self.notices, rectified="image_rect" in self.resolve_topic_name("image"))
+        self.lens = Lens(self.calibration, self.notices, rectified=is_rectified(self.resolve_topic_name("image")))
         self._contrast = Contrast()
 
     def follow_camera(self, *others: Source) -> None:

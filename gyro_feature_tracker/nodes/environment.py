@@ -5,11 +5,13 @@ import os
 import random
 import socket
 from collections.abc import Iterator
+from importlib.metadata import distributions
 from pathlib import Path
 
 from ..errors import InputError
 
-PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+_PROFILE, _PROFILE_BEFORE_KILTED = "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"
+_KILTED_RCLPY = 9
 _PRIVATE_DOMAINS = range(50, 100)
 
 
@@ -24,9 +26,11 @@ def config_folder() -> Path:
 def large_image_profile() -> dict[str, str]:
     """The variable that selects our Fast DDS profile; nothing if the user has chosen a profile."""
     profile = config_folder() / "fastdds_large_images.xml"
-    if any(map(os.environ.get, PROFILE_VARIABLES)) or not profile.is_file():
+    if os.environ.get(_PROFILE) or os.environ.get(_PROFILE_BEFORE_KILTED) or not profile.is_file():
         return {}
-    return dict.fromkeys(PROFILE_VARIABLES, str(profile))
+    # Each release ignores the other's variable, or complains of it.
+    is_recent = any(int(each.version.split(".")[0]) >= _KILTED_RCLPY for each in distributions(name="rclpy"))
+    return {_PROFILE if is_recent else _PROFILE_BEFORE_KILTED: str(profile)}
 
 
 @contextlib.contextmanager

@@ -1,15 +1,19 @@
 """feature_tracker: images and their motion in; tracks out."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
 from sensor_msgs.msg import Image, PointCloud, PointCloud2, PointField
 
 from ..arrays import Floats
+from ..arrays import Image as Pixels
 from ..errors import InputError
+from ..evaluation.drawing import TRAIL_FRAMES, draw_frame
 from ..inertial.frame_motion import FrameMotion
 from ..recordings.images import read_mask
 from ..recordings.messages import fill_image, fill_tracks
+from ..sensors import SECOND_NS
 from ..tracking.stage import FeatureTracker
 from ..tracking.tracks import Tracks
 from .camera_node import CameraNode
@@ -27,6 +31,13 @@ class FeatureTrackerNode(CameraNode):
     NAME, SECTIONS = "feature_tracker", ("tracker",)
     stage: FeatureTracker
 
+    def prepare(self) -> None:
+        """The debug picture has kernels too."""
+        super().prepare()
+        blank, camera = np.zeros((32, 32), np.uint8), self.lens.camera.resized(32, 32)
+        none = Tracks(np.zeros(0, int), np.zeros((0, 2)), np.zeros((0, 2, 2)), np.zeros((0, 3)), np.zeros(0, int))
+        draw_frame(camera, blank, none, np.eye(3), np.array((0.0, -1.0, 0.0)))
+
     def renew(self) -> None:
         """Make the stage."""
         settings, camera = self.settings.tracker, self.lens.camera
@@ -35,7 +46,12 @@ class FeatureTrackerNode(CameraNode):
         first = camera if mask is None else camera.resized(mask.shape[1], mask.shape[0])
         self.stage = FeatureTracker(first, settings, self.notices, mask)
         self.stage.set_camera(camera)
-        self._earlier: tuple[FrameMotion, Tracks] | None = None
+        self._motion: FrameMotion | None = None
+        self._recent: deque[Tracks] = deque(maxlen=TRAIL_FRAMES)
+
+    def reset(self) -> None:
+        """Drop every track. Ids go on counting, so that no subscriber takes a new feature for an old one."""
+        self.stage.set_camera(self.lens.camera)
 
     def join(self) -> None:
         """Read detections only if the settings ask for them."""
@@ -62,17 +78,10 @@ class FeatureTrackerNode(CameraNode):
         fill_tracks(message, tracks, PointField)
         self._tracks.publish(message)
 
-        earlier, self._earlier = self._earlier, (motion, tracks)
-        for name, outlet in self._vins.items():
-            if earlier and earlier[0].stamp_ns < motion.stamp_ns and outlet.get_subscription_count():
-                seconds = (motion.stamp_ns - earlier[0].stamp_ns) * 1e-9
-                outlet.publish(stamped(feature_cloud(tracks, earlier[1], seconds, fusion=name == "fusion"), *header))
-        if self._picture.get_subscription_count():
-            from ..evaluation.drawing import draw_frame
-
-            rotation, picture = motion.rotation_since(earlier and earlier[0]), stamped(Image(), *header)
-            fill_image(picture, draw_frame(self.lens.camera, grey, tracks, rotation, motion.up), "bgr8")
-            self._picture.publish(picture)
+        self._offer_vins(tracks, motion, header)
+        self._offer_picture(grey, tracks, motion, header)
+        self._motion = motion
+        self._recent.append(tracks)
 
     def faults(self) -> list[str]:
         """Without detections, an external selector starts no tracks."""
@@ -80,9 +89,22 @@ class FeatureTrackerNode(CameraNode):
 
     def figures(self) -> dict[str, object]:
         """How many tracks, and how old."""
-        ages = self._earlier[1].ages if self._earlier else np.zeros(0)
+        ages = self._recent[-1].ages if self._recent else np.zeros(0)
         age = float(np.median(ages)) if len(ages) else 0.0
         return {**super().figures(), "tracks": len(ages), "median track age (frames)": age}
+
+    def _offer_vins(self, tracks: Tracks, motion: FrameMotion, header: tuple[int, str]) -> None:
+        seconds = (motion.stamp_ns - (self._motion or motion).stamp_ns) / SECOND_NS
+        for name, outlet in self._vins.items():
+            if seconds > 0 and outlet.get_subscription_count():
+                cloud = feature_cloud(tracks, self._recent[-1], seconds, fusion=name == "fusion")
+                outlet.publish(stamped(cloud, *header))
+
+    def _offer_picture(self, grey: Pixels, tracks: Tracks, motion: FrameMotion, header: tuple[int, str]) -> None:
+        if self._picture.get_subscription_count():
+            rotation, picture = motion.rotation_since(self._motion), stamped(Image(), *header)
+            fill_image(picture, draw_frame(self.lens.camera, grey, tracks, rotation, motion.up, self._recent), "bgr8")
+            self._picture.publish(picture)
 
 
 def _pixels(cloud: PointCloud2) -> Floats:
@@ -94,7 +116,9 @@ def _pixels(cloud: PointCloud2) -> Floats:
     if not all(shape):
         return np.zeros((0, 2))
     try:
-        u, v = (np.ndarray(shape, order + _FIELD_TYPES[each.datatype], cloud.data, each.offset, strides) for each in chosen)
+        u, v = (
+            np.ndarray(shape, order + _FIELD_TYPES[each.datatype], cloud.data, each.offset, strides) for each in chosen
+        )
     except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError("detections must be a PointCloud2 with the pixel fields u and v: check its layout") from None
     points = np.column_stack((u.ravel(), v.ravel())).astype(np.float64)

@@ -5,8 +5,10 @@ import statistics
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
 from sensor_msgs.msg import CompressedImage, Image
 
+from ..geometry import so3
 from ..recordings.messages import stamp_ns
 from ..sensors import SECOND_NS
 from ..settings import Spec
@@ -31,6 +33,11 @@ class FrameNode(StageNode):
             choices=("auto", "raw", "compressed"),
         ),
     }
+
+    def prepare(self) -> None:
+        """Compile the kernels that messages and frames need, whatever the stage."""
+        so3.log(so3.from_quaternion(so3.to_quaternion(so3.exp(np.zeros(3)))))
+        so3.hat(np.zeros(3))
 
     def process(self, image: Any, *others: Any) -> None:
         """Work on one frame, and publish the result."""

@@ -6,10 +6,10 @@ from dataclasses import replace
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo
 
-from ..calibration.files import camera_from_info
 from ..calibration.model import Calibration
 from ..errors import InputError, Notices
 from ..geometry.camera import Camera
+from ..recordings.messages import read_camera_info
 from .wire import Unread
 
 _GUESSED_VIEW = math.radians(65)
@@ -67,13 +67,7 @@ class Lens:
         return None
 
     def _camera_of(self, info: CameraInfo) -> Camera:
-        if self._rectified and info.p[0] > 0:
-            camera = camera_from_info(info.width, info.height, info.p.reshape(3, 4)[:, :3].ravel(), "plumb_bob", ())
-        else:
-            camera = camera_from_info(info.width, info.height, info.k, info.distortion_model, info.d)
-        if (roi := info.roi).width and roi.height:
-            cx, cy = camera.cx - roi.x_offset, camera.cy - roi.y_offset
-            camera = replace(camera, width=roi.width, height=roi.height, cx=cx, cy=cy)
+        camera = read_camera_info(info, rectified=self._rectified)
         if info.binning_x > 1 or info.binning_y > 1:
             camera = camera.resized(camera.width // max(info.binning_x, 1), camera.height // max(info.binning_y, 1))
         return camera

@@ -61,10 +61,12 @@ class Player(Node):  # type: ignore[misc]
         for reading in readings:
             for topic, message in self.messages(reading):
                 self.outlet(topic, type(message), IMU_DEPTH if isinstance(reading, ImuSample) else 10)
-        if TFMessage and self.calibration.gyro.camera_from_imu is not None:
-            frames = self.frame_prefix + CAMERA_FRAME, self.frame_prefix + IMU_FRAME
-            mounting = tf_message(0, [(*frames, self.calibration.camera_from_imu_pose())])
-            self.outlet("/tf_static", TFMessage, STATIC_QOS).publish(mounting)
+        base, camera, imu = (self.frame_prefix + frame for frame in ("base_link", CAMERA_FRAME, IMU_FRAME))
+        links = [(base, camera, BASE_FROM_FORWARD_CAMERA)]
+        if self.calibration.gyro.camera_from_imu is not None:
+            links.append((camera, imu, self.calibration.camera_from_imu_pose()))
+        if TFMessage:
+            self.outlet("/tf_static", TFMessage, STATIC_QOS).publish(tf_message(0, links))
 
     def messages(self, reading: Reading) -> Iterator[tuple[str, Any]]:
         """The topics and messages of a reading."""
@@ -155,7 +157,7 @@ class Listener:
 
     def latest_tracks(self) -> tuple[int, Tracks] | None:
         """With their stamp."""
-        return self._cloud and (stamp_ns(self._cloud), read_tracks(self._cloud))
+        return self._cloud and (stamp_ns(self._cloud.header.stamp), read_tracks(self._cloud))
 
     def clear(self) -> None:
         """Forget what has been heard."""

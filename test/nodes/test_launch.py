@@ -1,0 +1,84 @@
+"""Every launch file, started by the real `ros2 launch`."""
+
+import contextlib
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+from sensor_msgs.msg import CameraInfo, Image, Imu
+
+from gyro_feature_tracker.nodes.base_frame import UNKNOWN_VARIANCE
+from gyro_feature_tracker.nodes.processes import NodeProcesses
+from gyro_feature_tracker.recordings.bag_writer import write_bag
+from gyro_feature_tracker.recordings.tum import read_trajectory
+
+from . import scene
+from .rig import COMPILING, Rig
+
+pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed; PyPI has none")
+ROOT = Path(__file__).parents[2]
+
+
+def command(file, **arguments):
+    return ["ros2", "launch", ROOT / "launch" / file, *(f"{name}:={value}" for name, value in arguments.items())]
+
+
+@contextlib.contextmanager
+def launched(folder, file, namespace, topics, **arguments):
+    """Gives a rig, and the edit that sends its messages to the `topics` that a driver would use."""
+    with NodeProcesses(folder) as nodes, (folder / "launch.log").open("wb") as log:
+        process = subprocess.Popen(command(file, namespace=namespace, **arguments), stdout=log, stderr=log)
+        nodes.running["launch"] = process
+        with contextlib.closing(Rig(nodes, namespace)) as rig:
+            rig.advertise([])
+            kinds = {"image": Image, "depth": Image, "camera_info": CameraInfo, "imu/data_raw": Imu}
+            for ours, theirs in topics:
+                rig.outlet(theirs, kinds[ours], 400)
+            rig.expect_nodes()
+            yield rig, lambda topic, message: [(theirs, message) for ours, theirs in topics if ours == topic]
+        assert nodes.stop("launch", by=signal.SIGINT) == [0]
+        assert "Traceback" not in nodes.log("launch")
+        assert "process has died" not in nodes.log("launch")
+
+
+def test_camera_with_the_euroc_preset_a_file_and_five_processes(ros, tmp_path, calibration_file):
+    topics = [("image", "/cam0/image_raw"), ("imu/data_raw", "/imu0")]
+    arguments = {"preset": "euroc", "calibration": calibration_file, "params": ROOT / "config/nodes.yaml"}
+    with launched(tmp_path, "camera.launch.py", "left", topics, **arguments) as (rig, edit):
+        rig.prime(edit)
+        stamps = rig.feed(10, edit)
+        rig.assert_follows(stamps)
+        assert any(map(rig.used_gyro, stamps))
+        assert rig.heard["odom"][stamps[-1]].child_frame_id == "left/base_link"
+        assert rig.nodes.log("launch").count("process started") == 5
+
+
+def test_rgbd_with_the_realsense_preset_and_one_process(ros, tmp_path):
+    topics = [
+        ("image", "/camera/camera/color/image_raw"),
+        ("camera_info", "/camera/camera/color/camera_info"),
+        ("depth", "/camera/camera/aligned_depth_to_color/image_raw"),
+        ("imu/data_raw", "/camera/camera/accel/sample"),
+        ("imu/data_raw", "/camera/camera/gyro/sample"),
+    ]
+    with launched(tmp_path, "rgbd.launch.py", "front", topics, preset="realsense", one_process=True) as (rig, edit):
+        rig.prime(edit, depth=True)
+        stamps = rig.feed(rig.readings(20, depth=True), edit)
+        rig.assert_follows(stamps[10:])
+        assert any(map(rig.used_gyro, stamps))
+        assert rig.heard["odom"][stamps[-1]].child_frame_id == "camera_link"
+        assert rig.heard["odom"][stamps[-1]].pose.covariance[0] < UNKNOWN_VARIANCE / 2
+        assert rig.nodes.log("launch").count("process started") == 1
+
+
+def test_replay_scores_a_bag_and_ends(ros, tmp_path):
+    write_bag(tmp_path / "a bag", scene.SIMULATION.recording())
+    replay = command(
+        "replay.launch.py", recording=tmp_path / "a bag", out=tmp_path, namespace="replay", use_sim_time=True
+    )
+    done = subprocess.run(replay, capture_output=True, text=True, timeout=COMPILING, check=True)
+    assert "RMS rotation error" in done.stdout
+    assert "process has died" not in done.stdout
+    assert len(read_trajectory(tmp_path / "odometry.txt")) > 10

@@ -1,0 +1,111 @@
+"""all_nodes with no calibration file and on a simulated clock, as a robot or a bag has it."""
+
+import numpy as np
+import pytest
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CameraInfo
+
+from gyro_feature_tracker.geometry import se3
+from gyro_feature_tracker.nodes.transforms import STATIC_QOS, TFMessage, tf_message
+from gyro_feature_tracker.recordings.messages import read_tracks, vector
+from gyro_feature_tracker.sensors import Frame
+from gyro_feature_tracker.simulation import motions
+
+from . import scene
+from .conftest import UNHURRIED, afresh, needs_tf
+from .rig import on, without
+
+BASE_FROM_CAMERA = motions.look((0.2, 0.0, 0.5), yaw=np.pi / 2, pitch=-0.3)
+"""On a mast, looking left and down."""
+
+
+@pytest.fixture(scope="module")
+def one_process(start):
+    arguments = ["-p", "use_sim_time:=true", "-p", "base_frame:=chassis", "-p", "odom_frame:=one/odom", *UNHURRIED]
+    with start("one", ["all_nodes"], arguments) as rig:
+        rig.advertise(rig.readings(1))
+        if TFMessage:
+            links = [
+                ("chassis", "mast", se3.from_parts(np.eye(3), BASE_FROM_CAMERA[:3, 3])),
+                ("mast", "one/base_link", se3.from_parts(BASE_FROM_CAMERA[:3, :3] @ motions.look()[:3, :3].T)),
+            ]
+            rig.create_publisher(TFMessage, "/tf_static", STATIC_QOS).publish(tf_message(0, links))
+        yield rig
+
+
+@pytest.fixture
+def one(one_process):
+    return afresh(one_process)
+
+
+def has_focal(rig, focal):
+    """Whether the latest tracks' bearings are those of that lens."""
+    if not (cloud := rig.heard["tracks"].get(rig.now_ns)):
+        return False
+    tracks = read_tracks(cloud)
+    u = focal * tracks.bearings[:, 0] / tracks.bearings[:, 2] + scene.CAMERA.cx
+    return len(tracks) and np.allclose(u, tracks.points[:, 0], atol=0.01)
+
+
+@needs_tf
+def test_lens_mounting_and_base_come_from_camera_info_and_tf(one):
+    one.feed_until(lambda: one.now_ns in one.heard["odom"] and one.used_gyro(one.now_ns))
+    assert one.figures("pose_fusion").items() >= {"base": "known", "lens": "calibrated", "gyro": "in use"}.items()
+    stamps = one.feed(20)
+    one.assert_follows(stamps, base_from_camera=BASE_FROM_CAMERA)
+    odometry = one.heard["odom"][stamps[-1]]
+    assert (odometry.header.frame_id, odometry.child_frame_id) == ("one/odom", "chassis")
+    rate = BASE_FROM_CAMERA[:3, :3] @ scene.CALIBRATION.gyro.camera_from_imu @ scene.true_rate(stamps[-1])
+    assert vector(odometry.twist.twist.angular) == pytest.approx(rate, abs=0.06)
+
+
+def test_camera_info_sent_once_and_latched(one):
+    info = dict(one.messages(scene.frame(one.now_ns)))["camera_info"]
+    info.k[0] = 222.0
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    with one.publishing("camera_info", CameraInfo, latched, readers=0, instead_of="camera_info") as outlet:
+        outlet.publish(info)
+        one.feed_until(lambda: has_focal(one, 222.0), without("camera_info"))
+        one.feed(5, without("camera_info"))
+        assert has_focal(one, 222.0)
+
+
+def test_camera_info_with_no_d(one):
+    def strip(info):
+        info.d, info.distortion_model, info.k[0] = [], "", 211.0
+
+    one.feed_until(lambda: has_focal(one, 211.0), on("camera_info", strip))
+
+
+def test_camera_info_with_a_zero_k(one):
+    """As an uncalibrated driver sends it. The images have a new shape, so that no earlier lens fits them."""
+
+    def zero(info):
+        info.k, info.p = np.zeros(9), np.zeros(12)
+
+    readings = (
+        Frame(each.stamp_ns, each.image[:200]) if isinstance(each, Frame) else each for each in one.readings(10)
+    )
+    stamps = [one.now_ns, *one.feed(readings, on("camera_info", zero))]
+    assert one.reply("tracks", stamps[-1]).width > 50
+    assert one.heard["odom"][stamps[-1]].pose.covariance[-1] >= 1
+    assert "guessed lens" in one.nodes.log("all_nodes")
+    one.assert_no_jump(stamps)
+
+
+def test_time_comes_from_the_clock_topic(one):
+    with one.publishing("/clock", Clock) as clock:
+        now = one.heard["odom"][one.feed(1)[0]].header.stamp
+        one.expect(lambda: clock.publish(Clock(clock=now)) or one.status_stamps.get("pose_fusion") == one.now_ns)
+
+
+def test_two_namespaced_copies_run_side_by_side(one, five):
+    five.rewind(-30)  # so that the two cameras look different ways
+    stamps = {one: [], five: []}
+    for _ in range(10):
+        for rig, its_stamps in stamps.items():
+            its_stamps += rig.feed(1)
+    one.assert_follows(stamps[one], base_from_camera=BASE_FROM_CAMERA if TFMessage else motions.look())
+    five.assert_follows(stamps[five][1:])
+    assert [rig.count_publishers(f"{rig.get_namespace()}/odom") for rig in stamps] == [1, 1]
