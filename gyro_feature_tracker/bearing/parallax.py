@@ -1,4 +1,4 @@
-"""How far travel, or a roughly known lens, may have biased a turn.
+"""How far travel may have biased a turn.
 
 To the edges, travel across a scene looks almost like a turn. What gives it away is that the edges do not all move
 alike, and on the simulator and on real clips those differences are about as large as the error itself.
@@ -6,10 +6,9 @@ alike, and on the simulator and on real clips those differences are about as lar
 
 import math
 
+from ..inertial.gyro_flow import ERROR_PERSISTENCE
 from .matching import Match
 
-PERSISTENCE = 1.0
-"""Seconds over which such an error adds up in step. The gyro's variance counts its bias in the same way."""
 MEMORY = 0.5
 """Seconds over which a sign of travel is remembered: travel lasts, and one frame can hide it."""
 _CHANCE = 3.0
@@ -22,34 +21,42 @@ _BEND_OVER_FOCAL = 12.0
 """A lens whose focal length is a guess also has a distortion that nobody measured, which bends the flow more."""
 
 
+def repeats(seconds: float) -> float:
+    """How many steps this long share one error. Counted so many times, their variances add up to that of their sum."""
+    return max(ERROR_PERSISTENCE / seconds, 1.0)
+
+
 class Parallax:
     """Watches the matches of successive frames for signs of travel."""
 
     def __init__(self) -> None:
-        self._bend, self._spread = _Sign(), _Sign()
-        self._mean_scatter = self._held = 0.0
+        self._bend, self._spread, self._surprise = _Sign(), _Sign(), _Sign()
+        self._mean_scatter = self._held_rate_variance = 0.0
 
-    def variance(self, found: Match, seconds: float, focal_sigma: float) -> float:
-        """rad^2 to add for this turn, such that the sum over many turns covers their summed error."""
+    def variance(self, found: Match, seconds: float, focal_sigma: float, by_gyro: float, gyro_variance: float) -> float:
+        """rad^2 to add for this turn, given the gyro's measure of the same step."""
         kept = math.exp(-seconds / MEMORY)
-        by_lens = focal_sigma * abs(found.step)
-        bend = self._bend.update(found.bend, found.bend_sigma, _BEND_OVER_FOCAL * by_lens, kept)
-        spread = self._spread.update(found.spread, found.spread_sigma, _BEND_OVER_FOCAL * by_lens, kept)
+        by_lens = _BEND_OVER_FOCAL * focal_sigma * abs(found.step)
+        bend = self._bend.update(found.bend, found.bend_sigma, by_lens, kept)
+        spread = self._spread.update(found.spread, found.spread_sigma, by_lens, kept)
         self._mean_scatter += (1 - kept) * (found.scatter - self._mean_scatter)
-        travel = math.hypot(bend, _SPREAD_SHARE * spread, _MEAN_OVER_SCATTER * self._mean_scatter)
-        self._held = max((travel / seconds) ** 2, kept * self._held)
-        return (self._held + (by_lens / seconds) ** 2) * seconds * max(seconds, PERSISTENCE)
+        seen = math.hypot(bend, _SPREAD_SHARE * spread, _MEAN_OVER_SCATTER * self._mean_scatter)
+        # Behind a roughly known lens the bend shows little, and the gyro is the only witness left.
+        gyro_error = _CHANCE * math.sqrt(gyro_variance / repeats(seconds))
+        felt = self._surprise.update(found.step - by_gyro, math.sqrt(gyro_variance), gyro_error, kept)
+        self._held_rate_variance = max((max(seen, felt) / seconds) ** 2, kept * self._held_rate_variance)
+        return self._held_rate_variance * seconds**2 * repeats(seconds)
 
 
 class _Sign:
-    """One term of the fit, followed over time."""
+    """One sign of travel, followed over time."""
 
     def __init__(self) -> None:
         self._last: float | None = None
         self._mean = self._jitter = self._mean_excuse = 0.0
 
     def update(self, value: float, sigma: float, excuse: float, kept: float) -> float:
-        """How much of the term neither noise nor `excuse` accounts for. `kept` is the weight of the past."""
+        """How much of the value neither noise nor `excuse` accounts for. `kept` is the weight of the past."""
         # A shaken rolling shutter adds noise that the fit cannot see, but its changes from frame to frame show it.
         chance = _CHANCE * max(sigma, math.sqrt(self._jitter))
         if self._last is not None:

@@ -16,8 +16,14 @@ from .compass import Compass, NorthTie
 from .feature_table import FeatureTable, feature_table, line_spacing, sees_verticals
 from .level import azimuth_step, level_from_camera, twist
 from .matching import Match, match
-from .parallax import Parallax
+from .parallax import Parallax, repeats
 from .settings import BearingSettings
+
+STEADY_FOCAL_SIGMA = 0.05
+"""Up to this error of the focal length the yaw still follows the edges, though its variance counts that error.
+
+The scene is seen through the same lens, so the error cancels in the bearing to anything in view.
+"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,10 +101,13 @@ class EdgeBearing:
         found = _match(last.table, seen.table, step) if seconds > 0 else None
         turn = None
         if found:
-            bias = self._parallax.variance(found, seconds, self._camera.focal_sigma)
-            turn = EdgeTurn(last.motion.stamp_ns, twist(last.level, seen.level, found.step), found.sigma**2 + bias)
-            gain = variance / (variance + turn.variance)
-            step, variance = step + gain * (found.step - step), gain * turn.variance
+            focal_sigma = self._camera.focal_sigma
+            own = found.sigma**2 + self._parallax.variance(found, seconds, focal_sigma, step, variance)
+            by_scale = found.step**2 * repeats(seconds)
+            angle = twist(last.level, seen.level, found.step)
+            turn = EdgeTurn(last.motion.stamp_ns, angle, own + focal_sigma**2 * by_scale)
+            gain = variance / (variance + own + max(focal_sigma - STEADY_FOCAL_SIGMA, 0.0) ** 2 * by_scale)
+            step, variance = step + gain * (found.step - step), (1 - gain) ** 2 * variance + gain**2 * turn.variance
         self._yaw = so3.wrap(self._yaw + step)
         self._variance = min(self._variance + variance, UNKNOWN_TURN_VARIANCE)
         return turn, found.bins if found else 0
