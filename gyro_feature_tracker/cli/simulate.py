@@ -79,7 +79,7 @@ def command(out: Path, **options: Any) -> None:
         write_bag(out, replace(simulation.recording(), readings=readings))
     bias = ", ".join(f"{value:g}" for value in options["gyro_bias"])
     console.print(printable(f"Wrote {simulation.frame_count} frames to {out}"), soft_wrap=True)
-    console.print(f"The true gyro bias is ({bias}) rad/s, and the true time offset is {options['time_offset']:g} s")
+    console.print(f"True gyro bias: ({bias}) rad/s. True time offset: {options['time_offset']:g} s")
 
 
 def _scenario(options: dict[str, Any]) -> Scenario:

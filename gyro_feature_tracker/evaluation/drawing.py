@@ -1,5 +1,6 @@
 """One frame with its tracks, the gyro's flow and the vertical edges: for the report, the video and the debug image."""
 
+import math
 from collections.abc import Sequence
 
 import cv2
@@ -19,7 +20,7 @@ _AGE_COLOURS: dict[int, _Colour] = {0: (70, 80, 255), 3: (40, 200, 255), 15: (11
 _FLOW, _EDGE, _TEXT = (255, 190, 70), (255, 110, 230), (255, 255, 255)
 _FLOW_COLUMNS, _EDGE_LINES = 8, 24
 _TRAIL_PIXELS = 30
-_DIMMING = 0.75
+_DIMMING = 0.8
 _FRACTION_BITS = 4
 
 
@@ -43,7 +44,7 @@ def draw_frame(
     key = [(f"{caption}  {len(tracks)} tracks:".strip(), _TEXT)]
     key += zip(("new", "young", "old"), _AGE_COLOURS.values(), strict=True)
     if rotation is not None:
-        pen.lines(_flow_arrows(camera, rotation, 6 * pen.unit), _FLOW, 2)
+        pen.lines(_flow_arrows(camera, rotation, 6 * pen.unit), _FLOW, 1.5)
         key.append(("gyro flow", _FLOW))
     if up is not None and sees_verticals(up):
         pen.lines(_edge_ticks(camera, image, up, 2 * pen.unit), _EDGE)
@@ -51,7 +52,7 @@ def draw_frame(
     paths = _shortened(trails(tracks, earlier), _TRAIL_PIXELS * pen.unit)
     classes = np.searchsorted(list(_AGE_COLOURS), tracks.ages, "right") - 1
     for index, colour in enumerate(_AGE_COLOURS.values()):
-        pen.lines(paths[classes == index], colour)
+        pen.lines(paths[classes == index], colour, 1.3)
         pen.dots(tracks.points[classes == index], colour)
     pen.key(key)
     return pen.picture
@@ -101,7 +102,7 @@ class _Pen:
 
     def __init__(self, picture: Image) -> None:
         self.picture = picture
-        self.unit = max(max(picture.shape) / 752, 0.6)
+        self.unit = max(math.sqrt(picture[..., 0].size) / 600, 0.6)
 
     def lines(self, paths: Floats, colour: _Colour, width: float = 1.0) -> None:
         """(n, k, 2) open polygons. One that the lens could not place is left out."""

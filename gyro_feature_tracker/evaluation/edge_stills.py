@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Image
-from ..bearing.feature_table import FeatureTable, feature_table
+from ..bearing.feature_table import FeatureTable, feature_table, line_spacing
 from ..bearing.level import level_from_camera, twist
 from ..bearing.matching import match
 from ..geometry import so3
@@ -67,7 +67,7 @@ class Still:
         """The picture after a turn to the left about gravity, by each of SHIFTS in pixels of azimuth."""
         return {shift: self._warped(so3.exp(-self.up * shift / self.camera.focal)) for shift in SHIFTS}
 
-    def scan(self, image: Image, up: Floats, spacing: int = SPACING) -> FeatureTable:
+    def scan(self, image: Image, up: Floats, spacing: float) -> FeatureTable:
         """The feature table of one of these pictures."""
         return feature_table(self.camera, image, up, spacing)
 
@@ -80,10 +80,10 @@ class Still:
             errors.append(_error(base, self.scan(image, _roll(tilt) @ up, spacing), 0, true_turn * base.focal))
         return np.array(errors)
 
-    def turn_errors(self, estimate_errors: Iterable[float] = (0,) * len(SHIFTS)) -> Floats:
+    def turn_errors(self, spacing: float = SPACING, estimate_errors: Iterable[float] = (0,) * len(SHIFTS)) -> Floats:
         """(shifts, 2): the same, when the estimates are wrong by so many pixels."""
-        base, views = self.scan(self.image, self.up), zip(self.turned.items(), estimate_errors, strict=True)
-        return np.array([_error(base, self.scan(image, self.up), x + wrong, x) for (x, image), wrong in views])
+        base, views = self.scan(self.image, self.up, spacing), zip(self.turned.items(), estimate_errors, strict=True)
+        return np.array([_error(base, self.scan(image, self.up, spacing), x + wrong, x) for (x, image), wrong in views])
 
     def shift_errors(self) -> Floats:
         """(shifts, 2): the same for windows cut from the picture, as the paper's are, with no lens to speak of."""
@@ -128,15 +128,16 @@ def rotation_noise(stills: Sequence[Still]) -> Table:
     return Table("Table 3. Rotation with noise", columns, rows, "As table 2 at dy = 10, five times over.")
 
 
-def translation(stills: Sequence[Still]) -> Table:
+def translation(stills: Sequence[Still], lines: int) -> Table:
     """Time beside the peer's, and error, by the size of the shift."""
-    errors = np.abs([still.turn_errors()[:, 0] for still in stills]).max(axis=0)
+    spaced = [(still, line_spacing(still.camera, lines)) for still in stills]
+    errors = np.abs([still.turn_errors(dy)[:, 0] for still, dy in spaced]).max(axis=0)
     rows = []
     for (shift, (their_peer, theirs)), error in zip(_PUBLISHED_TRANSLATION_MS.items(), errors, strict=True):
-        scans = [(still, still.turned[shift], still.up) for still in stills]
-        pairs = [(s.scan(s.image, up), s.scan(image, up), shift / s.camera.focal) for s, image, up in scans]
-        flows = [(still.image, image, orb_corners(still.image)) for still, image, _ in scans]
-        images = [(image,) for _, image, _ in scans]
+        scans = [(still, still.turned[shift], still.up, dy) for still, dy in spaced]
+        pairs = [(s.scan(s.image, up, dy), s.scan(image, up, dy), shift / s.camera.focal) for s, image, up, dy in scans]
+        flows = [(still.image, image, orb_corners(still.image)) for still, image, *_ in scans]
+        images = [(image,) for _, image, *_ in scans]
         times = cpu_seconds((orb_corners, images), (lucas_kanade, flows), (Still.scan, 10 * scans), (match, 10 * pairs))
         published = _listed((their_peer, round(theirs, 2), round(their_peer / theirs)))
         rows.append([shift, *times * (1e3, 1e3, 1e3, 1e6), times[:2].sum() / times[2:].sum(), error, published])
@@ -144,7 +145,10 @@ def translation(stills: Sequence[Still]) -> Table:
         "X (px)", "ORB (ms)", "LK (ms)", "Features (ms)", "Alignment (µs)", "Times as fast", "Largest error (px)",
         "Paper: ORB and LK ms / edges ms / times",
     )  # fmt: skip
-    method = f"Each picture, turned about gravity by X pixels of azimuth. {PEER} The paper's error is 0.05 px."
+    method = (
+        f"Each picture, turned about gravity by X pixels of azimuth, with {lines} lines across its shorter side. "
+        f"{PEER} The paper's error is 0.05 px."
+    )
     return Table("Table 4. Translation", columns, rows, method)
 
 
@@ -152,10 +156,12 @@ def translation_noise(stills: Sequence[Still]) -> Table:
     """Error by the noise on the gyro's estimate."""
     rng, rows = np.random.default_rng(0), []
     for sigma, published in _PUBLISHED_TRANSLATION_NOISE.items():
-        errors = np.concatenate([still.turn_errors(rng.normal(0, sigma, len(SHIFTS))) for still in 20 * list(stills)])
+        errors = np.concatenate(
+            [still.turn_errors(SPACING, rng.normal(0, sigma, len(SHIFTS))) for still in 20 * list(stills)]
+        )
         rows.append([sigma, errors[:, 1].mean(), *_statistics(errors), _listed(published)])
     columns = ("Estimate S.D. (px)", "Bins", *_ERROR_COLUMNS, "Paper: bins / mean / S.D.")
-    return Table("Table 5. Translation with noise", columns, rows, "As table 4, twenty times over.")
+    return Table("Table 5. Translation with noise", columns, rows, "As table 4 at dy = 10, twenty times over.")
 
 
 def each_picture(stills: Sequence[Still]) -> Table:

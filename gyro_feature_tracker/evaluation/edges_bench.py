@@ -32,7 +32,7 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
             edge_clips.midpoints(clips),
             edge_stills.rotation(stills),
             edge_stills.rotation_noise(stills),
-            edge_stills.translation(stills),
+            edge_stills.translation(stills, settings.bearing.lines),
             edge_stills.translation_noise(stills),
             alignment_times(),
             edge_stills.each_picture(stills),

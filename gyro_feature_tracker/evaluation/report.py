@@ -43,7 +43,8 @@ class Report:
     def html(self, trajectory: Trajectory, summary: _Summary) -> str:
         """The page, given the final trajectory and the content of summary.json. At least one frame has been added."""
         live = self._history.odometry()
-        both = {LIVE: live, REDUCED: trajectory.at(live.stamps_ns)}
+        reduced = trajectory.at(live.stamps_ns)
+        both = {LIVE: _started_on(reduced, live), REDUCED: reduced}
         errors = self._errors(both)
         return document(
             f"{self._recording.name}: gyro-track report",
@@ -109,12 +110,9 @@ class Report:
         self, both: Mapping[str, Trajectory], errors: Mapping[str, TrajectoryErrors], has_position: bool
     ) -> Iterator[Html]:
         shown = both
-        if errors and self._recording.truth:
-            truth, reduced = self._recording.truth.at(errors[REDUCED].stamps_ns), both[REDUCED]
-            if len(truth):
-                ours_from_true = reduced.at(truth.stamps_ns[:1]).poses[0] @ np.linalg.inv(truth.poses[0])
-                shown = {TRUTH: Trajectory(truth.stamps_ns, ours_from_true @ truth.poses), **both}
-        text = "With drift reduction (trajectory.txt), and without, as estimated live (odometry.txt)."
+        if errors and (truth := self._recording.truth):
+            shown = {TRUTH: _started_on(both[REDUCED], truth.at(errors[REDUCED].stamps_ns)), **both}
+        text = "With drift reduction (trajectory.txt) and without (odometry.txt), moved to start from the same pose."
         yield from _section("Trajectory", text + ("" if has_position else " Without depth there is no position."))
         yield _plot(plots.attitudes(self._history, shown), "Yaw, pitch and roll")
         if has_position:
@@ -127,11 +125,11 @@ class Report:
             return
         yield from _section(
             "Anchors",
-            f"{registered} frames were registered against earlier anchor frames. A dot far below the diagonal is a "
-            "return to an old view, which takes out the drift since then.",
+            f"{registered} frames were registered against anchors. A dot far below the diagonal is a return to an "
+            "old view, which takes out the drift since then.",
         )
-        moves = reduced.poses[:, :3, :3] @ both[LIVE].at(reduced.stamps_ns).poses[:, :3, :3].swapaxes(1, 2)
-        corrections = Rotation.from_matrix(moves[0].T @ moves).magnitude()  # the first frame's is only a levelling
+        live = both[LIVE].at(reduced.stamps_ns)
+        corrections = Rotation.from_matrix(live.poses[:, :3, :3].swapaxes(1, 2) @ reduced.poses[:, :3, :3]).magnitude()
         svg = plots.anchors(self._history, self._history.seconds(reduced.stamps_ns), np.degrees(corrections))
         yield _plot(svg, "The anchors used, and their correction")
 
@@ -189,6 +187,15 @@ def _heading(summary: _Summary) -> Iterator[Html]:
     yield tag("h2", "Warnings")
     warnings = [tag("li", line) for line in summary["warnings"]]
     yield tag("ul", *warnings, kind="warnings") if warnings else tag("p", "None.")
+
+
+def _started_on(reference: Trajectory, other: Trajectory) -> Trajectory:
+    """`other` in the world of `reference`, by their poses at the first stamp that both cover."""
+    shared = reference.at(other.stamps_ns)
+    if not len(shared):
+        return other
+    theirs = other.poses[np.searchsorted(other.stamps_ns, shared.stamps_ns[0])]
+    return Trajectory(other.stamps_ns, shared.poses[0] @ np.linalg.inv(theirs) @ other.poses)
 
 
 def _section(title: str, text: str) -> tuple[Html, Html]:
