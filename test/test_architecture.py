@@ -1,0 +1,47 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import gyro_feature_tracker
+
+PACKAGE = Path(gyro_feature_tracker.__file__).parent
+LAYERS = [
+    "arrays", "compiled", "errors", "settings", "sensors", "text",
+    "geometry", "inertial", "tracking", "bearing", "alignment", "fusion", "calibration",
+    "config", "pipeline", "survey", "recordings", "simulation", "evaluation", "nodes", "cli",
+]  # fmt: skip
+
+
+def imports():
+    """(file, its layer, the absolute name) for every import in the package."""
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((path, parts[1], alias.name.split(".")) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                base = [*(parts[: -node.level] if node.level else ()), *filter(None, (node.module or "").split("."))]
+                yield from ((path, parts[1], [*base, alias.name]) for alias in node.names)
+
+
+def test_imports_point_up_the_layers():
+    downward = [
+        (path.name, ".".join(name))
+        for path, layer, name in imports()
+        if name[0] == PACKAGE.name and not layer.startswith("__") and not name[1].startswith("__")
+        if LAYERS.index(name[1]) > LAYERS.index(layer)
+    ]
+    assert not downward
+
+
+def test_only_the_nodes_import_ros():
+    importers = {layer for _, layer, name in imports() if name[0] == "rclpy" or name[0].endswith(("_msgs", "_srvs"))}
+    assert importers == {"nodes"}
+
+
+def test_the_library_and_the_run_command_load_no_ros():
+    code = "import sys, gyro_feature_tracker.cli.run, gyro_feature_tracker as g; g.Tracker; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "numba" in loaded
+    assert "rclpy" not in loaded
