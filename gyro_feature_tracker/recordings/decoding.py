@@ -1,10 +1,11 @@
-"""From stored entries to readings: cutting a part, decoding frames, and skipping the broken ones."""
+"""From stored entries to readings: keeping time in order, cutting a part, and decoding frames."""
 
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 
 from ..arrays import Depth
+from ..calibration.model import Calibration
 from ..errors import InputError, Notices
 from ..sensors import SECOND_NS, Frame, Reading
 from ..text.numbers import seconds_text
@@ -14,7 +15,39 @@ from .source import Entry, StoredFrame
 _LEAD_NS = SECOND_NS
 """How much of the other sensors is kept on each side of a cut, for a time offset to reach into."""
 _MAX_LEAD_ENTRIES = 20_000
-_CLOCK_JUMP_NS = SECOND_NS
+_LEAP_NS, _DAY_NS = SECOND_NS, 86_400 * SECOND_NS
+
+
+def in_order(entries: Iterable[Entry], notices: Notices) -> Iterator[Entry]:
+    """The entries without the frames that would keep the frames' stamps from increasing.
+
+    The first frame, and one that leaps ahead, wait for the next to bear them out: one wild stamp must not make all the
+    frames after it look late.
+    """
+    latest_ns = -math.inf
+    held: list[Entry] = []
+    for entry in entries:
+        is_frame = isinstance(entry, StoredFrame)
+        if held and (is_frame or len(held) > _MAX_LEAD_ENTRIES):
+            if is_frame and _is_wild(held[0].stamp_ns, latest_ns, entry.stamp_ns):
+                _skip(notices, f"its stamp, {seconds_text(held.pop(0).stamp_ns)} s, is far from its neighbours'")
+            else:
+                latest_ns = held[0].stamp_ns
+            yield from held
+            held = []
+        if is_frame and entry.stamp_ns <= latest_ns:
+            _skip(notices, f"the camera's stamps repeat or go back, to {seconds_text(entry.stamp_ns)} s")
+        elif held or (is_frame and entry.stamp_ns - latest_ns > _LEAP_NS):
+            held.append(entry)
+        else:
+            latest_ns = entry.stamp_ns if is_frame else latest_ns
+            yield entry
+    yield from held
+
+
+def _is_wild(stamp_ns: int, previous_ns: float, next_ns: int) -> bool:
+    before_the_clock_was_set = previous_ns == -math.inf and next_ns - stamp_ns > _DAY_NS
+    return before_the_clock_was_set or previous_ns < next_ns < stamp_ns - _LEAP_NS
 
 
 def cut(entries: Iterable[Entry], start_s: float, duration_s: float | None) -> Iterator[Entry]:
@@ -46,34 +79,24 @@ def cut(entries: Iterable[Entry], start_s: float, duration_s: float | None) -> I
             yield entry
 
 
-def decoded(entries: Iterable[Entry], notices: Notices) -> Iterator[Reading]:
-    """The entries with their frames decoded. A frame that cannot be is skipped and counted."""
-    contrast, latest_ns = Contrast(), None
+def decoded(entries: Iterable[Entry], calibration: Calibration, notices: Notices) -> Iterator[Reading]:
+    """The entries with their frames decoded. One that is broken, or does not fit the lens, is skipped and counted."""
+    contrast = Contrast()
     for entry in entries:
         if not isinstance(entry, StoredFrame):
             yield entry
             continue
         try:
-            _check_order(entry.stamp_ns, latest_ns, notices)
-            image = contrast(entry.pixels())
+            pixels = entry.pixels()
+            calibration.camera_for(pixels.shape[1], pixels.shape[0], Notices())
         except InputError as error:
-            notices.warn("frame skipped", f"A frame was skipped: {error}")
+            _skip(notices, str(error))
         else:
-            latest_ns = entry.stamp_ns
-            yield Frame(entry.stamp_ns, image, _depth(entry, image.shape, notices))
+            yield Frame(entry.stamp_ns, contrast(pixels), _depth(entry, pixels.shape, notices))
 
 
-def _check_order(stamp_ns: int, latest_ns: int | None, notices: Notices) -> None:
-    """A frame that is repeated or late is refused. After a clock was set back, all the rest would be, so it is not."""
-    if latest_ns is None or stamp_ns > latest_ns:
-        return
-    if latest_ns - stamp_ns < _CLOCK_JUMP_NS:
-        raise InputError(f"its stamp, {seconds_text(stamp_ns)} s, is no later than that of the frame before")
-    notices.warn(
-        "clock jump",
-        f"The camera's clock goes back from {seconds_text(latest_ns)} to {seconds_text(stamp_ns)} s, "
-        "and so do the stamps of the results",
-    )
+def _skip(notices: Notices, cause: str) -> None:
+    notices.warn("frame skipped", f"A frame was skipped: {cause}")
 
 
 def _depth(frame: StoredFrame, shape: tuple[int, ...], notices: Notices) -> Depth | None:

@@ -15,7 +15,7 @@ from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
 from ..sensors import SECOND_NS, Reading
 from .choices import Choices
-from .decoding import cut, decoded
+from .decoding import cut, decoded, in_order
 from .detect import open_source
 from .recording import Recording
 from .source import Source, StoredFrame
@@ -35,7 +35,8 @@ def open_recording(path: Path | str, *, guess_camera: bool = False, **choices: A
     offset_ns = round(calibration.gyro.time_offset * SECOND_NS)
 
     def readings() -> Iterator[Reading]:
-        return decoded(cut(source.entries(notices, offset_ns), chosen.start, chosen.duration), notices)
+        entries = in_order(source.entries(notices, offset_ns), notices)
+        return decoded(cut(entries, chosen.start, chosen.duration), calibration, notices)
 
     frame_count = None if chosen.start or chosen.duration else source.frame_count
     return Recording(path, source.format_name, calibration, readings, frame_count, source.truth, notices)

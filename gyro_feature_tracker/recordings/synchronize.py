@@ -41,12 +41,11 @@ def synchronized(source: Source, calibration: Calibration, notices: Notices) -> 
     """
     if not source.counts_from_zero or len(source.streams) < 2:
         return source, calibration
-    assert calibration.camera is not None
     first_ns = next(source.streams[1](Notices())).stamp_ns
     offset_s = calibration.gyro.time_offset
     shares_zero = first_ns - offset_s * SECOND_NS < _NEAR_ZERO_NS
     origin_ns = 0 if shares_zero else first_ns - round(offset_s * SECOND_NS)
-    lag_s = _lag(source, calibration.camera, origin_ns + round(offset_s * SECOND_NS))
+    lag_s = _lag(source, calibration, origin_ns + round(offset_s * SECOND_NS))
     if lag_s is None:
         notices.warn(
             "start",
@@ -68,9 +67,11 @@ def synchronized(source: Source, calibration: Calibration, notices: Notices) -> 
     return replace(source, streams=(restamped, *source.streams[1:]), counts_from_zero=False), calibration
 
 
-def _lag(source: Source, camera: Camera, zero_ns: int) -> float | None:
+def _lag(source: Source, calibration: Calibration, zero_ns: int) -> float | None:
     """Seconds after `zero_ns`, on the IMU's clock, at which the frames' time is zero."""
-    frames = (frame for frame in decoded(source.streams[0](Notices()), Notices()) if isinstance(frame, Frame))
+    camera, readings = calibration.camera, decoded(source.streams[0](Notices()), calibration, Notices())
+    assert camera is not None
+    frames = (reading for reading in readings if isinstance(reading, Frame))
     steps = _steps(frames, camera.resized(_WIDTH, max(round(_WIDTH * camera.height / camera.width), 16)))
     for _ in range(_TRIES):
         measured = [step for step in islice(steps, _STEPS) if np.isfinite(step[2]).all()]

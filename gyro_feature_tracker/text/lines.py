@@ -80,7 +80,10 @@ def _decoded(path: Path, file: BinaryIO, head: bytes) -> io.TextIOWrapper:
     for magic, what in _NOT_TEXT.items():
         if head.startswith(magic):
             raise InputError(f"{path} is {what}, not text: unpack it, or export it as CSV")
-    return io.TextIOWrapper(file, _encoding(head), errors="gyro_track_legacy", newline=None)
+    encoding = _encoding(head)
+    if encoding == "utf-8" and len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 4:
+        raise InputError(f"{path} is not text: is it the right file?")
+    return io.TextIOWrapper(file, encoding, errors="gyro_track_legacy", newline=None)
 
 
 def _encoding(head: bytes) -> str:

@@ -186,7 +186,13 @@ def test_a_driver_that_leaves_its_stamps_zero_gets_the_bag_s(bag):
 
 @pytest.mark.parametrize(
     ("given", "kept", "cause"),
-    [([0, 1, 1, 3, 2, 4], [0, 1, 3, 4], "no later than"), ([50, 51, 52, 0, 1, 2], [50, 51, 52, 0, 1, 2], "goes back")],
+    [
+        ([0, 1, 1, 3, 2, 4], [0, 1, 3, 4], "repeat or go back"),
+        ([0, 1, 900, 3, 4, 5], [0, 1, 3, 4, 5], "far from its neighbours"),
+        ([900, 1, 2, 3, 4, 5], [1, 2, 3, 4, 5], "far from its neighbours"),
+        ([-(10**9), 1, 2, 3, 4, 5], [1, 2, 3, 4, 5], "far from its neighbours"),
+        ([0, 1, 900, 901, 902, 2000], [0, 1, 900, 901, 902, 2000], ""),
+    ],
 )
 def test_frames_out_of_order(bag, given, kept, cause):
     stamps = iter(given)

@@ -90,7 +90,7 @@ def test_missing_and_broken_frames_are_skipped_and_counted(euroc):
     files = sorted((euroc / "mav0/cam0/data").iterdir())
     files[0].unlink()
     files[2].write_bytes(files[2].read_bytes()[:500])
-    files[3].write_bytes(b"")
+    files[3].write_bytes(cv2.imencode(".png", picture(3)[:50])[1])
     opened = open_recording(euroc)
     assert [frame.stamp_ns for frame in frames(opened)] == [stamp(1), stamp(4)]
     assert f"{files[0]} does not exist: check the path (3 times)" in warnings(opened)

@@ -45,8 +45,9 @@ def test_nuls_from_a_power_loss_go_but_never_join_two_numbers(tmp_path):
         (b"a\n" + b"1" * (MAX_LINE_LENGTH + 1), "line 2: over 65536 characters"),
         (b"PK\x03\x04...", "spreadsheet"),
         (gzip.compress(b"1,2"), "gzipped"),
+        (bytes(range(256)), "is not text"),
     ],
-    ids=["long line", "xlsx", "gzip"],
+    ids=["long line", "xlsx", "gzip", "binary"],
 )
 def test_what_is_not_lines_of_text_is_named(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

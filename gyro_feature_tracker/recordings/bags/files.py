@@ -45,15 +45,15 @@ class _File:
             self._path = Path(self._scratch.name, "unpacked")
             unpack_file(path, self._path)
         self.kind = storage_kind(self._path)
-        self._indexed = self.kind is not None
+        self.topics: dict[str, Topic] = {}
         try:
-            self.topics = self._indexed_topics() if self._indexed else {}
+            self.topics = self._indexed_topics()
         except Exception:  # noqa: BLE001 - damaged bytes can raise nearly anything in a parser
-            self._indexed = False
+            self._warn(notices)
+        self._indexed = bool(self.topics)
+        if not self._indexed:
             counts = Counter((message.topic, message.type_name) for message in self._scan())
             self.topics = {name: Topic(type_name, count) for (name, type_name), count in counts.items()}
-        if not self._indexed:
-            self._warn(notices)
 
     def messages(self, names: Collection[str], notices: Notices) -> Iterator[RawMessage]:
         left, latest_ns = sum(self.topics[name].messages for name in self.topics.keys() & names), -1
@@ -70,7 +70,7 @@ class _File:
 
     def _warn(self, notices: Notices) -> None:
         if (kind := f"damage in {self._name}") not in notices.texts:
-            notices.warn(kind, f"{self._name} is damaged or cut short, as by a power loss: what is left of it was read")
+            notices.warn(kind, f"{self._name} is cut short, damaged or not indexed: what is left of it was read")
 
     def _scan(self) -> Iterator[RawMessage]:
         return _SCANNERS[self.kind](self._path) if self.kind else iter(())
