@@ -1,7 +1,7 @@
 """Poling and Lerman's protocol: degrade the frames, track, and start a feature again whenever it is lost."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -9,16 +9,9 @@ import numpy as np
 
 from ..arrays import Floats, Image, Ints
 from ..geometry.camera import Camera
-from ..tracking.average_flow import average_flow
-from ..tracking.klt import lucas_kanade
 from ..tracking.tracker import Tracker
 
 LOSS_DISTANCE = 10.0
-REFERENCE_FEATURES = 150
-REFERENCE_MARGIN = 10
-"""Pixels from the image's edge at which a true track ends."""
-_ROUND_TRIP = 0.3  # px
-_REFERENCE_SPACING = 15
 
 
 @dataclass(frozen=True)
@@ -110,32 +103,3 @@ def rows_of(wanted: Ints, ids: Ints, values: Floats) -> Floats:
     _, to, source = np.intersect1d(wanted, ids, assume_unique=True, return_indices=True)
     rows[to] = values[source]
     return rows
-
-
-def klt_truth(camera: Camera, images: Iterable[Image], rotations: Iterable[Floats | None]) -> list[TruePoints]:
-    """Tracks of KLT on clean frames, each ended when tracking back misses its start, and topped up with corners."""
-    truth: list[TruePoints] = []
-    ids, points, next_id = np.zeros(0, np.int64), np.zeros((0, 2)), 0
-    earlier = None
-    for image, rotation in zip(images, rotations, strict=True):
-        if earlier is not None:
-            starts = points + average_flow(earlier, image) if rotation is None else camera.predict(points, rotation)
-            found = lucas_kanade(earlier, image, points, starts)
-            back = lucas_kanade(image, earlier, np.nan_to_num(found), found - (starts - points))
-            good = camera.contains(found, REFERENCE_MARGIN) & (np.linalg.norm(back - points, axis=1) < _ROUND_TRIP)
-            ids, points = ids[good], found[good]
-        new = corners_between(image, points, REFERENCE_FEATURES - len(points))
-        ids, points = np.concatenate([ids, next_id + np.arange(len(new))]), np.concatenate([points, new])
-        next_id, earlier = next_id + len(new), image
-        truth.append(TruePoints(ids, points))
-    return truth
-
-
-def corners_between(image: Image, held: Floats, count: int) -> Floats:
-    """Up to `count` of OpenCV's corners, away from the points `held`. No tracker under test has a say in them."""
-    free = np.zeros_like(image)
-    free[REFERENCE_MARGIN:-REFERENCE_MARGIN, REFERENCE_MARGIN:-REFERENCE_MARGIN] = 1
-    for x, y in np.rint(held).astype(int).tolist():
-        cv2.circle(free, (x, y), _REFERENCE_SPACING, (0,), -1)
-    found = cv2.goodFeaturesToTrack(image, count, 0.01, _REFERENCE_SPACING, mask=free) if count > 0 else None
-    return np.zeros((0, 2)) if found is None else found.reshape(-1, 2).astype(np.float64)

@@ -1,40 +1,107 @@
-"""Our tracker."""
+"""The default tracker: the gyro paper's energy, with a prior that is centred and weighted by what the images show."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .coarse_to_fine import FEATURE, LEVELS, follow_features
+from ..arrays import Bools, Floats, Image
+from ..geometry.camera import MIN_IMAGE_SIDE, Camera
+from .features import Guidance, follow_features
 from .follower import Follower
+from .memory import Memory
+from .probes import FramePair
 from .pyramid import Pyramid
-from .scene_motion import SceneFollower
-from .tune import P
+from .scene_motion import SceneFollower, SceneMotion
+from .settings import TrackerSettings
+from .turn import Turn
+
+SCALE = 3 / 4
+"""Of the pyramid's first level. There a row of 16 lanes spans 21 pixels of the image, for the work of 16."""
+_SCENE_SIDE = 48  # px: about the smallest level on which the scene is still told from its outline
+_FIRST_NOISE = (0.1, 0.02, 0.15)
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What the tracker adds to the paper's. The benchmark leaves them out one at a time."""
+
+    scene_fit: bool = True
+    measured_noise: bool = True
+    warps: bool = True
+    memory: bool = True
+    further_starts: bool = True
 
 
 class Adaptive(Follower):
-    def __init__(self, camera, settings) -> None:
+    """Each frame: register the scene, measure the noise, and follow every feature from there."""
+
+    parts = Parts()
+
+    def __init__(self, camera: Camera, settings: TrackerSettings) -> None:
         super().__init__(camera, settings)
-        top = max(int(np.log2(np.sqrt(camera.width * camera.height) / 48)), 0)
-        self._earlier, self._pyramid = (Pyramid(camera.width, camera.height, max(top + 1, LEVELS)) for _ in range(2))
-        self._scene = SceneFollower(camera, top)
-        self._features = np.zeros(0, FEATURE)
+        width, height = (max(int(SCALE * side), MIN_IMAGE_SIDE) for side in (camera.width, camera.height))
+        self._small = camera.resized(width, height)
+        self._scale = np.array([width / camera.width, height / camera.height])
+        self._offset = (self._scale - 1) / 2
+        scene_level = max(int(math.log2(math.sqrt(width * height) / _SCENE_SIDE)), 0)
+        self._top = max(scene_level - 1, 2)
+        self._earlier, self._pyramid = (Pyramid(width, height, self._top + 2) for _ in range(2))
+        self._noise = np.tile(_FIRST_NOISE, (self._top + 2, 1))
+        self._scene = SceneFollower(self._small, scene_level)
+        self._memory = Memory()
         self._started = False
 
-    def follow(self, image, points, turn, detections):
+    def follow(
+        self, image: Image, points: Floats, turn: Turn | None, detections: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """See `Follower`."""
         self._earlier, self._pyramid = self._pyramid, self._earlier
         self._pyramid.fill(image)
-        found, covariances = np.empty_like(points), np.empty((len(points), 2, 2))
-        if self._started:
-            self.scene = scene = self._scene.follow(self._earlier, self._pyramid, turn)
-            self.stats = np.zeros((len(points), 4, 8))
-            warps = scene.turn.warps(points)
-            if P[18]:
+        if not self._started:
+            self._started = True
+            return points, np.zeros((0, 2, 2))
+        frames = FramePair(self._earlier.atlas, self._pyramid.atlas, self._pyramid.places, self._noise, 1.0)
+        scene = self._scene.follow(frames, turn)
+        if turn is not None and not self.parts.scene_fit:
+            scene = scene._replace(turn=Turn(self._small, turn.matrix, turn.rates))
+        frames = frames._replace(gain=scene.gain)
+        if self.parts.measured_noise:
+            self._scene.measure_noise(frames, scene.turn, self._top + 1)
+        positions, covariances = self._follow_features(frames, scene, points * self._scale + self._offset)
+        return (positions - self._offset) / self._scale, covariances / SCALE**2
+
+    def adopt(self, points: Floats) -> None:
+        """See `Follower`."""
+        self._memory.add(len(points))
+
+    def keep(self, kept: Bools) -> None:
+        """See `Follower`."""
+        self._memory.keep(kept)
+
+    @cached_property
+    def _second_thread(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(1)
+
+    def _follow_features(self, frames: FramePair, scene: SceneMotion, points: Floats) -> tuple[Floats, Floats]:
+        guidance = Guidance(self._top, scene.agreement, scene.parallax, self.parts.memory, self.parts.further_starts)
+        memory, positions, covariances = self._memory, np.empty_like(points), np.empty((len(points), 2, 2))
+
+        def follow(part: slice) -> None:
+            predicted, warps = scene.turn.carry(self._small.unproject(points[part]))
+            if not self.parts.warps:
                 warps[:] = np.eye(2)
-            follow_features(self._earlier.atlas, self._pyramid.atlas, self._pyramid.places, self._features, points,
-                scene.turn.predict(points), warps, scene.gain, P[12:8:-1] * (1.0 if not P[19] else P[19] * scene.parallax + P[20]), found, covariances, self.stats, P)
-        self._started = True
-        return found, covariances
+            follow_features(
+                frames, guidance, memory.templates, memory.states,
+                memory.slots[part], points[part], predicted, warps, positions[part], covariances[part],
+            )  # fmt: skip
 
-    def adopt(self, points):
-        self._features = np.concatenate([self._features, np.zeros(len(points), FEATURE)])
-
-    def keep(self, kept):
-        self._features = self._features[kept]
+        if self.settings.threads == 1:
+            follow(slice(None))
+        else:
+            second_half = self._second_thread.submit(follow, slice(len(points) // 2, None))
+            follow(slice(len(points) // 2))
+            second_half.result()
+        return positions, covariances

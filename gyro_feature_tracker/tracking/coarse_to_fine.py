@@ -1,74 +1,136 @@
-"""Following each feature down the pyramid."""
+"""Finding one feature: down the pyramid from the prediction, and from other starts if that ends in a poor match."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Floats32, Image, Ints
+from ..arrays import Floats, Floats32
 from ..compiled import kernel
-from .matching import fuse, match, new_workspace
-from .patches import SIDE, blend, overlap, sample, visible, warp
-from .symmetric import inverse, plus, squared_length
-from .lanes import load, store
+from .lanes import inner_kernel
+from .matching import WORK_ROWS, Match, Template, correlation, match, residual_structure
+from .patches import SIDE, Matrix, new_rows, overlap, place_of, sample, visible, warp
+from .probes import FramePair, noise_of
+from .search import SEARCH_SHAPE, search
+from .symmetric import IDENTITY, ZERO, Symmetric, Vector, distance, inverse, largest_ratio, plus, scaled, stretched
 
-LEVELS = 4
-FEATURE = np.dtype([("templates", "f4", (4, SIDE, SIDE)), ("seen_at", "f8", 2), ("velocity", "f8", (4, 2)), ("noise", "f8")], align=True)
+# Of the prior between a level's match and the next finer one, in units of `Sought.spread`.
+_FINE_SIGMA = 1.0
+_MIDDLE_SIGMA = 1.0
+_COARSE_SIGMA = 2.0
+_WIDENING = 0.3  # where one level has had to move far, the next may have to as well
+_FINE_TOLERANCE = 0.1  # px
+_COARSE_TOLERANCE = 0.5
+_FREE_SPREAD = 5.0
+_NOISY = 2.0  # times the noise: a residual below this needs no explaining
+_DOUBT = 0.5  # of the template's gradient energy in some direction, left in the residual
+_BETTER = 0.95  # of the first residual: what another start has to reach
+_NOISE_MARGIN = 0.3
+_DETOUR = 0.05  # the log prior's weight in that choice
+
+
+class Sought(NamedTuple):
+    """A feature in the previous frame, and what the scene's motion says of it. Pixels are level 0's."""
+
+    point: Vector
+    predicted: Vector
+    warp: Matrix
+    spread: float
+    """The scale of the prior."""
+    top: int
+    """The first level to match."""
+
+
+class Found(NamedTuple):
+    """The end of a descent."""
+
+    fine: Match
+    coarse: Match
+    """On level 1."""
+    structure: Symmetric
+    """Of the fine match's residual."""
+    likeness: float
+    """The best correlation on any level."""
+
+
+class Bench(NamedTuple):
+    """One thread's room to work in."""
+
+    templates: Floats32
+    noise_shares: Floats
+    """The feature's `Template` on each level."""
+    work: Floats32
+    block: Floats32
 
 
 @kernel
-def follow_features(earlier, atlas, places, features, points, predicted, warps, gain, spreads, found, covariances, stats, P):
-    work, patch, template = new_workspace(), np.zeros((SIDE, SIDE), np.float32), np.zeros((SIDE, SIDE), np.float32)
-    for i in range(len(points)):
-        feature = features[i]
-        at = predicted[i, 0], predicted[i, 1]
-        covariance = 0.0, 0.0, 0.0
-        local = warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1]
-        fresh = 1.0 if feature.noise == 0 else max(feature.noise / (1 + feature.noise), P[13])
-        noise = fresh * fresh + (1 - fresh) ** 2 * feature.noise
-        for level in range(LEVELS - 1, -1, -1):
-            place, size = (places[level, 0], places[level, 1], places[level, 2]), float(1 << level)
-            sample(earlier, place, points[i, 0] / size, points[i, 1] / size, patch)
-            seen = visible(place, points[i, 0] / size, points[i, 1] / size)
-            remembered = level < P[14]
-            if remembered and fresh < 1:
-                blend(feature.templates[level], visible(place, feature.seen_at[0] / size, feature.seen_at[1] / size), 1 - fresh, patch)
-            warp(patch, local, gain, template)
-            centre = (at[0] + feature.velocity[level, 0]) / size, (at[1] + feature.velocity[level, 1]) / size
-            prior = inverse(plus(((spreads[level] / size) ** 2, 0.0, (spreads[level] / size) ** 2), P[17] / size**2, covariance))
-            box = overlap(seen, visible(place, centre[0], centre[1]))
-            m = match(template, box, noise / (1 + noise) if remembered else 0.5, atlas, place, centre, prior, P[7] if level else P[8], work, P)
-            position, posterior, weight = fuse(m, centre, prior, P)
-            for k in range(2):
-                feature.velocity[level, k] = P[16] * feature.velocity[level, k] + P[15] * (position[k] - centre[k]) * size
-            stats[i, level, 0], stats[i, level, 1], stats[i, level, 2], stats[i, level, 3] = m.variance, m.template_variance, m.image_variance, m.correlation
-            stats[i, level, 4] = ((position[0] - centre[0]) ** 2 + (position[1] - centre[1]) ** 2) * size**2
-            at, covariance = (position[0] * size, position[1] * size), plus((0.0, 0.0, 0.0), size * size, posterior)
-            stats[i, level, 5] = covariance[0] + covariance[2]
-            if remembered:
-                memory = feature.templates[level]
-                for row in range(SIDE):
-                    store(memory, row, 0, load(template, row, 0) + m.brightening)
-        feature.noise = noise
-        feature.seen_at[0], feature.seen_at[1] = points[i, 0], points[i, 1]
-        found[i, 0], found[i, 1] = at
-        covariances[i, 0, 0], covariances[i, 0, 1], covariances[i, 1, 1] = covariance
-        covariances[i, 1, 0] = covariance[1]
+def new_bench(levels: int) -> Bench:
+    """For a pyramid of so many levels."""
+    block = new_rows(SEARCH_SHAPE[0] * SEARCH_SHAPE[1] // SIDE).reshape(SEARCH_SHAPE)
+    return Bench(new_rows(levels * SIDE), np.full(levels, 0.5), new_rows(WORK_ROWS), block)
 
 
-@kernel
-def probe(earlier, atlas, place, size, points, predicted, warps, P):
-    work, patch, template = new_workspace(), np.zeros((SIDE, SIDE), np.float32), np.zeros((SIDE, SIDE), np.float32)
-    out = np.zeros((len(points), 9))
-    for i in range(len(points)):
-        x, y, centre = points[i, 0] / size, points[i, 1] / size, (predicted[i, 0] / size, predicted[i, 1] / size)
-        sample(earlier, place, x, y, patch)
-        warp(patch, (warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1]), 1.0, template)
-        box = overlap(visible(place, x, y), visible(place, centre[0], centre[1]))
-        prior = 0.1, 0.0, 0.1
-        m = match(template, box, 0.5, atlas, place, centre, prior, 0.1, work, P)
-        position, _, _ = fuse(m, centre, prior, P)
-        out[i, 0], out[i, 1] = (position[0] - centre[0]) * size, (position[1] - centre[1]) * size
-        out[i, 2], out[i, 3], out[i, 4] = plus((0.0, 0.0, 0.0), 1 / size**2, m.information)
-        out[i, 5], out[i, 6], out[i, 7] = m.correlation, m.template_variance, m.image_variance
-        out[i, 8] = max(box[1] - box[0], 0) * max(box[3] - box[2], 0) / SIDE**2
-    return out
+@inner_kernel
+def cut_template(frames: FramePair, sought: Sought, level: int, patch: Floats32) -> None:
+    """Fill `patch` from around the feature in the previous frame, under this frame's exposure."""
+    point = stretched(1 / (1 << level), sought.point)
+    sample(frames.earlier, place_of(frames.places, level), point, frames.gain, patch)
+
+
+@inner_kernel
+def descend(frames: FramePair, sought: Sought, start: Vector, top: int, spread: float, bench: Bench) -> Found:
+    """Match from level `top` down. What each level finds is the centre of the next one's prior."""
+    at, covariance, moved, likeness = start, ZERO, 0.0, 0.0
+    for level in range(top, -1, -1):
+        place, size = place_of(frames.places, level), float(1 << level)
+        centre = stretched(1 / size, at)
+        sigma = spread * (_FINE_SIGMA if level == 0 else _MIDDLE_SIGMA if level == 1 else _COARSE_SIGMA * (level - 1))
+        prior = scaled(size * size, inverse(plus(covariance, sigma * sigma + _WIDENING * moved * moved, IDENTITY)))
+        box = overlap(visible(place, stretched(1 / size, sought.point)), visible(place, centre))
+        template = Template(bench.templates[level * SIDE :], box, bench.noise_shares[level])
+        tolerance = _COARSE_TOLERANCE if level else _FINE_TOLERANCE
+        found = match(template, frames.atlas, place, noise_of(frames, level), centre, prior, tolerance, bench.work)
+        moved, likeness = distance(found.position, centre) * size, max(likeness, correlation(found))
+        at, covariance = stretched(size, found.position), scaled(size * size, found.covariance)
+        if level == 1:
+            coarse = found
+    return Found(found, coarse, residual_structure(box, bench.work), likeness)
+
+
+@inner_kernel
+def look_further(frames: FramePair, sought: Sought, found: Found, coasting: Vector, bench: Bench) -> Found:
+    """While the match is in doubt, start from `coasting`, from the best fit nearby, and from a level higher up.
+
+    That is what keeps a feature on something near, or on something that moves by itself.
+    """
+    for attempt in range(3):
+        if not _in_doubt(found, frames.noise[0, 0]):
+            break
+        start, top, spread = coasting, 1, sought.spread
+        if attempt == 1:
+            centre, place = stretched(0.5, sought.predicted), place_of(frames.places, 1)
+            start = stretched(2.0, search(bench.templates[SIDE:], frames.atlas, place, centre, bench.block))
+            spread = _FREE_SPREAD
+        elif attempt == 2:
+            start, top, spread = sought.predicted, sought.top + 1, _FREE_SPREAD
+            cut_template(frames, sought, top, bench.templates[top * SIDE :])
+            warp(bench.templates[top * SIDE :], sought.warp, 0.1, bench.work)
+        if attempt == 2 or distance(start, found.fine.position) > 1 + attempt:
+            other = descend(frames, sought, start, top, spread, bench)
+            if _is_better(other.fine, found.fine, coasting, frames.noise[0, 0]):
+                found = other
+    return found
+
+
+@inner_kernel
+def _in_doubt(found: Found, noise_variance: float) -> bool:
+    """Whether the residual is more than noise, and in some direction nearly as textured as the template itself."""
+    texture = plus(found.fine.hessian, 1e-3, IDENTITY)
+    return found.fine.variance > _NOISY * noise_variance and largest_ratio(found.structure, texture) > _DOUBT
+
+
+@inner_kernel
+def _is_better(other: Match, first: Match, expected: Vector, noise_variance: float) -> bool:
+    detour = math.log((1 + distance(other.position, expected)) / (1 + distance(first.position, expected)))
+    cost = (other.variance + _NOISE_MARGIN * noise_variance) * (1 + _DETOUR * detour)
+    return other.count > first.count / 2 and cost < _BETTER * first.variance

@@ -6,18 +6,26 @@ none of them checks its bounds.
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from ..compiled import Function
 
 LANES = 16
 Row: TypeAlias = Any
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _FUSED = ("contract",)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count references to its arrays, which costs as much as a row."""
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": False}
+    return cast(Function, njit(**options)(function))
 
 
 class _RowType(types.Type):  # type: ignore[misc]
@@ -61,7 +69,9 @@ def _define(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) 
         return lambda a, b: _ROW if _ROW in (a, b) else None
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return emit(builder, *(_as_row(context, builder, *each) for each in zip(arguments, signature.args, strict=True)))
+        return emit(
+            builder, *(_as_row(context, builder, *each) for each in zip(arguments, signature.args, strict=True))
+        )
 
     for kinds in ((_RowType, _RowType), (_RowType, types.Number), (types.Number, _RowType)):
         lower_builtin(function, *kinds)(lower)

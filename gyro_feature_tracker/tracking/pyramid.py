@@ -11,7 +11,7 @@ PAD = 16
 
 
 class Pyramid:
-    """Levels stacked top to bottom in `atlas`. Pixel x of level l lies at 2^l x of the image."""
+    """Levels stacked top to bottom in `atlas`. Pixel x of level l lies at 2^l x of level 0."""
 
     def __init__(self, width: int, height: int, levels: int) -> None:
         places, top = [], PAD
@@ -21,14 +21,20 @@ class Pyramid:
         self.places: Ints = np.array(places, np.int64)
         """The first row, the width and the height of each level. Every level starts in column PAD."""
         self.atlas: Image = np.zeros((top - PAD, places[0][1] + 2 * PAD), np.uint8)
-        self.levels: list[Image] = [self.atlas[top : top + h, PAD : PAD + w] for top, w, h in places]
+        self.levels: list[Image] = [level_of(self.atlas, place) for place in self.places]
 
     def fill(self, image: Image) -> None:
-        """Replace the content."""
-        self.levels[0][:] = image
+        """Replace the content by the image, brought to the size of the first level."""
+        cv2.resize(image, self.levels[0].shape[::-1], self.levels[0])
         for finer, coarser in zip(self.levels, self.levels[1:], strict=False):
             cv2.pyrDown(finer, coarser)
         _repeat_edges(self.atlas, self.places)
+
+
+def level_of(atlas: Image, place: Ints) -> Image:
+    """A view of the level at one of `Pyramid.places`."""
+    top, width, height = place
+    return atlas[top : top + height, PAD : PAD + width]
 
 
 @kernel

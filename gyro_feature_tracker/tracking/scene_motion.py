@@ -1,128 +1,103 @@
-"""How the scene as a whole moved."""
+"""How the scene as a whole moved: the gyro's turn, checked against the images and corrected by them."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
-from ..compiled import kernel
 from ..geometry import so3
 from ..geometry.camera import Camera
 from .average_flow import shift_between
-from .coarse_to_fine import probe
-from .pyramid import Pyramid
-from .symmetric import inverse, plus, sandwich, squared_length, times
-from .tune import P
-from .turn import Turn, projection_slopes
+from .probes import FramePair, measure_noise, probe
+from .pyramid import level_of
+from .scene_fit import change_slopes, fit_change
+from .turn import Turn
 
-_SHIFT_SIGMA, _STRAIN_SIGMA = 0.03, 0.015
+_PROBES = 35
+_SHIFT_SIGMA = 1.0  # in the probes' pixels
+_STRAIN_SIGMA = 0.015
+_CONVINCING = 0.7  # an agreement at which no other start is tried
+_PERSISTENCE = 0.8  # of the motion that the gyro does not explain, from one frame to the next
+_EYE = np.eye(3)
 
 
-@dataclass(frozen=True)
-class SceneMotion:
+class SceneMotion(NamedTuple):
+    """The one homography that suits most of the image. Lengths are in pixels."""
+
     turn: Turn
     agreement: float
+    """0 to 1: how much of the image moved that way."""
     correction: float
+    """How far that is from where the search started."""
     gain: float
     parallax: float
+    """How far the parts of the scene stray from it, on average and beyond what noise explains."""
 
 
 class SceneFollower:
-    def __init__(self, camera: Camera, level: int) -> None:
-        self._camera, self._level = camera, level
-        cell = math.sqrt(camera.width * camera.height / 35)
-        u, v = ((np.arange(n) + 0.5) * side / n for side in (camera.width, camera.height) for n in [max(round(side / cell), 2)])
-        self._probes = np.stack(np.meshgrid(u, v), -1).reshape(-1, 2)
-        self._last = np.eye(3)
-        self._leftover = np.eye(3)
-        self._gyro_lead = 0.0
+    """Registers each frame with the one before, by a grid of probes on one coarse level."""
 
-    def follow(self, earlier: Pyramid, pyramid: Pyramid, gyro: Turn | None) -> SceneMotion:
-        coasting = Turn(self._camera, self._last)
-        starts = [coasting]
-        if gyro is not None:
-            aided = replace(gyro, matrix=self._leftover @ gyro.matrix)
-            starts.insert(0 if self._gyro_lead >= 0 else 1, aided)
+    def __init__(self, camera: Camera, level: int) -> None:
+        self._camera, self._level, self._size = camera, level, float(2**level)
+        cell = math.sqrt(camera.width * camera.height / _PROBES)
+        u, v = (
+            np.linspace(0, side, 2 * max(round(side / cell), 2) + 1)[1::2] for side in (camera.width, camera.height)
+        )
+        self._probes = np.stack(np.meshgrid(u, v), -1).reshape(-1, 2)
+        self._bearings = camera.unproject(self._probes)
+        shift = _SHIFT_SIGMA * self._size / camera.focal
+        tilt = _STRAIN_SIGMA * camera.focal / (math.hypot(camera.width, camera.height) / 2)
+        self._sigmas = np.array([_STRAIN_SIGMA, _STRAIN_SIGMA, shift] * 2 + [tilt, tilt])
+        self._coasting = self._leftover = _EYE
+        self._gyro_lead = 0.0
+        """-1 to 1: how much better than coasting the gyro has lately predicted."""
+
+    def follow(self, frames: FramePair, gyro: Turn | None) -> SceneMotion:
+        """The motion between the frames. A gyro is only the first guess, so a wrong one costs nothing but time."""
+        aided = None if gyro is None else Turn(self._camera, self._leftover @ gyro.matrix, gyro.rates)
         best = None
-        size = 2**self._level
-        for start in [*starts, None]:
-            tried = self._refine(earlier, pyramid, start or self._from_average_flow(earlier, pyramid))
+        for start in self._starts(frames, aided):
+            tried = self._refine(frames, start)
             if best is None or tried.agreement > 1.1 * best.agreement + 0.02:
                 best = tried
-            if best.agreement > 0.7 and best.correction < size:
+            if best.agreement > _CONVINCING and best.correction < self._size:
                 break
-        if best.correction > size / 2:
-            best = self._refine(earlier, pyramid, best.turn)
-        self._last = best.turn.matrix
-        if gyro is not None:
-            miss, coast_miss = (np.linalg.norm(each.matrix - self._last) for each in (aided, coasting))
-            self._gyro_lead += 0.2 * ((2 * coast_miss - miss) / (2 * coast_miss + miss + 1e-9) - self._gyro_lead)
-            leftover = self._last @ gyro.matrix.T - np.eye(3)
-            self._leftover = np.eye(3) + (0.7 * leftover if np.abs(leftover).max() < 0.1 else 0)
+        assert best is not None
+        if best.correction > self._size / 2 or abs(best.gain - 1) > 0.1:
+            best = self._refine(frames._replace(gain=best.gain), best.turn)
+        self._learn(best, gyro, aided)
         return best
 
-    def _from_average_flow(self, earlier, pyramid) -> Turn:
-        shift = shift_between(earlier.levels[self._level], pyramid.levels[self._level]) * 2**self._level
-        x, y = shift / self._camera.focal / 2
-        return Turn(self._camera, so3.between(np.array([-x, -y, 1.0]), np.array([x, y, 1.0])))
+    def measure_noise(self, frames: FramePair, turn: Turn, top: int) -> None:
+        """Write into `frames` the noise of every level up to `top`."""
+        measure_noise(frames, top, self._probes, *turn.carry(self._bearings))
 
-    def _refine(self, earlier, pyramid, turn: Turn) -> SceneMotion:
-        size = float(2**self._level)
-        predicted, warps = turn.predict(self._probes), turn.warps(self._probes)
-        out = probe(earlier.atlas, pyramid.atlas, tuple(pyramid.places[self._level].tolist()), size, self._probes, predicted, warps, P)
-        change, agreement, correction, gain, parallax = _fit(self._camera.lens, self._camera.unproject(predicted), out, size)
-        return SceneMotion(replace(turn, matrix=(np.eye(3) + change) @ turn.matrix), agreement, correction, gain, parallax)
+    def _starts(self, frames: FramePair, aided: Turn | None) -> Iterator[Turn]:
+        if aided is not None and self._gyro_lead >= 0:
+            yield aided
+        yield Turn(self._camera, self._coasting)
+        earlier, image = (level_of(atlas, frames.places[self._level]) for atlas in (frames.earlier, frames.atlas))
+        x, y = shift_between(earlier, image) * self._size / self._camera.focal / 2
+        yield Turn(self._camera, so3.between(np.array([-x, -y, 1.0]), np.array([x, y, 1.0])))
+        if aided is not None and self._gyro_lead < 0:
+            yield aided
 
+    def _refine(self, frames: FramePair, start: Turn) -> SceneMotion:
+        readings = probe(frames, self._level, self._probes, *start.carry(self._bearings), 3.0)
+        slopes = change_slopes(self._camera.lens, self._bearings @ start.matrix.T)
+        change, (agreement, correction, gain, parallax) = fit_change(readings, slopes, self._sigmas, self._size)
+        turn = Turn(self._camera, change @ start.matrix, start.rates)
+        return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax)
 
-@kernel
-def _fit(lens, bearings, probes, size):
-    n = len(probes)
-    slopes = np.zeros((n, 2, 9))
-    for i in range(n):
-        if probes[i, 5] > 0 and bearings[i, 2] == bearings[i, 2]:
-            s = projection_slopes(lens, bearings[i, 0], bearings[i, 1], bearings[i, 2])
-            for k in range(9):
-                slopes[i, 0, k], slopes[i, 1, k] = s[k // 3] * bearings[i, k % 3], s[3 + k // 3] * bearings[i, k % 3]
-    change, system = np.zeros(9), np.zeros((9, 10))
-    scale = 4 * size
-    for it in range(7):
-        system[:] = 0
-        for k in range(9):
-            t = 3 * (k % 3) + k // 3
-            system[k, k] += 0.25 / _STRAIN_SIGMA**2 + 0.25 / _SHIFT_SIGMA**2
-            system[k, t] += 0.25 / _STRAIN_SIGMA**2 - 0.25 / _SHIFT_SIGMA**2
-        agreement = seen = correction = log_gain = scatter = weights = 1e-9
-        for i in range(n):
-            seen += probes[i, 8]
-            if probes[i, 5] <= 0:
-                continue
-            mx = my = 0.0
-            for k in range(9):
-                mx, my = mx + slopes[i, 0, k] * change[k], my + slopes[i, 1, k] * change[k]
-            miss = probes[i, 0] - mx, probes[i, 1] - my
-            own = probes[i, 2], probes[i, 3], probes[i, 4]
-            info = plus(own, -1.0, sandwich(own, inverse(plus(own, 1 / scale**2, (1.0, 0.0, 1.0)))))
-            q = squared_length(info, miss)
-            w = probes[i, 5] ** 4 * probes[i, 8] / (1 + q)
-            pull = times(info, (probes[i, 0], probes[i, 1]))
-            for k in range(9):
-                a = times(info, (slopes[i, 0, k], slopes[i, 1, k]))
-                for j in range(9):
-                    system[k, j] += w * (a[0] * slopes[i, 0, j] + a[1] * slopes[i, 1, j])
-                system[k, 9] += w * (slopes[i, 0, k] * pull[0] + slopes[i, 1, k] * pull[1])
-            good = probes[i, 5] ** 4 * probes[i, 8] / (1 + q * (scale / size) ** 2)
-            agreement += good
-            correction += good * (mx * mx + my * my)
-            log_gain += good * math.log(probes[i, 7] / probes[i, 6]) / 2
-            scatter += good * math.sqrt(miss[0] ** 2 + miss[1] ** 2)
-        for k in range(9):
-            for j in range(9):
-                if j != k:
-                    f = system[j, k] / system[k, k]
-                    for c in range(k, 10):
-                        system[j, c] -= f * system[k, c]
-        for k in range(9):
-            change[k] = system[k, 9] / system[k, k]
-        scale = max(scale / 2, size / 8)
-    return change.reshape(3, 3), agreement / (seen + 2), math.sqrt(correction / agreement), math.exp(log_gain / (agreement + 0.1)), scatter / agreement
+    def _learn(self, scene: SceneMotion, gyro: Turn | None, aided: Turn | None) -> None:
+        """Set up the next frame's starts. They fade, so that what the images cannot show does not build up."""
+        matrix = scene.turn.matrix
+        if gyro is not None and aided is not None:
+            miss, coasting_miss = (math.hypot(*(each - matrix).flat) for each in (aided.matrix, self._coasting))
+            lead = (2 * coasting_miss - miss) / (2 * coasting_miss + miss + 1e-9)
+            self._gyro_lead += 0.3 * scene.agreement * (lead - self._gyro_lead)
+            leftover = matrix @ gyro.matrix.T - _EYE
+            self._leftover = _EYE + _PERSISTENCE * leftover if math.hypot(*leftover.flat) < 0.2 else _EYE
+        self._coasting = _EYE + 0.9 * (matrix - _EYE)

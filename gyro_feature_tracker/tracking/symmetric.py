@@ -6,6 +6,7 @@ from ..compiled import kernel
 
 Symmetric = tuple[float, float, float]
 Vector = tuple[float, float]
+ZERO, IDENTITY = (0.0, 0.0, 0.0), (1.0, 0.0, 1.0)
 
 
 @kernel
@@ -19,6 +20,24 @@ def inverse(m: Symmetric) -> Symmetric:
 def plus(a: Symmetric, weight: float, b: Symmetric) -> Symmetric:
     """A + weight B."""
     return a[0] + weight * b[0], a[1] + weight * b[1], a[2] + weight * b[2]
+
+
+@kernel
+def scaled(factor: float, m: Symmetric) -> Symmetric:
+    """Factor M."""
+    return factor * m[0], factor * m[1], factor * m[2]
+
+
+@kernel
+def stretched(factor: float, v: Vector) -> Vector:
+    """Factor v."""
+    return factor * v[0], factor * v[1]
+
+
+@kernel
+def distance(a: Vector, b: Vector) -> float:
+    """|a - b|."""
+    return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2)
 
 
 @kernel
@@ -54,3 +73,12 @@ def positive_part(m: Symmetric) -> Symmetric:
         return 0.0, 0.0, 0.0
     scale, smaller = (mean + radius) / (2 * radius), mean - radius
     return scale * (m[0] - smaller), scale * m[1], scale * (m[2] - smaller)
+
+
+@kernel
+def largest_ratio(a: Symmetric, b: Symmetric) -> float:
+    """The largest v^T A v / v^T B v of any direction v."""
+    i = inverse(b)
+    half_trace = (i[0] * a[0] + 2 * i[1] * a[1] + i[2] * a[2]) / 2
+    determinant = (a[0] * a[2] - a[1] * a[1]) * (i[0] * i[2] - i[1] * i[1])
+    return half_trace + math.sqrt(max(half_trace * half_trace - determinant, 0.0))

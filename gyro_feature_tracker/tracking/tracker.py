@@ -75,7 +75,7 @@ class Tracker:
         matrix = None if rotation is None else inputs.rotation_matrix(rotation)
         candidates = self._candidates(detections)
         earlier_rate, self._rate = self._rate, None if rate is None else inputs.rate_vector(rate)
-        rates = None if earlier_rate is None or self._rate is None else (earlier_rate, self._rate)
+        rates = None if earlier_rate is None or self._rate is None else np.array((earlier_rate, self._rate))
         turn = None if matrix is None else Turn(self._camera, matrix, rates)
 
         self._follower.settings, self._started = self._settings, True

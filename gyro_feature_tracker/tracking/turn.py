@@ -8,6 +8,11 @@ from ..arrays import Floats
 from ..compiled import kernel
 from ..geometry.camera import Camera
 from ..geometry.lens import project_point
+from .lanes import inner_kernel
+from .symmetric import Vector
+
+Bearing = tuple[float, float, float]
+_GLOBAL_SHUTTER = np.zeros((0, 3))
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,63 +22,66 @@ class Turn:
     camera: Camera
     matrix: Floats
     """3x3: takes bearings of the previous frame to this one. A rotation, or a homography that is close to one."""
-    rates: tuple[Floats, Floats] | None = None
-    """rad/s in the camera's axes, at the previous frame and at this one. A rolling shutter needs them."""
+    rates: Floats | None = None
+    """(2, 3) rad/s in the camera's axes, at the previous frame and at this one. A rolling shutter needs them."""
 
     def predict(self, pixels: Floats) -> Floats:
         """Where distant points seen at `pixels` are now; NaN where the lens cannot see them."""
-        if self.rates is None or not self.camera.readout_time:
-            return self.camera.predict(pixels, self.matrix)
-        earlier_rate, rate = self.rates
-        bearings = self._seen_later(self.camera.unproject(pixels), -earlier_rate, pixels) @ self.matrix.T
-        predicted = self.camera.project(bearings)
-        for _ in range(2):  # the row sets the time, which sets the row
-            predicted = self.camera.project(self._seen_later(bearings, rate, predicted))
-        return predicted
+        return self.carry(self.camera.unproject(pixels))[0]
 
-    def warps(self, pixels: Floats) -> Floats:
-        """(n, 2, 2): what takes a small offset from each predicted point back to the previous frame."""
-        return _warps(self.camera.lens, self.camera.unproject(pixels), self.matrix)
-
-    def _seen_later(self, bearings: Floats, rate: Floats, pixels: Floats) -> Floats:
-        """Bearings at the frame's stamp, which is its middle row's, as seen when the rows of `pixels` are exposed."""
-        seconds = self.camera.readout_time * (pixels[:, 1:] / (self.camera.height - 1) - 0.5)
-        first_order = np.cross(bearings, rate) * seconds
-        return bearings + first_order + np.cross(first_order, rate) * seconds / 2
+    def carry(self, bearings: Floats) -> tuple[Floats, Floats]:
+        """The pixels of the previous frame's bearings now, and the (n, 2, 2) that takes an offset from each back."""
+        camera = self.camera
+        sweeps = camera.readout_time * self.rates if camera.readout_time and self.rates is not None else _GLOBAL_SHUTTER
+        return _carry(camera.lens, camera.height, self.matrix, sweeps, bearings)
 
 
 @kernel
-def projection_slopes(lens: Floats, x: float, y: float, z: float) -> tuple[float, float, float, float, float, float]:
-    """The derivatives of u, then of v, by the x, y and z of a bearing."""
-    h = 1e-6
-    u, v = project_point(lens, x, y, z)
-    ux, vx = project_point(lens, x + h, y, z)
-    uy, vy = project_point(lens, x, y + h, z)
-    uz, vz = project_point(lens, x, y, z + h)
-    return (ux - u) / h, (uy - u) / h, (uz - u) / h, (vx - v) / h, (vy - v) / h, (vz - v) / h
-
-
-@kernel
-def _project_turned(lens: Floats, m: Floats, x: float, y: float, z: float) -> tuple[float, float]:
-    turned_z = m[2, 0] * x + m[2, 1] * y + m[2, 2] * z
-    return project_point(lens, m[0, 0] * x + m[0, 1] * y + m[0, 2] * z, m[1, 0] * x + m[1, 1] * y + m[1, 2] * z, turned_z)
-
-
-@kernel
-def _warps(lens: Floats, bearings: Floats, matrix: Floats) -> Floats:
-    """A B^-1, where the columns of A and B are what two small steps across a bearing become in each frame."""
-    warps = np.empty((len(bearings), 2, 2))
+def _carry(lens: Floats, height: int, matrix: Floats, sweeps: Floats, bearings: Floats) -> tuple[Floats, Floats]:
+    """A warp is A B^-1, where the columns of A and B are what two small steps across a bearing become in each frame."""
+    pixels, warps = np.empty((len(bearings), 2)), np.empty((len(bearings), 2, 2))
     h = 1e-4
     for i in range(len(bearings)):
         x, y, z = bearings[i, 0], bearings[i, 1], bearings[i, 2]
         k = h / (1 + z)  # the steps are the x and y axes, turned the shortest way from the optical axis to the bearing
-        first, second = (x + h - k * x * x, y - k * x * y, z - h * x), (x - k * x * y, y + h - k * y * y, z - h * y)
-        a0, a1, a2 = project_point(lens, x, y, z), project_point(lens, *first), project_point(lens, *second)
-        b0 = _project_turned(lens, matrix, x, y, z)
-        b1, b2 = _project_turned(lens, matrix, *first), _project_turned(lens, matrix, *second)
+        a0, b0 = _both_pixels(lens, height, matrix, sweeps, (x, y, z))
+        a1, b1 = _both_pixels(lens, height, matrix, sweeps, (x + h - k * x * x, y - k * x * y, z - h * x))
+        a2, b2 = _both_pixels(lens, height, matrix, sweeps, (x - k * x * y, y + h - k * y * y, z - h * y))
         p, q, r, s = b1[0] - b0[0], b2[0] - b0[0], b1[1] - b0[1], b2[1] - b0[1]
         scale = 1 / (p * s - q * r)
         for row in range(2):
             left, right = (a1[row] - a0[row]) * scale, (a2[row] - a0[row]) * scale
-            warps[i, row, 0], warps[i, row, 1] = left * s - right * r, right * p - left * q
-    return warps
+            pixels[i, row], warps[i, row, 0], warps[i, row, 1] = b0[row], left * s - right * r, right * p - left * q
+    return pixels, warps
+
+
+@inner_kernel
+def _both_pixels(lens: Floats, height: int, m: Floats, sweeps: Floats, bearing: Bearing) -> tuple[Vector, Vector]:
+    """A bearing's pixel before and after the turn. `sweeps` are the turns during the two frames' readouts, if any."""
+    before = project_point(lens, *bearing)
+    # A frame's stamp is its middle row's.
+    x, y, z = _seen_later(bearing, sweeps[0], 0.5 - before[1] / (height - 1)) if len(sweeps) else bearing
+    turned = (
+        m[0, 0] * x + m[0, 1] * y + m[0, 2] * z,
+        m[1, 0] * x + m[1, 1] * y + m[1, 2] * z,
+        m[2, 0] * x + m[2, 1] * y + m[2, 2] * z,
+    )
+    after = project_point(lens, *turned)
+    for _ in range(3 if len(sweeps) else 0):  # the row sets the time, which sets the row
+        after = project_point(lens, *_seen_later(turned, sweeps[1], after[1] / (height - 1) - 0.5))
+    return before, after
+
+
+@inner_kernel
+def _seen_later(bearing: Bearing, sweep: Floats, share: float) -> Bearing:
+    """A bearing after the camera has turned by a share of the rotation vector `sweep`, to second order."""
+    turn = share * sweep[0], share * sweep[1], share * sweep[2]
+    first = _cross(bearing, turn)
+    second = _cross(first, turn)
+    (x, y, z), (dx, dy, dz) = bearing, first
+    return x + dx + second[0] / 2, y + dy + second[1] / 2, z + dz + second[2] / 2
+
+
+@inner_kernel
+def _cross(a: Bearing, b: Bearing) -> Bearing:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
