@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import Notices
 from ..geometry import so3
+from ..inertial.frame_motion import UNKNOWN_TURN_VARIANCE
 from ..inertial.gyro_model import GyroModel
 from ..sensors import SECOND_NS, CompassHeading, MagneticField
 
@@ -80,7 +81,7 @@ class NorthTie:
     def update(self, stamp_ns: int, yaw: float, variance: float, by_compass: float) -> tuple[float, float]:
         """The yaw and its variance after one reading."""
         last_ns, self._stamp_ns = self._stamp_ns, stamp_ns
-        if last_ns is None or variance > math.pi:  # the first reading, or the first since the sensors lost count
+        if last_ns is None or variance >= UNKNOWN_TURN_VARIANCE:  # no north yet, or the sensors have lost count
             self._usual_surprise = 0.0
             return so3.wrap(by_compass), SIGMA**2
         seconds, surprise = max(abs(stamp_ns - last_ns), 1) / SECOND_NS, so3.wrap(by_compass - yaw)

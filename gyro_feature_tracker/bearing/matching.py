@@ -23,8 +23,8 @@ from .sequences import Counts, align_sequences
 
 MIN_BINS = 5
 MIN_PAIRS_A_BIN = 2
-MIN_SHARE = 0.15
-"""Of the edges that both frames could see, this share must agree. Chance gives a few percent."""
+MIN_SHARE = 0.2
+"""Of the edges that both frames could see, this share must agree. Unrelated views of a busy scene reach 0.17."""
 
 _F = np.float32
 _NEAR_BINS = 2

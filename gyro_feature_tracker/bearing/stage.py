@@ -101,16 +101,21 @@ class EdgeBearing:
         found = _match(last.table, seen.table, step) if seconds > 0 else None
         turn = None
         if found:
-            focal_sigma = self._camera.focal_sigma
-            own = found.sigma**2 + self._parallax.variance(found, seconds, focal_sigma, step, variance)
-            by_scale = found.step**2 * repeats(seconds)
-            angle = twist(last.level, seen.level, found.step)
-            turn = EdgeTurn(last.motion.stamp_ns, angle, own + focal_sigma**2 * by_scale)
-            gain = variance / (variance + own + max(focal_sigma - STEADY_FOCAL_SIGMA, 0.0) ** 2 * by_scale)
-            step, variance = step + gain * (found.step - step), (1 - gain) ** 2 * variance + gain**2 * turn.variance
+            turn_variance, weighed_as = self._edge_variances(found, seconds, step, variance)
+            turn = EdgeTurn(last.motion.stamp_ns, twist(last.level, seen.level, found.step), turn_variance)
+            gain = variance / (variance + weighed_as)
+            step, variance = step + gain * (found.step - step), (1 - gain) ** 2 * variance + gain**2 * turn_variance
         self._yaw = so3.wrap(self._yaw + step)
         self._variance = min(self._variance + variance, UNKNOWN_TURN_VARIANCE)
         return turn, found.bins if found else 0
+
+    def _edge_variances(
+        self, found: Match, seconds: float, by_gyro: float, gyro_variance: float
+    ) -> tuple[float, float]:
+        """The variance of a match, and the part of it that counts against the edges in the yaw."""
+        sigma, by_scale = self._camera.focal_sigma, found.step**2 * repeats(seconds)
+        own = found.sigma**2 + self._parallax.variance(found, seconds, sigma, by_gyro, gyro_variance)
+        return own + sigma**2 * by_scale, own + max(sigma - STEADY_FOCAL_SIGMA, 0.0) ** 2 * by_scale
 
     def _tie_to_north(self, seen: _Seen) -> None:
         motion = seen.motion
