@@ -17,3 +17,12 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"no real recordings at {folder}; set GYRO_TRACK_DATA")
     return folder
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """With `--dist loadgroup`, keep together the tests that share a file's fixtures, or the five node processes."""
+    if config.pluginmanager.hasplugin("xdist"):
+        for item in items:
+            group = "five" if "five_processes" in item.fixturenames else item.nodeid.partition("::")[0]
+            item.add_marker(pytest.mark.xdist_group(group))

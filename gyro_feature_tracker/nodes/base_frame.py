@@ -78,7 +78,8 @@ class BaseFrame:
 
     def mount(self, base_from_camera: Floats) -> None:
         """Move the camera on the base, without moving the base."""
-        self.base_from_camera, self._camera_from_base = base_from_camera, np.linalg.inv(base_from_camera)
+        self.base_from_camera = base_from_camera
+        self._camera_from_base = np.asarray(np.linalg.inv(base_from_camera), np.float64)
         rotation = base_from_camera[:3, :3]
         self._adjoint = _twice(rotation)
         self._adjoint[:3, 3:] = so3.hat(base_from_camera[:3, 3].copy()) @ rotation

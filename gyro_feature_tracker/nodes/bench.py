@@ -4,14 +4,13 @@
 """
 
 import itertools
-import math
 import os
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,84 +20,93 @@ import psutil
 from ..arrays import Floats
 from ..calibration.files import save_calibration
 from ..config import Settings
+from ..errors import Notices
 from ..evaluation.tables import Table
+from ..evaluation.trajectory_error import compare
+from ..geometry.trajectory import Trajectory
+from ..pipeline import Pipeline
 from ..recordings.recording import Recording
-from ..sensors import SECOND_NS, Frame, Reading
-from ..simulation import motions
-from ..simulation.scenario import Imaging, Scenario, camera
-from ..simulation.simulate import Simulation
+from ..sensors import Frame
 from .environment import private_domain
 from .executables import NODES, require_ros
 from .processes import NodeProcesses, parameter
+from .sway import CAMERA_DELAY_NS, FRAME_RATE, SWAY_PERIOD, endless_recording
 
 if TYPE_CHECKING:
     from .player import Listener, Player
 
 SECONDS = 20
-SWAY_PERIOD = 4
-_CAMERA_DELAY_NS = 10_000_000
+Row = list[str | float]
+_ANSWERS = ("tracks", "odom")
 _METHOD = (
-    f"Simulated frames at 30 Hz, each sent {_CAMERA_DELAY_NS / 1e6:.0f} ms after its stamp, and an IMU at 200 Hz, for "
-    f"{SECONDS} s after {SWAY_PERIOD} s of settling. The empty nodes are plain rclpy nodes with the same topics. "
-    "Latency runs from publishing an image to hearing the answer. CPU is the five processes' sum, in percent of a core."
+    f"Simulated frames at {FRAME_RATE} Hz, each sent {CAMERA_DELAY_NS / 1e6:.0f} ms after its stamp, and an IMU at "
+    f"200 Hz, for {SECONDS} s after {SWAY_PERIOD} s of settling. The empty nodes are plain rclpy nodes with the same "
+    "topics. Latency runs from publishing an image to hearing the answer."
 )
 
 
 def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> list[Table]:
-    """Measure on simulated frames, whatever the recordings, since size and rate must be fixed."""
+    """Latency and load are measured on simulated frames, since size and rate must be fixed. Recordings are replayed."""
     require_ros()
-    rows: list[list[str | float]] = []
-    starts: list[list[str | float]] = []
-    for label, scene in (("752x480 mono8", _Scene(752, 480)), ("1280x720 rgb8", _Scene(1280, 720, colour=True))):
-        for kind, module in (("empty", "empty"), ("ours", "executables")):
-            with _running(scene, settings, out / "logs" / kind, module) as run:
-                rows.append([label, kind, *run.measure(SECONDS)])
-    scene = _Scene(752, 480)
-    with tempfile.TemporaryDirectory() as cache:
-        for label in ("cold: nothing compiled", "warm"):
-            with _running(scene, settings, out / "logs" / "start", "executables", NUMBA_CACHE_DIR=cache) as run:
-                starts.append([label, run.start_seconds])
-    columns = ["Images", "Nodes", "Lost (%)", "tracks, median (ms)", "tracks, 99% (ms)", "odom, median (ms)"]
-    return [
-        Table("Nodes", [*columns, "odom, 99% (ms)", "CPU (%)", "Largest node (MB)"], rows, _METHOD),
-        Table("Start", ["Start", "Seconds until all five are ready"], starts),
-    ]
+    logs, mono = out / "logs", endless_recording(752, 480)
+    tables = [_start_times(mono, settings, logs / "start"), *_latency_and_load(mono, settings, logs)]
+    if recordings:
+        columns = ["Recording", "Lap", "With tracks (%)", "With odom (%)", "Largest difference from offline (degrees)"]
+        rows = [row for recording in recordings for row in _two_laps(recording, settings, logs / "replay")]
+        tables.append(Table("Replay", columns, rows, "Played twice over, in real time, to five processes."))
+    return tables
 
 
-def endurance(minutes: float, out: Path) -> Table:
+def endurance(minutes: float, logs: Path) -> Table:
     """Each node's resident memory, at five times during a long run."""
-    rows: list[list[str | float]] = []
-    with _running(_Scene(752, 480), Settings(), out, "executables") as run:
+    rows: list[Row] = []
+    recording = endless_recording(752, 480)
+    with _running(recording, Settings(), logs) as run:
+        frames = run.player.play(recording.readings())
         for part in range(1, 6):
-            lost = run.measure(12 * minutes)[0]
-            rows.append([part * minutes / 5, lost, *run.megabytes()])
+            run.play(frames, 12 * minutes)
+            rows.append([part * minutes / 5, run.percent_lost(), *run.megabytes()])
     return Table("Resident memory (MB)", ["Minutes", "Lost (%)", *NODES], rows)
 
 
-class _Scene:
-    """One period of a swaying camera, rendered once and repeated with new stamps."""
+def _latency_and_load(mono: Recording, settings: Settings, logs: Path) -> list[Table]:
+    latencies: list[Row] = []
+    loads: list[Row] = []
+    for label, recording in (("752x480 mono8", mono), ("1280x720 rgb8", endless_recording(1280, 720, colour=True))):
+        for kind, module in (("empty", "empty"), ("ours", "executables")):
+            with _running(recording, settings, logs / kind, module) as run:
+                frames = run.player.play(recording.readings())
+                run.play(frames, SWAY_PERIOD)
+                cpu = run.play(frames, SECONDS)
+                latencies.append([label, kind, run.percent_lost(), *run.milliseconds()])
+                each_node = (f"{share:.0f}% / {size:.0f} MB" for share, size in zip(cpu, run.megabytes(), strict=True))
+                loads.append([label, kind, *each_node, f"{cpu.sum():.0f}%"])
+    quantiles = [f"{topic}, {quantile} (ms)" for topic in _ANSWERS for quantile in ("median", "99%")]
+    return [
+        Table("Latency", ["Images", "Nodes", "Lost (%)", *quantiles], latencies, _METHOD),
+        Table("CPU and memory", ["Images", "Nodes", *NODES, "All"], loads, "Percent of one core, and resident memory."),
+    ]
 
-    def __init__(self, width: int, height: int, *, colour: bool = False) -> None:
-        scenario = Scenario(camera(width, height), SWAY_PERIOD, 30.0, sway, imaging=Imaging(noise=2.0))
-        self._simulation, self._colour = Simulation(scenario), colour
-        self.recording = self._simulation.recording()
-        self._period: list[Reading] = []
 
-    def readings(self) -> Iterator[Reading]:
-        """Without end, and in the order of their arrival."""
-        if not self._period:
-            start_ns = self._simulation.stamp_ns(0)
-            inside = (
-                each for each in self.recording.readings() if 0 <= each.stamp_ns - start_ns < SWAY_PERIOD * SECOND_NS
-            )
-            self._period = sorted(map(self._as_sent, inside), key=_arrival_ns)
-        for lap in itertools.count():
-            yield from (replace(each, stamp_ns=each.stamp_ns + lap * SWAY_PERIOD * SECOND_NS) for each in self._period)
+def _start_times(recording: Recording, settings: Settings, logs: Path) -> Table:
+    rows: list[Row] = []
+    with tempfile.TemporaryDirectory() as cache:
+        for label in ("cold: nothing compiled", "warm"):
+            with _running(recording, settings, logs, NUMBA_CACHE_DIR=cache) as run:
+                rows.append([label, run.start_seconds])
+    return Table("Start", ["Start", "Seconds until all five are ready"], rows)
 
-    def _as_sent(self, reading: Reading) -> Reading:
-        if self._colour and isinstance(reading, Frame):
-            return replace(reading, image=np.dstack([reading.image] * 3))
-        return reading
+
+def _two_laps(recording: Recording, settings: Settings, logs: Path) -> Iterator[Row]:
+    results = Pipeline(recording.calibration, settings, Notices()).run(recording.readings())
+    poses = {each.frame.stamp_ns: each.pose.odom_from_camera for each in results}
+    offline = Trajectory(np.array(list(poses)), np.array(list(poses.values())))
+    with _running(recording, settings, logs) as run:
+        for lap in (1, 2):
+            run.play(run.player.play(recording.readings()))
+            live = run.listener.odometry()
+            difference = compare(live, offline).rotation_deg.max() if len(live) > 1 else np.nan
+            yield [recording.name, lap, *(100 * run.listener.share(topic) for topic in _ANSWERS), difference]
 
 
 @dataclass
@@ -106,67 +114,51 @@ class _Run:
     player: "Player"
     listener: "Listener"
     processes: list[psutil.Process]
-    frames: Iterator[Frame]
     start_seconds: float
 
-    def measure(self, seconds: float) -> list[float]:
-        """Lost frames, the latencies, CPU and memory."""
-        if not self.player.sent_at:
-            self._play(SWAY_PERIOD)
+    def play(self, frames: Iterator[Frame], seconds: float | None = None) -> Floats:
+        """Send frames, and keep the answers to those alone. Returns each node's CPU, in percent of a core."""
         self.player.sent_at.clear()
         self.listener.clear()
         cpu_before, start = self._cpu_seconds(), time.monotonic()
-        self._play(seconds)
+        for _ in itertools.islice(frames, None if seconds is None else round(FRAME_RATE * seconds)):
+            pass
         cpu = 100 * (self._cpu_seconds() - cpu_before) / (time.monotonic() - start)
         self.listener.finish()
-        latencies = [np.percentile(self.listener.latencies(each) or [np.nan], (50, 99)) for each in ("tracks", "odom")]
-        return [100 * (1 - self.listener.share("odom")), *1e3 * np.concatenate(latencies), cpu, max(self.megabytes())]
+        return cpu
+
+    def percent_lost(self) -> float:
+        return 100 * (1 - min(map(self.listener.share, _ANSWERS)))
+
+    def milliseconds(self) -> Floats:
+        """The median and the 99th percentile of each answer's latency."""
+        return 1e3 * np.ravel([np.percentile(self.listener.latencies(each) or [np.nan], (50, 99)) for each in _ANSWERS])
 
     def megabytes(self) -> list[float]:
-        """Each node's resident memory."""
         return [process.memory_info().rss / 1e6 for process in self.processes]
 
-    def _play(self, seconds: float) -> None:
-        for _ in itertools.islice(self.frames, round(30 * seconds)):
-            pass
-
-    def _cpu_seconds(self) -> float:
-        return sum(sum(process.cpu_times()[:2]) for process in self.processes)
+    def _cpu_seconds(self) -> Floats:
+        return np.array([sum(process.cpu_times()[:2]) for process in self.processes])
 
 
 @contextmanager
-def _running(scene: _Scene, settings: Settings, logs: Path, module: str, **environment: str) -> Iterator[_Run]:
-    from .player import Listener
+def _running(
+    recording: Recording, settings: Settings, logs: Path, module: str = "executables", **environment: str
+) -> Iterator[_Run]:
+    from .player import SETTLE, Listener
     from .replay import player_of
 
     logs.mkdir(parents=True, exist_ok=True)
-    save_calibration(logs / "calibration.yaml", scene.recording.calibration)
+    save_calibration(logs / "calibration.yaml", recording.calibration)
     arguments = parameter("calibration", logs / "calibration.yaml")
     for name, value in settings.values().items() - Settings().values().items():
         arguments += parameter(name, value)
-    with (
-        private_domain(),
-        NodeProcesses(logs, arguments, module) as nodes,
-        player_of(replace(scene.recording, readings=scene.readings)) as player,
-    ):
+    with private_domain(), NodeProcesses(logs, arguments, module) as nodes, player_of(recording) as player:
         listener, start = Listener(player), time.monotonic()
         nodes.start(*NODES, environment={**os.environ, **environment})
-        player.wait(600, until=lambda: nodes.check() or len(player.ready_nodes()) == len(NODES))
-        start_seconds = time.monotonic() - start
-        player.wait_for_nodes(0)
-        processes = [psutil.Process(each.pid) for each in nodes.running.values()]
-        yield _Run(player, listener, processes, player.play(scene.readings()), start_seconds)
-
-
-def sway(seconds: float, radius: float = 0.1) -> Floats:
-    """A motion that repeats, so that its frames need rendering only once."""
-    phase = math.tau * seconds / SWAY_PERIOD
-    position = (radius * (math.cos(phase) - 1), radius * math.sin(phase), 0.0)
-    return motions.look(position, 0.6 * math.sin(phase), 0.15 * math.sin(2 * phase), 0.1 * math.cos(phase))
-
-
-def _arrival_ns(reading: Reading) -> int:
-    return reading.stamp_ns + (_CAMERA_DELAY_NS if isinstance(reading, Frame) else 0)
+        player.wait_for_nodes(600, nodes.check)
+        start_seconds = time.monotonic() - start - SETTLE
+        yield _Run(player, listener, [psutil.Process(each.pid) for each in nodes.running.values()], start_seconds)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import json
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from rclpy.node import Node
@@ -59,7 +60,7 @@ class Checkpoints:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._saved = node.create_publisher(String, _SAVED, 1)
-        self._kept = node.create_subscription(String, _KEPT, self._on_kept, latched())
+        self._kept: Any = node.create_subscription(String, _KEPT, self._on_kept, latched())
         self._text: str | None = None
         self._asked_at: float | None = None
 

@@ -44,7 +44,7 @@ class EmptyNode(Node):  # type: ignore[misc]
             self._read(topic, lambda _: None)
         self.create_publisher(DiagnosticArray, "/diagnostics", 10)  # by which a player knows that a node is ready
 
-    def _read(self, topic: str, callback: Callable[[Any], object]) -> None:
+    def _read(self, topic: str, callback: Callable[[Any], Any]) -> None:
         self.create_subscription(
             _KINDS.get(topic, Imu), topic, lambda message: callback(message), 8 if topic == "image" else 400
         )

@@ -110,7 +110,7 @@ class FeatureTrackerNode(CameraNode):
 def _pixels(cloud: PointCloud2) -> Floats:
     """The (n, 2) points of a cloud, from its fields u and v, or else x and y."""
     fields = {field.name: field for field in cloud.fields}
-    chosen = [fields.get(name) for name in ("uv" if "u" in fields else "xy")]
+    chosen: list[Any] = [fields.get(name) for name in ("uv" if "u" in fields else "xy")]
     order = ">" if cloud.is_bigendian else "<"
     shape, strides = (cloud.height, cloud.width), (cloud.row_step, cloud.point_step)
     if not all(shape):

@@ -80,10 +80,10 @@ class FrameNode(StageNode):
         return self.inlet(sources, on_message, depth, **options)
 
     def faults(self) -> list[str]:
-        """A silent input, or else stamps that never match."""
-        silent = [inlet.why_silent() for inlet in self._required if inlet.silent]
+        """The first silent input, since the later ones are made from it; or else stamps that never match."""
         unmatched = self._matcher.why_unmatched(self._required)
-        return silent or ([unmatched] if unmatched else [])
+        fault = next((inlet.why_silent() for inlet in self._required if inlet.silent), unmatched)
+        return [fault] if fault else []
 
     def figures(self) -> dict[str, object]:
         """Drops and latency."""

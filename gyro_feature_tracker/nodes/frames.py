@@ -131,9 +131,9 @@ class Backlog:
         held = bool(self._frames) and self._holds(self._frames[0])
         if held == self._timer.is_canceled():
             self._timer.reset() if held else self._timer.cancel()
-        if self._frames and not held:
+        if self._frames and not held and (executor := self._node.executor):
             self._scheduled = True
-            self._node.executor.create_task(self._next)
+            executor.create_task(self._next)
 
     def _holds(self, frame: _Waiting) -> bool:
         full = len(self._frames) == self._frames.maxlen

@@ -15,6 +15,8 @@ from .transforms import Mounts
 
 _HELD_FRAMES = 25
 """The most frames held for late IMU samples. The other nodes keep images for a little longer."""
+_BRIDGED_NS = 5_000_000
+"""Holding the last rate for this long errs by a tenth of a pixel in a violent turn, which is not worth a wait."""
 
 
 class GyroFlowNode(FrameNode):
@@ -39,7 +41,7 @@ class GyroFlowNode(FrameNode):
     def patience(self, stamp: int) -> float:
         """Wait for samples while they can help. The first frame always does, since it sets which way is up."""
         worthwhile = self.stage.expects_imu or not self.published
-        return self.settings.gyro.max_wait if worthwhile and not self.stage.ready(stamp) else 0.0
+        return self.settings.gyro.max_wait if worthwhile and not self.stage.ready(stamp - _BRIDGED_NS) else 0.0
 
     def process(self, image: Any, *others: Any) -> None:
         """Publish the attitude at the image's stamp."""

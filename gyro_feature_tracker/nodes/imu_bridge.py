@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import replace
+from typing import Any
 
 from sensor_msgs.msg import Imu
 
@@ -46,7 +47,7 @@ class ImuBridgeNode(StageNode):
         """Drops."""
         return {"samples dropped": self._both.count + self._gyro.count - self.published}
 
-    def _on_imu(self, message: Imu, **absent: None) -> None:
+    def _on_imu(self, message: Imu, **absent: Any) -> None:
         raw, frame_id = replace(imu_sample(message), **absent), message.header.frame_id
         self._unstamped = 0 if raw.stamp_ns else self._unstamped + 1
         if self._unstamped >= _UNSTAMPED_RUN:

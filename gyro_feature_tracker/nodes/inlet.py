@@ -8,7 +8,7 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy, qos_check_compatible
 from rclpy.qos_overriding_options import QoSOverridingOptions
-from rclpy.subscription import SubscriptionEventCallbacks
+from rclpy.subscription import SubscriptionEventCallbacks  # type: ignore[attr-defined]  # its home moved after Humble
 
 from ..recordings.messages import stamp_ns
 from ..sensors import SECOND_NS

@@ -13,6 +13,7 @@ from ..recordings.messages import read_camera_info
 from .wire import Unread
 
 _GUESSED_VIEW = math.radians(65)
+_GUESSED_FOCAL_SIGMA = 0.3
 
 
 class Lens:
@@ -34,7 +35,7 @@ class Lens:
 
     def add_info(self, message: Unread) -> None:
         """Take a CameraInfo. Drivers repeat it with every frame, so only a change is parsed."""
-        if message.rest == self._info_bytes:
+        if bytes(message.rest) == self._info_bytes:
             return
         self._info_bytes, self._stale = bytes(message.rest), True
         try:
@@ -47,7 +48,8 @@ class Lens:
         earlier = self.camera
         if self._stale or (width, height) != (earlier.width, earlier.height):
             known = self._known(width, height)
-            self.camera = known or Camera.from_field_of_view(width, height, _GUESSED_VIEW)
+            guess = Camera.from_field_of_view(width, height, _GUESSED_VIEW)
+            self.camera = known or replace(guess, focal_sigma=_GUESSED_FOCAL_SIGMA)
             self.guessed, self._stale = known is None, False
         if self.guessed:
             self._notices.warn(

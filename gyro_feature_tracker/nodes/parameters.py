@@ -1,10 +1,10 @@
 """ROS parameters, generated from the settings' declarations."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
-from rclpy.parameter import Parameter
 
 from ..config import Settings
 from ..errors import InputError, Notices
@@ -40,7 +40,7 @@ class Parameters:
         self.settings = self.settings.changed({name: value for name, value in values.items() if "." in name})
         self._values.update(values)
 
-    def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
+    def _on_set(self, parameters: list[Any]) -> SetParametersResult:
         try:
             self._take({each.name: each.value for each in parameters if each.name in self._specs})
         except InputError as error:

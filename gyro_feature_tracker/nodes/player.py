@@ -27,7 +27,8 @@ from .transforms import STATIC_QOS, TFMessage, tf_message
 
 CAMERA_FRAME, IMU_FRAME = "camera_optical_frame", "imu_link"
 _LONGEST_GAP_NS = 2 * SECOND_NS
-_SETTLE = 1.3
+_LONGEST_START = 600
+SETTLE = 1.3
 """Seconds for the nodes to fit their subscriptions to these publishers."""
 
 
@@ -132,15 +133,17 @@ class Player(Node):  # type: ignore[misc]
 
     def wait_for_nodes(self, seconds: float, check: Callable[[], object] = lambda: None) -> set[str]:
         """Wait that long for the five nodes, and longer for any that is still compiling. Returns those missing."""
+        seen: set[str] = set()
 
-        def starting() -> set[str]:
-            here = {name for name, space in self.get_node_names_and_namespaces() if space == self.get_namespace()}
-            return here & set(NODES) - self.ready_nodes()
+        def missing() -> set[str]:
+            check()
+            seen.update(name for name, space in self.get_node_names_and_namespaces() if space == self.get_namespace())
+            return set(NODES) - self.ready_nodes()
 
-        self.wait(seconds, until=lambda: check() or len(self.ready_nodes()) == len(NODES))
-        self.wait(600, until=lambda: check() or not starting())
-        self.wait(_SETTLE)
-        return set(NODES) - self.ready_nodes()
+        self.wait(seconds, until=lambda: not missing())
+        self.wait(_LONGEST_START, until=lambda: not missing() & seen)
+        self.wait(SETTLE)
+        return missing()
 
 
 class Listener:
@@ -161,8 +164,7 @@ class Listener:
 
     def clear(self) -> None:
         """Forget what has been heard."""
-        for heard in (*self.heard_at.values(), self.track_counts, self._poses):
-            heard.clear()
+        self.heard_at, self.track_counts, self._poses = {topic: {} for topic in self.heard_at}, [], {}
 
     def finish(self) -> None:
         """Wait for the last frame's pose."""

@@ -59,7 +59,7 @@ class PoseOutlets:
         self._path_at = time.monotonic()
         whole, path = trajectory(), stamped(Path(), stamp_ns, self._map)
         for index in np.linspace(0, len(whole) - 1, min(len(whole), PATH_POSES)).round().astype(int):
-            each = stamped(PoseStamped(), whole.stamps_ns[index], self._map)
+            each = stamped(PoseStamped(), int(whole.stamps_ns[index]), self._map)
             fill_pose(each.pose.position, each.pose.orientation, whole.poses[index])
             path.poses.append(each)
         self._path.publish(path)

@@ -13,6 +13,8 @@ from ..inertial.gyro_model import GyroModel
 from ..recordings.messages import fill_header, fill_pose
 from ..recordings.tf_tree import TfTree
 
+__all__ = ["STATIC_QOS", "Mounts", "TFMessage", "tf_message"]
+
 try:
     from tf2_msgs.msg import TFMessage
 except ImportError:

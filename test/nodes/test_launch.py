@@ -1,12 +1,15 @@
 """Every launch file, started by the real `ros2 launch`."""
 
 import contextlib
+import os
 import shutil
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from ament_index_python import get_packages_with_prefixes
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
 from gyro_feature_tracker.nodes.base_frame import UNKNOWN_VARIANCE
@@ -18,7 +21,20 @@ from . import scene
 from .rig import COMPILING, Rig
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed; PyPI has none")
-ROOT = Path(__file__).parents[2]
+ROOT, PACKAGE = Path(__file__).parents[2], "gyro_feature_tracker"
+
+
+@pytest.fixture(autouse=True)
+def _findable(tmp_path, monkeypatch):
+    """An editable install by pip puts nothing in the ament index, where `ros2 launch` finds executables."""
+    if PACKAGE not in get_packages_with_prefixes():
+        index = tmp_path / "share/ament_index/resource_index/packages"
+        index.mkdir(parents=True)
+        (index / PACKAGE).touch()
+        (tmp_path / "lib").mkdir()
+        (tmp_path / "lib" / PACKAGE).symlink_to(Path(sys.executable).parent)
+        monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
 
 
 def command(file, **arguments):

@@ -115,7 +115,7 @@ def test_vins_layouts(five, layout, channels, u_at):
     _, then, shared = np.intersect1d(before.channels[0].values, values[0], return_indices=True)
     steps = points[shared, :2] - np.array([vector(point) for point in before.points])[then, :2]
     assert len(shared) > 50
-    assert values[u_at + 2 : u_at + 4, shared].T == pytest.approx(steps / 0.05, abs=1e-3)
+    assert pytest.approx(steps / 0.05, abs=1e-3) == values[u_at + 2 : u_at + 4, shared].T
     assert not values[1:u_at].any()
     assert not values[u_at + 4 :].any()
 

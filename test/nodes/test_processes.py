@@ -9,8 +9,8 @@ import sys
 import pytest
 
 from gyro_feature_tracker.nodes.executables import NODES
-from gyro_feature_tracker.nodes.frames import BACKLOG
 from gyro_feature_tracker.nodes.frame_node import IMAGE_DEPTH
+from gyro_feature_tracker.nodes.frames import BACKLOG
 from gyro_feature_tracker.nodes.processes import parameter
 
 from . import scene
