@@ -55,8 +55,9 @@ def feature_table(
 ) -> FeatureTable:
     """Scan an image. `rate`, in rad/s, undoes a rolling shutter; `interpolate` is that of `find_edges`."""
     level = level_from_camera(up)
-    rolls = rate is not None and camera.readout_time
-    turn_per_row = rate * (camera.readout_time / (camera.height - 1)) if rolls else _STILL  # type: ignore[operator]
+    turn_per_row = _STILL
+    if rate is not None and camera.readout_time:
+        turn_per_row = rate * (camera.readout_time / (camera.height - 1))
     image = _read_only(image)
     _fetch(image)
     edges, starts = find_edges(image, camera.lens, level, turn_per_row, _half_view(camera), float(spacing), interpolate)

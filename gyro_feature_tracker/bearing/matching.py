@@ -141,11 +141,11 @@ def _invert(matrix: Floats) -> None:
 
 
 @fast_kernel
-def _weighted_sum(pairs: Floats32, weights: Floats32, first: int, second: int) -> float:
+def _weighted_sum(pairs: Floats32, weights: Floats32, first: int | np.int64, second: int | np.int64) -> float:
     total = _F(0)
     for i in range(len(weights)):
         total += weights[i] * pairs[first, i] * pairs[second, i]
-    return total
+    return float(total)
 
 
 @fast_kernel
@@ -199,11 +199,11 @@ def _by_bin(pairs: Floats32, weights: Floats32) -> tuple[int, float]:
         farthest = max(farthest, abs(pairs[_PLACE, i]))
     sums = np.zeros((int(2 * farthest / BIN_WIDTH) + 2, 4), np.float32)
     for i in range(len(weights)):
-        index, residual = np.uint64(int((pairs[_PLACE, i] + farthest) / _F(BIN_WIDTH))), pairs[_SHIFT, i]
-        sums[index, 0] += weights[i] > _F(0.5)
-        sums[index, 1] += _F(1)
-        sums[index, 2] += residual
-        sums[index, 3] += residual * residual
+        own, residual = np.uint64(int((pairs[_PLACE, i] + farthest) / _F(BIN_WIDTH))), pairs[_SHIFT, i]
+        sums[own, 0] += weights[i] > _F(0.5)
+        sums[own, 1] += _F(1)
+        sums[own, 2] += residual
+        sums[own, 3] += residual * residual
     bins, products, couples, squares = 0, 0.0, 1.0, 0.0
     for index in range(len(sums)):
         bins += sums[index, 0] >= MIN_PAIRS_A_BIN

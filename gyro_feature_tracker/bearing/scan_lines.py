@@ -51,7 +51,8 @@ def _trace(
     rise, radius = math.sin(elevation), math.cos(elevation)
     ahead, left = radius * math.cos(side * step), -radius * math.sin(side * step)
     cosine, sine = math.cos(step), math.sin(step)
-    packed = to_fixed_tuple(lens, 14)  # stays in registers, and needs no reference counts
+    # As a tuple the lens stays in registers, and needs no reference counts.
+    packed: Floats = to_fixed_tuple(lens, 14)  # type: ignore[call-arg]
     wx, wy, wz = turn_per_row[0], turn_per_row[1], turn_per_row[2]
     for knot in range(2 * side + 1):
         x = ahead * level[0, 0] + left * level[1, 0] + rise * level[2, 0]
@@ -118,9 +119,9 @@ def _set_indices(flags: Image, count: int, found: Indices) -> int:
         if count - start < 64:
             mask &= (np.uint64(1) << np.uint64(count - start)) - np.uint64(1)
         while mask:
-            found[np.uint64(kept)] = start + np.int64(trailing_zeros(mask))
+            found[np.uint64(kept)] = start + np.int64(trailing_zeros(mask))  # type: ignore[call-arg]
             mask, kept = mask & mask - np.uint64(1), kept + 1
-    return kept
+    return int(kept)
 
 
 @fast_kernel
@@ -129,7 +130,7 @@ def _mean(contrasts: Floats32, count: int) -> float:
     total = seen = 0
     for i in range(count):
         sixteenths = np.int32(_F(16) * contrasts[i] + _F(1) if contrasts[i] >= _F(0) else _F(0))
-        total, seen = total + sixteenths, seen + min(sixteenths, 1)
+        total, seen = total + int(sixteenths), seen + int(sixteenths > 0)
     return (total - seen) / (16 * max(seen, 1))
 
 
@@ -204,6 +205,6 @@ def find_edges(
                 edges[count, AZIMUTH] = (_F((first - side) * _SPAN + i + 2) + share) * _F(1 / radius)
                 edges[count, POLARITY], edges[count, SLANT] = _F(1) if after > 0 else _F(-1), slant
                 edges[count, U], edges[count, V] = u, v
-                count += abs(slant) < _F(MAX_SLANT)
+                count += int(abs(slant) < _F(MAX_SLANT))
         starts[line + 1] = count
     return edges[:count], starts

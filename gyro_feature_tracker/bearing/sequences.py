@@ -11,6 +11,8 @@ from ..arrays import Ints
 from ..compiled import kernel
 
 Counts = NDArray[np.int32]
+Flag = bool | np.bool_
+"""A kernel passes `np.bool_`, since a plain literal would have its callee compiled once more."""
 
 HEAP_FROM = 2048
 """The length from which the heap is the faster form. It is 256 in the paper, whose linear search has no vector unit."""
@@ -29,7 +31,7 @@ def _cost(u: Counts, v: Counts, shift: int, estimate: int, bound: int) -> int:
         end, offset = min(start + _BLOCK, stop), np.uint64(-shift)
         for i in range(np.uint64(start), np.uint64(end)):
             difference = np.int32(u[i] - v[i + offset])
-            total += difference * difference
+            total += int(difference * difference)
         start = end
     return total
 
@@ -41,7 +43,7 @@ def _outward(rank: int, estimate: int) -> int:
 
 
 @kernel
-def search_linear(u: Counts, v: Counts, estimate: int, lowest: int, highest: int, outward: bool) -> tuple[int, int]:
+def search_linear(u: Counts, v: Counts, estimate: int, lowest: int, highest: int, outward: Flag) -> tuple[int, int]:
     """Try one shift after another, outward from the estimate or else left to right, giving up on each when it loses."""
     best_shift, best = lowest, _WORST
     for rank in range(2 * max(estimate - lowest, highest - estimate) + 1 if outward else highest - lowest + 1):
@@ -86,7 +88,7 @@ def _sift_down(heap: Ints, size: int) -> None:
 
 
 @kernel
-def search_heap(u: Counts, v: Counts, estimate: int, lowest: int, highest: int, peaks: bool) -> tuple[int, int]:
+def search_heap(u: Counts, v: Counts, estimate: int, lowest: int, highest: int, peaks: Flag) -> tuple[int, int]:
     """Always extend the cheapest partial sum, taking terms in the order of u's peaks or else left to right.
 
     The first sum to be both complete and cheapest wins.

@@ -66,7 +66,7 @@ class EdgeBearing:
     def process(self, image: Image, motion: FrameMotion) -> Bearing:
         """The bearing of one frame."""
         last = self._last
-        rotation = motion.rotation_since(last and last.motion)
+        rotation = motion.rotation_since(last.motion if last else None)
         seen = self._last = self._look(image, motion, self._up(motion, rotation))
         turn, bins = self._advance(last, seen, rotation) if last else (None, 0)
         if self._compass.has_readings:

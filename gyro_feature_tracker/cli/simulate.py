@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from ..text.lines import printable
 from .options import console, progress_bar
 
 MAX_PIXELS = 4096 * 2160
-_MOTIONS = {
+_MOTIONS: dict[str, Callable[[int], motions.PoseFunction]] = {
     "hand-held": lambda seed: motions.hand_held(seed=seed),
     "rotation": lambda seed: motions.pure_rotation(seed=seed),
     "fast-turns": lambda seed: motions.fast_turns(seed=seed),

@@ -100,7 +100,8 @@ def follow(recording: Recording, points: Sequence[MarkedPoint], settings: Settin
     pipeline, lens = Pipeline(recording.calibration, settings, Notices()), recording.calibration.camera
     assert lens is not None
     chains = {flag: _EdgesAlone(line_spacing(lens, settings.bearing.lines), interpolate=flag) for flag in (False, True)}
-    bearings, frames = [], []
+    bearings = []
+    frames: list[tuple[Image, FrameMotion]] = []
     for result in pipeline.run(recording.readings()):
         bearings.append(result.bearing)
         for chain in chains.values() if points else ():

@@ -26,6 +26,8 @@ class OverlayVideo:
 
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()
+        if any("\ud800" <= char <= "\udfff" for char in str(self._path)):  # bytes that OpenCV would crash on
+            raise InputError("OpenCV cannot write the overlay to a path that is not UTF-8: choose another --out")
         self._painter = ResultPainter()
         self._size: tuple[int, int] | None = None
         self._waiting: list[tuple[int, Image]] = []
@@ -48,7 +50,7 @@ class OverlayVideo:
         if self._writer is None:
             return
         self._writer.release()
-        video = cv2.VideoCapture(self._name(), cv2.CAP_FFMPEG)
+        video = cv2.VideoCapture(str(self._path), cv2.CAP_FFMPEG)
         frames = video.get(cv2.CAP_PROP_FRAME_COUNT)
         video.release()
         if frames < 1:
@@ -76,11 +78,7 @@ class OverlayVideo:
         gap_ns = np.median(np.diff(stamps_ns)) if len(stamps_ns) > 1 else 0
         rate = round(float(np.clip(SECOND_NS / gap_ns, *_RATE_LIMITS)), 2) if gap_ns > 0 else _UNKNOWN_RATE
         # The one MP4 codec that every build of OpenCV with FFmpeg can write.
-        writer = cv2.VideoWriter(self._name(), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*"mp4v"), rate, self._size)
+        writer = cv2.VideoWriter(str(self._path), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*"mp4v"), rate, self._size)
         if not writer.isOpened():
             raise InputError("this OpenCV cannot write MPEG-4: install opencv-python-headless, or leave --overlay out")
         return writer
-
-    def _name(self) -> str:
-        """The path's bytes, which OpenCV takes too: it cannot take a str that is not valid UTF-8."""
-        return os.fsencode(self._path)  # type: ignore[return-value]

@@ -51,7 +51,7 @@ class History:
         else:
             self._ended += _by_lifetime(self._tracks.ages[np.isin(self._tracks.ids, tracks.ids, invert=True)])
         now = (stamp_ns - self.start_ns) / SECOND_NS
-        self.counts.add((now, len(tracks), np.count_nonzero(tracks.ages == 0), pose.lost))
+        self.counts.add((now, len(tracks), int((tracks.ages == 0).sum()), pose.lost))
         self.rates.add((now, *self._gyro_rate(result.motion), *self._seen_rate(pose.seen_turn)))
         self.calibration.add((now, *_estimates(result.gyro)))
         for stage, seconds in result.seconds.items():

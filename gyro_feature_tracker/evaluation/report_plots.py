@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -16,7 +17,7 @@ from .trajectory_error import TrajectoryErrors
 REDUCED, LIVE, TRUTH = "with drift reduction", "without", "truth"
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#e07b00", "#009e73", "#777777"
-_STYLES: dict[str, dict[str, object]] = {
+_STYLES: dict[str, dict[str, Any]] = {
     TRUTH: {"color": "#c4c4c4", "linewidth": 3.5},
     LIVE: {"color": _ORANGE, "linewidth": 1.0},
     REDUCED: {"color": _BLUE, "linewidth": 1.0},
@@ -58,8 +59,8 @@ def calibration(history: History) -> str:
     figure, (bias, offset, mounting) = _panels("Gyro bias (°/s)", "Time offset (ms)", "Mounting uncertainty (°)")
     rows = history.calibration.rows()
     for column, name, colour in ((1, "x", _BLUE), (2, "y", _ORANGE), (3, "z", _GREEN)):
-        _with_band(bias, rows[:, 0], *np.degrees(rows[:, (column, 4)]).T, colour, name)
-    _with_band(offset, rows[:, 0], *1e3 * rows[:, 5:7].T, _BLUE, "")
+        _with_band(bias, rows[:, 0], np.degrees(rows[:, column]), np.degrees(rows[:, 4]), colour, name)
+    _with_band(offset, rows[:, 0], 1e3 * rows[:, 5], 1e3 * rows[:, 6], _BLUE, "")
     mounting.plot(rows[:, 0], np.degrees(rows[:, 7]), color=_BLUE)
     mounting.set_ylim(bottom=0)
     return _svg(figure, bias)
@@ -70,7 +71,7 @@ def attitudes(history: History, trajectories: Mapping[str, Trajectory]) -> str:
     figure, panels = _panels("Yaw, to the left (°)", "Pitch, up (°)", "Roll, clockwise (°)")
     for name, trajectory in trajectories.items():
         for panel, angles in zip(panels, _yaw_pitch_roll(trajectory.poses), strict=True):
-            panel.plot(history.seconds(trajectory.stamps_ns), np.degrees(angles), label=name, **_STYLES[name])  # type: ignore[arg-type]
+            panel.plot(history.seconds(trajectory.stamps_ns), np.degrees(angles), label=name, **_STYLES[name])
     return _svg(figure, panels[0])
 
 
@@ -79,8 +80,8 @@ def positions(history: History, trajectories: Mapping[str, Trajectory]) -> str:
     figure, (plan, height) = _panels("From above: y (m)", "Height (m)")
     for name, trajectory in trajectories.items():
         x, y, z = trajectory.poses[:, :3, 3].T
-        plan.plot(x, y, label=name, **_STYLES[name])  # type: ignore[arg-type]
-        height.plot(history.seconds(trajectory.stamps_ns), z, **_STYLES[name])  # type: ignore[arg-type]
+        plan.plot(x, y, label=name, **_STYLES[name])
+        height.plot(history.seconds(trajectory.stamps_ns), z, **_STYLES[name])
     plan.set_xlabel("x (m)")
     plan.set_aspect("equal", "datalim")
     return _svg(figure, plan)
@@ -103,7 +104,7 @@ def errors(history: History, found: Mapping[str, TrajectoryErrors]) -> str:
     figure, panels = _panels("Rotation error (°)", *["Position error (m)"] * has_position)
     for name, each in found.items():
         for panel, values in zip(panels, (each.rotation_deg, each.position_m), strict=False):
-            panel.plot(history.seconds(each.stamps_ns), values, label=name, **_STYLES[name])  # type: ignore[arg-type]
+            panel.plot(history.seconds(each.stamps_ns), values, label=name, **_STYLES[name])
     for panel in panels:
         panel.set_ylim(bottom=0)
     return _svg(figure, panels[0])

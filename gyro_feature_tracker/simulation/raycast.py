@@ -15,6 +15,7 @@ from .texture import HEIGHT, LEVELS, WIDTH
 
 Surfaces = NDArray[np.int32]
 _F = np.float32
+Index = int | np.int64
 Vector = tuple[_F, _F, _F]
 _LEVEL_STARTS = np.cumsum([0] + [((WIDTH >> level) + 1) * ((HEIGHT >> level) + 1) for level in range(LEVELS)])
 _MAX_FOOTPRINT = 2 ** (LEVELS - 1) - 1
@@ -41,7 +42,7 @@ def _slab(origin: _F, direction: _F, half: _F) -> tuple[_F, _F]:
 
 @fast_kernel
 def _hit_box(
-    pose: Floats32, half: Vector, rays: Floats32, start: int, stop: int, solid: int,
+    pose: Floats32, half: Vector, rays: Floats32, start: Index, stop: Index, solid: int,
     ranges: Floats32, surfaces: Surfaces,
 ) -> None:  # fmt: skip
     ox, oy, oz = pose[0, 3], pose[1, 3], pose[2, 3]
@@ -64,7 +65,7 @@ def _hit_box(
 
 @fast_kernel
 def _hit_ellipsoid(
-    pose: Floats32, half: Vector, rays: Floats32, start: int, stop: int, solid: int,
+    pose: Floats32, half: Vector, rays: Floats32, start: Index, stop: Index, solid: int,
     ranges: Floats32, surfaces: Surfaces,
 ) -> None:  # fmt: skip
     ox, oy, oz = pose[0, 3] / half[0], pose[1, 3] / half[1], pose[2, 3] / half[2]
@@ -86,7 +87,7 @@ def _hit_ellipsoid(
 
 @fast_kernel
 def hit(
-    pose: Floats32, shape: Floats32, margin: float, rays: Floats32, start: int, stop: int, solid: int,
+    pose: Floats32, shape: Floats32, margin: float, rays: Floats32, start: Index, stop: Index, solid: int,
     ranges: Floats32, surfaces: Surfaces,
 ) -> None:  # fmt: skip
     """Record where rays `start` to `stop` meet a solid, if that is nearer than `ranges`. A margin grows its box."""
@@ -110,7 +111,7 @@ def cast(poses: Floats32, shapes: Floats32, rays: Floats32) -> tuple[Floats32, S
 @fast_kernel
 def _texture_coordinates(
     pose: Floats32, shape: Floats32, paint: Floats, axis: int, rays: Floats32, spreads: Floats32, ranges: Floats32,
-    start: int, stop: int, found: Floats32,
+    start: Index, stop: Index, found: Floats32,
 ) -> None:  # fmt: skip
     """For rays that hit one face: the texel column and row, and the width of the pixel's footprint in texels."""
     across, up = (1 if axis == 0 else 0), (1 if axis == 2 else 2)
@@ -126,7 +127,7 @@ def _texture_coordinates(
 
 
 @fast_kernel
-def _add_level(texels: Image, level: int, found: Floats32, start: int, stop: int, greys: Floats32) -> None:
+def _add_level(texels: Image, level: int, found: Floats32, start: Index, stop: Index, greys: Floats32) -> None:
     """Add the bilinear look-up at one level, weighted by how near each footprint is to that level's texel size."""
     scale, origin = _F(1) / _F(1 << level), np.uint64(_LEVEL_STARTS[level])
     last_column, last_row, stride = (WIDTH >> level) - 1, (HEIGHT >> level) - 1, (WIDTH >> level) + 1

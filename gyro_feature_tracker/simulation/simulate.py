@@ -54,7 +54,8 @@ class Simulation:
         self.scenario, self.camera = scenario, scenario.camera
         self.frame_count = max(round(scenario.duration * scenario.frame_rate), 1)
         self._renderer = Renderer(self.camera, scenario.scene, scenario.seed)
-        self._imu = scenario.imu and SimulatedImu(scenario.imu, scenario.motion, scenario.duration, scenario.seed)
+        imu = scenario.imu
+        self._imu = SimulatedImu(imu, scenario.motion, scenario.duration, scenario.seed) if imu else None
         self._moves = np.array([solid.moves for solid in scenario.scene])
         self._solid_from_world = np.linalg.inv([solid.world_from_solid(0.0) for solid in scenario.scene])
         self._flicker = Sway(np.full(3, scenario.imaging.flicker), 0.5, np.random.default_rng((scenario.seed, 3)))

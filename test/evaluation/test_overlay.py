@@ -1,4 +1,3 @@
-import os
 import shutil
 from dataclasses import replace
 from types import SimpleNamespace
@@ -7,6 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
+from gyro_feature_tracker.errors import InputError
 from gyro_feature_tracker.evaluation.overlay import OverlayVideo
 
 from ..full_disk import file_size_limit
@@ -23,7 +23,7 @@ def write(path, results):
 
 
 def read(path):
-    video = cv2.VideoCapture(os.fsencode(path))
+    video = cv2.VideoCapture(str(path))
     return video.get(cv2.CAP_PROP_FPS), [video.retrieve()[1] for _ in iter(video.grab, False)]
 
 
@@ -40,6 +40,11 @@ def test_a_new_resolution_is_scaled_to_the_first(tmp_path):
     frame = replace(second.frame, image=cv2.resize(second.frame.image, (482, 322)))
     write(tmp_path / "v.mp4", [first, replace(second, frame=frame, camera=second.camera.resized(482, 322))])
     assert [each.shape for each in read(tmp_path / "v.mp4")[1]] == [(160, 240, 3)] * 2
+
+
+def test_a_path_that_opencv_cannot_take_is_refused(tmp_path):
+    with pytest.raises(InputError, match="not UTF-8"):
+        OverlayVideo(tmp_path / "\udcff.mp4")
 
 
 def test_no_frames_make_no_file(tmp_path):
