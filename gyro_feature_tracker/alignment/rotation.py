@@ -15,9 +15,9 @@ from .pose_change import PoseChange
 from .rotation_kernels import damped_step, epipolar_rows, robust_gram, spin_rows
 
 MIN_MATCHES = 12
-INDEPENDENT_MATCHES = 25
+INDEPENDENT_MATCHES = 70
 """Lens errors, rolling shutter and track drift are shared by neighbours, so more matches than this add little."""
-CALIBRATED_LENS_ERROR = 0.005
+CALIBRATED_LENS_ERROR = 0.002
 """What even a calibrated lens gets wrong, as a fraction of the focal length."""
 _MIN_VARIANCE = 2e-5**2  # rad^2: a hundredth of a pixel at a focal length of 500
 WORST_PARALLAX = 3.0

@@ -1,5 +1,6 @@
 """The gyro_flow stage: the camera's attitude at each frame, from the gyro."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -20,6 +21,8 @@ SILENCE_NS = SECOND_NS // 2
 OTHER_CLOCK_NS = 3 * SECOND_NS
 ERROR_PERSISTENCE = 1.0
 """Seconds over which an error of bias or scale adds up in step, before vision has had its say."""
+_SWING = 0.5
+"""Radians over which an error of scale or mounting adds up in a fast turn, before the turn back undoes it."""
 
 
 class GyroFlow:
@@ -98,8 +101,9 @@ class GyroFlow:
         """What the gyro's noise and the calibration's uncertainty add over one step."""
         model, change = self._model, last_rate - first_rate
         relative = model.mounting_sigma**2 + (model.scale_sigma / model.scale) ** 2
-        rate_variance = (model.scale * model.bias_sigma) ** 2 + relative * (last_rate @ last_rate)
-        walk = self.settings.noise_density**2 + rate_variance * max(ERROR_PERSISTENCE, seconds)
+        speed = math.hypot(*last_rate)
+        walk = self.settings.noise_density**2 + (model.scale * model.bias_sigma) ** 2 * max(ERROR_PERSISTENCE, seconds)
+        walk += relative * speed * min(speed * ERROR_PERSISTENCE, _SWING)
         return float(walk * seconds + model.time_offset_sigma**2 * (change @ change))
 
     def _up(self, imu_stamp_ns: int, rate: Floats) -> Floats | None:
