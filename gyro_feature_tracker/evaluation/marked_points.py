@@ -11,11 +11,12 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..geometry.camera import Camera
 from ..recordings.recording import Recording
-from ..text.layout import split
+from ..text.layout import Column, find_layout, is_comment, split
 from ..text.lines import read_lines
 from ..text.numbers import number
 
 FILE_NAME = "tracking-points.csv"
+_COLUMNS = (Column("frame", ("frame.*",)), Column("point", ("point.*", "id")), Column("x", ("x",)), Column("y", ("y",)))
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,17 @@ def marked_points(recording: Recording) -> list[MarkedPoint]:
     if camera is None or not path.is_file():
         return []
     marks: dict[int, list[tuple[float, float, float]]] = defaultdict(list)
-    for at, line in read_lines(path):
-        cells = [number(cell) for cell in split(line, ",")]
-        values = [cell for cell in cells if cell is not None and 0 <= cell < 1e9]
-        if len(values) == len(cells) == 4:
-            frame, point, x, y = values
-            marks[int(point)].append((frame, x, camera.height - y))
-        elif any(cell is not None for cell in cells):
+    lines = list(read_lines(path))
+    layout = find_layout(path, lines, _COLUMNS, {len(_COLUMNS): range(len(_COLUMNS))})
+    for at, line in lines:
+        if at < layout.first_line or is_comment(line):
+            continue
+        cells = split(line, layout.separator)
+        numbers = (number(cells[place]) for place in layout.places if place is not None and place < len(cells))
+        values = [each for each in numbers if each is not None and 0 <= each < 1e9]
+        if len(cells) not in layout.widths or len(values) != len(_COLUMNS):
             raise InputError(f"{path}, line {at}: not a row of frame, point, x, y; mend it or move the file away")
+        frame, point, x, y = values
+        marks[int(point)].append((frame, x, camera.height - y))
     tables = {point: np.array(sorted(rows)) for point, rows in sorted(marks.items())}
     return [MarkedPoint(str(point), rows[:, 0].astype(np.int64), rows[:, 1:]) for point, rows in tables.items()]

@@ -97,13 +97,3 @@ def patrol(speed: float = 0.7, seed: int = 0) -> PoseFunction:
     rng = np.random.default_rng(seed)
     shift, angles = Sway((0.05, 0.15, 0.05), 0.25, rng), Sway((0.2, 0.1, 0.06), 0.2, rng)
     return lambda t: look(shift(t) + np.array((speed * t, -0.3, 0)), *(angles(t) + np.array((1.25, -0.1, 0))))
-
-
-def after_rest(motion: PoseFunction, rest: float = 2.0) -> PoseFunction:
-    """Stillness for `rest` seconds, then `motion`, which comes up to speed over one second."""
-
-    def world_from_camera(t: float) -> Floats:
-        s = max(t - rest, 0.0)
-        return motion(s - 0.5 if s > 1 else s**3 - s**4 / 2)
-
-    return world_from_camera

@@ -48,9 +48,9 @@ def test_the_edges_halve_the_spread_of_marked_points_on_a_real_pan(data):
 def test_marked_points_count_y_from_the_bottom_and_a_bad_row_is_named(tmp_path):
     recording = replace(short_run()[0], path=tmp_path)
     assert marked_points(recording) == []
-    (tmp_path / FILE_NAME).write_text("frame, point, x, y\n3, 0, 10, 1\n2, 0, 11, 61\n")
+    (tmp_path / FILE_NAME).write_text("Point;Frame;X;Y\n0;3;10,0;1\n0;2;11,0;61\n")
     (point,) = marked_points(recording)
     assert (point.frames.tolist(), point.pixels.tolist()) == ([2, 3], [[11, 100], [10, 160]])
-    (tmp_path / FILE_NAME).write_text("3, 0, 10, 1\n4, 0, 10\n")
+    (tmp_path / FILE_NAME).write_text("3, 0, 10, 1\n4, 0, 10\n5, 0, 10, 1\n")
     with pytest.raises(InputError, match="line 2"):
         marked_points(recording)

@@ -118,6 +118,13 @@ def test_a_still_imu_reads_gravity_and_the_stated_noise():
     assert np.std([each.gyro for each in samples]) == pytest.approx(1e-3 * math.sqrt(200), rel=0.05)
 
 
+def test_the_bias_walks_at_the_stated_pace():
+    imu = SimulatedImu(Imu(bias=(0.1, 0, 0), bias_drift=1e-3), motions.fixed(), 500, 0)
+    biases = np.array([imu.bias(second) for second in range(500)])
+    assert biases[0] == pytest.approx((0.1, 0, 0))
+    assert np.diff(biases, axis=0).std() == pytest.approx(1e-3, rel=0.1)
+
+
 def test_an_imu_on_an_arm_feels_the_centripetal_pull():
     sample = next(SimulatedImu(Imu(accel_noise=0), motions.pan(2.0, radius=0.5), 1, 0).samples(0))
     assert sample.accel == pytest.approx((-(2.0**2) * 0.5, 0, GRAVITY), abs=1e-3)
