@@ -98,7 +98,7 @@ def fit_rotation(
 
     lens_error = math.hypot(CALIBRATED_LENS_ERROR, focal_sigma)
     parallax_variance = _parallax_variance(spin, epipolar, spread, lens_error)
-    pure = _change(spin.rotation, spin.covariance(lens_error) + parallax_variance * np.eye(3))
+    pure = _change(spin.rotation, spin.covariance(lens_error) + parallax_variance * _bias_axes(spin, earlier, later))
     both = fuse(pure, _change(epipolar.rotation, epipolar.covariance(lens_error) + rivalry))
     if not np.isfinite(both.covariance).all():
         return None
@@ -180,6 +180,14 @@ def _parallax_variance(spin: _Model, epipolar: _Model, spread: float, lens_error
     shown = max(spin.variance - 1.5 * epipolar.variance, 1e-18) / spread**2
     hidden_in_noise = 0.25 * epipolar.variance / spread**2
     return hidden_in_noise + shown**2 / (shown + (_FALSE_PARALLAX * lens_error * so3.angle(spin.rotation)) ** 2)
+
+
+def _bias_axes(spin: _Model, earlier: Floats, later: Floats) -> Floats:
+    """The shape of that bias, with a largest variance of 1. It lies about the axes on which the residuals turn."""
+    turns = np.cross(earlier, later @ spin.rotation.T)
+    turns /= 1 + (turns**2).sum(axis=1, keepdims=True) / (8 * spin.variance)
+    scatter = turns.T @ turns + 1e-30 * np.eye(3)
+    return scatter / np.linalg.eigvalsh(scatter)[-1]
 
 
 def _spread(bearings: Floats) -> float:

@@ -28,8 +28,10 @@ _MAX_PARALLAX = math.radians(12.0)
 _NEIGHBOURHOOD = math.radians(5.0)
 _MIN_COVERAGE = 0.5
 _PARALLAX_DOUBT = 0.4
-"""Of `RotationFit.parallax`: over a wide baseline even the epipolar fit can settle in a wrong minimum."""
+"""Of the pure rotation's sigma: over a wide baseline even the epipolar fit can settle in a wrong minimum."""
 _MAX_RESIDUAL_PX = 2.0
+_ROUNDING_PX = 0.3
+"""ORB's features lie on whole pixels, so two views that are nearly the same match too well."""
 _TRIALS = 64
 
 
@@ -80,7 +82,7 @@ class RotationEstimator:
         self._half_view = np.arctan([camera.height / 2 / camera.fy, camera.width / 2 / camera.fx])
 
     def register(self, anchor: RotationView, view: RotationView, guess: Floats) -> PoseChange | None:
-        """anchor_from_view, where enough matches agree on it. The guess is not needed."""
+        """anchor_from_view, where enough matches agree on it. The guess may be far off."""
         then, now = _landmarks(anchor), _landmarks(view)
         earlier, later = _match(then, now)
         if len(earlier) < MIN_INLIERS:
@@ -93,15 +95,21 @@ class RotationEstimator:
             return None
         # The consensus may be one layer of depth. The other layers are what tells a turn from a sidestep.
         near = (earlier * (later @ rough.T)).sum(axis=1) > math.cos(_MAX_PARALLAX)
-        fit = fit_rotation(earlier[near], later[near], np.ones(near.sum()), rough, focal_sigma=self._focal_sigma)
-        if fit is None or fit.residual > _MAX_RESIDUAL_PX * max(then.pixel_angle, now.pixel_angle):
+        # Before a wall, a sidestep and a turn have twin fits. A guess that is anywhere near tells them apart.
+        start = np.ascontiguousarray(guess) if so3.angle(guess.T @ rough) < _MAX_PARALLAX else rough
+        fit = fit_rotation(earlier[near], later[near], np.ones(near.sum()), start, focal_sigma=self._focal_sigma)
+        pixel_angle = max(then.pixel_angle, now.pixel_angle)
+        if fit is None or fit.residual > _MAX_RESIDUAL_PX * pixel_angle:
             return None
-        # An anchor is a view from nearly the same place, where the pure rotation is the steadier of the two models.
-        # Whatever the epipolar model says against it goes into the covariance.
-        pure = fit.pure.earlier_from_later
-        gap = so3.log(pure.T @ fit.change.earlier_from_later)
-        doubt = np.outer(gap, gap) + (_PARALLAX_DOUBT * fit.parallax) ** 2 * np.eye(3)
-        return PoseChange(pure, fit.change.covariance + doubt)
+        # Through a lens that is only roughly known, the pure rotation is the steadier of the two models.
+        chosen = (fit.pure if self._focal_sigma else fit.change).earlier_from_later
+        gap = so3.log(chosen.T @ fit.change.earlier_from_later)
+        doubt = (
+            np.outer(gap, gap)
+            + _PARALLAX_DOUBT**2 * fit.pure.covariance
+            + (_ROUNDING_PX * pixel_angle) ** 2 * np.eye(3)
+        )
+        return PoseChange(chosen, fit.change.covariance + doubt)
 
     def separation(self, change: Floats) -> float:
         """1 when the view has moved by half its size, or rolled by a radian."""
