@@ -21,6 +21,8 @@ install = { $(1)/bin/uv pip install --quiet --python $(1)/bin/python $(2) 2>/dev
 tf2_msgs = $(1)/bin/python -c 'import tf2_msgs' 2>/dev/null \
 	|| { $(call install,$(1),-r test/environments/$(2)-generators.txt) && sh test/tf2_msgs/build.sh $(1); } \
 	|| echo "tf2_msgs could not be built (it needs cmake and a C++ compiler), so the TF tests will be skipped."
+# $(call kernels,FOLDER): numba's cache lies beside the source, so the venvs share it.
+kernels = echo "Compiling the kernels" && $(1)/bin/python test/environments/compile_kernels.py
 
 .PHONY: demo test test-jazzy test-colcon lint clean
 
@@ -61,8 +63,7 @@ endif
 	@echo "Adding the test tools to .venv"
 	@$(call install,.venv,-e '.[test]' $(SAME_NUMPY))
 	@! .venv/bin/python -c 'import rclpy' 2>/dev/null || $(call tf2_msgs,.venv,kilted)
-	@echo "Compiling the kernels"
-	@.venv/bin/python test/environments/compile_kernels.py
+	@$(call kernels,.venv)
 	@touch $@
 
 .venv/.for-lint: .venv/.installed
@@ -74,11 +75,13 @@ endif
 	@$(call venv,.venv-jazzy)
 	@$(call install,.venv-jazzy,-r test/environments/jazzy.txt -e .)
 	@$(call tf2_msgs,.venv-jazzy,jazzy)
+	@$(call kernels,.venv-jazzy)
 	@touch $@
 
 .venv-colcon/.installed: setup.py test/environments/colcon.txt
 	@echo "Setting up .venv-colcon, which has the dependencies but not the package"
 	@$(call venv,.venv-colcon)
 	@$(call install,.venv-colcon,-r test/environments/colcon.txt -e '.[ros$(COMMA)test]')
+	@$(call kernels,.venv-colcon)
 	@.venv-colcon/bin/python -m pip uninstall --quiet --yes gyro_feature_tracker
 	@touch $@

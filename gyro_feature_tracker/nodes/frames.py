@@ -47,7 +47,7 @@ class Matcher:
         if self._unmatched_since is None or any(inlet.silent for inlet in inlets):
             self._unmatched_since = None
         elif time.monotonic() - self._unmatched_since > SILENCE:
-            stamps = ", ".join(f"{inlet.topic} at {(inlet.stamp_ns or 0) / SECOND_NS:.3f} s" for inlet in inlets)
+            stamps = ", ".join(f"{inlet.topic} at {(inlet.stamp_ns or 0) / SECOND_NS:.6f} s" for inlet in inlets)
             return f"The stamps never match ({stamps}): give every node the same image topic, and free some CPU."
         return None
 
