@@ -12,10 +12,11 @@ from .estimator import thumbnail_signature
 from .laplace import Curvature
 from .pose_change import PoseChange
 
-_BLUR = 1.0
+_BLUR = 2.0
+"""Pixels. With less, the gradients of a noisy image are mostly noise."""
 _SMALLEST_SIDE = 24
 _MAX_ITERATIONS, _CONVERGED_PX = 20, 0.02
-_MIN_OVERLAP, _MIN_CORRELATION = 0.25, 0.5
+_MIN_OVERLAP, _MIN_CORRELATION = 0.25, 0.7
 _USEFUL_SHIFT = 0.65
 """The share of an image's side by which it can shift and still be registered."""
 
@@ -45,7 +46,7 @@ class PlanarEstimator:
 
     def separation(self, change: Floats) -> float:
         """How far the corners move."""
-        return float(np.hypot(*(change @ self._corners - self._corners)[:2]).mean()) / self._reach
+        return sum(map(math.hypot, *(change @ self._corners - self._corners)[:2].tolist())) / 4 / self._reach
 
     def signature(self, view: Image) -> Floats:
         """The image's thumbnail."""

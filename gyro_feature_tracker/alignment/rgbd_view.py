@@ -117,7 +117,7 @@ def _smooth(inverse_depth: Floats32) -> None:
 
 
 def _noise(greys: Floats32) -> float:
-    """The standard deviation of the noise, from the flattest quarter of a sample of 2x2 checkers."""
+    """The standard deviation of an image's noise, from the flattest quarter of a sample of 2x2 checkers."""
     rows = greys[:-1:6] - greys[1::6]
     checkers = np.abs(rows[:, :-1:6] - rows[:, 1::6]) / 2
     checkers = np.sort(checkers[checkers > 0])  # not what is missing, nor what is saturated

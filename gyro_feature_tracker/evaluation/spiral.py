@@ -40,7 +40,7 @@ def run_spiral(seed: int = 0, frames: int = FRAMES) -> SpiralRun:
     rng, truth = np.random.default_rng(seed), _path(frames)
     picture, estimator = _picture(rng), PlanarEstimator(APERTURE, APERTURE)
     clean = np.array([cv2.getRectSubPix(picture, (APERTURE, APERTURE), tuple(point + _SIDE / 2)) for point in truth])
-    grain, noise = rng.standard_normal(clean.shape), 20.0
+    grain, noise = rng.standard_normal(clean.shape), 35.0
     for _ in range(8):
         views = list(np.clip(np.rint(clean + noise * grain), 0, 255).astype(np.uint8))
         steps = _steps(estimator, views)
@@ -51,7 +51,9 @@ def run_spiral(seed: int = 0, frames: int = FRAMES) -> SpiralRun:
             break
         noise *= ratio**0.7
     reducer = DriftReducer(estimator, SETTINGS)
-    poses = [reducer.add(index, view, step) for index, (view, step) in enumerate(zip(views, [None, *steps], strict=True))]
+    poses = [
+        reducer.add(index, view, step) for index, (view, step) in enumerate(zip(views, [None, *steps], strict=True))
+    ]
     return SpiralRun(
         truth,
         np.array([pose.odom_from_body[:2, 2] for pose in poses]),

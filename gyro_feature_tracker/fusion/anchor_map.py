@@ -21,6 +21,8 @@ _WINDOW = 6
 """How many nodes that only revisit a place stay in the graph, where their matches can still be outvoted."""
 _MAX_WAYPOINTS = 30
 """How many nodes without a view stay in the graph, where gravity and later loops can still move them."""
+_FELLOW_TRAVELLERS = 4
+"""How many of the newest anchors are too new to vote."""
 _SECOND_OPINIONS = 2
 """How many more anchors are tried for a frame whose claim has no support."""
 
@@ -45,6 +47,7 @@ class AnchorMap(Generic[View]):
         """The newest node's matches that disagree with the graph."""
         self._estimator = estimator
         self._waypoints = Roster()
+        self._was_matched = False
         self._visits: deque[int] = deque()
 
     def draft(self) -> "AnchorMap[View]":
@@ -88,7 +91,8 @@ class AnchorMap(Generic[View]):
         node = self.graph.newest
         for match in matches:
             self.anchors.roster.use(match.a)
-        if any(self._estimator.separation(match.a_from_b) < settings.spacing for match in matches + self._claims):
+        is_known, self._was_matched = self._is_known_place(matches + self._claims, settings.spacing), bool(matches)
+        if is_known:
             self._visits.append(node)
         elif view is None or not self.anchors.add(node, stamp_ns, view):
             self._waypoints.add(node)
@@ -102,6 +106,14 @@ class AnchorMap(Generic[View]):
                 yield old, *self.graph.remove(old, self.graph.poses.keys() - self._visits)
             elif old:
                 self._waypoints.add(old)
+
+    def _is_known_place(self, matches: list[Spring], spacing: float) -> bool:
+        """Near one anchor, or between two. Asking more would let each lap leave a few more anchors."""
+        changes = {match.a: match.a_from_b for match in matches}
+        if self.anchors.by_node and (matches or self._was_matched):  # one failed registration proves nothing
+            changes = self.anchors.by_pose(self.graph.poses, self.graph.poses[self.graph.newest]) | changes
+        separations = sorted(map(self._estimator.separation, changes.values()))
+        return any(separation < reach * spacing for separation, reach in zip(separations, (1, 1.5), strict=False))
 
     def _candidates(self, view: View, budget: int, agreeing: list[Spring]) -> Iterator[tuple[int, Floats]]:
         """The anchors to try, each with a guess. What comes next depends on how the earlier ones fared."""
@@ -142,8 +154,11 @@ class AnchorMap(Generic[View]):
         party = votes.largest_party(self.graph, self._claims)
         if len(party) < 2:
             return []
-        closed = self.graph.closed(party + agreeing)
-        if closed is None and not agreeing and len({claim.a for claim in party}) > 1:
+        # The newest anchors have drifted along with the frame, so only older ones can speak against a loop.
+        against = {match.a for match in agreeing}.difference(list(self.anchors.by_node)[-_FELLOW_TRAVELLERS:])
+        ayes = len({claim.a for claim in party})
+        closed = self.graph.closed(party + agreeing, is_contested=bool(against)) if ayes > len(against) else None
+        if closed is None and not agreeing and ayes > 1:
             closed = self.graph.doubting(self.graph.newest).closed(party)  # two anchors outvote one step
         if closed is None:
             self._claims = []  # the place only looks like those anchors, so it needs one of its own

@@ -13,6 +13,8 @@ from .springs import Spring
 
 SLACKS = tuple(0.002 * 2**rung for rung in range(7))
 """The systematic errors that a loop may reveal, as fractions of each change. A loop that needs more is not believed."""
+_CONTESTED_RUNGS = 3
+SPRINGS_A_NODE = 4
 
 
 class PoseGraph:
@@ -57,15 +59,15 @@ class PoseGraph:
         self.covariance = covariance + self.group.carry(self._root_covariance, self.group.between(poses[0], poses[-1]))
         return cost
 
-    def closed(self, matches: Sequence[Spring]) -> "PoseGraph | None":
-        """A copy with a loop closed, and with the least slack that makes that plausible; None if no slack does."""
-        for slack in SLACKS[SLACKS.index(self.slack) :]:
-            trial = self.copy()
-            trial.slack = slack
-            before = trial.solve()
-            if trial.solve(matches) - before <= gate(self.group) + self.group.dof * (len(matches) - 1):
-                return trial
-        return None
+    def closed(self, matches: Sequence[Spring], *, is_contested: bool = False) -> "PoseGraph | None":
+        """A copy with a loop closed, and with the least slack that makes that plausible; None if no slack does.
+
+        A loop that other anchors speak against may add only a little to the slack.
+        """
+        *tighter, most = SLACKS[SLACKS.index(self.slack) :][: _CONTESTED_RUNGS if is_contested else None]
+        loosest = self._closed_with(most, matches)  # first, so that a false loop costs only one trial
+        trials = (self._closed_with(slack, matches) for slack in tighter)
+        return loosest and next(filter(None, trials), loosest)
 
     def doubting(self, node: int) -> "PoseGraph":
         """A copy in which the step to a node counts as unmeasured."""
@@ -94,7 +96,34 @@ class PoseGraph:
         hub_from_node = self.group.between(self.poses[hub.b], self.poses.pop(node))
         if node in self._ups:
             self.add_up(hub.b, hub_from_node[:3, :3] @ self._ups.pop(node))
+        self._prune()
         return hub.b, hub_from_node
+
+    def _prune(self) -> None:
+        """Drop the weakest sides of triangles. Each revisit would otherwise join a few more pairs of anchors."""
+        excess = len(self.springs) - SPRINGS_A_NODE * len(self.poses)
+        if excess <= 0:
+            return
+        neighbours: dict[int, set[int]] = {node: set() for node in self.poses}
+        for spring in self.springs:
+            neighbours[spring.a].add(spring.b)
+            neighbours[spring.b].add(spring.a)
+        vagueness = np.linalg.slogdet(np.array([spring.covariance(self.slack) for spring in self.springs]))[1]
+        dropped: set[int] = set()
+        for index in np.argsort(-vagueness):
+            a, b = self.springs[index].a, self.springs[index].b
+            if len(dropped) < excess and neighbours[a] & neighbours[b]:
+                neighbours[a].discard(b)
+                neighbours[b].discard(a)
+                dropped.add(index)
+        self.springs = [spring for index, spring in enumerate(self.springs) if index not in dropped]
+
+    def _closed_with(self, slack: float, matches: Sequence[Spring]) -> "PoseGraph | None":
+        trial = self.copy()
+        trial.slack = slack
+        before = trial.solve()
+        strain = trial.solve(matches) - before
+        return trial if strain <= gate(self.group) + self.group.dof * (len(matches) - 1) else None
 
     def _merge(self, springs: list[Spring], new: Spring) -> None:
         """Put a spring in a list, as one with the spring that already joins its nodes if there is one."""

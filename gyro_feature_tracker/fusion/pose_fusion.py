@@ -72,6 +72,8 @@ class PoseFusion:
 
     def set_camera(self, camera: Camera) -> None:
         """Go on at a new resolution. Anchors hold bearings and points, so they stay valid."""
+        if camera.focal_sigma != self._camera.focal_sigma:
+            self._rotation = RotationOdometry(camera.focal_sigma)
         self._camera = camera
         self._odometry.set_camera(camera)
 
@@ -79,7 +81,7 @@ class PoseFusion:
         """Take the next frame."""
         turn = self._rotation.step(motion, tracks, bearing)
         self._odometry.settings = self.rgbd
-        step = self._odometry.step(frame, tracks, turn.change)
+        step = self._odometry.step(frame, tracks, turn.change, has_gyro=motion.rate is not None)
         if step.view is not None:
             self._depth_ns = frame.stamp_ns
             self._estimator.rgbd.look_at(step.view)

@@ -15,11 +15,9 @@ from ..sensors import SECOND_NS
 from .anchor_map import AnchorMap, Sighting
 from .graph import PoseGraph
 from .history import History
+from .priors import evidence_of_up, levelled, with_brownian_prior
 from .settings import AnchorSettings
 from .springs import Spring
-
-_GRAVITY_MEMORY = 10.0
-"""Seconds of gravity readings that count as one: on a moving IMU their errors last."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +25,7 @@ class ReducedPose:
     """One frame's pose as it is known at the time. Covariances are in the body's axes."""
 
     odom_from_body: Floats
-    """The product of the steps: it never jumps."""
+    """The product of the steps, eased toward level. It never jumps."""
     odom_covariance: Floats
     map_from_body: Floats
     map_covariance: Floats
@@ -76,6 +74,8 @@ class DriftReducer(Generic[View]):
         )
         pose, covariance = (start.map_from_body, start.map_covariance) if start else (origin, certain)
         self._map = AnchorMap(estimator, PoseGraph(self._group, pose, covariance))
+        self._chain = origin
+        """The product of the steps."""
         self._history = History(self._group, history)
         self._leg = _Leg(self._group)
         self._frame, self._stamp_ns = -1, 0
@@ -100,7 +100,8 @@ class DriftReducer(Generic[View]):
         Args:
             stamp_ns: Its time.
             view: What the estimator registers; None where the frame has nothing to register.
-            step: previous_from_this; None where it was not measured. The first frame's is ignored.
+            step: previous_from_this; None where it was not measured. One that has the group's `unknown` variance on
+                any axis is only a guess. The first frame's is ignored.
             up: The unit vector against gravity in the body's axes, and its standard deviation in radians.
         """
         seconds = max(stamp_ns - self._stamp_ns, 0) / SECOND_NS
@@ -115,6 +116,8 @@ class DriftReducer(Generic[View]):
         if up is not None:
             self._leg.up += self._leg.change[:3, :3] @ self._weighed(up, seconds)
         anchors_ns = self._visit(is_lost=step is None and not must_level) if must_level or self._is_due() else ()
+        if self._is_level:
+            self._odom = levelled(self._odom, self._pose(), seconds)
         return self._report(lost=step is None and not anchors_ns, anchors_ns=anchors_ns)
 
     def trajectory(self) -> Trajectory:
@@ -134,37 +137,31 @@ class DriftReducer(Generic[View]):
             graph.solve()
             if self._start is None:
                 self._odom = graph.poses[0]
-        self._history.add(self._stamp_ns, self._odom, 0.0)
+        self._history.add(self._stamp_ns, self._chain, 0.0)
         self._settle([])
 
     def _weighed(self, up: tuple[Floats, float], seconds: float) -> Floats:
-        """A reading of gravity, as long as the information that it adds. The very first counts for a second."""
+        """The very first reading of gravity counts for a second."""
         seconds, self._is_level = min(seconds, 1.0) if self._is_level else 1.0, True
-        return up[0] * (seconds / _GRAVITY_MEMORY / up[1] ** 2)
+        return evidence_of_up(*up, seconds)
 
     def _advance(self, step: PoseChange | None, seconds: float) -> None:
         """Carry the odometry and the leg over one step."""
         group, leg = self._group, self._leg
-        taken = self._with_prior(step or PoseChange(group.identity(), group.unknown), seconds)
+        is_guess = step is None or (step.covariance.diagonal() >= group.unknown.diagonal()).any()
+        if step is None or is_guess:
+            step = PoseChange(step.earlier_from_later if step else group.identity(), group.unknown)
+        taken = with_brownian_prior(group, step, seconds, self.settings)
         change, covariance = taken.earlier_from_later, taken.covariance
         self._odom_covariance, leg.covariance = group.carry(np.array([self._odom_covariance, leg.covariance]), change)
         self._odom_covariance = self._odom_covariance + covariance
-        if step is None:
+        if is_guess:
             leg.unmeasured = leg.unmeasured + covariance
         else:
             leg.covariance = leg.covariance + covariance
-        self._odom, leg.change, leg.seconds = self._odom @ change, leg.change @ change, leg.seconds + seconds
-        self._history.add(self._stamp_ns, self._odom, float(covariance.trace()))
-
-    def _with_prior(self, step: PoseChange, seconds: float) -> PoseChange:
-        """The product of a step and the Brownian prior: the second sum of the paper's equation 5."""
-        settings, group = self.settings, self._group
-        if not (seconds and (settings.brownian_translation or settings.brownian_rotation)):
-            return step
-        variances = np.where(group.is_translation, settings.brownian_translation, settings.brownian_rotation) ** 2
-        prior = np.divide(1.0, variances * seconds, out=np.zeros(group.dof), where=variances > 0)
-        shrink = np.linalg.inv(np.eye(group.dof) + step.covariance * prior)
-        return PoseChange(group.exp(shrink @ group.log(step.earlier_from_later)), shrink @ step.covariance)
+        self._odom, self._chain = self._odom @ change, self._chain @ change
+        leg.change, leg.seconds = leg.change @ change, leg.seconds + seconds
+        self._history.add(self._stamp_ns, self._chain, float(covariance.trace()))
 
     def _is_due(self) -> bool:
         leg, settings = self._leg, self.settings
@@ -203,5 +200,7 @@ class DriftReducer(Generic[View]):
     def _report(self, lost: bool, anchors_ns: tuple[int, ...]) -> ReducedPose:
         graph, leg = self._map.graph, self._leg
         covariance = self._group.carry(graph.covariance, leg.change) + leg.covariance + leg.unmeasured
-        pose = graph.poses[graph.newest] @ leg.change
-        return ReducedPose(self._odom, self._odom_covariance, pose, covariance, lost, anchors_ns)
+        return ReducedPose(self._odom, self._odom_covariance, self._pose(), covariance, lost, anchors_ns)
+
+    def _pose(self) -> Floats:
+        return self._map.graph.poses[self._map.graph.newest] @ self._leg.change

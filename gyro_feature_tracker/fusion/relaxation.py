@@ -30,8 +30,8 @@ class Relaxation:
         row = {node: index for index, node in enumerate(nodes)}
         self._a, self._b = np.array([(row[s.a], row[s.b]) for s in springs], np.int64).reshape(-1, 2).T
         self._changes = np.array([s.a_from_b for s in springs]).reshape(-1, group.order, group.order)
-        covariances = np.array([s.covariance(slack) for s in springs]).reshape(-1, group.dof, group.dof)
-        self._stiffness = np.linalg.inv(covariances)
+        noise, doubt = np.array([s.noise for s in springs]), np.array([s.doubt for s in springs])
+        self._stiffness = np.linalg.inv((noise + slack**2 * doubt).reshape(-1, group.dof, group.dof))
         self._is_match = np.array([s.is_match for s in springs], bool)
 
     def run(self, poses: Floats, trusted: int) -> tuple[Floats, Floats, float]:

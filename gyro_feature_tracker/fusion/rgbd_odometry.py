@@ -13,7 +13,7 @@ from ..arrays import Floats, Image
 from ..errors import Notices
 from ..geometry import se3
 from ..geometry.camera import Camera
-from ..geometry.groups import SE3
+from ..geometry.groups import SE3, SO3
 from ..sensors import SECOND_NS, Frame
 from ..tracking.tracks import Tracks
 from .rgbd_keyframe import Keyframe, TrackPoints
@@ -64,7 +64,9 @@ class RgbdOdometry:
         self._camera = camera
         self._maker: ViewMaker | None = None
 
-    def step(self, frame: Frame, tracks: Tracks | None = None, turn: PoseChange | None = None) -> RgbdStep:
+    def step(
+        self, frame: Frame, tracks: Tracks | None = None, turn: PoseChange | None = None, *, has_gyro: bool = False
+    ) -> RgbdStep:
         """Take the next frame, with its tracks and its rotation since the previous frame where there are any."""
         previous_ns, self._stamp_ns = self._stamp_ns, frame.stamp_ns
         seconds, key, view = (frame.stamp_ns - previous_ns) / SECOND_NS, self._key, self._view(frame)
@@ -74,6 +76,8 @@ class RgbdOdometry:
         if key and seconds > 0:
             if view and (key.seen_ns == previous_ns or frame.stamp_ns - key.seen_ns <= BRIDGE_NS):
                 alignment = self._align(key, view, points, turn, seconds)
+                if alignment is None and turn and not has_gyro:
+                    turn = replace(turn, covariance=SO3.unknown)  # it rests on images that contradict it
             if change := self._change(key, alignment, turn, seconds):
                 key.pose = key.pose @ change.earlier_from_later
             if alignment:
