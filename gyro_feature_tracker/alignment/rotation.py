@@ -17,14 +17,14 @@ from .rotation_kernels import damped_step, epipolar_rows, robust_gram, spin_rows
 MIN_MATCHES = 12
 INDEPENDENT_MATCHES = 70
 """Lens errors, rolling shutter and track drift are shared by neighbours, so more matches than this add little."""
-CALIBRATED_LENS_ERROR = 0.002
+CALIBRATED_LENS_ERROR = 0.003
 """What even a calibrated lens gets wrong, as a fraction of the focal length."""
 _MIN_VARIANCE = 2e-5**2  # rad^2: a hundredth of a pixel at a focal length of 500
 WORST_PARALLAX = 3.0
 """The most by which parallax turns a fit, in its standard deviations."""
-_MISPLACED_FLOW = 0.25
+_MISPLACED_FLOW = 0.125
 """Of the lens error: the share of the flow that it misplaces, for all matches together."""
-_FALSE_PARALLAX = 12.0
+_FALSE_PARALLAX = 20.0
 """Of the lens error: the share of a turn that it can pass off as parallax. Unknown distortion does the most."""
 _SEARCH_MATCHES = 64
 _DECISIVENESS = 8
@@ -47,6 +47,11 @@ class RotationFit:
     """Radians: how far a typical match misses its epipolar plane."""
     parallax: float
     """Radians: how wrong it may be to take the motion for a pure rotation."""
+
+    @property
+    def parallax_found(self) -> float:
+        """Radians: how wrong it turned out to be."""
+        return so3.angle(self.pure.earlier_from_later.T @ self.change.earlier_from_later)
 
     def misses(self, earlier: Floats, later: Floats) -> Floats:
         """How far each of these matches is from its epipolar plane, in typical misses."""
@@ -98,8 +103,11 @@ def fit_rotation(
 
     lens_error = math.hypot(CALIBRATED_LENS_ERROR, focal_sigma)
     parallax_variance = _parallax_variance(spin, epipolar, spread, lens_error)
-    pure = _change(spin.rotation, spin.covariance(lens_error) + parallax_variance * _bias_axes(spin, earlier, later))
-    both = fuse(pure, _change(epipolar.rotation, epipolar.covariance(lens_error) + rivalry))
+    bias = parallax_variance * _bias_axes(spin, earlier, later)
+    pure = _change(spin.rotation, spin.covariance(lens_error) + bias)
+    # Where the parallax hardly stands out of the noise, the direction of travel is a guess, and the bias stays.
+    unresolved = bias * min(1.0, 1.5 * epipolar.variance / spin.variance) ** 3
+    both = fuse(pure, _change(epipolar.rotation, epipolar.covariance(lens_error) + rivalry + unresolved))
     if not np.isfinite(both.covariance).all():
         return None
     return RotationFit(both, pure, epipolar.heading, epipolar.variance**0.5, parallax_variance**0.5)
@@ -183,11 +191,16 @@ def _parallax_variance(spin: _Model, epipolar: _Model, spread: float, lens_error
 
 
 def _bias_axes(spin: _Model, earlier: Floats, later: Floats) -> Floats:
-    """The shape of that bias, with a largest variance of 1. It lies about the axes on which the residuals turn."""
+    """The shape of that bias, with a largest variance of 1.
+
+    It lies about the axes on which the residuals turn, and about the line of sight: near ground under a far skyline
+    passes for a roll, and leaves no residual.
+    """
     turns = np.cross(earlier, later @ spin.rotation.T)
     turns /= 1 + (turns**2).sum(axis=1, keepdims=True) / (8 * spin.variance)
     scatter = turns.T @ turns + 1e-30 * np.eye(3)
-    return scatter / np.linalg.eigvalsh(scatter)[-1]
+    sight = earlier.mean(axis=0)
+    return scatter / np.linalg.eigvalsh(scatter)[-1] + np.outer(sight, sight)
 
 
 def _spread(bearings: Floats) -> float:

@@ -27,7 +27,7 @@ _CONSENSUS = math.radians(3.0)
 _MAX_PARALLAX = math.radians(12.0)
 _NEIGHBOURHOOD = math.radians(5.0)
 _MIN_COVERAGE = 0.5
-_PARALLAX_DOUBT = 0.4
+_PARALLAX_DOUBT = 0.2
 """Of the pure rotation's sigma: over a wide baseline even the epipolar fit can settle in a wrong minimum."""
 _MAX_RESIDUAL_PX = 2.0
 _ROUNDING_PX = 0.3

@@ -75,7 +75,7 @@ class RotationOdometry:
         guess = key.fused @ (felt or _UNKNOWN).earlier_from_later
         fit, shared = self._fit_tracks(key, tracks, guess)
         # Parallax biases the edges as it would a pure rotation, and the same way from frame to frame.
-        parallax_rate = fit.parallax * SECOND_NS / (motion.stamp_ns - key.stamp_ns) if fit else 0.0
+        parallax_rate = fit.parallax_found * SECOND_NS / (motion.stamp_ns - key.stamp_ns) if fit else 0.0
         reckoned = felt and _with_edges(felt, previous, motion, bearing, parallax_rate)
         if fit is None:
             self._start_keyframe(motion.stamp_ns, tracks)
