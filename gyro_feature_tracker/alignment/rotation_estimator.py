@@ -29,6 +29,8 @@ _NEIGHBOURHOOD = math.radians(5.0)
 _MIN_COVERAGE = 0.5
 _PARALLAX_DOUBT = 0.2
 """Of the pure rotation's sigma: over a wide baseline even the epipolar fit can settle in a wrong minimum."""
+_PURE_SHARE = 1 / 3
+"""Of the variance that allows for parallax: the rest is a bias that all the matches in one place have in common."""
 _MAX_RESIDUAL_PX = 2.0
 _ROUNDING_PX = 0.3
 """ORB's features lie on whole pixels, so two views that are nearly the same match too well."""
@@ -101,15 +103,14 @@ class RotationEstimator:
         pixel_angle = max(then.pixel_angle, now.pixel_angle)
         if fit is None or fit.residual > _MAX_RESIDUAL_PX * pixel_angle:
             return None
-        # Through a lens that is only roughly known, the pure rotation is the steadier of the two models.
-        chosen = (fit.pure if self._focal_sigma else fit.change).earlier_from_later
-        gap = so3.log(chosen.T @ fit.change.earlier_from_later)
-        doubt = (
-            np.outer(gap, gap)
-            + _PARALLAX_DOUBT**2 * fit.pure.covariance
-            + (_ROUNDING_PX * pixel_angle) ** 2 * np.eye(3)
-        )
-        return PoseChange(chosen, fit.change.covariance + doubt)
+        doubt = _PARALLAX_DOUBT**2 * fit.pure.covariance + (_ROUNDING_PX * pixel_angle) ** 2 * np.eye(3)
+        covariance = fit.change.covariance + doubt
+        if not self._focal_sigma:
+            return PoseChange(fit.change.earlier_from_later, covariance)
+        # A roughly known lens cannot tell parallax from its own error, nor say about which axis that lies. The pure
+        # rotation is then the steadier model: it gives a view the same pose whenever the camera comes back to it.
+        variance = _PURE_SHARE * (covariance.trace() + fit.parallax_found**2) / 3
+        return PoseChange(fit.pure.earlier_from_later, variance * np.eye(3))
 
     def separation(self, change: Floats) -> float:
         """1 when the view has moved by half its size, or rolled by a radian."""
