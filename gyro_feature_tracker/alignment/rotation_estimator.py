@@ -21,6 +21,8 @@ MAX_SIDE = 640
 FEATURES = 400
 MIN_INLIERS = 20
 _GRID = 8
+_CORNER_CONTRAST = 6, 15
+"""Grey levels: the range of FAST's threshold, which follows the image's contrast."""
 _RATIO = 0.8
 _CONSENSUS = math.radians(3.0)
 """How far from a pure rotation a match may be: wide, to leave room for parallax."""
@@ -60,9 +62,10 @@ class LazyLandmarks:
         if (shrink := MAX_SIDE / max(image.shape)) < 0.8:
             camera = camera.resized(round(camera.width * shrink), round(camera.height * shrink))
             image = cv2.resize(image, (camera.width, camera.height), interpolation=cv2.INTER_AREA)
+        threshold = round(np.clip(cv2.meanStdDev(image)[1].item() / 4, *_CORNER_CONTRAST))
         # Three scales are enough: a camera that is much nearer or farther says little about rotation.
         orb = cv2.ORB.create(
-            6 * FEATURES, scaleFactor=1.3, nlevels=3, edgeThreshold=19, scoreType=cv2.ORB_FAST_SCORE, fastThreshold=15
+            6 * FEATURES, 1.3, nlevels=3, edgeThreshold=19, scoreType=cv2.ORB_FAST_SCORE, fastThreshold=threshold
         )
         keypoints, descriptors = orb.compute(image, _spread(orb.detect(image), camera))
         bearings = camera.unproject([keypoint.pt for keypoint in keypoints])

@@ -20,6 +20,8 @@ MIN_SHARED = 0.6
 """The share of a keyframe's tracks below which it is replaced."""
 WORN_RESIDUAL = 0.002
 """Radians. Tracks slide as the view changes, and past this a new keyframe measures better."""
+CLEAN_RESIDUAL = 0.004
+"""Radians. Past this, too many tracks may be false for them to overrule the gyro."""
 MAX_RESIDUAL = 0.01
 """Radians. Tracks that miss their epipolar planes by more than this do not show one rigid scene."""
 _TRACK_VARIANCE_FLOOR = 0.1**2  # px^2
@@ -145,12 +147,13 @@ def _chain(first: PoseChange, second: PoseChange) -> PoseChange:
 
 
 def _reconcile(reckoned: PoseChange, fit: RotationFit) -> PoseChange:
-    """Fuse the two. Where they clash, the tracks give way if parallax could have misled them, and the gyro if not."""
+    """Fuse the two. Where they clash, the tracks give way if they could have been misled, and the gyro if not."""
     difference = so3.log(reckoned.earlier_from_later.T @ fit.change.earlier_from_later)
     chi2 = difference @ np.linalg.solve(reckoned.covariance + fit.change.covariance, difference)
     if chi2 < _CLASH_CHI2:
         return fuse(reckoned, fit.change)
     doubt = np.outer(difference, difference) * (1 - _CLASH_CHI2 / chi2)
-    if np.linalg.norm(difference) < min(WORST_PARALLAX * fit.parallax, _MAX_MISLEADING):
+    could_be_parallax = np.linalg.norm(difference) < min(WORST_PARALLAX * fit.parallax, _MAX_MISLEADING)
+    if could_be_parallax or fit.residual > CLEAN_RESIDUAL:
         return fuse(reckoned, PoseChange(fit.change.earlier_from_later, fit.change.covariance + doubt))
     return fuse(PoseChange(reckoned.earlier_from_later, reckoned.covariance + doubt), fit.change)

@@ -55,6 +55,14 @@ def test_tracks_overrule_a_gyro_that_is_unsure_or_plainly_wrong(drift, sigma):
     assert final_error_deg(RIG, gyro(RIG, drift, sigma), RIG.tracks()) < 1
 
 
+def test_false_tracks_do_not_overrule_a_sure_gyro():
+    rng, slip = np.random.default_rng(0), so3.exp(np.array([0, 0.2, 0]))
+    tracks = list(RIG.tracks())
+    scattered = tracks[-1].bearings @ slip + rng.normal(0, 0.006, tracks[-1].bearings.shape)
+    tracks[-1] = replace(tracks[-1], bearings=scattered / np.linalg.norm(scattered, axis=1, keepdims=True))
+    assert final_error_deg(RIG, gyro(RIG, sigma=0.001), tracks) < 0.2
+
+
 def test_moving_points_do_not_turn_the_camera():
     assert final_error_deg(RIG, gyro(RIG), RIG.tracks(moving=0.35)) < 0.5
 
