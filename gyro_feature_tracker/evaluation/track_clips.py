@@ -1,19 +1,20 @@
 """Clips for the tracking protocol: from recordings, with KLT for the truth, and from the simulator, with exact truth."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import cv2
 import numpy as np
 
-from ..arrays import Floats, Image
-from ..calibration.model import Calibration
+from ..arrays import Bools, Floats, Image
 from ..config import Settings
 from ..errors import InputError, Notices
 from ..geometry.camera import Camera
 from ..inertial.bridge import ImuBridge
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_flow import GyroFlow
+from ..inertial.gyro_model import GyroModel
 from ..recordings.recording import Recording
 from ..sensors import Frame, ImuSample, Reading
 from ..simulation.simulate import Simulation
@@ -22,7 +23,7 @@ from ..tracking.average_flow import average_flow
 from ..tracking.klt import lucas_kanade
 from .track_protocol import Clip, TruePoints
 
-MAX_FRAMES = 600
+MAX_FRAMES, _MAX_PIXELS = 600, 500e6
 """A clip is held in memory, so only so much of a recording is read."""
 FEATURES = 150
 MARGIN = 10
@@ -55,28 +56,31 @@ def edges_between(image: Image, held: Floats, count: int) -> Floats:
 
 
 def recorded_clip(recording: Recording, settings: Settings) -> Clip:
+    """The `recorded_frames`, with KLT's tracks through them for the truth."""
+    clip = recorded_frames(recording, settings)
+    truth = klt_truth(clip.camera, clip.images, clip.rotations)
+    if not any(np.isin(earlier.ids, later.ids).any() for earlier, later in pairwise(truth)):
+        raise InputError(f"KLT can follow nothing in {recording.name}, so there is no truth: give a clearer recording")
+    return replace(clip, truth=truth)
+
+
+def recorded_frames(recording: Recording, settings: Settings) -> Clip:
     """A recording's frames, with rotations from its gyro as `gyro-track calibrate` finds it; None without one."""
     readings = list(_beginning(recording.readings()))
     frames = [each for each in readings if isinstance(each, Frame)]
     if len(frames) < 2:
         raise InputError(f"{recording.name} has fewer than two frames: give a longer recording")
-    calibration, rotations = recording.calibration, [None] * len(frames)
+    calibration = recording.calibration
     if any(isinstance(each, ImuSample) for each in readings):
         calibration = calibrate_recording(lambda: readings, calibration, settings, Notices()).calibration
-        rotations = _rotations(readings, [frame.stamp_ns for frame in frames], calibration, settings)
     height, width = frames[0].image.shape
-    camera, images = calibration.camera_for(width, height, Notices()), [frame.image for frame in frames]
-    return Clip(recording.name, camera, images, rotations, klt_truth(camera, images, rotations))
+    return _clip(recording.name, calibration.camera_for(width, height, Notices()), readings, calibration.gyro, settings)
 
 
 def simulated_clip(name: str, simulation: Simulation, pick: Picker = corners_between) -> Clip:
     """A simulation's frames, with rotations from its noisy gyro. A true track ends when it is hidden."""
-    readings = list(simulation.readings())
-    frames = [each for each in readings if isinstance(each, Frame)]
-    calibration = Calibration(simulation.camera, simulation.gyro_model())
-    rotations = _rotations(readings, [frame.stamp_ns for frame in frames], calibration, Settings())
-    images = [frame.image for frame in frames]
-    return Clip(name, simulation.camera, images, rotations, _exact_truth(simulation, images, pick))
+    clip = _clip(name, simulation.camera, list(simulation.readings()), simulation.gyro_model(), Settings())
+    return replace(clip, truth=_exact_truth(simulation, clip.images, pick))
 
 
 def klt_truth(camera: Camera, images: Iterable[Image], rotations: Iterable[Floats | None]) -> list[TruePoints]:
@@ -114,7 +118,7 @@ def _exact_truth(simulation: Simulation, images: Sequence[Image], pick: Picker) 
     return truth
 
 
-def _on_one_solid(simulation: Simulation, index: int, points: Floats) -> Floats:
+def _on_one_solid(simulation: Simulation, index: int, points: Floats) -> Bools:
     """Which points lie clear of any outline. Where one solid crosses another, a corner has no true motion."""
     around = points[:, None] + 3.0 * np.array([(0, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
     solids = simulation.surface_points(index, around).solids.reshape(-1, 5)
@@ -130,27 +134,33 @@ def _free(image: Image, held: Floats) -> Image:
 
 
 def _beginning(readings: Iterable[Reading]) -> Iterator[Reading]:
-    """The readings up to `MAX_FRAMES`, or up to a change of resolution, without depth."""
+    """The readings that fit in a clip, up to any change of resolution, without depth."""
     shapes = []
     for reading in readings:
         if isinstance(reading, Frame):
             shapes.append(reading.image.shape)
-            if len(shapes) > MAX_FRAMES or shapes[-1] != shapes[0]:
+            if len(shapes) > min(MAX_FRAMES, _MAX_PIXELS / reading.image.size) or shapes[-1] != shapes[0]:
                 return
         yield Frame(reading.stamp_ns, reading.image) if isinstance(reading, Frame) else reading
 
 
-def _rotations(
-    readings: Iterable[Reading], stamps_ns: Sequence[int], calibration: Calibration, settings: Settings
-) -> list[Floats | None]:
-    """The gyro's rotation into each frame."""
-    bridge, flow = ImuBridge(settings.imu, Notices()), GyroFlow(calibration.gyro, settings.gyro, Notices())
-    bridge.update(calibration.gyro)
+def _clip(name: str, camera: Camera, readings: Sequence[Reading], gyro: GyroModel, settings: Settings) -> Clip:
+    frames = [each for each in readings if isinstance(each, Frame)]
+    motions = gyro_motions(readings, [frame.stamp_ns for frame in frames], gyro, settings)
+    rotations = [None, *(later.rotation_since(earlier) for earlier, later in pairwise(motions))]
+    return Clip(name, camera, [frame.image for frame in frames], rotations)
+
+
+def gyro_motions(
+    readings: Iterable[Reading], stamps_ns: Sequence[int], gyro: GyroModel, settings: Settings
+) -> list[FrameMotion]:
+    """The motion at each frame by the IMU alone, with a fixed calibration."""
+    bridge, flow = ImuBridge(settings.imu, Notices()), GyroFlow(gyro, settings.gyro, Notices())
+    bridge.update(gyro)
     motions: list[FrameMotion] = []
     for reading in readings:
         if isinstance(reading, ImuSample) and (sample := bridge.push(reading)):
             flow.add_imu(sample)
             while len(motions) < len(stamps_ns) and flow.ready(stamps_ns[len(motions)]):
                 motions.append(flow.motion(stamps_ns[len(motions)]))
-    motions += [flow.motion(stamp_ns) for stamp_ns in stamps_ns[len(motions) :]]
-    return [None, *(later.rotation_since(earlier) for earlier, later in pairwise(motions))]
+    return motions + [flow.motion(stamp_ns) for stamp_ns in stamps_ns[len(motions) :]]

@@ -1,7 +1,8 @@
 """Poling and Lerman's protocol: degrade the frames, track, and start a feature again whenever it is lost."""
 
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -49,7 +50,7 @@ class Clip:
     camera: Camera
     images: Sequence[Image]
     rotations: Sequence[Floats | None]
-    truth: Sequence[TruePoints]
+    truth: Sequence[TruePoints] = ()
 
     def degraded(self, degradation: Degradation, seed: int = 0) -> "Clip":
         """The same clip in worse imagery."""
@@ -74,27 +75,54 @@ class Score:
         return self.feature_frames / max(self.losses, 1)
 
 
-def score(tracker: Tracker, clip: Clip) -> Score:
-    """Run a new tracker, made with `detect=False`, through the clip. A dropped feature is a loss too."""
-    true_ids, own_ids = np.zeros(0, np.int64), np.zeros(0, np.int64)
-    errors, seconds = [], []
+@dataclass(frozen=True)
+class Outcome:
+    """One frame's result for each feature that the tracker held in the frame before. NaN marks one that it dropped."""
+
+    errors: Floats
+    """(n, 2) pixels from the truth."""
+    step_errors: Floats
+    """(n, 2): what this frame added to them."""
+    covariances: Floats
+    ages: Ints
+    """Frames since each feature was started."""
+    seconds: float
+
+
+def outcomes(tracker: Tracker, clip: Clip) -> Iterator[Outcome]:
+    """Run a new tracker, made with `detect=False`, through the clip, and start each lost feature again at the truth."""
+    true_ids = own_ids = ages = np.zeros(0, np.int64)
+    offsets = np.zeros((0, 2))
     for image, rotation, truth in zip(clip.images, clip.rotations, clip.truth, strict=True):
         start = time.process_time()
         tracks = tracker.step(image, rotation)
-        seconds.append(time.process_time() - start)
+        seconds = time.process_time() - start
         _, due, at = np.intersect1d(true_ids, truth.ids, assume_unique=True, return_indices=True)
-        error = np.linalg.norm(rows_of(own_ids[due], tracks.ids, tracks.points) - truth.points[at], axis=1)
-        errors.append(error)
-        held = error < LOSS_DISTANCE
-        next_ids = np.full(len(truth.ids), -1)
-        next_ids[at[held]] = own_ids[due[held]]
+        errors = rows_of(own_ids[due], tracks.ids, tracks.points) - truth.points[at]
+        covariances = rows_of(own_ids[due], tracks.ids, tracks.covariances)
+        yield Outcome(errors, errors - offsets[due], covariances, ages[due] + 1, seconds)
+
+        held = np.linalg.norm(errors, axis=1) < LOSS_DISTANCE
+        due, at, count = due[held], at[held], len(truth.ids)
+        next_ids, next_ages, offsets = np.full(count, -1), np.zeros(count, np.int64), np.zeros((count, 2))
+        next_ids[at], next_ages[at], offsets[at] = own_ids[due], ages[due] + 1, errors[held]
         tracker.remove(np.setdiff1d(own_ids, next_ids))
-        missing = next_ids < 0
-        next_ids[missing] = tracker.add(truth.points[missing])
-        true_ids, own_ids = truth.ids, next_ids
-    every = np.concatenate(errors)
-    kept = every[every < LOSS_DISTANCE]
-    return Score(len(every), len(every) - len(kept), kept.mean() if len(kept) else np.nan, float(np.median(seconds)))
+        next_ids[next_ids < 0] = tracker.add(truth.points[next_ids < 0])
+        true_ids, own_ids, ages = truth.ids, next_ids, next_ages
+
+
+def score(tracker: Tracker, clip: Clip) -> Score:
+    """Sum up the `outcomes`. A dropped feature is a loss too."""
+    frames = list(outcomes(tracker, clip))
+    distances = np.linalg.norm(np.concatenate([frame.errors for frame in frames]), axis=1)
+    held = distances[distances < LOSS_DISTANCE]
+    seconds = float(np.median([frame.seconds for frame in frames]))
+    return Score(len(distances), len(distances) - len(held), float(held.mean()) if len(held) else math.nan, seconds)
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    """The average for ratios and track lengths, which no one clip then dominates."""
+    return math.exp(np.mean([math.log(value) for value in values]))
 
 
 def rows_of(wanted: Ints, ids: Ints, values: Floats) -> Floats:

@@ -8,18 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Bools, Floats, Image
-from ..geometry.camera import MIN_IMAGE_SIDE, Camera
+from ..geometry.camera import Camera
 from .features import Guidance, follow_features
 from .follower import Follower
 from .memory import Memory
 from .probes import FramePair
-from .pyramid import Pyramid
+from .pyramid import SCALE, Pyramid, shrunk, to_image, to_level
 from .scene_motion import SceneFollower, SceneMotion
 from .settings import TrackerSettings
 from .turn import Turn
 
-SCALE = 3 / 4
-"""Of the pyramid's first level. There a row of 16 lanes spans 21 pixels of the image, for the work of 16."""
 _SCENE_SIDE = 48  # px: about the smallest level on which the scene is still told from its outline
 _FIRST_NOISE = (0.1, 0.02, 0.15)
 
@@ -30,7 +28,9 @@ class Parts:
 
     scene_fit: bool = True
     measured_noise: bool = True
-    warps: bool = True
+    warp_share: float = 0.75
+    """Of the scene's local deformation, applied to the templates. All of it drifts least from exact truth, but under
+    a long roll it parts from KLT, which drifts there, and which is the truth on real clips."""
     memory: bool = True
     further_starts: bool = True
 
@@ -38,14 +38,11 @@ class Parts:
 class Adaptive(Follower):
     """Each frame: register the scene, measure the noise, and follow every feature from there."""
 
-    parts = Parts()
-
-    def __init__(self, camera: Camera, settings: TrackerSettings) -> None:
+    def __init__(self, camera: Camera, settings: TrackerSettings, parts: Parts | None = None) -> None:
         super().__init__(camera, settings)
-        width, height = (max(int(SCALE * side), MIN_IMAGE_SIDE) for side in (camera.width, camera.height))
-        self._small = camera.resized(width, height)
-        self._scale = np.array([width / camera.width, height / camera.height])
-        self._offset = (self._scale - 1) / 2
+        self.parts = parts or Parts()
+        self._small = shrunk(camera)
+        width, height = self._small.width, self._small.height
         scene_level = max(int(math.log2(math.sqrt(width * height) / _SCENE_SIDE)), 0)
         self._top = max(scene_level - 1, 2)
         self._earlier, self._pyramid = (Pyramid(width, height, self._top + 2) for _ in range(2))
@@ -70,8 +67,8 @@ class Adaptive(Follower):
         frames = frames._replace(gain=scene.gain)
         if self.parts.measured_noise:
             self._scene.measure_noise(frames, scene.turn, self._top + 1)
-        positions, covariances = self._follow_features(frames, scene, points * self._scale + self._offset)
-        return (positions - self._offset) / self._scale, covariances / SCALE**2
+        positions, covariances = self._follow_features(frames, scene, to_level(points))
+        return to_image(positions), covariances / SCALE**2
 
     def adopt(self, points: Floats) -> None:
         """See `Follower`."""
@@ -86,13 +83,14 @@ class Adaptive(Follower):
         return ThreadPoolExecutor(1)
 
     def _follow_features(self, frames: FramePair, scene: SceneMotion, points: Floats) -> tuple[Floats, Floats]:
-        guidance = Guidance(self._top, scene.agreement, scene.parallax, self.parts.memory, self.parts.further_starts)
+        parts = self.parts
+        guidance = Guidance(
+            self._top, scene.agreement, scene.parallax, parts.warp_share, parts.memory, parts.further_starts
+        )
         memory, positions, covariances = self._memory, np.empty_like(points), np.empty((len(points), 2, 2))
 
         def follow(part: slice) -> None:
             predicted, warps = scene.turn.carry(self._small.unproject(points[part]))
-            if not self.parts.warps:
-                warps[:] = np.eye(2)
             follow_features(
                 frames, guidance, memory.templates, memory.states,
                 memory.slots[part], points[part], predicted, warps, positions[part], covariances[part],

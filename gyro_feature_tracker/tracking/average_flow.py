@@ -5,6 +5,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Image
+from .turn import Turn
+
+
+def expected(points: Floats, turn: Turn | None, earlier: Image, image: Image) -> Floats:
+    """Where the papers' trackers start: at the gyro's prediction (equation 13), or else moved by the average flow."""
+    return points + average_flow(earlier, image) if turn is None else turn.predict(points)
 
 
 def average_flow(earlier: Image, image: Image) -> Floats:

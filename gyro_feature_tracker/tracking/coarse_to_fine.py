@@ -23,7 +23,8 @@ _FINE_TOLERANCE = 0.1  # px
 _COARSE_TOLERANCE = 0.5
 _FREE_SPREAD = 5.0
 _NOISY = 2.0  # times the noise: a residual below this needs no explaining
-_DOUBT = 0.5  # of the template's gradient energy in some direction, left in the residual
+_DOUBT = 0.7  # of the template's gradient energy in some direction, left in the residual
+_EDGE_TEXTURE = 0.02  # of that energy in all directions: what is allowed along an edge
 _BETTER = 0.95  # of the first residual: what another start has to reach
 _NOISE_MARGIN = 0.3
 _DETOUR = 0.05  # the log prior's weight in that choice
@@ -125,7 +126,8 @@ def look_further(frames: FramePair, sought: Sought, found: Found, coasting: Vect
 @inner_kernel
 def _in_doubt(found: Found, noise_variance: float) -> bool:
     """Whether the residual is more than noise, and in some direction nearly as textured as the template itself."""
-    texture = plus(found.fine.hessian, 1e-3, IDENTITY)
+    hessian = found.fine.hessian
+    texture = plus(hessian, 1e-3 + _EDGE_TEXTURE * (hessian[0] + hessian[2]), IDENTITY)
     return found.fine.variance > _NOISY * noise_variance and largest_ratio(found.structure, texture) > _DOUBT
 
 

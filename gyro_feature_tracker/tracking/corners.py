@@ -4,13 +4,17 @@ import math
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Bools, Floats, Floats32, Image, Ints
 from ..compiled import fast_kernel, kernel
+from .lanes import inner_kernel
 
+Tensor = NDArray[np.int32]
+TENSOR_ROWS = 13
 BORDER = 8
 """Pixels along the image's edge in which no corner is taken."""
-_MIN_STRENGTH = 1.0  # (grey levels a pixel)^2, in the weaker direction
+_MIN_STRENGTH = np.float32(1)  # (grey levels a pixel)^2, in the weaker direction
 _MIN_SHARE = 0.002  # of the strength of the image's good corners
 _MIN_HALVED_SIDE = 200
 _SPACINGS = (0.75, 0.4)  # of the side of the square that each feature would have to itself
@@ -56,29 +60,42 @@ def within(allowed: Image, points: Floats) -> Bools:
 def smaller_eigenvalues(image: Image) -> Floats32:
     """The smaller eigenvalue of the mean of g g^T over 5x5 pixels, where g is the central difference."""
     height, width = image.shape
-    strengths = np.zeros((height, width), np.float32)
-    recent = np.zeros((5, 3, width), np.float32)  # g g^T in the last five rows; whole numbers, so sums are exact
-    a, b, c = np.zeros(width, np.float32), np.zeros(width, np.float32), np.zeros(width, np.float32)
+    strengths, columns = np.zeros((height, width), np.float32), np.zeros((TENSOR_ROWS, width), np.int32)
     for y in range(1, height - 1):
-        above, here, below = image[y - 1], image[y], image[y + 1]
-        old_a, old_b, old_c = recent[y % 5, 0], recent[y % 5, 1], recent[y % 5, 2]
-        for x in range(width - 2):
-            gx = np.float32(here[x + 2]) - np.float32(here[x])
-            gy = np.float32(below[x + 1]) - np.float32(above[x + 1])
-            a[x], b[x], c[x] = a[x] + gx * gx - old_a[x], b[x] + gx * gy - old_b[x], c[x] + gy * gy - old_c[x]
-            old_a[x], old_b[x], old_c[x] = gx * gx, gx * gy, gy * gy
-        if y >= 5:
-            out = strengths[y - 2]
-            for x in range(width - 6):
-                xx = a[x] + a[x + 1] + a[x + 2] + a[x + 3] + a[x + 4]
-                xy = b[x] + b[x + 1] + b[x + 2] + b[x + 3] + b[x + 4]
-                yy = c[x] + c[x + 1] + c[x + 2] + c[x + 3] + c[x + 4]
-                out[x + 3] = (xx + yy - np.sqrt((xx - yy) * (xx - yy) + np.float32(4) * xy * xy)) * np.float32(1 / 200)
+        slide_tensor(image, y, columns)
+        out = strengths[max(y - 2, 0)]
+        for x in range(width - 6 if y >= 5 else 0):
+            a, b, c = tensor_at(columns, x)
+            trace, difference, cross = np.float32(a + c), np.float32(a - c), np.float32(2 * b)
+            out[x + 3] = (trace - np.sqrt(difference * difference + cross * cross)) * np.float32(1 / 200)
     return strengths
 
 
+@inner_kernel
+def slide_tensor(image: Image, y: int, columns: Tensor) -> None:
+    """Move the sums of 4 g g^T over five rows down, to end with row y. Below its three sums, `columns` keeps the rows."""
+    above, here, below = image[y - 1], image[y], image[y + 1]
+    a, b, c = columns[0], columns[1], columns[2]
+    old_x, old_y = columns[3 + y % 5], columns[8 + y % 5]
+    for x in range(image.shape[1] - 2):
+        gx, gy = np.int32(np.int32(here[x + 2]) - here[x]), np.int32(np.int32(below[x + 1]) - above[x + 1])
+        a[x] += gx * gx - old_x[x] * old_x[x]
+        b[x] += gx * gy - old_x[x] * old_y[x]
+        c[x] += gy * gy - old_y[x] * old_y[x]
+        old_x[x], old_y[x] = gx, gy
+
+
+@inner_kernel
+def tensor_at(columns: Tensor, x: int) -> tuple[np.int32, np.int32, np.int32]:
+    """The sum [a b; b c] of 4 g g^T over the 5x5 pixels around column x + 3, two rows above the latest."""
+    a = columns[0, x] + columns[0, x + 1] + columns[0, x + 2] + columns[0, x + 3] + columns[0, x + 4]
+    b = columns[1, x] + columns[1, x + 1] + columns[1, x + 2] + columns[1, x + 3] + columns[1, x + 4]
+    c = columns[2, x] + columns[2, x + 1] + columns[2, x + 2] + columns[2, x + 3] + columns[2, x + 4]
+    return np.int32(a), np.int32(b), np.int32(c)
+
+
 @kernel
-def local_maxima(strengths: Floats32, border: int, floor: float) -> Ints:
+def local_maxima(strengths: Floats32 | Ints, border: int, floor: np.number) -> Ints:
     """The (x, y) of the values above `floor` that none of their eight neighbours beats."""
     height, width = strengths.shape
     places = np.empty((height * width // 4 + height + width, 2), np.int64)
@@ -87,7 +104,7 @@ def local_maxima(strengths: Floats32, border: int, floor: float) -> Ints:
     for y in range(border, height - border):
         above, here, below = strengths[y - 1], strengths[y], strengths[y + 1]
         for x in range(width - 2):
-            earlier = max(max(above[x], above[x + 1]), max(above[x + 2], here[x]), np.float32(floor))
+            earlier = max(max(above[x], above[x + 1]), max(above[x + 2], here[x]), floor)
             later = max(max(below[x], below[x + 1]), max(below[x + 2], here[x + 2]))
             peaks[x + 1] = (here[x + 1] > earlier) & (here[x + 1] >= later)
         for x in range(border, width - border):

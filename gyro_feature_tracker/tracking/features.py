@@ -7,22 +7,29 @@ from ..arrays import Floats, Floats32, Ints
 from ..compiled import kernel
 from .coarse_to_fine import Bench, Found, Sought, cut_template, descend, look_further, new_bench
 from .lanes import inner_kernel
-from .matching import information
-from .memory import REMEMBERED_LEVELS, ROWS, SEEN_AT, UNSEEN, VELOCITY, recall, remember
+from .matching import Match, Noise, information
+from .memory import LIKENESS, REMEMBERED_LEVELS, ROWS, SEEN_AT, VELOCITY, recall, remember
 from .patches import SIDE, place_of, warp
 from .probes import FramePair, noise_of
-from .symmetric import IDENTITY, Symmetric, inverse, plus, scaled
+from .symmetric import IDENTITY, Symmetric, distance, inverse, plus, scaled
 
 _MIN_SPREAD = 0.6  # px
 _SPREAD_BY_PARALLAX = 4.0
 _NOISE_ALLOWANCE = 4.0  # times the noise: the residual that is not held against a feature
-_MAX_MISMATCH = 0.5  # about 1 - correlation, beyond that allowance
-_LIKE = 0.3  # a correlation below which the images do not show the feature
-_MAX_UNSEEN = 15  # frames for which a feature may ride on the scene's motion alone
-_MIN_AGREEMENT = 0.1  # below this, there is no scene to ride on
-_COVARIANCE_SCALE = 1.3
-_ERROR_BY_PARALLAX = 0.2
-_MIN_ERROR = 0.004  # px
+_NEAR_MISMATCH = 0.7  # the most that a match may have where it was expected
+_FAR_MISMATCH = 0.2
+_NEAR = 3.0  # px
+_COARSE_SHARE = 0.3  # of level 1 in a mismatch
+_UNMISTAKABLE = 0.95  # a correlation, like the next two
+_CLEAR = 0.7
+_FAINT = 0.2
+_LIKENESS_RATE = 0.2
+_MIN_AGREEMENT = 0.2  # below this, there is no scene to ride on
+_TYPICAL_NOISE = 1.3
+_NOISE_WEIGHT = 0.37
+_MISMATCH_WEIGHT = 4.0
+_PRIOR_WEIGHT = 2.0
+_MIN_ERROR = 0.002  # px
 
 
 class Guidance(NamedTuple):
@@ -33,8 +40,10 @@ class Guidance(NamedTuple):
     agreement: float
     parallax: float
     """Those of the `SceneMotion`."""
+    warp_share: float
     use_memory: bool
     look_further: bool
+    """Those of the `Parts`."""
 
 
 @kernel
@@ -46,7 +55,8 @@ def follow_features(
     bench = new_bench(len(frames.places))
     spread = _MIN_SPREAD + _SPREAD_BY_PARALLAX * guidance.parallax
     for i in range(len(points)):
-        local = warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1]
+        a, b, c, d, share = warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1], guidance.warp_share
+        local = 1 + share * (a - 1), share * b, share * c, 1 + share * (d - 1)
         sought = Sought((points[i, 0], points[i, 1]), (predicted[i, 0], predicted[i, 1]), local, spread, guidance.top)
         _follow(
             frames,
@@ -71,35 +81,54 @@ def _follow(
         bench.noise_shares[level] = recall(templates, state, level, place_of(frames.places, level), frames.gain, patch)
         warp(patch, sought.warp, 0.1 if level else 0.004, bench.work)
     found = descend(frames, sought, sought.predicted, sought.top, sought.spread, bench)
+    coasting = sought.predicted[0] + state[VELOCITY], sought.predicted[1] + state[VELOCITY + 1]
     if guidance.look_further:
-        coasting = sought.predicted[0] + state[VELOCITY], sought.predicted[1] + state[VELOCITY + 1]
         found = look_further(frames, sought, found, coasting, bench)
     for level in range(REMEMBERED_LEVELS if guidance.use_memory else 0):
         patch, matched = bench.templates[level * SIDE :], found.coarse if level else found.fine
         remember(patch, bench.noise_shares[level], matched, noise_of(frames, level), level, templates, state)
-    state[UNSEEN] = state[UNSEEN] + 1 if found.likeness < _LIKE else 0
-    lost = state[UNSEEN] > _MAX_UNSEEN or _is_lost(found, frames.noise[0, 0], guidance.agreement)
+    strayed = min(distance(found.fine.position, coasting), distance(found.fine.position, sought.predicted))
+    lost = _is_contradicted(found, frames, strayed) | _has_faded(found.likeness, guidance.agreement, state)
     for k in range(2):
         state[VELOCITY + k] = (state[VELOCITY + k] + found.fine.position[k] - sought.predicted[k]) / 2
         state[SEEN_AT + k], position[k] = sought.point[k], math.nan if lost else found.fine.position[k]
-    xx, xy, yy = _step_covariance(found, bench.noise_shares[0], guidance.parallax)
+    xx, xy, yy = _step_covariance(found, bench.noise_shares[0], noise_of(frames, 0))
     covariance[0, 0], covariance[0, 1], covariance[1, 0], covariance[1, 1] = xx, xy, xy, yy
 
 
 @inner_kernel
-def _is_lost(found: Found, noise_variance: float, agreement: float) -> bool:
-    """Whether the image contradicts the template, or shows neither the feature nor the scene around it."""
-    fine = found.fine
-    mismatch = (fine.variance - _NOISE_ALLOWANCE * noise_variance) / (fine.template_variance + fine.image_variance)
-    return not fine.count or mismatch > _MAX_MISMATCH or (agreement < _MIN_AGREEMENT and found.likeness < 0.7)
+def _is_contradicted(found: Found, frames: FramePair, strayed: float) -> bool:
+    """Whether something else is there. The farther a match has `strayed`, the likelier a look-alike is."""
+    limit = _FAR_MISMATCH + (_NEAR_MISMATCH - _FAR_MISMATCH) / (1 + (strayed / _NEAR) ** 2)
+    fine, coarse = _mismatch(found.fine, frames.noise[0, 0]), _mismatch(found.coarse, frames.noise[1, 0])
+    return not found.fine.count or fine + _COARSE_SHARE * (coarse - fine) > limit
 
 
 @inner_kernel
-def _step_covariance(found: Found, noise_share: float, parallax: float) -> Symmetric:
-    """Of the step. With an averaged template the residual holds one frame's noise, but a step still has two ends.
+def _mismatch(found: Match, noise_variance: float) -> float:
+    """About 1 - correlation, leaving out what noise accounts for."""
+    return (found.variance - _NOISE_ALLOWANCE * noise_variance) / (found.template_variance + found.image_variance)
 
-    Parallax deforms the patch in ways that the warp does not know, and that a shift can hide from the residual.
+
+@inner_kernel
+def _has_faded(likeness: float, agreement: float, state: Floats) -> bool:
+    """Whether nothing is there: suddenly, or for long, or with no scene around it on whose motion it could ride."""
+    usual = state[LIKENESS] or 0.5
+    state[LIKENESS] = usual + _LIKENESS_RATE * (likeness - usual)
+    if agreement < _MIN_AGREEMENT:
+        return likeness < _UNMISTAKABLE
+    return (usual > _CLEAR and likeness < _FAINT) or state[LIKENESS] < _FAINT
+
+
+@inner_kernel
+def _step_covariance(found: Found, noise_share: float, noise: Noise) -> Symmetric:
+    """Of the step, with the weights that the simulator's errors call for.
+
+    Blurred noise costs more than its roughness suggests. A residual beyond the noise costs more still, since it means
+    a change of shape, of which a shift hides a part. The prior is kept loose for the search, so it counts for more.
     """
-    posterior = inverse(plus(information(found.fine, found.structure, noise_share), 1.0, found.fine.prior))
-    unmodelled = _MIN_ERROR**2 + (_ERROR_BY_PARALLAX * parallax) ** 2
-    return plus(scaled(_COVARIANCE_SCALE * 2 * (1 - noise_share), posterior), unmodelled, IDENTITY)
+    fine, explained = found.fine, _TYPICAL_NOISE * noise.variance
+    error_variance = _NOISE_WEIGHT * explained / math.sqrt(noise.independence)
+    error_variance += _MISMATCH_WEIGHT * max(fine.variance - explained, 0.0)
+    seen = scaled(fine.variance / error_variance, information(fine, found.structure, noise_share))
+    return plus(inverse(plus(seen, _PRIOR_WEIGHT, fine.prior)), _MIN_ERROR**2, IDENTITY)

@@ -2,11 +2,18 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from ..arrays import Bools, Floats, Image
 from ..geometry.camera import Camera
 from .corners import find_corners, spread
 from .settings import TrackerSettings
 from .turn import Turn
+
+
+def nominal_covariances(count: int) -> Floats:
+    """A tenth of a pixel in every direction, for the methods that give no covariance of their own."""
+    return np.tile(0.01 * np.eye(2), (count, 1, 1))
 
 
 class Follower(ABC):

@@ -5,8 +5,8 @@ import numpy as np
 
 from ..arrays import Floats, Image
 from ..geometry.camera import Camera
-from .average_flow import average_flow
-from .follower import Follower
+from .average_flow import expected
+from .follower import Follower, nominal_covariances
 from .settings import TrackerSettings
 from .turn import Turn
 
@@ -35,8 +35,6 @@ class Klt(Follower):
         """See `Follower`."""
         earlier, self._image = self._image, image
         if earlier is None or not len(points):
-            return points, np.zeros((0, 2, 2))
-        gyro = turn is not None and self.settings.method != "klt"
-        starts = turn.predict(points) if turn and gyro else points + average_flow(earlier, image)
-        found = lucas_kanade(earlier, image, points, starts, self.settings.klt_window)
-        return found, np.tile(0.01 * np.eye(2), (len(points), 1, 1))
+            return points, nominal_covariances(0)
+        starts = expected(points, turn if "gyro" in self.settings.method else None, earlier, image)
+        return lucas_kanade(earlier, image, points, starts, self.settings.klt_window), nominal_covariances(len(points))

@@ -11,7 +11,17 @@ from ..arrays import Floats32, Image
 from .lanes import filled, inner_kernel, larger, load, neighbours, store, total
 from .patches import SIDE, Box, Place, columns_of, sample
 from .symmetric import (
-    IDENTITY, ZERO, Symmetric, Vector, inverse, plus, positive_part, sandwich, scaled, squared_length, times,
+    IDENTITY,
+    ZERO,
+    Symmetric,
+    Vector,
+    inverse,
+    plus,
+    positive_part,
+    sandwich,
+    scaled,
+    squared_length,
+    times,
 )  # fmt: skip
 
 MIN_VARIANCE = 0.03
@@ -22,10 +32,10 @@ _MIN_PIXELS = 24
 _MAX_ITERATIONS = 5
 _MAX_STEP = 2.0  # px
 _DAMPING = 0.9  # central differences understate the slope, so a full step overshoots
-_KNEE = 1.2  # standard deviations of the residual, within which the loss |r| is rounded
+_KNEE = 1.5  # standard deviations of the residual, within which the loss |r| is rounded
 _GAIN_SIGMA = 0.01  # of a patch's contrast from one frame to the next, beyond the whole scene's change
 _TAIL = 0.5
-_SHRINK = 1.0
+_SHRINK = 0.8
 _ANISOTROPY = 0.001  # of a patch's gradient energy: what aliasing puts along a perfect edge
 
 

@@ -15,9 +15,10 @@ from .symmetric import stretched
 REMEMBERED_LEVELS = 2
 ROWS = REMEMBERED_LEVELS * SIDE
 # The columns of a feature's state. VELOCITY, SEEN_AT and _STALENESS have two each.
-VELOCITY, SEEN_AT, _STALENESS, UNSEEN, _COLUMNS = 0, 2, 4, 6, 7
+VELOCITY, SEEN_AT, _STALENESS, LIKENESS, _COLUMNS = 0, 2, 4, 6, 7
 _AGEING = 0.02  # what a template's error grows by in any frame, in units of one frame's noise variance
-_EXPLAINED = 1.5  # times the expected residual: what is still put down to noise
+_EXPLAINED = 1.25  # times the expected residual: what is still put down to noise
+_ALIASING = 0.001  # of the template's variance: what sampling alone leaves in a residual
 _USELESS = 5.0  # a staleness at which the latest frame alone is as good
 
 
@@ -64,7 +65,9 @@ def remember(
 ) -> None:
     """Keep the template that was just matched, and note how far its residual says that it can be trusted."""
     error = noise_share / (1 - noise_share)
-    change = max(2 * found.variance / noise.variance - _EXPLAINED * (1 + error), 0.0)
+    change = max(
+        2 * found.variance / (noise.variance + _ALIASING * found.template_variance) - _EXPLAINED * (1 + error), 0.0
+    )
     staleness = error + _AGEING + change
     state[_STALENESS + level] = staleness if staleness < _USELESS else 0.0
     if staleness < _USELESS:

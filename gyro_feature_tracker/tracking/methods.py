@@ -2,11 +2,22 @@
 
 from ..geometry.camera import Camera
 from .adaptive import Adaptive
+from .descent import Descent
 from .follower import Follower
 from .klt import Klt
+from .multi_feature import MultiFeature
+from .select_associate import SelectAssociate
 from .settings import TrackerSettings
+
+_FAMILIES: dict[str, type[Follower]] = {
+    "adaptive": Adaptive,
+    "klt": Klt,
+    "descent": Descent,
+    "multi": MultiFeature,
+    "select": SelectAssociate,
+}
 
 
 def make_follower(camera: Camera, settings: TrackerSettings) -> Follower:
-    """The follower that `settings.method` names."""
-    return (Adaptive if settings.method == "adaptive" else Klt)(camera, settings)
+    """The follower that `settings.method` names: its first word is the family, and the rest says what is switched on."""
+    return _FAMILIES[settings.method.partition("_")[0]](camera, settings)

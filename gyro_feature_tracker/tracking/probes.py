@@ -8,13 +8,22 @@ from ..arrays import Floats, Image, Ints
 from ..compiled import kernel
 from .lanes import inner_kernel
 from .matching import (
-    MIN_VARIANCE, WORK_ROWS, Noise, Template, correlation, independence, information, match, residual_structure,
+    MIN_VARIANCE,
+    WORK_ROWS,
+    Noise,
+    Template,
+    correlation,
+    independence,
+    information,
+    match,
+    residual_structure,
 )  # fmt: skip
 from .patches import SIDE, new_rows, overlap, place_of, sample, visible, warp
 from .symmetric import IDENTITY, scaled
 
 # The columns of a reading. MOVE has two, in pixels of level 0, and INFORMATION three.
-MOVE, INFORMATION, LIKENESS, CONTRAST_RATIO, SEEN, _VARIANCE, _ROUGHNESS, _COLUMNS = 0, 2, 5, 6, 7, 8, 9, 10
+# CLARITY is 0 for a probe that shows nothing but noise, and nears 1 as it shows more.
+MOVE, INFORMATION, LIKENESS, CONTRAST_RATIO, SEEN, CLARITY, _VARIANCE, _ROUGHNESS, _COLUMNS = 0, 2, *range(5, 12)
 _QUIET_SHARE = 0.3  # of the probes; the residual of the others may hold more than noise
 
 
@@ -54,6 +63,7 @@ def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warp
             for k, value in enumerate(information(found, structure, 0.5)):
                 reading[INFORMATION + k] = value / size**2
             reading[LIKENESS], reading[SEEN] = max(correlation(found), 0.0), found.count / SIDE**2
+            reading[CLARITY] = max(1 - noise.variance / found.template_variance, 0.0) ** 2
             reading[CONTRAST_RATIO] = found.image_variance / found.template_variance
             reading[_VARIANCE], reading[_ROUGHNESS] = found.variance, (structure[0] + structure[2]) / (2 * found.count)
     return readings

@@ -8,7 +8,7 @@ from ..arrays import Floats
 from ..compiled import kernel
 from ..geometry.lens import project_point
 from .lanes import inner_kernel
-from .probes import CONTRAST_RATIO, INFORMATION, LIKENESS, MOVE, SEEN
+from .probes import CLARITY, CONTRAST_RATIO, INFORMATION, LIKENESS, MOVE, SEEN
 from .symmetric import IDENTITY, Symmetric, Vector, inverse, plus, sandwich, squared_length, times
 
 UNKNOWNS = 8
@@ -33,9 +33,9 @@ def change_slopes(lens: Floats, bearings: Floats) -> Floats:
 
 @kernel
 def fit_change(
-    readings: Floats, slopes: Floats, sigmas: Floats, size: float
+    readings: Floats, slopes: Floats, prior: Floats, size: float
 ) -> tuple[Floats, tuple[float, float, float, float]]:
-    """Fit robustly, under a prior with these `sigmas`. `size` is the probes' pixel, in pixels of level 0.
+    """Fit robustly, under a `prior` with this (8, 8) information. `size` is the probes' pixel, in pixels of level 0.
 
     Returns:
         The homography 1 + change, and the agreement, correction, gain and parallax of a `SceneMotion`.
@@ -44,7 +44,7 @@ def fit_change(
     for reach in _REACHES:
         for k in range(UNKNOWNS):
             for j in range(UNKNOWNS + 1):
-                system[k, j] = (j == k) / sigmas[k] ** 2
+                system[k, j] = prior[k, j] if j < UNKNOWNS else 0.0
         for i in range(len(readings)):
             _add_probe(readings[i], slopes[i], change, reach * size, system)
         _solve(system, change)
@@ -74,7 +74,7 @@ def _summary(readings: Floats, slopes: Floats, change: Floats, size: float) -> t
         reading = readings[i]
         trust, miss = reading[LIKENESS] ** 4 * reading[SEEN], _miss(reading, slopes[i], change)
         weight = trust / (1 + squared_length(_information(reading, size), miss))
-        seen += reading[SEEN]
+        seen += max(reading[SEEN] * reading[CLARITY], trust)
         if weight > 0:
             trusted, agreeing = trusted + trust, agreeing + weight
             squared_correction += weight * ((reading[MOVE] - miss[0]) ** 2 + (reading[MOVE + 1] - miss[1]) ** 2)
@@ -82,7 +82,7 @@ def _summary(readings: Floats, slopes: Floats, change: Floats, size: float) -> t
             real_share = 1 - _SIGNIFICANT / max(squared_length(_information(reading, 1e-3), miss), _SIGNIFICANT)
             parallax += trust * min(math.sqrt(miss[0] ** 2 + miss[1] ** 2) * real_share, size / 2)
     gain = math.exp(log_ratio / (agreeing + 0.1) / 2)
-    return agreeing / (seen + 2), math.sqrt(squared_correction / agreeing), gain, parallax / (trusted + 0.1)
+    return agreeing / (seen + 1), math.sqrt(squared_correction / agreeing), gain, parallax / (trusted + 0.1)
 
 
 @inner_kernel

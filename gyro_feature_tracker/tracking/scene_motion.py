@@ -15,11 +15,14 @@ from .pyramid import level_of
 from .scene_fit import change_slopes, fit_change
 from .turn import Turn
 
-_PROBES = 35
-_SHIFT_SIGMA = 1.0  # in the probes' pixels
+_PROBES = 40
+_SHIFT_SIGMA = 1.5  # in the probes' pixels
 _STRAIN_SIGMA = 0.015
+_ROLL_SIGMA = 0.04  # rad
 _CONVINCING = 0.7  # an agreement at which no other start is tried
+_SETTLED = 0.5  # in the probes' pixels: after a larger correction, the probes are read again
 _PERSISTENCE = 0.8  # of the motion that the gyro does not explain, from one frame to the next
+_COASTING = 0.9  # the same, of the whole motion
 _EYE = np.eye(3)
 
 
@@ -28,7 +31,7 @@ class SceneMotion(NamedTuple):
 
     turn: Turn
     agreement: float
-    """0 to 1: how much of the image moved that way."""
+    """0 to 1: how much of what the image shows moved that way."""
     correction: float
     """How far that is from where the search started."""
     gain: float
@@ -47,9 +50,7 @@ class SceneFollower:
         )
         self._probes = np.stack(np.meshgrid(u, v), -1).reshape(-1, 2)
         self._bearings = camera.unproject(self._probes)
-        shift = _SHIFT_SIGMA * self._size / camera.focal
-        tilt = _STRAIN_SIGMA * camera.focal / (math.hypot(camera.width, camera.height) / 2)
-        self._sigmas = np.array([_STRAIN_SIGMA, _STRAIN_SIGMA, shift] * 2 + [tilt, tilt])
+        self._prior = _change_prior(camera, self._size)
         self._coasting = self._leftover = _EYE
         self._gyro_lead = 0.0
         """-1 to 1: how much better than coasting the gyro has lately predicted."""
@@ -65,7 +66,7 @@ class SceneFollower:
             if best.agreement > _CONVINCING and best.correction < self._size:
                 break
         assert best is not None
-        if best.correction > self._size / 2 or abs(best.gain - 1) > 0.1:
+        if best.correction > _SETTLED * self._size or abs(best.gain - 1) > 0.1:
             best = self._refine(frames._replace(gain=best.gain), best.turn)
         self._learn(best, gyro, aided)
         return best
@@ -87,7 +88,7 @@ class SceneFollower:
     def _refine(self, frames: FramePair, start: Turn) -> SceneMotion:
         readings = probe(frames, self._level, self._probes, *start.carry(self._bearings), 3.0)
         slopes = change_slopes(self._camera.lens, self._bearings @ start.matrix.T)
-        change, (agreement, correction, gain, parallax) = fit_change(readings, slopes, self._sigmas, self._size)
+        change, (agreement, correction, gain, parallax) = fit_change(readings, slopes, self._prior, self._size)
         turn = Turn(self._camera, change @ start.matrix, start.rates)
         return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax)
 
@@ -96,8 +97,16 @@ class SceneFollower:
         matrix = scene.turn.matrix
         if gyro is not None and aided is not None:
             miss, coasting_miss = (math.hypot(*(each - matrix).flat) for each in (aided.matrix, self._coasting))
-            lead = (2 * coasting_miss - miss) / (2 * coasting_miss + miss + 1e-9)
+            lead = (coasting_miss - miss) / (coasting_miss + miss + 1e-9)
             self._gyro_lead += 0.3 * scene.agreement * (lead - self._gyro_lead)
             leftover = matrix @ gyro.matrix.T - _EYE
             self._leftover = _EYE + _PERSISTENCE * leftover if math.hypot(*leftover.flat) < 0.2 else _EYE
-        self._coasting = _EYE + 0.9 * (matrix - _EYE)
+        self._coasting = _EYE + _COASTING * (matrix - _EYE)
+
+
+def _change_prior(camera: Camera, size: float) -> Floats:
+    """The information of `fit_change`'s prior. It is set in pixels, so that it suits a lens of any length."""
+    shift = _SHIFT_SIGMA * size / camera.focal
+    tilt = _STRAIN_SIGMA * camera.focal / (math.hypot(camera.width, camera.height) / 2)
+    roll = _ROLL_SIGMA * np.array([0, -1, 0, 1, 0, 0, 0, 0])
+    return np.linalg.inv(np.diag([_STRAIN_SIGMA, _STRAIN_SIGMA, shift] * 2 + [tilt, tilt]) ** 2 + np.outer(roll, roll))

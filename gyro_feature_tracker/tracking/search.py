@@ -8,7 +8,7 @@ from .patches import CENTRE, SIDE, Place
 from .pyramid import PAD
 from .symmetric import Vector
 
-_LEAN = 0.02  # how much better a fit must be, for each square pixel from the middle
+_LEAN = 0.04  # how much better a fit must be, for each square pixel from the middle
 _BLOCK = 2 * SIDE - 1
 SEARCH_SHAPE = _BLOCK + 1, 4 * SIDE
 _SUMS, _SQUARES = 2 * SIDE, 3 * SIDE

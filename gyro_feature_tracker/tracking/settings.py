@@ -44,4 +44,4 @@ class TrackerSettings(Section):
     multi_prior_weight: float = setting(
         0.01, "Lambda of the multi-feature trackers, for grey levels from 0 to 1.", limits=(0, 10)
     )
-    multi_rank_weight: float = setting(0.1, "The rank penalty's weight, for each feature.", limits=(0, 1000))
+    multi_rank_weight: float = setting(0.005, "The rank penalty's weight, for each feature.", limits=(0, 1000))

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..geometry.camera import Camera
 from . import inputs
 from .corners import within
+from .follower import Follower
 from .methods import make_follower
 from .settings import TrackerSettings
 from .tracks import Tracks
@@ -50,7 +51,7 @@ class Tracker:
             disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * _MASK_MARGIN + 1,) * 2)
             self._allowed = np.asarray(cv2.erode(inputs.mask_image(mask, camera), disc))
         self._camera = camera
-        self._follower = make_follower(camera, self._settings)
+        self._follower = self._new_follower()
         self._started = False
         self._rate: Floats | None = None
         self._ids, self._ages, self._points = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2))
@@ -112,6 +113,9 @@ class Tracker:
             raise InputError(f"ids cannot be {given.dtype}: give the numbers from `tracks.ids`")
         if given.size:
             self._keep(~np.isin(self._ids, given))
+
+    def _new_follower(self) -> Follower:
+        return make_follower(self._camera, self._settings)
 
     def _candidates(self, detections: ArrayLike | None) -> Floats | None:
         if detections is None:
