@@ -127,14 +127,14 @@ def test_depth_gives_the_position(rgbd, edit):
 
 @pytest.mark.parametrize(
     ("change", "warning"),
-    [(lambda depth: None, "has none within"), (lambda depth: depth[::2, ::2], "160x120")],
+    [(lambda depth: None, "rotation only"), (lambda depth: depth[::2, ::2], "160x120")],
     ids=["stops", "another size"],
 )
 def test_without_usable_depth_the_rotation_goes_on(rgbd, change, warning):
     stamps = rgbd.feed(rgbd.readings(5, depth=True))
     stamps += rgbd.feed(changed(rgbd.readings(15, depth=True), lambda each: replace(each, depth=change(each.depth))))
     assert not has_position(rgbd, stamps[-1])
-    assert warning in rgbd.nodes.log("pose_fusion")
+    rgbd.says("pose_fusion", warning)
     stamps += rgbd.feed(rgbd.readings(5, depth=True))
     assert has_position(rgbd, stamps[-1])
     rgbd.assert_no_jump(stamps, metres=0.05)

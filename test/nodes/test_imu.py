@@ -110,7 +110,7 @@ def test_bad_samples_are_dropped(five, fault):
 
 @pytest.fixture
 def hurried(five):
-    """For tests in which samples never come."""
+    """For tests in which the samples that a frame waits for may never come."""
     with five.setting("gyro_flow", "gyro.max_wait", 0.02, afterwards=2.0):
         yield five
 
@@ -145,12 +145,12 @@ def test_degrees_and_g_by_a_setting(five):
     five.assert_follows(stamps)
 
 
-def test_degrees_and_g_are_suspected(five):
-    stamps = [five.now_ns, *five.feed(changed(five.readings(80), in_degrees_and_g))]
-    assert "imu.accel_unit" in five.nodes.log("imu_bridge")
-    assert "imu.gyro_unit to deg/s" in five.nodes.log("pose_fusion")
-    five.assert_no_jump(stamps)
-    five.assert_follows(stamps, degrees=3)
+def test_degrees_and_g_are_suspected(hurried):
+    stamps = [hurried.now_ns, *hurried.feed(changed(hurried.readings(80), in_degrees_and_g))]
+    assert "imu.accel_unit" in hurried.nodes.log("imu_bridge")
+    assert "imu.gyro_unit to deg/s" in hurried.nodes.log("pose_fusion")
+    hurried.assert_no_jump(stamps)
+    hurried.assert_follows(stamps, degrees=3)
 
 
 def test_samples_that_arrive_after_their_image(five):
@@ -173,7 +173,7 @@ def test_stopping_and_coming_back(five):
     with five.setting("gyro_flow", "gyro.max_wait", 0.02, afterwards=2.0):
         stamps += five.feed(20, without("imu/data_raw"))
     assert not five.used_gyro(stamps[-1])
-    five.says("gyro_flow", "No gyro samples")
+    five.says("gyro_flow", "average flow")
     five.feed_until(lambda: five.now_ns in five.heard["odom"] and five.used_gyro(five.now_ns))
     stamps += five.feed(10)
     assert_gyro_is_right(five, stamps[-8:])
