@@ -1,6 +1,7 @@
 """Opens any recording."""
 
 import math
+import statistics
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +24,7 @@ from .synchronize import synchronized
 
 _GUESSED_FIELD_OF_VIEW = math.radians(70)
 _GUESSED_FOCAL_SIGMA = 0.3
+_FRAMES_FOR_SIZE = 5
 
 
 def open_recording(path: Path | str, *, guess_camera: bool = False, **choices: Any) -> Recording:
@@ -45,7 +47,7 @@ def open_recording(path: Path | str, *, guess_camera: bool = False, **choices: A
 def open_calibrated(
     path: Path, choices: Choices, notices: Notices, *, guess_camera: bool
 ) -> tuple[Source, Calibration]:
-    """The source, with its truth moved to the camera, and a calibration whose camera fits its first frame."""
+    """The source, with its truth moved to the camera, and a calibration whose camera fits its first frames."""
     source = open_source(path, choices, notices)
     width, height = _first_size(path, source)
     try:
@@ -70,7 +72,8 @@ def open_calibrated(
 
 
 def _first_size(path: Path, source: Source) -> tuple[int, int]:
-    trouble = None
+    """The commonest size among the first frames: a folder's first image may be a stray one, such as a cover."""
+    trouble, sizes = None, []
     for entry in source.streams[0](Notices()):
         if isinstance(entry, StoredFrame):
             try:
@@ -78,7 +81,11 @@ def _first_size(path: Path, source: Source) -> tuple[int, int]:
             except InputError as error:
                 trouble = trouble or str(error)
             else:
-                return width, height
+                sizes.append((width, height))
+        if len(sizes) == _FRAMES_FOR_SIZE:
+            break
+    if sizes:
+        return statistics.mode(sizes)
     where = f" on {source.topics['image']}" if source.topics else ""
     raise InputError(f"{path} has no frame{where} that can be read: {trouble or 'check that it is whole'}")
 

@@ -18,6 +18,8 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
 _FLOAT = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _KEY_WITHOUT_SPACE = re.compile(r"^( *[A-Za-z_][\w.]*):(?=[-+.0-9\[\"]|[A-Za-z]+\s*$)")
+_MISDECODED = re.compile("[\x7f-\x9f\ufffe\uffff]")
+"""What a comment in an Asian code page can turn into. YAML forbids these even there."""
 
 
 def read_yaml(path: Path) -> object:
@@ -57,7 +59,7 @@ def _standard(line: str) -> str:
     """Without what OpenCV allows and YAML does not (`%YAML:1.0`, tabs, `key:value`), or a fence pasted from a page."""
     if line.lstrip().upper().startswith(("%YAML", "```")):
         return ""
-    return _KEY_WITHOUT_SPACE.sub(r"\1: ", line.expandtabs(8))
+    return _KEY_WITHOUT_SPACE.sub(r"\1: ", _MISDECODED.sub("\ufffd", line).expandtabs(8))
 
 
 class _Loader(yaml.SafeLoader):

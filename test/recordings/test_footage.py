@@ -61,6 +61,15 @@ def test_images_are_stamped_by_their_names_or_by_a_rate(tmp_path, names, fps, st
     assert all(np.array_equal(frame.image, picture(index)) for index, frame in enumerate(found))
 
 
+def test_a_stray_first_image_does_not_set_the_size(tmp_path):
+    cv2.imwrite(str(tmp_path / "cover.png"), np.zeros((100, 20), np.uint8))
+    for index in range(3):
+        cv2.imwrite(str(tmp_path / f"frame{index}.png"), picture(index))
+    opened = open_recording(tmp_path)
+    assert [frame.image.shape for frame in frames(opened)] == [picture(0).shape] * 3
+    assert opened.notices.counts["frame skipped"] == 1
+
+
 def test_numbered_images_with_an_imu_need_a_rate(tmp_path):
     cv2.imwrite(str(tmp_path / "1.png"), picture(0))
     with pytest.raises(InputError, match="give --fps"):

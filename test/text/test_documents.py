@@ -35,6 +35,10 @@ def test_opencv_s_dialect(tmp_path):
     assert read(tmp_path, text) == {"fx": 458.6, "k": 0.001, "n": 10, "T": {"rows": 1, "data": [1.0, 2]}}
 
 
+def test_a_comment_in_any_code_page_is_passed_over(tmp_path):
+    assert read(tmp_path, "# \uff82\u6821\u6b63\na: 1".encode("cp932")) == {"a": 1}
+
+
 def test_a_python_tag_is_only_text(tmp_path):
     assert read(tmp_path, "a: !!python/object/apply:os.getcwd []") == {"a": []}
 
