@@ -89,11 +89,11 @@ def _run_several(jobs: Sequence[Job], out: Path, at_once: int) -> None:
             _warn(outcome.summary, f"{job.out.name}: ")
     table = Table(_TABLE_TITLE, _COLUMNS, [_row(job, outcome) for job, outcome in zip(jobs, outcomes, strict=True)])
     print_table(table)
-    if INTERRUPTED in causes:
-        raise KeyboardInterrupt
     saved = out / "summary.md"
     if not saved.exists() or saved.read_bytes().startswith(f"## {_TABLE_TITLE}".encode()):
         write_text(saved, table.markdown())
+    if INTERRUPTED in causes:
+        raise KeyboardInterrupt
     if failed := [cause for cause in causes if cause]:
         raise InputError(f"{len(failed)} of {len(jobs)} recordings failed; the first: {failed[0]}")
 
@@ -132,7 +132,8 @@ def _figures(summary: dict[str, Any]) -> str:
 
 def _row(job: Job, outcome: Outcome | str) -> list[str | float]:
     if isinstance(outcome, str):
-        return [printable(job.out.name), *["-"] * (len(_COLUMNS) - 2), printable(f"failed: {outcome}")]
+        result = "not run: interrupted" if outcome == INTERRUPTED else f"failed: {outcome}"
+        return [printable(job.out.name), *["-"] * (len(_COLUMNS) - 2), printable(result)]
     summary = outcome.summary
     errors = [(summary["errors"] or {}).get(key) for key in ("rotation_rms_deg", "ate_m")]
     return [
@@ -142,5 +143,5 @@ def _row(job: Job, outcome: Outcome | str) -> list[str | float]:
         *("-" if error is None else error for error in errors),
         summary["timings"]["wall_s"],
         len(summary["warnings"]),
-        printable(f"partial: {summary['stopped_by']}") if summary["partial"] else "done",
+        printable(f"partial, in {outcome.folder}: {summary['stopped_by']}") if summary["partial"] else "done",
     ]

@@ -55,7 +55,10 @@ class Outcome:
 
 @contextmanager
 def stop_on_signals() -> Iterator[Event]:
-    """Ctrl-C and SIGTERM set the event, so that the work can stop between frames. A second Ctrl-C stops it at once."""
+    """Ctrl-C, SIGTERM and a closed terminal set the event, so that the work can stop between frames.
+
+    A second Ctrl-C stops it at once.
+    """
     stop, presses = Event(), []
 
     def on_signal(number: int, _: object) -> None:
@@ -64,7 +67,10 @@ def stop_on_signals() -> Iterator[Event]:
         if presses.count(signal.SIGINT) > 1:
             raise KeyboardInterrupt
 
-    earlier = {number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        numbers.append(signal.SIGHUP)
+    earlier = {number: signal.signal(number, on_signal) for number in numbers}
     try:
         yield stop
     finally:
@@ -159,9 +165,12 @@ class _Run:
 
     def _write_summary(self, summary: dict[str, Any], reserved_bytes: int = 0) -> None:
         path = self._folder.stage / SUMMARY
-        with path.open("r+b" if path.exists() else "wb") as file:  # in place, so that its space is never given up
-            file.write((json.dumps(summary, indent=2) + "\n").encode().ljust(reserved_bytes))
-            file.truncate()
+        try:
+            with path.open("r+b" if path.exists() else "wb") as file:  # in place, so that its space is never given up
+                file.write((json.dumps(summary, indent=2) + "\n").encode().ljust(reserved_bytes))
+                file.truncate()
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self._folder.folder)) from error
 
 
 def _settings_text(settings: Settings) -> str:

@@ -15,7 +15,7 @@ from rosbags.highlevel import AnyReader
 
 from gyro_feature_tracker.calibration.files import load_calibration
 from gyro_feature_tracker.cli.run import command
-from gyro_feature_tracker.cli.run_one import Job, run_one
+from gyro_feature_tracker.cli.run_one import INTERRUPTED, Job, Outcome, run_one
 from gyro_feature_tracker.config import Settings, load_settings
 from gyro_feature_tracker.errors import InputError
 from gyro_feature_tracker.evaluation.conversions import FOOTAGE_FORMS
@@ -142,14 +142,44 @@ def test_a_video_alone_gives_tracks_and_no_position(bag, tmp_path, plain_report)
     assert not np.loadtxt(tmp_path / "out" / "trajectory.txt")[:, 1:4].any()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_keeps_the_finished_frames_beside_the_earlier_results(bag, results, tmp_path, plain_report, number):
+    if signal.getsignal(number) == signal.SIG_IGN and number == signal.SIGHUP:
+        pytest.skip("the tests run under nohup")
     earlier = contents(out := shutil.copytree(results, tmp_path / "out"))
     outcome = run_one(Job(bag, out, Settings(), bag=True), lambda done, _: done == 5 and os.kill(os.getpid(), number))
     assert (outcome.folder, contents(out)) == (out / "partial", earlier)
     assert_whole_frames(outcome.folder, 5)
     assert summary_of(outcome.folder)["stopped_by"] == "interrupted"
     assert (outcome.folder / "report.html").read_text() == "partial: True"
+
+
+def test_a_run_under_nohup_outlives_its_terminal(bag, tmp_path, plain_report):
+    earlier = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    try:
+        outcome = run_one(
+            Job(bag, tmp_path, Settings(), {"duration": 0.2}), lambda *_: signal.raise_signal(signal.SIGHUP)
+        )
+    finally:
+        signal.signal(signal.SIGHUP, earlier)
+    assert (outcome.summary["partial"], outcome.summary["counts"]["frames"]) == (False, 4)
+
+
+def test_a_disk_that_is_full_from_the_start_is_named(bag, tmp_path):
+    with file_size_limit(100), pytest.raises(OSError, match="too large") as caught:
+        run(bag, "--out", tmp_path / "out")
+    assert caught.value.filename == str(tmp_path / "out")
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_interrupted_batch_leaves_no_table_of_the_run_before(bag, results, tmp_path, monkeypatch):
+    stopped = Outcome(tmp_path / "a" / "partial", summary_of(results) | {"partial": True, "stopped_by": INTERRUPTED})
+    monkeypatch.setattr("gyro_feature_tracker.cli.run.run_many", lambda *_: [stopped, INTERRUPTED])
+    (tmp_path / "summary.md").write_text("## Summary of gyro-track run\n| a | done |\n| b | done |\n")
+    assert run("a", "b", "--out", tmp_path).exit_code == 130
+    first, second = (tmp_path / "summary.md").read_text().splitlines()[-2:]
+    assert first.endswith(f"| partial, in {stopped.folder}: interrupted |")
+    assert second.endswith("| not run: interrupted |")
 
 
 def test_a_full_disk_keeps_the_finished_frames(bag, results, tmp_path, plain_report):
