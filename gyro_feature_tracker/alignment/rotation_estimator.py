@@ -29,8 +29,8 @@ _CONSENSUS = math.radians(3.0)
 _MAX_PARALLAX = math.radians(12.0)
 _NEIGHBOURHOOD = math.radians(5.0)
 _MIN_COVERAGE = 0.5
-_PARALLAX_DOUBT = 0.2
-"""Of the pure rotation's sigma: over a wide baseline even the epipolar fit can settle in a wrong minimum."""
+_PLAIN_TRAVEL = math.radians(12.0)
+"""The parallax at which the camera has plainly left the place."""
 _PURE_SHARE = 1 / 3
 """Of the variance that allows for parallax: the rest is a bias that all the matches in one place have in common."""
 _MAX_RESIDUAL_PX = 2.0
@@ -106,14 +106,15 @@ class RotationEstimator:
         pixel_angle = max(then.pixel_angle, now.pixel_angle)
         if fit is None or fit.residual > _MAX_RESIDUAL_PX * pixel_angle:
             return None
-        doubt = _PARALLAX_DOUBT**2 * fit.pure.covariance + (_ROUNDING_PX * pixel_angle) ** 2 * np.eye(3)
-        covariance = fit.change.covariance + doubt
+        covariance = fit.change.covariance + (_ROUNDING_PX * pixel_angle) ** 2 * np.eye(3)
         if not self._focal_sigma:
-            return PoseChange(fit.change.earlier_from_later, covariance)
-        # A roughly known lens cannot tell parallax from its own error, nor say about which axis that lies. The pure
-        # rotation is then the steadier model: it gives a view the same pose whenever the camera comes back to it.
-        variance = _PURE_SHARE * (covariance.trace() + fit.parallax_found**2) / 3
-        return PoseChange(fit.pure.earlier_from_later, variance * np.eye(3))
+            # Over a wide baseline the epipolar fit often settles on the twin, which is as wrong as the pure rotation.
+            return PoseChange(fit.change.earlier_from_later, covariance + fit.pure.covariance)
+        # A roughly known lens cannot tell slight parallax from its own error, nor say about which axis that lies. The
+        # pure rotation is then the steadier model: it gives a view the same pose whenever the camera comes back to it.
+        travel = min(fit.parallax / _PLAIN_TRAVEL, 1.0) ** 4
+        variance = _PURE_SHARE * (covariance.trace() + fit.parallax_found**2) + travel * fit.pure.covariance.trace()
+        return PoseChange(fit.pure.earlier_from_later, variance / 3 * np.eye(3))
 
     def separation(self, change: Floats) -> float:
         """1 when the view has moved by half its size, or rolled by a radian."""

@@ -25,7 +25,9 @@ from .rgbd_odometry import BRIDGE_NS, RgbdOdometry, RgbdStep
 from .rotation_odometry import RotationOdometry
 from .settings import AnchorSettings
 
-GRAVITY_SIGMA = math.radians(3.0)
+GRAVITY_SIGMA = math.radians(2.0)
+_GRAVITY_SETTLES = 4.0
+"""Seconds. Until the accelerometer has been averaged for this long, the camera's own acceleration passes for tilt."""
 UNKNOWN_VARIANCE = 1e6
 LEVEL_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 """world_from_camera for an upright camera that looks along x: the start where gravity is not known yet."""
@@ -57,6 +59,7 @@ class PoseFusion:
         self._rigid_reducer: DriftReducer[MixedView] | None = None
         self._before_depth = Trajectory(np.empty(0, np.int64), np.empty((0, 3, 3)))
         self._stamp_ns = self._depth_ns = 0
+        self._gravity_seconds = 0.2
 
     def warm_up(self) -> None:
         """Compile the kernels, by running a still scene through a stage of its own: first without depth, then with."""
@@ -85,7 +88,7 @@ class PoseFusion:
         if step.view is not None:
             self._depth_ns = frame.stamp_ns
             self._estimator.rgbd.look_at(step.view)
-        up = None if motion.up is None or self._odometry.follows_object else (motion.up, GRAVITY_SIGMA)
+        up = self._gravity(motion)
         if self._rigid_reducer is None and step.view is None:
             pose, change, has_position = (
                 _rigid(self._turn(frame, turn.change, up), UNKNOWN_VARIANCE),
@@ -116,6 +119,13 @@ class PoseFusion:
         kept = slice(-(self._history or 0), None)
         stamps_ns = np.concatenate([early.stamps_ns[:-1], late.stamps_ns])
         return Trajectory(stamps_ns[kept], np.concatenate([joined, late.poses])[kept])
+
+    def _gravity(self, motion: FrameMotion) -> tuple[Floats, float] | None:
+        """Which way is up, and its standard deviation."""
+        if motion.up is None or self._odometry.follows_object:
+            return None
+        self._gravity_seconds += min(abs(motion.stamp_ns - self._stamp_ns) / SECOND_NS, 0.2)
+        return motion.up, GRAVITY_SIGMA * max(_GRAVITY_SETTLES / self._gravity_seconds, 1.0)
 
     def _turn(self, frame: Frame, turn: PoseChange | None, up: tuple[Floats, float] | None) -> ReducedPose:
         """A frame of a run that has had no depth."""
