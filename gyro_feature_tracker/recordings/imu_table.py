@@ -38,8 +38,8 @@ class ImuTable:
         """Seconds: the rolling shutter's, which a Gyroflow log may state."""
         if preamble is None:
             self._table = StampedTable(path, _SCHEMA)
-            units = zip(self._table.units, [_GYRO_UNITS] * 3 + [_ACCEL_UNITS] * 3, strict=True)
-            self._scales = np.array([_scale(path, unit, known) for unit, known in units])
+            units = zip(_SCHEMA.columns, self._table.units, strict=True)
+            self._scales = np.array([_scale(path, column.name, unit) for column, unit in units])
         else:
             self._table = StampedTable(path, _SCHEMA, tick_s=_factor(path, preamble, "tscale"))
             accel_scale = _factor(path, preamble, "ascale") if "ascale" in preamble else math.nan
@@ -76,11 +76,12 @@ def _is_gravity(norm: float) -> bool:
     return any(0.8 < norm / unit < 1.25 for unit in (GRAVITY, 1.0))
 
 
-def _scale(path: Path, unit: str, known: dict[str, float]) -> float:
+def _scale(path: Path, name: str, unit: str) -> float:
+    known, cure = (_GYRO_UNITS, "rad/s or deg/s") if name.startswith("g") else (_ACCEL_UNITS, "m/s^2 or g")
     for pattern, scale in known.items():
         if re.fullmatch(pattern, unit):
             return scale
-    raise InputError(f"{path}: the header's unit {unit!r:.30} is not known; use rad/s or deg/s, and m/s^2 or g")
+    raise InputError(f"{path}: the header's unit {unit!r:.30} is not known for {name}; give it in {cure}")
 
 
 def _gyroflow_preamble(path: Path) -> dict[str, str] | None:

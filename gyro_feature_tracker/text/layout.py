@@ -82,6 +82,8 @@ def find_layout(
     numeric_lines = [(at, line) for at, line in head if re.match(r'[\s"]*-?\d', line)]
     if not rows:
         first = "".join(f", line {at} ({line!r:.60})" for at, line in numeric_lines[:1])
+        if any(re.search(r"\d:\d\d", line) for _, line in numeric_lines[-1:]):
+            raise InputError(f"{path}{first}: the stamps are dates or times of day; give them as numbers of seconds")
         raise InputError(f"{path}{first}: no rows of {names} were found; give a table with those columns")
     width = Counter(map(len, rows.values())).most_common(1)[0][0]
     first_line = min(rows)

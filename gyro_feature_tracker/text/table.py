@@ -25,7 +25,19 @@ _UNIT_NAMES = {
     "us": "us|usecs?|micros(ec(ond)?s?)?",
     "ns": "ns|nsecs?|nanos(ec(ond)?s?)?",
 }
-_STAMP = Column("timestamp", ("(field)?headerstamp", "(time)?stamps?([mun]?s)?", "t|ts|time([mun]?s)?|secs?|seconds"))
+_SECONDS = Column("sec", ("(field)?(header)?(stamp)?secs?|seconds",), required=False)
+_NANOSECONDS = Column("nanosec", ("(field)?(header)?(stamp)?n(ano)?secs?|nanoseconds",), required=False)
+"""A ROS message's stamp is often exported as these two."""
+_STAMP = Column(
+    "timestamp",
+    (
+        "(field)?headerstamp",
+        "(time)?stamps?([mun]?s)?",
+        "t|ts|time([mun]?s)?",
+        *_SECONDS.patterns,
+        "millis|micros|elapsed(time)?|(time|seconds)elapsed",
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -59,9 +71,11 @@ class StampedTable:
         self._schema = schema
         head = list(islice(read_lines(path), HEAD_LINES))
         orders = {width: (0, *places) for width, places in schema.orders.items()}
-        self._layout = find_layout(path, head, (_STAMP, *schema.columns), orders)
+        self._layout = find_layout(path, head, (_STAMP, *schema.columns, _SECONDS, _NANOSECONDS), orders)
+        stamp_place, *_, seconds_place, nanoseconds_place = self._layout.places
+        self._stamp_is_split = stamp_place == seconds_place and nanoseconds_place is not None
         self.has_header = self._layout.has_header
-        self.units = self._layout.units[1:]
+        self.units = self._layout.units[1:-2]
         sample = [self._parse(at, line) for at, line in head if self._may_be_row(at, line)]
         rows = [row for row in sample if not isinstance(row, str)]
         strays = [row for row in sample if isinstance(row, str)]
@@ -92,10 +106,15 @@ class StampedTable:
         cells = split(line, layout.separator)
         if len(cells) not in layout.widths:
             return f"{self.path}, line {at}: the table has {layout.widths.start} columns and this row {len(cells)}"
-        wanted = [cells[place] if place is not None and place < len(cells) else "" for place in layout.places]
+        *wanted, _, nanoseconds = [cells[p] if p is not None and p < len(cells) else "" for p in layout.places]
         stamp, numbers, text = exact_number(wanted[0]), [], ""
         if stamp is None:
             return f"{self.path}, line {at}: the timestamp {wanted[0]!r:.40} is not a number"
+        if self._stamp_is_split:
+            fraction = exact_number(nanoseconds)
+            if fraction is None or not 0 <= fraction < NANOSECONDS["s"] or fraction % 1 or stamp != int(stamp):
+                return f"{self.path}, line {at}: the sec and nanosec are not the two whole parts of a stamp"
+            stamp += fraction / NANOSECONDS["s"]
         for column, cell in zip(self._schema.columns, wanted[1:], strict=True):
             if column.is_text:
                 text = cell

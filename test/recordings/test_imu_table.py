@@ -146,3 +146,29 @@ REFUSALS = {
 def test_an_ambiguous_table_is_refused_with_its_cause(tmp_path, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, REFUSALS[cause])
+
+
+def read_rows(folder, header, row):
+    (folder / "imu.csv").write_text("\n".join([header, *map(row, range(150))]))
+    return list(ImuTable(folder / "imu.csv").samples(Notices()))
+
+
+@pytest.mark.parametrize("pair", ["sec,nanosec", "header.stamp.sec,header.stamp.nanosec", "secs,nsecs"])
+def test_a_stamp_in_two_columns_is_joined(tmp_path, pair):
+    found = read_rows(tmp_path, f"{pair},gx,gy,gz", lambda n: f"{1700000000 + n // 100},{n % 100 * 10**7 + 1},1,2,3")
+    assert [sample.stamp_ns for sample in found] == [17 * 10**17 + n * 10**7 + 1 for n in range(150)]
+
+
+def test_a_whole_stamp_gets_no_nanoseconds_added(tmp_path):
+    found = read_rows(tmp_path, "timestamp [ms],sec,nanosec,gx,gy,gz", lambda n: f"{10 * n},0,{n},1,2,3")
+    assert [sample.stamp_ns for sample in found] == [n * 10**7 for n in range(150)]
+
+
+def test_an_arduino_s_millis_are_the_stamps(tmp_path):
+    assert read_rows(tmp_path, "millis,gx,gy,gz", lambda n: f"{10 * n},1,2,3")[1].stamp_ns == 10**7
+
+
+@pytest.mark.parametrize("day", ["2024-01-02T", ""])
+def test_stamps_as_dates_are_named(tmp_path, day):
+    with pytest.raises(InputError, match=r"line 2 .*dates or times of day"):
+        read_rows(tmp_path, "time,gx,gy,gz", lambda n: f"{day}10:00:00.{n:03d},1,2,3")
