@@ -87,7 +87,7 @@ def _flattened(mapping: Mapping[object, object], prefix: str = "") -> Iterator[t
             yield from ((name, leaf) for name, leaf in _flattened(value["ros__parameters"]) if _is_ours(name))
         elif isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
-        else:
+        elif value is not None or prefix or key not in Settings().sections():  # not a section left empty
             yield f"{prefix}{key}", value
 
 
@@ -97,5 +97,5 @@ def _is_ours(name: str) -> bool:
 
 def _suggestion(name: str, names: list[str]) -> str:
     spellings = {known: known for known in names} | {known.partition(".")[2]: known for known in names}
-    close = difflib.get_close_matches(name, spellings, n=1)
+    close = difflib.get_close_matches(name, spellings, n=1, cutoff=0.7)
     return f"did you mean {spellings[close[0]]}?" if close else "`gyro-track settings` lists them"

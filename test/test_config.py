@@ -10,7 +10,7 @@ from gyro_feature_tracker.errors import InputError
     "text",
     [
         "tracker.max_features: 77\nanchors.enabled: off",
-        "Tracker:\n  max_features: 77.0\nanchors: {enabled: 'False'}",
+        "imu:\nTracker:\n  max_features: 77.0\nanchors: {enabled: 'False'}",
         "/**:\n  ros__parameters:\n    use_sim_time: true\n    tracker: {max_features: 77}\n    anchors.enabled: false",
     ],
 )

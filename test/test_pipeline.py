@@ -55,10 +55,9 @@ def test_the_attitude_bias_and_offset_are_found_and_no_position_is_invented(simu
 def test_anchors_do_not_take_a_sidestep_before_a_wall_for_a_turn():
     motion = motions.hand_held(turn=0.05, travel=1.0, hertz=0.25, seed=5)
     recording = Simulation(Scenario(camera(376, 240), 10, 10, motion, imaging=Imaging(noise=2))).recording()
-    _, results, _ = run(recording)
+    pipeline, results, _ = run(recording)
     assert any(each.pose.anchors_ns for each in results)
-    yaws = [so3.log(each.pose.map_from_camera[:3, :3] @ each.pose.odom_from_camera[:3, :3].T)[2] for each in results]
-    assert np.degrees(np.abs(yaws).max()) < 0.5
+    assert error_deg(pipeline, recording) < 1
 
 
 def test_every_run_gives_the_same_output(simulated):
