@@ -23,7 +23,7 @@ from ..pipeline import Pipeline
 from ..recordings.bag_writer import write_bag
 from ..recordings.open import open_recording
 from ..recordings.recording import Recording
-from ..sensors import Frame, Reading
+from ..sensors import SECOND_NS, Frame, Reading
 from .conversions import BAG_FORMS, FOOTAGE_FORMS
 from .tables import Table
 from .trajectory_error import rms
@@ -37,7 +37,8 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
     tables = []
     for recording in recordings:
         with TemporaryDirectory(dir=out) as scratch:
-            tables += [_forms(recording, settings, Path(scratch)), _lengths(recording, settings, Path(scratch))]
+            lengths = _lengths(recording, settings, Path(scratch))
+            tables += [_forms(recording, settings, Path(scratch)), lengths]
     return tables
 
 
@@ -80,33 +81,48 @@ def _turns(recording: Recording, settings: Settings) -> Rotation:
 def _lengths(recording: Recording, settings: Settings, scratch: Path) -> Table:
     config = scratch / "settings.yaml"
     config.write_text(json.dumps(settings.values()))
-    measures = []
     for laps in (1, _LAPS):
-        write_bag(bag := scratch / f"laps-{laps}", _repeated(recording, laps))
-        measures.append(_measured_run(bag, config, scratch / "results"))
+        write_bag(scratch / f"laps-{laps}", _repeated(recording, laps))
+    tenth, once, repeated = (
+        _measured_run(scratch / f"laps-{laps}", scratch / "results", f"--config={config}", *flags)
+        for laps, flags in ((1, [f"--duration={_lap(recording)[1] / SECOND_NS / _LAPS}"]), (1, []), (_LAPS, []))
+    )
     return Table(
         f"{recording.name}, {_LAPS} times as long",
         ("Length", "Frames", "CPU time (s)", "Wall time (s)", "Peak memory (MB)"),
-        [["Once", *measures[0]], [f"{_LAPS} times", *measures[1]], ["Ratio", *(measures[1] / measures[0])]],
-        "The whole of gyro-track run, start-up and report included, on a bag that repeats the recording.",
+        [
+            ["The first tenth", *tenth],
+            ["Whole", *once],
+            [f"Repeated {_LAPS} times", *repeated],
+            ["Whole / tenth", *(once / tenth)],
+            ["Repeated / whole", *(repeated / once)],
+        ],
+        "The whole of gyro-track run, start-up and report included, on the recording as a bag.",
     )
 
 
-def _repeated(recording: Recording, laps: int) -> Recording:
+def _lap(recording: Recording) -> tuple[int, int]:
+    """The first frame's stamp, and the time from it to one step past the last."""
     stamps_ns = [reading.stamp_ns for reading in recording.readings() if isinstance(reading, Frame)]
-    lap_ns = stamps_ns[-1] - stamps_ns[0] + int(np.median(np.diff(stamps_ns)))
+    if len(stamps_ns) < _LAPS:
+        raise InputError(f"{recording.path} is too short for the recordings suite: give {_LAPS} frames or more")
+    return stamps_ns[0], stamps_ns[-1] - stamps_ns[0] + int(np.median(np.diff(stamps_ns)))
+
+
+def _repeated(recording: Recording, laps: int) -> Recording:
+    first_ns, lap_ns = _lap(recording)
 
     def readings() -> Iterator[Reading]:
         for lap in range(laps):
-            inside = (each for each in recording.readings() if 0 <= each.stamp_ns - stamps_ns[0] < lap_ns)
+            inside = (each for each in recording.readings() if 0 <= each.stamp_ns - first_ns < lap_ns)
             yield from (replace(each, stamp_ns=each.stamp_ns + lap * lap_ns) for each in inside)
 
     return replace(recording, readings=readings, truth=None)
 
 
-def _measured_run(bag: Path, config: Path, out: Path) -> Floats:
+def _measured_run(bag: Path, out: Path, *flags: str) -> Floats:
     """Frames, CPU seconds, wall seconds and peak megabytes. A child's ru_maxrss would include this process's."""
-    command = [sys.executable, "-m", "gyro_feature_tracker", "run", str(bag), f"--out={out}", f"--config={config}"]
+    command = [sys.executable, "-m", "gyro_feature_tracker", "run", str(bag), f"--out={out}", *flags]
     before, peak = os.times(), 0
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:

@@ -11,6 +11,6 @@ def test_bags_give_the_orientation_of_the_original_and_laps_multiply_the_frames(
     recording = Simulation(Scenario(camera(192, 144), 0.5, 20)).recording()
     forms, lengths = recordings_bench.suite([recording], Settings(), tmp_path)
     assert [row[1:] for row in forms.rows if "video" not in row[0]] == [[10, "0.000", "0.000"]] * 3
-    assert [row[1] for row in lengths.rows] == [10, 20, 2]
+    assert [row[1] for row in lengths.rows] == [5, 10, 20, 2, 2]
     assert 50 < lengths.rows[0][4] < 2000
     assert not any(tmp_path.iterdir())
