@@ -61,6 +61,10 @@ def with_mounting(known: Calibration, camera_from_imu: Floats) -> Calibration:
     return replace(known, gyro=gyro, imu_position=camera_from_imu[:3, 3].copy())
 
 
+def _with_camera_on_imu(known: Calibration, imu_from_camera: Floats) -> Calibration:
+    return with_mounting(known, np.asarray(np.linalg.inv(imu_from_camera), np.float64))
+
+
 def _with_offset(known: Calibration, fields: Fields, key: str) -> Calibration:
     return replace(known, gyro=replace(known.gyro, time_offset=fields.number(key, known.gyro.time_offset)))
 
@@ -84,7 +88,7 @@ def kalibr(fields: Fields, known: Calibration) -> Calibration:
     if "T_cam_imu" in fields:
         known = with_mounting(known, fields.transform("T_cam_imu"))
     elif key := fields.first("T_imu_cam", "T_BS"):
-        known = with_mounting(known, np.linalg.inv(fields.transform(key)))
+        known = _with_camera_on_imu(known, fields.transform(key))
     return _with_offset(known, fields, "timeshift_cam_imu")
 
 
@@ -110,12 +114,12 @@ def vins(fields: Fields, known: Calibration) -> Calibration:
         known = _with_camera(known, known.camera, fields.number("rolling_shutter_tr", 0.0))
     if fields.number("estimate_extrinsic", 0.0) != 2:  # 2 says that the matrix is a placeholder
         if "body_T_cam0" in fields:
-            known = with_mounting(known, np.linalg.inv(fields.transform("body_T_cam0")))
+            known = _with_camera_on_imu(known, fields.transform("body_T_cam0"))
         elif "extrinsicRotation" in fields:
             imu_from_camera = np.eye(4)
             imu_from_camera[:3, :3] = fields.rotation("extrinsicRotation")
             imu_from_camera[:3, 3] = fields.numbers("extrinsicTranslation", (3,))
-            known = with_mounting(known, np.linalg.inv(imu_from_camera))
+            known = _with_camera_on_imu(known, imu_from_camera)
     return _with_offset(known, fields, "td")
 
 
@@ -147,5 +151,5 @@ def orb_slam(fields: Fields, known: Calibration) -> Calibration:
     intrinsics = [fields.number(prefix + key) for key in ("fx", "fy", "cx", "cy")]
     known = _with_camera(known, _camera("fisheye" if fisheye else "radtan", size, intrinsics, distortion))
     if key := fields.first("IMU.T_b_c1", "Tbc"):
-        known = with_mounting(known, np.linalg.inv(fields.transform(key)))
+        known = _with_camera_on_imu(known, fields.transform(key))
     return known

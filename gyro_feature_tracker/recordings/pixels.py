@@ -114,7 +114,7 @@ class Contrast:
     def __call__(self, pixels: Pixels) -> Image:
         """The next image of the stream, C-contiguous and writable."""
         if pixels.dtype == np.uint8:
-            return np.require(pixels, requirements="CW")
+            return np.require(pixels, requirements=("C", "W"))
         if levels := _scene_levels(pixels):
             self._follow(*levels)
         if self._range is None:

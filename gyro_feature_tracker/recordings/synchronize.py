@@ -121,11 +121,12 @@ def _steps(frames: Iterable[Frame], camera: Camera) -> Iterator[tuple[int, float
     earlier = None
     for frame in frames:
         if earlier is None or frame.stamp_ns - earlier.stamp_ns >= _STEP_NS:
-            image = cv2.resize(frame.image, (camera.width, camera.height), interpolation=cv2.INTER_AREA)
+            size = camera.width, camera.height
+            image = np.asarray(cv2.resize(frame.image, size, interpolation=cv2.INTER_AREA), np.uint8)
             if earlier is not None:
                 seconds = (frame.stamp_ns - earlier.stamp_ns) / SECOND_NS
                 yield earlier.stamp_ns, seconds, _turn(earlier.image, image, camera) / seconds
-            earlier = Frame(frame.stamp_ns, np.asarray(image, np.uint8))
+            earlier = Frame(frame.stamp_ns, image)
 
 
 def _turn(earlier: Image, later: Image, camera: Camera) -> Floats:

@@ -68,7 +68,7 @@ def read_trajectory(path: Path | str, notices: Notices | None = None) -> Traject
             refused.append(f"{path}, line {row.line}: not a finite position with a unit quaternion")
             notices.warn(f"bad pose in {path}", f"{refused[-1]}, so it was skipped")
     if len(poses) <= len(refused):
-        raise InputError(f"{(refused or [path])[0]}; give rows of {HEADER[2:-1]}")
+        raise InputError(f"{refused[0] if refused else path}; give rows of {HEADER[2:-1]}")
     return poses.trajectory()
 
 

@@ -135,7 +135,7 @@ class StampedTable:
         """The one unit that gives a plausible rate. Between several, the header, a date or the format decides."""
         place = f"{self.path}, line {self._layout.first_line}"
         steps = [abs(later[0] - row[0]) for row, later in pairwise(rows) if later != row]
-        if steps.count(0) > max(len(steps) / 3, 1):
+        if steps.count(Decimal(0)) > max(len(steps) / 3, 1):
             raise InputError(
                 f"{place}: many rows share a stamp, as when a spreadsheet has rounded them; export them with all digits"
             )

@@ -121,7 +121,7 @@ def _varint(data: bytes, at: int) -> tuple[int, int]:
 def _message_columns(record: bytes) -> tuple[int, int, bytes]:
     """(topic_id, timestamp, data) of a row of the messages table; KeyError for a row of another table."""
     body, at = _varint(record, 0)
-    types = []
+    types: list[int] = []
     while at < body and len(types) < 5:
         serial, at = _varint(record, at)
         types.append(serial)
