@@ -141,7 +141,7 @@ def _fit_epipolar(
     for _ in range(iterations):
         gram, variance, support = robust_gram(epipolar_rows(earlier, later, rotation, heading), weights, _MIN_VARIANCE)
         step = damped_step(gram)
-        step /= max(1.0, np.sqrt(step[3:] @ step[3:]) / _MAX_HEADING_STEP)
+        step /= max(1.0, math.sqrt(step[3:] @ step[3:]) / _MAX_HEADING_STEP)
         rotation, heading = so3.exp(step[:3]) @ rotation, heading + step[3:]
         heading /= np.sqrt(heading @ heading)
         if step[:3] @ step[:3] < 1e-3 * variance:

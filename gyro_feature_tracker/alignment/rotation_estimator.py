@@ -61,7 +61,7 @@ class LazyLandmarks:
         camera, image = self._camera, self._image
         if (shrink := MAX_SIDE / max(image.shape)) < 0.8:
             camera = camera.resized(round(camera.width * shrink), round(camera.height * shrink))
-            image = cv2.resize(image, (camera.width, camera.height), interpolation=cv2.INTER_AREA)
+            image = np.asarray(cv2.resize(image, (camera.width, camera.height), interpolation=cv2.INTER_AREA))
         threshold = round(np.clip(cv2.meanStdDev(image)[1].item() / 4, *_CORNER_CONTRAST))
         # Three scales are enough: a camera that is much nearer or farther says little about rotation.
         orb = cv2.ORB.create(
@@ -159,7 +159,7 @@ def _match(then: Landmarks, now: Landmarks) -> tuple[Floats, Floats]:
         now.descriptors, then.descriptors, cv2.CV_32S, normType=cv2.NORM_HAMMING, K=2
     )
     clear = distances[:, 0] < _RATIO * distances[:, 1]
-    return then.bearings[nearest[clear, 0]], now.bearings[clear]
+    return then.bearings[np.asarray(nearest, np.intp)[clear, 0]], now.bearings[clear]
 
 
 def _consensus(earlier: Floats, later: Floats) -> Bools:

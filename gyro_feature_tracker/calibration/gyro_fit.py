@@ -53,7 +53,7 @@ class Belief:
         information, pull = self.information.copy(), np.zeros(UNKNOWNS)
         information[BIAS, BIAS] += np.eye(3) / sigma**2
         pull[BIAS] = (bias - self.model.bias) / sigma**2
-        return Belief(_moved(self.model, np.linalg.solve(information, pull)), information)
+        return Belief(_moved(self.model, np.linalg.solve(information, pull).astype(float)), information)
 
     def summary(self) -> GyroModel:
         """The model, with this belief's sigmas."""

@@ -16,6 +16,7 @@ from ..geometry import so3
 from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
 from ..inertial.bridge import ImuBridge
+from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_flow import GyroFlow
 from ..pipeline import Pipeline
 from ..recordings.recording import Recording
@@ -64,7 +65,8 @@ def has_gyro(recording: Recording) -> bool:
 
 def _run(recording: Recording, settings: Settings) -> _Run:
     pipeline = Pipeline(recording.calibration, settings, Notices())
-    stamps_ns, odometry, ends = [], [], []
+    stamps_ns, odometry = [], []
+    ends: list[Image] = []
     for result in pipeline.run(recording.readings()):
         stamps_ns.append(result.frame.stamp_ns)
         odometry.append(result.pose.odom_from_camera[:3, :3])
@@ -76,7 +78,7 @@ def _run(recording: Recording, settings: Settings) -> _Run:
 def gyro_alone(recording: Recording, stamps_ns: list[int], settings: Settings) -> Floats:
     """The gyro's integral with the calibration as given, levelled by the first frame's gravity."""
     bridge, flow = ImuBridge(settings.imu, Notices()), GyroFlow(recording.calibration.gyro, settings.gyro, Notices())
-    motions = []
+    motions: list[FrameMotion] = []
     for reading in recording.readings():
         if isinstance(reading, ImuSample) and (sample := bridge.push(reading)):
             flow.add_imu(sample)
@@ -115,13 +117,15 @@ def _rotation_errors(runs: list[_Run]) -> Table:
         poses[:, :3, :3] = attitudes
         return compare(Trajectory(np.array(run.stamps_ns), poses), run.recording.truth).rotation_rms_deg
 
-    rows = [[run.recording.name, *(error(run, each) for each in run.attitudes)] for run in runs]
+    rows: list[Sequence[str | float]] = [
+        [run.recording.name, *(error(run, each) for each in run.attitudes)] for run in runs
+    ]
     method = "Degrees RMS, of the rotation since the first frame, against the truth. No bias is given."
     return Table("Rotation error", ("Recording", *_SOURCES), rows, method)
 
 
 def _loops(runs: list[_Run]) -> Table:
-    rows = [
+    rows: list[Sequence[str | float]] = [
         [run.recording.name, *(_degrees(run.first_to_last, each[0].T @ each[-1]) for each in run.attitudes)]
         for run in runs
         if run.first_to_last is not None and run.recording.truth is None
