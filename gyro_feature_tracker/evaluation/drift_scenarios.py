@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..arrays import Floats
+from ..config import Settings
 from ..geometry.camera import Camera
 from ..simulation import motions, scenes
 from ..simulation.scenario import Imaging, Imu, Scenario
@@ -15,7 +14,9 @@ IMAGING = Imaging(noise=3, flicker=0.1, depth_noise=0.0015)
 BIASED_IMU = Imu(bias=(0.01, -0.02, 0.03))
 SENSOR = "320x240, 3 grey levels of noise, exposure that wanders by 10%, and depth noise of 1.5 mm at 1 m."
 LAP_SECONDS, LOSS_SECONDS = 10.0, 14.0
-HEAD_RANGE = 1.0
+HEAD = -2
+"""Its index among the scene's solids."""
+_HEAD_RANGE = 1.0
 """Metres: nothing but the head is nearer."""
 
 
@@ -27,6 +28,11 @@ def rgbd(duration: float, frame_rate: float = 15.0) -> Scenario:
 def head(frames: int = 800) -> Scenario:
     """The paper's section 4.1: a head that yaws by up to 80 degrees before a fixed camera, at 11 frames a second."""
     return replace(rgbd(frames / 11, 11), motion=motions.fixed(), scene=scenes.room() + scenes.head(turn=1.4))
+
+
+def following_the_head(settings: Settings) -> Settings:
+    """The settings, with a depth range that leaves out the room."""
+    return replace(settings, rgbd=replace(settings.rgbd, max_depth=_HEAD_RANGE))
 
 
 def egomotion(frames: int = 1050) -> Scenario:
@@ -58,10 +64,3 @@ def jump() -> Scenario:
         return circling(seconds + LAP_SECONDS / 3 * (seconds >= LOSS_SECONDS))
 
     return replace(laps(1.7), motion=world_from_camera)
-
-
-def faded(scene: scenes.Scene, contrast: float) -> scenes.Scene:
-    """The scene with a fraction of its texture's contrast. Its faces are lit as before."""
-    repaint = np.eye(5)
-    repaint[3, 3:] = contrast, 130 * (1 - contrast)
-    return tuple(replace(solid, faces=solid.faces @ repaint) for solid in scene)

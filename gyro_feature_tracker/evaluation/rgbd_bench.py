@@ -26,6 +26,7 @@ from ..simulation.simulate import Simulation
 from . import opencv_odometry
 from .opencv_odometry import OpenCvOdometry
 from .tables import Table
+from .threads import opencv_threads
 from .trajectory_error import compare
 
 _PEERS = {"OpenCV, RGB": False, "OpenCV, RGB and depth": True}
@@ -53,12 +54,8 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
         imaging = Imaging(noise=2, flicker=0.1, depth_noise=0.0015)
         scenario = Scenario(Camera.from_field_of_view(640, 480, 1.1), 5, imu=None, imaging=imaging, depth=True)
         recordings = [Simulation(scenario).recording()]
-    threads = cv2.getNumThreads()
-    cv2.setNumThreads(1)
-    try:
+    with opencv_threads(1):
         runs = [_run(recording, settings) for recording in recordings if _has_depth(recording)]
-    finally:
-        cv2.setNumThreads(threads)
     return [table for table in (_accuracy(runs), _speed(runs)) if table.rows]
 
 

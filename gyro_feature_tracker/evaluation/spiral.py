@@ -14,6 +14,7 @@ from ..fusion.settings import AnchorSettings
 from ..geometry.groups import TRANSLATION
 
 APERTURE, FRAMES, STEP_PX, STEP_ERROR_PX = 50, 626, 5.6, 0.66
+PAPER_DRIFT_PX = 2.44
 PITCH_PX = 20.0
 """Between the spiral's turns. The paper does not give it."""
 SETTINGS = AnchorSettings(interval=0.0, matches=3, max_count=FRAMES)

@@ -93,7 +93,9 @@ def test_gravity_levels_the_map_without_bending_it(group, first):
     poses = reducer.trajectory().poses
     assert (live[first].map_from_body[:3, :3] @ up(first)[0])[2] > np.cos(0.1 * DEGREE)
     assert (poses[0, :3, :3] @ vertical)[2] > np.cos(1.5 * DEGREE)
-    assert errors(group, poses, [pose.odom_from_body for pose in live]).max() < 0.02 * DEGREE
+    twin = Oracle(group)
+    unlevelled = follow(DriftReducer(twin, reducer.settings), twin, truth, sigma=1e-4)
+    assert errors(group, poses, [pose.odom_from_body for pose in unlevelled]).max() < 0.02 * DEGREE
 
 
 def test_gravity_bounds_tilt_over_minutes():
@@ -101,7 +103,7 @@ def test_gravity_bounds_tilt_over_minutes():
     for second in range(600):
         step = oracle.measure(np.eye(3), np.eye(3), 3e-3, bias=np.array([6e-4, 0, 0]))
         pose = reducer.add(second * 10**9, None, step, (np.array([0.0, 0, 1]), 2 * DEGREE))
-    assert pose.odom_from_body[2, 2] < np.cos(10 * DEGREE)
+    assert pose.odom_from_body[2, 2] > np.cos(7 * DEGREE)  # the steps alone tilt by 20 degrees
     assert pose.map_from_body[2, 2] > np.cos(2.5 * DEGREE)
 
 
