@@ -7,7 +7,7 @@ from ..tracking.settings import TrackerSettings
 from .track_entrants import Entrant
 from .track_protocol import DEGRADATIONS, Clip, geometric_mean
 
-_PRIOR_WEIGHTS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05)
+_PRIOR_WEIGHTS = (0.0005, 0.001, 0.002, 0.003, 0.005, 0.01, 0.02)
 
 
 class Weight(NamedTuple):

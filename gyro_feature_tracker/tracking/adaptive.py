@@ -66,7 +66,7 @@ class Adaptive(Follower):
             scene = scene._replace(turn=Turn(self._small, turn.matrix, turn.rates))
         frames = frames._replace(gain=scene.gain)
         if self.parts.measured_noise:
-            self._scene.measure_noise(frames, scene.turn, self._top + 1)
+            self._scene.measure_noise(frames, scene, self._top + 1)
         positions, covariances = self._follow_features(frames, scene, to_level(points))
         return to_image(positions), covariances / SCALE**2
 

@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Floats32, Image, Ints
-from ..compiled import fast_kernel, kernel
+from ..compiled import kernel
+from .lanes import LANES, filled, inner_kernel, load, store, total
 
 GATE = 4.0
 """Their g, in standard deviations of the innovation."""
 MIN_CORRELATION = 0.75
 """Their h."""
 PATCH_RADIUS = 5
+_SIDE = 2 * PATCH_RADIUS + 1
+_ROW = 8 * LANES  # floats that hold a patch, and zeros after it
 _CELL = 16  # px, of the spatial index
 
 
@@ -39,49 +42,28 @@ class Pairs(NamedTuple):
 def index_selections(image: Image, points: Floats) -> Selections:
     """The spatial index of points that lie inside the image."""
     rows, columns = (side // _CELL + 1 for side in image.shape)
-    cells = (points // _CELL).astype(np.int64) @ (1, columns)
-    order = np.argsort(cells, kind="stable")
-    starts = np.searchsorted(cells[order], np.arange(rows * columns + 1))
-    return Selections(points[order], unit_patches(image, points[order]), starts, columns)
+    cells = (points.astype(np.int64) // _CELL) @ (1, columns)
+    ordered = points.take(np.argsort(cells, kind="stable"), axis=0)
+    starts = np.bincount(cells + 1, minlength=rows * columns + 1).cumsum()
+    return Selections(ordered, unit_patches(image, ordered), starts, columns)
 
 
-@fast_kernel
+@kernel
 def unit_patches(image: Image, points: Floats) -> Floats32:
     """A row for the patch around each point, with no mean and unit length, so that a dot product is an NCC."""
-    (height, width), side = image.shape, 2 * PATCH_RADIUS + 1
-    patches = np.empty((len(points), side * side), np.float32)
+    patches = np.empty((len(points), _ROW), np.float32)
     for i in range(len(points)):
-        left, top, patch = round(points[i, 0]) - PATCH_RADIUS, round(points[i, 1]) - PATCH_RADIUS, patches[i]
-        for y in range(side):
-            row = image[min(max(top + y, 0), height - 1)]
-            for x in range(side):
-                patch[y * side + x] = row[min(max(left + x, 0), width - 1)]
-        total = squares = np.float32(0)
-        for k in range(side * side):
-            total, squares = total + patch[k], squares + patch[k] * patch[k]
-        mean = np.float64(total) / side**2
-        scale = 1 / math.sqrt(max(squares - mean * total, 1.0))
-        for k in range(side * side):
-            patch[k] = (patch[k] - np.float32(mean)) * np.float32(scale)
+        _cut(image, round(points[i, 0]) - PATCH_RADIUS, round(points[i, 1]) - PATCH_RADIUS, patches, i)
+        _normalize(patches, i)
     return patches
 
 
-@fast_kernel
+@kernel
 def valid_pairs(predicted: Floats, variances: Floats, patches: Floats32, selections: Selections, most: int) -> Pairs:
     """For each track, the `most` nearest points in its gate (equation 1) that look like its patch (equation 2)."""
-    size, rows = len(predicted) * most, (len(selections.starts) - 1) // selections.columns
-    pairs, count = Pairs(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)), 0
-    for i in range(len(predicted)):
-        x, y, sigma, first = predicted[i, 0], predicted[i, 1], math.sqrt(variances[i]), count
-        if not abs(x) + abs(y) < 1e6:
-            continue
-        left, right = _cells(x, GATE * sigma, selections.columns)
-        for row in range(*_cells(y, GATE * sigma, rows)):
-            starts = selections.starts[row * selections.columns :]
-            for j in range(starts[left], starts[right]):
-                distance = math.sqrt((selections.points[j, 0] - x) ** 2 + (selections.points[j, 1] - y) ** 2) / sigma
-                if distance < GATE and _dot(patches[i], selections.patches[j]) > MIN_CORRELATION:
-                    count = _insert(pairs, first, count, first + most, (i, j, distance))
+    size = len(predicted) * most
+    pairs = Pairs(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size))
+    count = _fill_pairs(predicted, variances, patches, selections, most, pairs)
     return Pairs(pairs.tracks[:count], pairs.points[:count], pairs.distances[:count])
 
 
@@ -129,15 +111,61 @@ def _cells(centre: float, reach: float, count: int) -> tuple[int, int]:
     return min(max(first, 0), count), min(max(last + 1, 0), count)
 
 
-@fast_kernel
-def _dot(a: Floats32, b: Floats32) -> np.float32:
-    product = np.float32(0)
-    for k in range(len(a)):
-        product += a[k] * b[k]
-    return product
+@inner_kernel
+def _cut(image: Image, left: int, top: int, patches: Floats32, i: int) -> None:
+    """Row after row into `patches[i]`, each overwriting the spare lanes of the one before. The image's edge repeats."""
+    height, width = image.shape
+    for y in range(_SIDE):
+        row = min(max(top + y, 0), height - 1)
+        if 0 <= left <= width - LANES:
+            store(patches, i, y * _SIDE, load(image, row, left))
+        else:
+            for x in range(_SIDE):
+                patches[i, y * _SIDE + x] = image[row, min(max(left + x, 0), width - 1)]
+    patches[i, _SIDE**2 :] = 0
 
 
-@kernel
+@inner_kernel
+def _normalize(patches: Floats32, i: int) -> None:
+    sums = squares = filled(0)
+    for k in range(0, _ROW, LANES):
+        values = load(patches, i, k)
+        sums, squares = sums + values, squares + values * values
+    mean = total(sums) / _SIDE**2
+    scale = 1 / math.sqrt(max(total(squares) - (_SIDE * mean) ** 2, 1.0))
+    for k in range(0, _ROW, LANES):
+        store(patches, i, k, (load(patches, i, k) - mean) * scale)
+    patches[i, _SIDE**2 :] = 0
+
+
+@inner_kernel
+def _fill_pairs(
+    predicted: Floats, variances: Floats, patches: Floats32, selections: Selections, most: int, pairs: Pairs
+) -> int:
+    count, rows = 0, (len(selections.starts) - 1) // selections.columns
+    for i in range(len(predicted)):
+        x, y, reach, first = predicted[i, 0], predicted[i, 1], GATE * math.sqrt(variances[i]), count
+        if not abs(x) + abs(y) < 1e6:
+            continue
+        left, right = _cells(x, reach, selections.columns)
+        for row in range(*_cells(y, reach, rows)):
+            starts = selections.starts[row * selections.columns :]
+            for j in range(starts[left], starts[right]):
+                squared = (selections.points[j, 0] - x) ** 2 + (selections.points[j, 1] - y) ** 2
+                if squared < reach**2 and _dot(patches, i, selections.patches, j) > MIN_CORRELATION:
+                    count = _insert(pairs, first, count, first + most, (i, j, math.sqrt(squared / variances[i])))
+    return count
+
+
+@inner_kernel
+def _dot(a: Floats32, i: int, b: Floats32, j: int) -> float:
+    products = filled(0)
+    for k in range(0, _ROW, LANES):
+        products += load(a, i, k) * load(b, j, k)
+    return total(products)
+
+
+@inner_kernel
 def _insert(pairs: Pairs, first: int, end: int, limit: int, pair: tuple[int, int, float]) -> int:
     """Put a pair among those from `first` to `end`, nearest first, and return their new end, at most `limit`."""
     k = end

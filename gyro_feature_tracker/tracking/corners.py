@@ -73,7 +73,7 @@ def smaller_eigenvalues(image: Image) -> Floats32:
 
 @inner_kernel
 def slide_tensor(image: Image, y: int, columns: Tensor) -> None:
-    """Move the sums of 4 g g^T over five rows down, to end with row y. Below its three sums, `columns` keeps the rows."""
+    """Move the sums of 4 g g^T over five rows down, to end with row y. `columns` has three sums, then the rows."""
     above, here, below = image[y - 1], image[y], image[y + 1]
     a, b, c = columns[0], columns[1], columns[2]
     old_x, old_y = columns[3 + y % 5], columns[8 + y % 5]

@@ -50,9 +50,8 @@ class Descent(Follower):
         for level in reversed(range(LEVELS)):
             place = tuple(self._pyramid.places[level].tolist())
             templates = cut_templates(self._earlier.atlas, place, to_level(points, level))
-            problem = Problem(
-                templates, self._pyramid.atlas, place, to_level(predicted, level), weight, 2**level / SCALE, new_rows(SIDE)
-            )  # fmt: skip
+            centres, pixel = to_level(predicted, level), 2**level / SCALE
+            problem = Problem(templates, self._pyramid.atlas, place, centres, weight, pixel, new_rows(SIDE))
             positions = to_image(self._minimize(problem, to_level(positions, level), level), level)
         return np.where(seen, positions, np.nan), nominal_covariances(len(points))
 

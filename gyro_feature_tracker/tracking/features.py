@@ -9,7 +9,7 @@ from .coarse_to_fine import Bench, Found, Sought, cut_template, descend, look_fu
 from .lanes import inner_kernel
 from .matching import Match, Noise, information
 from .memory import LIKENESS, REMEMBERED_LEVELS, ROWS, SEEN_AT, VELOCITY, recall, remember
-from .patches import SIDE, place_of, warp
+from .patches import SIDE, Matrix, place_of, warp
 from .probes import FramePair, noise_of
 from .symmetric import IDENTITY, Symmetric, distance, inverse, plus, scaled
 
@@ -26,10 +26,11 @@ _FAINT = 0.2
 _LIKENESS_RATE = 0.2
 _MIN_AGREEMENT = 0.2  # below this, there is no scene to ride on
 _TYPICAL_NOISE = 1.3
-_NOISE_WEIGHT = 0.37
-_MISMATCH_WEIGHT = 4.0
+_NOISE_WEIGHT = 0.44
+_MISMATCH_WEIGHT = 2.7
 _PRIOR_WEIGHT = 2.0
 _MIN_ERROR = 0.002  # px
+_LEVER = 0.6  # px of error for each unit of a patch's deformation
 
 
 class Guidance(NamedTuple):
@@ -92,7 +93,7 @@ def _follow(
     for k in range(2):
         state[VELOCITY + k] = (state[VELOCITY + k] + found.fine.position[k] - sought.predicted[k]) / 2
         state[SEEN_AT + k], position[k] = sought.point[k], math.nan if lost else found.fine.position[k]
-    xx, xy, yy = _step_covariance(found, bench.noise_shares[0], noise_of(frames, 0))
+    xx, xy, yy = _step_covariance(found, bench.noise_shares[0], noise_of(frames, 0), sought.warp)
     covariance[0, 0], covariance[0, 1], covariance[1, 0], covariance[1, 1] = xx, xy, xy, yy
 
 
@@ -121,7 +122,7 @@ def _has_faded(likeness: float, agreement: float, state: Floats) -> bool:
 
 
 @inner_kernel
-def _step_covariance(found: Found, noise_share: float, noise: Noise) -> Symmetric:
+def _step_covariance(found: Found, noise_share: float, noise: Noise, local: Matrix) -> Symmetric:
     """Of the step, with the weights that the simulator's errors call for.
 
     Blurred noise costs more than its roughness suggests. A residual beyond the noise costs more still, since it means
@@ -131,4 +132,5 @@ def _step_covariance(found: Found, noise_share: float, noise: Noise) -> Symmetri
     error_variance = _NOISE_WEIGHT * explained / math.sqrt(noise.independence)
     error_variance += _MISMATCH_WEIGHT * max(fine.variance - explained, 0.0)
     seen = scaled(fine.variance / error_variance, information(fine, found.structure, noise_share))
-    return plus(inverse(plus(seen, _PRIOR_WEIGHT, fine.prior)), _MIN_ERROR**2, IDENTITY)
+    strain = (local[0] - 1) ** 2 + local[1] ** 2 + local[2] ** 2 + (local[3] - 1) ** 2
+    return plus(inverse(plus(seen, _PRIOR_WEIGHT, fine.prior)), _MIN_ERROR**2 + _LEVER**2 * strain, IDENTITY)

@@ -37,6 +37,7 @@ _GAIN_SIGMA = 0.01  # of a patch's contrast from one frame to the next, beyond t
 _TAIL = 0.5
 _SHRINK = 0.8
 _ANISOTROPY = 0.001  # of a patch's gradient energy: what aliasing puts along a perfect edge
+_SLANT = 0.045  # of its sum of gx gy: finite differences bend a slanted edge, and so put more along it
 
 
 class Noise(NamedTuple):
@@ -148,7 +149,8 @@ def residual_structure(box: Box, work: Floats32) -> Symmetric:
 @inner_kernel
 def _split(hessian: Symmetric, noise: Symmetric) -> tuple[Symmetric, Symmetric]:
     """The part M of a Hessian H that is not noise, and H^-1. A match's information is proportional to M H^-1 M."""
-    signal = plus(plus(hessian, -1.0, noise), -_ANISOTROPY * (hessian[0] + hessian[2]), IDENTITY)
+    aliasing = _ANISOTROPY * (hessian[0] + hessian[2]) + _SLANT * abs(hessian[1])
+    signal = plus(plus(hessian, -1.0, noise), -aliasing, IDENTITY)
     return positive_part(signal), inverse(plus(hessian, 1e-3 + 1e-6 * (hessian[0] + hessian[2]), IDENTITY))
 
 

@@ -19,5 +19,5 @@ _FAMILIES: dict[str, type[Follower]] = {
 
 
 def make_follower(camera: Camera, settings: TrackerSettings) -> Follower:
-    """The follower that `settings.method` names: its first word is the family, and the rest says what is switched on."""
+    """The follower that `settings.method` names: its first word is the family, and the rest are its options."""
     return _FAMILIES[settings.method.partition("_")[0]](camera, settings)

@@ -109,7 +109,7 @@ def blend(memory: Floats32, gain: float, box: Box, share: float, patch: Floats32
 
 @inner_kernel
 def warp(patch: Floats32, source_from_target: Matrix, negligible: float, spare: Floats32) -> None:
-    """Replace patch(u) by patch(M u), with u counted from the centre, unless no pixel moves by more than `negligible`."""
+    """Replace patch(u) by patch(M u), with u counted from the centre, unless no pixel moves more than `negligible`."""
     a, b, c, d = source_from_target
     farthest = max(abs(a - 1) + abs(b), abs(c) + abs(d - 1)) * CENTRE
     if not farthest > negligible:

@@ -19,11 +19,12 @@ from .matching import (
     residual_structure,
 )  # fmt: skip
 from .patches import SIDE, new_rows, overlap, place_of, sample, visible, warp
-from .symmetric import IDENTITY, scaled
+from .symmetric import IDENTITY, plus, positive_part, scaled
 
 # The columns of a reading. MOVE has two, in pixels of level 0, and INFORMATION three.
 # CLARITY is 0 for a probe that shows nothing but noise, and nears 1 as it shows more.
 MOVE, INFORMATION, LIKENESS, CONTRAST_RATIO, SEEN, CLARITY, _VARIANCE, _ROUGHNESS, _COLUMNS = 0, 2, *range(5, 12)
+_STRAIGHT = 0.01  # of the information across an edge: what aliasing and the frame's border can put along it
 _QUIET_SHARE = 0.3  # of the probes; the residual of the others may hold more than noise
 
 
@@ -60,7 +61,8 @@ def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warp
             structure, reading = residual_structure(template.box, work), readings[i]
             for k in range(2):
                 reading[MOVE + k] = (found.position[k] - centre[k]) * size
-            for k, value in enumerate(information(found, structure, 0.5)):
+            seen = information(found, structure, 0.5)
+            for k, value in enumerate(positive_part(plus(seen, -_STRAIGHT * (seen[0] + seen[2]), IDENTITY))):
                 reading[INFORMATION + k] = value / size**2
             reading[LIKENESS], reading[SEEN] = max(correlation(found), 0.0), found.count / SIDE**2
             reading[CLARITY] = max(1 - noise.variance / found.template_variance, 0.0) ** 2

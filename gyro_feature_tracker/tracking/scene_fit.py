@@ -14,6 +14,7 @@ from .symmetric import IDENTITY, Symmetric, Vector, inverse, plus, sandwich, squ
 UNKNOWNS = 8
 """The entries of the 3x3 change, by rows. The last is left at 0, since scale means nothing to a bearing."""
 _REACHES = (4.0, 2.0, 1.0, 0.4, 0.15)  # in the probes' pixels: how far off the fit a probe still counts, by round
+_STAY = 0.02  # of a probe's information, for no change: edges that are all but parallel say nothing along their length
 _SIGNIFICANT = 4.0  # squared standard deviations that noise can account for
 
 
@@ -60,10 +61,11 @@ def _add_probe(reading: Floats, slopes: Floats, change: Floats, reach: float, sy
     miss, information = _miss(reading, slopes, change), _information(reading, reach)
     weight = trust / (1 + squared_length(information, miss))
     if weight > 0:
+        stay = _STAY * weight * (information[0] + information[2])
         for k in range(UNKNOWNS):
             u, v = times(information, (weight * slopes[0, k], weight * slopes[1, k]))
             for j in range(UNKNOWNS):
-                system[k, j] += u * slopes[0, j] + v * slopes[1, j]
+                system[k, j] += (u + stay * slopes[0, k]) * slopes[0, j] + (v + stay * slopes[1, k]) * slopes[1, j]
             system[k, UNKNOWNS] += u * reading[MOVE] + v * reading[MOVE + 1]
 
 

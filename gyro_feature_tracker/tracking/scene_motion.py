@@ -21,8 +21,11 @@ _STRAIN_SIGMA = 0.015
 _ROLL_SIGMA = 0.04  # rad
 _CONVINCING = 0.7  # an agreement at which no other start is tried
 _SETTLED = 0.5  # in the probes' pixels: after a larger correction, the probes are read again
+_GYRO_CREDIT = 0.5  # in the probes' pixels: coasting must win by this, as it confirms itself where images show nothing
 _PERSISTENCE = 0.8  # of the motion that the gyro does not explain, from one frame to the next
 _COASTING = 0.9  # the same, of the whole motion
+_MUCH_PARALLAX = 0.15  # in the probes' pixels
+_NOISE_GROWTH = 1.1
 _EYE = np.eye(3)
 
 
@@ -52,6 +55,7 @@ class SceneFollower:
         self._bearings = camera.unproject(self._probes)
         self._prior = _change_prior(camera, self._size)
         self._coasting = self._leftover = _EYE
+        self._noise_is_known = False
         self._gyro_lead = 0.0
         """-1 to 1: how much better than coasting the gyro has lately predicted."""
 
@@ -71,9 +75,16 @@ class SceneFollower:
         self._learn(best, gyro, aided)
         return best
 
-    def measure_noise(self, frames: FramePair, turn: Turn, top: int) -> None:
-        """Write into `frames` the noise of every level up to `top`."""
-        measure_noise(frames, top, self._probes, *turn.carry(self._bearings))
+    def measure_noise(self, frames: FramePair, scene: SceneMotion, top: int) -> None:
+        """Write into `frames` the noise of every level up to `top`.
+
+        Under much parallax the probes fit badly. Taken for noise, that would excuse false matches, so it rises slowly.
+        """
+        limits = _NOISE_GROWTH * frames.noise[:, :1]
+        measure_noise(frames, top, self._probes, *scene.turn.carry(self._bearings))
+        if self._noise_is_known and scene.parallax > _MUCH_PARALLAX * self._size:
+            frames.noise[:, :2] *= np.minimum(limits / frames.noise[:, :1], 1)
+        self._noise_is_known = True
 
     def _starts(self, frames: FramePair, aided: Turn | None) -> Iterator[Turn]:
         if aided is not None and self._gyro_lead >= 0:
@@ -97,6 +108,7 @@ class SceneFollower:
         matrix = scene.turn.matrix
         if gyro is not None and aided is not None:
             miss, coasting_miss = (math.hypot(*(each - matrix).flat) for each in (aided.matrix, self._coasting))
+            coasting_miss += _GYRO_CREDIT * self._size / self._camera.focal
             lead = (coasting_miss - miss) / (coasting_miss + miss + 1e-9)
             self._gyro_lead += 0.3 * scene.agreement * (lead - self._gyro_lead)
             leftover = matrix @ gyro.matrix.T - _EYE

@@ -55,7 +55,7 @@ class SelectAssociate(Follower):
         chosen = assign(pairs, len(tracks), len(selected))
         measured = np.concatenate([selections.points, np.full((1, 2), np.nan)])[chosen]
         self._tracks, self._coasts = tracks.updated(measured), np.where(chosen < 0, self._coasts + 1, 0)
-        self._leftovers = pair, selections.points, ~np.isin(np.arange(len(selected)), chosen)
+        self._leftovers = pair, selections.points, np.bincount(chosen + 1, minlength=len(selected) + 1)[1:] == 0
         ended = (self._coasts > MAX_COASTS) | (np.linalg.norm(measured - tracks.positions, axis=1) > MAX_INNOVATION)
         return np.where(ended[:, None], np.nan, self._tracks.positions), self._tracks.covariances[:, :1, :1] * np.eye(2)
 
@@ -120,6 +120,7 @@ def _pairing(earlier: Image, image: Image, turn: Turn | None, selections: Select
 
 def _nearest(pairs: Pairs, free: Bools, most: int) -> Pairs:
     """Of each track's pairs, the `most` nearest whose points are free."""
-    tracks, points, distances = (column[free[pairs.points]] for column in pairs)
+    usable = free[pairs.points]
+    tracks, points, distances = (column[usable] for column in pairs)
     kept = np.arange(len(tracks)) - np.searchsorted(tracks, tracks) < most
     return Pairs(tracks[kept], points[kept], distances[kept])

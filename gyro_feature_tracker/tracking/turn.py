@@ -27,6 +27,8 @@ class Turn:
 
     def predict(self, pixels: Floats) -> Floats:
         """Where distant points seen at `pixels` are now; NaN where the lens cannot see them."""
+        if not self.camera.readout_time:
+            return self.camera.predict(pixels, self.matrix)
         return self.carry(self.camera.unproject(pixels))[0]
 
     def carry(self, bearings: Floats) -> tuple[Floats, Floats]:
