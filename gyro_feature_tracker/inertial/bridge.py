@@ -18,6 +18,7 @@ _MAX_RATE = 75.0  # rad/s: past the widest range on sale, 4,000 degrees a second
 _MAX_ACCEL = 1000 * GRAVITY
 _MIN_CLIPPED_RATE = 2.0  # rad/s: just under the narrowest range on sale, 125 degrees a second
 _UNIT_CHECK_SAMPLES = 50
+_RESCALED = 1.25
 
 
 class ImuBridge:
@@ -42,6 +43,8 @@ class ImuBridge:
 
     def update(self, model: GyroModel) -> None:
         """Take the calibration's bias and scale out of the rates that the gravity filter sees."""
+        if not 1 / _RESCALED < model.scale / self._model.scale < _RESCALED:
+            self._gravity = GravityFilter()  # it would take many seconds to forget the wrong rates
         self._model, self._bias = model, model.bias
 
     def take_rest(self) -> RestBias | None:
