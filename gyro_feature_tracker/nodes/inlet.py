@@ -32,6 +32,10 @@ class Source:
     """Reads the serialized message, in place of rclpy."""
 
 
+_Fit = tuple[Source, bool, bool]
+"""A source, and whether its subscription is reliable and durable."""
+
+
 class Inlet:
     """Stamped messages from the first of `sources` that has a publisher.
 
@@ -48,10 +52,12 @@ class Inlet:
         self.frame_id = ""
         self.has_publisher = False
         self._node, self._sources, self._callback = node, sources, callback
-        self._depth, self._starts_reliable, self._takes_latched = depth, reliable, latched
-        self._heard_at = self._changed_at = time.monotonic()
+        self._depth, self._takes_latched = depth, latched
+        self._heard_at = time.monotonic()
         self._fit = (sources[0], reliable, False)
-        self._subscription, self._retiring = self._subscribe(*self._fit), None
+        self._subscription = self._subscribe(*self._fit)
+        self._retiring: dict[_Fit, tuple[Any, float]] = {}
+        """Earlier subscriptions, and when each was replaced."""
 
     @property
     def topic(self) -> str:
@@ -65,15 +71,13 @@ class Inlet:
 
     def follow_publishers(self) -> None:
         """Change topic or QoS if the publishers call for it. Call it a few times a second."""
-        if self._retiring:
-            if time.monotonic() - self._changed_at < _HANDOVER:
-                return
-            self._node.destroy_subscription(self._retiring)
-            self._retiring = None
-        fit = self._best_fit()
+        fit, now = self._best_fit(), time.monotonic()
         if fit != self._fit:
-            self._fit, self._changed_at = fit, time.monotonic()
-            self._retiring, self._subscription = self._subscription, self._subscribe(*fit)
+            self._retiring[self._fit] = self._subscription, now
+            self._subscription = self._retiring.pop(fit)[0] if fit in self._retiring else self._subscribe(*fit)
+            self._fit = fit
+        for old in [each for each, (_, replaced_at) in self._retiring.items() if now - replaced_at > _HANDOVER]:
+            self._node.destroy_subscription(self._retiring.pop(old)[0])
 
     def why_silent(self) -> str:
         """The likely cause of silence, and its cure."""
@@ -90,8 +94,8 @@ class Inlet:
         cure = " If it sends large images, give it config/fastdds_large_images.xml." if "Image" in kind.__name__ else ""
         return f"{topic} has a publisher, {publishers[0].node_name}, but nothing arrives: check that node.{cure}"
 
-    def _best_fit(self) -> tuple[Source, bool, bool]:
-        """The source, and whether to be reliable and durable."""
+    def _best_fit(self) -> _Fit:
+        """With no publisher, the present one: a driver that is restarting will come back as it was."""
         for source in self._sources:
             publishers = self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(source.topic))
             offers = [each.qos_profile for each in publishers if each.topic_type == _type_name(source.kind)]
@@ -100,7 +104,7 @@ class Inlet:
                 reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
                 durable = all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)
                 return source, reliable, durable and self._takes_latched
-        return self._sources[0], self._starts_reliable, False
+        return self._fit
 
     def _subscribe(self, source: Source, reliable: bool, durable: bool) -> Any:
         node, topic = self._node, self._node.resolve_topic_name(source.topic)

@@ -70,6 +70,7 @@ def five(five_processes):
 
 def afresh(rig):
     """So that a test sees the same frames and the same state, whatever ran before it."""
+    rig.expect_readers()
     rig.prime()
     rig.skip_to_a_new_period()
     for node in reversed(NODES):

@@ -62,7 +62,7 @@ class Rig(Player):
         """A publisher for the length of a test, which may replace one of the usual ones."""
         usual = instead_of and self._outlets.pop(instead_of)
         if usual:
-            usual_kind, usual_qos, usual_readers = usual.msg_type, usual.qos_profile, usual.get_subscription_count()
+            usual_kind, usual_qos = usual.msg_type, usual.qos_profile
             self.destroy_publisher(usual)
         outlet = self.outlet(topic, kind, qos)
         try:
@@ -71,8 +71,7 @@ class Rig(Player):
         finally:
             self.destroy_publisher(self._outlets.pop(topic))
             if usual:
-                outlet = self.outlet(instead_of, usual_kind, usual_qos)
-                self.expect(lambda: outlet.get_subscription_count() >= min(usual_readers, 1))
+                self.outlet(instead_of, usual_kind, usual_qos)
 
     def expect(self, condition, seconds=PATIENCE):
         assert self.wait(seconds, until=lambda: self.nodes.check() or condition()), self.logs()
@@ -83,11 +82,12 @@ class Rig(Player):
     def expect_readers(self):
         """Wait until the nodes read reliably, and are heard, so that not even a first message is lost."""
 
-        def reliable(topic):
+        def settled(topic, count):
             readers = self.get_subscriptions_info_by_topic(self.resolve_topic_name(topic))
-            return readers and all(each.qos_profile.reliability == ReliabilityPolicy.RELIABLE for each in readers)
+            reliable = [each for each in readers if each.qos_profile.reliability == ReliabilityPolicy.RELIABLE]
+            return len(readers) == len(reliable) == self._outlets[topic].get_subscription_count() == count
 
-        self.expect(lambda: reliable("image") and reliable("imu/data_raw") and len(self.statuses) == len(NODES))
+        self.expect(lambda: settled("image", 4) and settled("imu/data_raw", 1) and len(self.statuses) == len(NODES))
 
     def readings(self, count, *, imu_rate=100, depth=False):
         """The next frames, each after the IMU samples that reach past it."""
@@ -206,7 +206,15 @@ class Rig(Player):
             self.set(node, name, afterwards)
 
     def logs(self):
-        return "\n".join(self.nodes.log(name)[-1500:] for name in self.nodes.running)
+        """For a test that fails: how far each topic came, and the end of each node's log."""
+        lines = [
+            f"{topic}: {(self.now_ns - next(reversed(heard))) / scene.FRAME_NS:.0f} frames behind"
+            for topic, heard in self.heard.items()
+            if heard
+        ]
+        for name in self.nodes.running:
+            lines += [line for line in self.nodes.log(name).splitlines() if not line.startswith("[cache]")][-8:]
+        return "\n".join(lines)
 
     def _on_diagnostics(self, array):
         for status in array.status:

@@ -42,6 +42,19 @@ def test_best_effort_images(five):
         assert_tracks(five, five.feed(10))
 
 
+def test_large_best_effort_images_arrive_with_the_shipped_profile(five):
+    """Fast DDS's defaults lose most images of this size, 3.7 MB."""
+
+    def enlarge(topic, message):
+        if topic == "image":
+            message = remade(message, np.dstack([cv2.resize(pixels(message), (1280, 960))] * 3), "rgb8")
+        return [(topic, message)]
+
+    with five.publishing("image", Image, qos_profile_sensor_data, readers=4, instead_of="image"):
+        five.prime()
+        assert_tracks(five, five.feed(6, enlarge))
+
+
 def test_compressed_images(five):
     def compress(topic, message):
         if topic != "image":

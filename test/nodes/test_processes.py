@@ -23,6 +23,7 @@ def rig(start, calibration_file):
     """Processes of their own. Restarting them in turn also has each one start after all the others."""
     with start("mortal", NODES[::-1], parameter("calibration", calibration_file) + UNHURRIED) as rig:
         rig.advertise(rig.readings(1))
+        rig.expect_readers()
         rig.prime()
         rig.feed(20)
         yield rig
