@@ -40,7 +40,8 @@ _BIAS, _TIME_OFFSET = (0.02, -0.03, 0.04), 0.015
 def command(out: Path, duration: int) -> None:
     """Play a simulated recording through the five nodes, and show the tracks and the error against the truth.
 
-    The gyro has a bias and a time offset that the nodes are not told. Without ROS, the offline pipeline runs instead.
+    It plays in real time, or as fast as a slower machine can follow. The gyro has a bias and a time offset that the
+    nodes are not told. Without ROS, the offline pipeline runs instead.
     """
     out.mkdir(parents=True, exist_ok=True)
     imu = Imu(bias=_BIAS, time_offset=_TIME_OFFSET)
@@ -63,7 +64,9 @@ def _through_nodes(simulation: Simulation, out: Path) -> tuple[Table, Trajectory
 
     recording = simulation.recording()
     save_calibration(out / "calibration.yaml", recording.calibration)
-    with private_domain(), NodeProcesses(out / "logs", parameter("calibration", out / "calibration.yaml")) as nodes:
+    # The IMU pauses with the camera whenever a slow machine falls behind.
+    arguments = [*parameter("calibration", out / "calibration.yaml"), "-p", "gyro.max_wait:=1.5"]
+    with private_domain(), NodeProcesses(out / "logs", arguments) as nodes:
         console.print(f"Starting {', '.join(NODES)}. Their first start compiles kernels, which takes a minute or two.")
         nodes.start(*NODES)
         readings = list(_progress(recording.readings(), "Rendering", None))
@@ -72,11 +75,12 @@ def _through_nodes(simulation: Simulation, out: Path) -> tuple[Table, Trajectory
             player.wait_for_nodes(600, nodes.check)
             for _ in _progress(player.play(readings), "Playing", recording.frame_count):
                 nodes.check()
+                listener.keep_up()
             listener.finish()
             latest = listener.latest_tracks()
             if latest is None or not listener.share("odom"):
                 raise InputError(f"the nodes did not answer: see their logs in {out / 'logs'}")
-            return score("Five nodes, in real time", listener, recording.truth), listener.odometry(), latest
+            return score("Five nodes", listener, recording.truth), listener.odometry(), latest
 
 
 def _offline(recording: Recording) -> tuple[Table, Trajectory, tuple[int, Tracks]]:

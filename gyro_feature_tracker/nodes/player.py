@@ -1,5 +1,6 @@
 """Plays readings to the nodes as drivers would send them, and hears what comes back."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -28,6 +29,7 @@ from .transforms import STATIC_QOS, TFMessage, tf_message
 CAMERA_FRAME, IMU_FRAME = "camera_optical_frame", "imu_link"
 _LONGEST_GAP_NS = 2 * SECOND_NS
 _LONGEST_START = 600
+_FRAMES_AHEAD = 3
 SETTLE = 1.3
 """Seconds for the nodes to fit their subscriptions to these publishers."""
 
@@ -165,6 +167,11 @@ class Listener:
     def clear(self) -> None:
         """Forget what has been heard."""
         self.heard_at, self.track_counts, self._poses = {topic: {} for topic in self.heard_at}, [], {}
+
+    def keep_up(self) -> None:
+        """Wait a little while the nodes are several frames behind, so that a slow machine drops none."""
+        if due_ns := next(itertools.islice(reversed(self._player.sent_at), _FRAMES_AHEAD, None), None):
+            self._player.wait(1.0, until=lambda: next(reversed(self.heard_at["odom"]), 0) >= due_ns)
 
     def finish(self) -> None:
         """Wait for the last frame's pose."""
