@@ -11,6 +11,8 @@ export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 # With this, the ROS wheels of an active venv would keep those of another from finding their libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# uv compiles no bytecode, so with this, each of the tests' many processes would take three times as long to start.
+unexport PYTHONDONTWRITEBYTECODE
 
 # $(call venv,FOLDER,OPTIONS) makes a venv. $(call install,FOLDER,WHAT) fills it: uv is quick, but only pip reads pip.conf.
 venv = $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "Python 3.10 or later is needed: set PYTHON")' \
