@@ -4,7 +4,6 @@ import gc
 import os
 import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -59,15 +58,16 @@ def spin(kinds: Sequence[Callable[[], Any]]) -> None:
 
 
 def _serve(nodes: Sequence[Any]) -> None:
-    executor, stop = new_executor(), threading.Event()
+    executor = new_executor()
+    signals: list[int] = []  # not an Event, whose lock a second signal could meet inside the first one's handler
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+        signal.signal(number, lambda caught, _: signals.append(caught))
     gc.collect()
     gc.freeze()  # or a full collection would stall a frame, walking numba's millions of objects
     for node in nodes:
         executor.add_node(node)
         node.connect()
-    while not stop.is_set():
+    while not signals:
         executor.spin_once(timeout_sec=0.5)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # `ros2 run` sends a second one
