@@ -8,6 +8,7 @@ from ..arrays import Floats, Floats32
 from ..geometry import se3
 from ..geometry.groups import SE3
 from . import rgbd_kernels as kernels
+from .rgbd_trust import Trust
 from .rgbd_verdict import Alignment, detail_correlation, judge
 from .rgbd_view import MIN_POINTS, RgbdView
 from .shutter import readout_evidence
@@ -20,8 +21,6 @@ _DETAIL_LEVEL = 1
 _HUBER_CORNER, _CUTOFF = 1.345, 8.0
 _NOISE_FLOORS = (0.3, 1e-3)
 """Grey levels, and 1/m: what rounding leaves in a perfect image."""
-_FAINT = 2.8
-"""A gradient of this many times the image's noise, a pixel, is trusted by half."""
 _DEPTH_WARP = 0.01
 """1/m. Depth is weighed as if it had this much more noise, since its errors are smooth and do not average out."""
 _DAMPINGS = (0.0, 0.3, 10.0)
@@ -36,10 +35,7 @@ class _Pair:
         self.points, self.level = reference.points[index].copy(), view.levels[index]
         kernels.roll(self.points, view.shutter.sweep(reference.velocity), view.shutter.middle)
         self.sweep, self.middle = -view.shutter.sweep(view.velocity), view.shutter.middle
-        # Where the image is flat its gradients are noise, which would hold the fit wherever it started.
-        faint = np.float32(_FAINT * self.level.k[0] * max(reference.noise, _NOISE_FLOORS[0]) / 2**index)
-        strength = np.minimum(np.hypot(*self.points[kernels.GREY_X : kernels.W]) / faint, 10) ** 6
-        self.trust = strength / (1 + strength)
+        self.trust = Trust(self.points, self.level.k[0], max(reference.noise, _NOISE_FLOORS[0]) / 2**index)
 
 
 class _Fit:
@@ -57,16 +53,17 @@ class _Fit:
         """The fit after a step of (twist, gain, offset)."""
         return _Fit(self.pair, se3.exp(step[:6]) @ self.motion, self.exposure + step[6:])
 
-    def sigmas(self) -> list[float]:
-        """The scale of each term's residuals, from their median."""
+    def scales(self) -> list[tuple[Floats32, float]]:
+        """For each term, the trust in its points, and the scale of its residuals from their median."""
         sizes = np.sort(np.abs(self.residuals[:, :: 1 + self.count // 500]))
-        medians = [row[np.count_nonzero(row == row) // 2] for row in sizes]
-        return [float(np.fmax(1.4826 * median, floor)) for median, floor in zip(medians, _NOISE_FLOORS, strict=True)]
+        medians = np.array([row[np.count_nonzero(row == row) // 2] for row in sizes], np.float64)
+        grey_sigma, depth_sigma = np.fmax(1.4826 * medians, _NOISE_FLOORS).tolist()
+        grey, depth = self.pair.trust.given(self.residuals[0], grey_sigma, _CUTOFF)
+        return [(grey, grey_sigma), (depth / np.float32(1 + (_DEPTH_WARP / depth_sigma) ** 2), depth_sigma)]
 
-    def weigh(self, sigmas: list[float]) -> tuple[list[Floats32], float]:
+    def weigh(self, scales: list[tuple[Floats32, float]]) -> tuple[list[Floats32], float]:
         """Each term's weights, and the cost."""
-        trusts = self.pair.trust, np.full_like(self.pair.trust, 1 / (1 + (_DEPTH_WARP / sigmas[1]) ** 2))
-        terms = [kernels.huber(self.residuals[t], trusts[t], sigmas[t], _HUBER_CORNER, _CUTOFF) for t in (0, 1)]
+        terms = [kernels.huber(self.residuals[t], *scales[t], _HUBER_CORNER, _CUTOFF) for t in (0, 1)]
         return [weights for weights, _ in terms], sum(cost for _, cost in terms)
 
 
@@ -82,7 +79,7 @@ def align(reference: RgbdView, view: RgbdView, guess: Floats) -> Alignment | Non
                 likeness = max(likeness, detail_correlation(fit.pair.points, fit.seen, motion))
     if fit is None or fit.count < MIN_POINTS:
         return None
-    weights, _ = fit.weigh(fit.sigmas())
+    weights, _ = fit.weigh(fit.scales())
     twists = _readout_twists(reference, view, fit)
     readout = readout_evidence(view.shutter.seconds, twists, fit.system, weights)
     return judge(fit.pair.points, fit.seen, fit.system, weights, motion, fit.pair.level.k[0], likeness, readout)
@@ -100,8 +97,8 @@ def _minimize(fit: _Fit, converged_px: float) -> tuple[_Fit, Floats]:
     # A step of a whole pixel must be worth at least one unit of cost, which holds still what nothing constrains.
     prior = np.diag(np.concatenate([pixels**2, _EXPOSURE_PRIOR]))
     for _ in range(_MAX_ITERATIONS):
-        sigmas = fit.sigmas()
-        weights, cost = fit.weigh(sigmas)
+        scales = fit.scales()
+        weights, cost = fit.weigh(scales)
         grey, depth = (kernels.weighted_products(fit.system[t], fit.system[t, :8], weights[t]) for t in (0, 1))
         hessian, gradient = grey[:8] + depth[:8] + prior, grey[8] + depth[8]
         for damping in _DAMPINGS:
@@ -109,7 +106,7 @@ def _minimize(fit: _Fit, converged_px: float) -> tuple[_Fit, Floats]:
             if math.hypot(*(pixels * step[:6])) < converged_px:
                 return fit, step
             trial = fit.moved(step)
-            if trial.count >= MIN_POINTS and trial.weigh(sigmas)[1] < cost:
+            if trial.count >= MIN_POINTS and trial.weigh(scales)[1] < cost:
                 break
         else:
             break

@@ -9,6 +9,7 @@ from ..geometry.groups import SE3
 from . import rgbd_kernels as kernels
 from .laplace import Curvature
 from .pose_change import PoseChange
+from .rgbd_trust import tiles
 from .shutter import ReadoutEvidence
 
 _TILES = 5
@@ -103,12 +104,9 @@ def _without_exposure(hessian: Floats) -> Floats:
 
 def _tile_gradients(points: Floats32, system: Floats32, weights: list[Floats32]) -> Floats:
     """(tiles, 6): the cost's gradient, summed over each tile of the part of the image that has points."""
-    places = points[:2] * points[kernels.W]
-    places -= places.min(axis=1, keepdims=True)
-    column, row = (places * (_TILES / (places.max(axis=1, keepdims=True) + 1e-6))).astype(np.int64)
     pulls = [np.where(weights[t] > 0, weights[t] * system[t, kernels.RESIDUAL], 0) * system[t, :6] for t in (0, 1)]
-    tiles = row * _TILES + column
-    return np.array([np.bincount(tiles, pull) for pull in pulls[0] + pulls[1]]).T
+    places = tiles(points, _TILES)
+    return np.array([np.bincount(places, pull) for pull in pulls[0] + pulls[1]]).T
 
 
 def _depth_agreement(seen: Floats32) -> float:

@@ -6,6 +6,7 @@ from scipy.ndimage import map_coordinates
 
 from gyro_feature_tracker.alignment import rgbd_kernels as kernels
 from gyro_feature_tracker.alignment import rgbd_view_kernels as view_kernels
+from gyro_feature_tracker.alignment.rgbd_trust import tile_sums, tiles
 from gyro_feature_tracker.geometry import se3
 
 K, NO_SWEEP = np.array([60.0, 55.0, 31.5, 23.5]), np.zeros(6)
@@ -88,6 +89,15 @@ def test_weighted_products():
     expected = first * weights @ second.T
     first[:, ::5] = np.nan
     assert kernels.weighted_products(first, second, weights) == pytest.approx(expected, rel=1e-4)
+
+
+def test_tile_sums(points):
+    rng, places = np.random.default_rng(0), tiles(points, 4)
+    residuals, weights = rng.normal(0, 3, len(places)).astype(np.float32), rng.random(len(places), np.float32)
+    residuals[::7] = np.nan
+    terms = np.nan_to_num([weights * np.minimum(abs(residuals), 4), weights + 0 * residuals])
+    assert set(places) == set(range(16))
+    assert np.allclose(tile_sums(residuals, weights, places, 16, 4.0), [np.bincount(places, each) for each in terms])
 
 
 def test_select_planes():
