@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
+from statistics import fmean
 
 import cv2
 import numpy as np
@@ -14,8 +15,10 @@ from ..arrays import Floats, Image
 from ..config import Settings
 from ..recordings.recording import Recording
 from ..tracking.corners import find_corners, spread
+from ..tracking.kalman import MEASUREMENT_VARIANCE
 from ..tracking.selection import select
 from ..tracking.tracker import Tracker
+from ..tracking.tracks import Tracks
 from .tables import Table
 from .threads import opencv_threads
 from .track_clips import recorded_frames
@@ -65,13 +68,13 @@ def _steps(clip: Clip) -> Table:
         with opencv_threads(2):
             _klt(clip, index, points, watch, "OpenCV's KLT, defaults, two threads")
     medians = watch.medians()
-    rows = [[name, cpu, wall, medians[_KLT][0] / cpu] for name, (cpu, wall) in medians.items()]
+    rows: list[list[str | float]] = [[name, cpu, wall, medians[_KLT][0] / cpu] for name, (cpu, wall) in medians.items()]
     method = f"{FEATURES} features, no detection, pyramids included, a gyro start for all. Medians over the frames."
     return Table(_title("One step", clip), ("", "CPU (ms)", "Wall (ms)", "Times as fast, in CPU time"), rows, method)
 
 
 def _scaling(clip: Clip) -> Table:
-    rows = []
+    rows: list[list[str | float]] = []
     for count in COUNTS:
         watch = Stopwatch()
         for index, points in _follow({"ours": Tracker(clip.camera, detect=False)}, clip, count, _SCALING_FRAMES, watch):
@@ -91,14 +94,17 @@ def _detection(clip: Clip) -> Table:
         with watch.lap("goodFeaturesToTrack"):
             cv2.goodFeaturesToTrack(image, FEATURES, 0.01, 10)
     medians = watch.medians()
-    rows = [[name, cpu, medians["goodFeaturesToTrack"][0] / cpu] for name, (cpu, _) in medians.items()]
+    rows: list[list[str | float]] = [
+        [name, cpu, medians["goodFeaturesToTrack"][0] / cpu] for name, (cpu, _) in medians.items()
+    ]
     return Table(_title("Detection", clip), ("", "CPU (ms)", "Times as fast"), rows, f"{FEATURES} corners.")
 
 
 def _association(clip: Clip) -> Table:
-    rows = []
+    rows: list[list[str | float]] = []
     for selector in ("integer", "harris"):
-        tracker, watch, held = Tracker(clip.camera, method="select_associate"), Stopwatch(), []
+        tracker, watch = Tracker(clip.camera, method="select_associate"), Stopwatch()
+        held: list[Tracks] = []
         for index, (image, rotation) in enumerate(zip(clip.images, clip.rotations, strict=True)):
             if index % _PEER_EVERY == 1:
                 _klt(clip, index, held[-1].points, watch, "klt")
@@ -107,10 +113,10 @@ def _association(clip: Clip) -> Table:
             with watch.lap("association"):
                 held.append(tracker.step(image, rotation, detections=selected))
         selection, association, klt = (watch.medians()[name][0] for name in ("selection", "association", "klt"))
-        counts = [len(tracks) for tracks in held]
+        confirmed = fmean(len(tracks) for tracks in held)
         # A track that coasts grows less certain.
-        matched = [(tracks.covariances[:, 0, 0] < 1).sum() for tracks in held]
-        rows.append([selector, np.mean(counts), np.mean(matched), selection, association, klt, klt / association])
+        matched = fmean(np.sum(tracks.covariances[:, 0, 0] < MEASUREMENT_VARIANCE) for tracks in held)
+        rows.append([selector, confirmed, matched, selection, association, klt, klt / association])
     columns = "Selector", "Confirmed", "Not coasting", "Selection (ms)", "Association (ms)", "KLT (ms)", "Times as fast"
     method = "Mean tracks from 1000 selections a frame. Association includes initiation; KLT gets the confirmed tracks."
     return Table(_title("Select and associate", clip), columns, rows, method)
@@ -119,7 +125,7 @@ def _association(clip: Clip) -> Table:
 def _follow(
     trackers: dict[str, Tracker], clip: Clip, count: int, frames: int, watch: Stopwatch
 ) -> Iterator[tuple[int, Floats]]:
-    """Time the trackers' steps, topped up to `count` features. Yields each frame's index and the points it began with."""
+    """Time the trackers' steps with `count` features. Yields each frame's index and the points that it began with."""
     for tracker in trackers.values():
         held = tracker.step(clip.images[0]).points
     for index, (earlier, image) in enumerate(pairwise(clip.images[:frames]), 1):
@@ -140,9 +146,9 @@ def _top_up(image: Image, held: Floats, count: int) -> Floats:
 
 
 def _klt(clip: Clip, index: int, points: Floats, watch: Stopwatch, name: str, window: int = 21) -> None:
-    rotation, images = clip.rotations[index], clip.images[index - 1 : index + 1]
+    rotation, (earlier, image) = clip.rotations[index], clip.images[index - 1 : index + 1]
     starts = points if rotation is None else np.nan_to_num(clip.camera.predict(points, rotation))
-    arguments = *images, points.astype(np.float32), starts.astype(np.float32)
+    arguments = earlier, image, points.astype(np.float32), starts.astype(np.float32)
     with watch.lap(name):
         if len(points):
             cv2.calcOpticalFlowPyrLK(*arguments, winSize=(window, window), flags=cv2.OPTFLOW_USE_INITIAL_FLOW)

@@ -1,4 +1,4 @@
-"""Clips for the tracking protocol: from recordings, with KLT for the truth, and from the simulator, with exact truth."""
+"""Clips for the tracking protocol: from recordings, with KLT for the truth, and simulated, with exact truth."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace

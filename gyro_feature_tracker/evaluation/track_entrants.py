@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 from ..arrays import Floats
 from ..geometry.camera import Camera
@@ -24,7 +25,7 @@ class Entrant:
 
     def tracker(self, camera: Camera, settings: TrackerSettings | None = None) -> Tracker:
         """One that follows only the features that it is given."""
-        values = asdict(settings or TrackerSettings()) | dict(self.changes) | {"mask": None}
+        values: dict[str, Any] = asdict(settings or TrackerSettings()) | dict(self.changes) | {"mask": None}
         parts = self.parts
 
         class Ablated(Tracker):

@@ -43,7 +43,7 @@ def simulated_clips(seed: int = 0) -> Iterator[Clip]:
 def precision(clip: Clip) -> Table:
     """The error of the first frame's features, one frame on and at the end."""
     last = min(DRIFT_FRAMES, len(clip.images) - 1)
-    rows = []
+    rows: list[list[str | float]] = []
     for entrant in (BASELINE, OURS, WHOLE_WARP):
         frames = list(islice(outcomes(entrant.tracker(clip.camera), clip), last + 1))
         figures = []
@@ -60,7 +60,9 @@ def precision(clip: Clip) -> Table:
 
 def coverage(conditions: Mapping[str, Sequence[Clip]], entrant: Entrant = OURS) -> Table:
     """How honest the covariances are."""
-    rows = [[name, *(100 * share_inside(entrant, clip) for clip in clips)] for name, clips in conditions.items()]
+    rows: list[list[str | float]] = [
+        [name, *(100 * share_inside(entrant, clip) for clip in clips)] for name, clips in conditions.items()
+    ]
     columns = "Degradation", *(clip.name for clip in next(iter(conditions.values())))
     return Table("Covariances", columns, rows, "Percent of one-frame errors inside the default tracker's 95% ellipses.")
 

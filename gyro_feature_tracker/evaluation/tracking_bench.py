@@ -60,7 +60,7 @@ def _ratios(scores: Scores, entrant: Entrant) -> list[float]:
 
 
 def _table(level: str, names: list[str], scores: Scores, truth: str) -> Table:
-    rows = [
+    rows: list[list[str | float]] = [
         [
             entrant.label,
             *(each.track_length for each in scores[entrant.label]),
@@ -80,7 +80,7 @@ def _table(level: str, names: list[str], scores: Scores, truth: str) -> Table:
 
 
 def _ablation(names: list[str], results: Mapping[str, Scores]) -> Table:
-    rows = [
+    rows: list[list[str | float]] = [
         [entrant.label, *(ratio for scores in results.values() for ratio in _ratios(scores, entrant))]
         for entrant in (OURS, *ABLATIONS)
     ]

@@ -52,7 +52,7 @@ class Adaptive(Follower):
         self._started = False
 
     def follow(
-        self, image: Image, points: Floats, turn: Turn | None, detections: Floats | None
+        self, image: Image, points: Floats, bearings: Floats, turn: Turn | None, detections: Floats | None
     ) -> tuple[Floats, Floats]:
         """See `Follower`."""
         self._earlier, self._pyramid = self._pyramid, self._earlier
@@ -67,7 +67,7 @@ class Adaptive(Follower):
         frames = frames._replace(gain=scene.gain)
         if self.parts.measured_noise:
             self._scene.measure_noise(frames, scene, self._top + 1)
-        positions, covariances = self._follow_features(frames, scene, to_level(points))
+        positions, covariances = self._follow_features(frames, scene, to_level(points), bearings)
         return to_image(positions), covariances / SCALE**2
 
     def adopt(self, points: Floats) -> None:
@@ -82,7 +82,9 @@ class Adaptive(Follower):
     def _second_thread(self) -> ThreadPoolExecutor:
         return ThreadPoolExecutor(1)
 
-    def _follow_features(self, frames: FramePair, scene: SceneMotion, points: Floats) -> tuple[Floats, Floats]:
+    def _follow_features(
+        self, frames: FramePair, scene: SceneMotion, points: Floats, bearings: Floats
+    ) -> tuple[Floats, Floats]:
         parts = self.parts
         guidance = Guidance(
             self._top, scene.agreement, scene.parallax, parts.warp_share, parts.memory, parts.further_starts
@@ -90,7 +92,7 @@ class Adaptive(Follower):
         memory, positions, covariances = self._memory, np.empty_like(points), np.empty((len(points), 2, 2))
 
         def follow(part: slice) -> None:
-            predicted, warps = scene.turn.carry(self._small.unproject(points[part]))
+            predicted, warps = scene.turn.carry(bearings[part])
             follow_features(
                 frames, guidance, memory.templates, memory.states,
                 memory.slots[part], points[part], predicted, warps, positions[part], covariances[part],

@@ -100,7 +100,7 @@ def descend(frames: FramePair, sought: Sought, start: Vector, top: int, spread: 
 
 @inner_kernel
 def look_further(frames: FramePair, sought: Sought, found: Found, coasting: Vector, bench: Bench) -> Found:
-    """While the match is in doubt, start from `coasting`, from the best fit nearby, and from a level higher up.
+    """While the match is in doubt, start from `coasting`, from the best fit nearby, and from the pyramid's top.
 
     That is what keeps a feature on something near, or on something that moves by itself.
     """
@@ -113,9 +113,10 @@ def look_further(frames: FramePair, sought: Sought, found: Found, coasting: Vect
             start = stretched(2.0, search(bench.templates[SIDE:], frames.atlas, place, centre, bench.block))
             spread = _FREE_SPREAD
         elif attempt == 2:
-            start, top, spread = sought.predicted, sought.top + 1, _FREE_SPREAD
-            cut_template(frames, sought, top, bench.templates[top * SIDE :])
-            warp(bench.templates[top * SIDE :], sought.warp, 0.1, bench.work)
+            start, top, spread = sought.predicted, len(frames.places) - 1, _FREE_SPREAD
+            for level in range(sought.top + 1, top + 1):
+                cut_template(frames, sought, level, bench.templates[level * SIDE :])
+                warp(bench.templates[level * SIDE :], sought.warp, 0.1, bench.work)
         if attempt == 2 or distance(start, found.fine.position) > 1 + attempt:
             other = descend(frames, sought, start, top, spread, bench)
             if _is_better(other.fine, found.fine, coasting, frames.noise[0, 0]):
@@ -135,4 +136,4 @@ def _in_doubt(found: Found, noise_variance: float) -> bool:
 def _is_better(other: Match, first: Match, expected: Vector, noise_variance: float) -> bool:
     detour = math.log((1 + distance(other.position, expected)) / (1 + distance(first.position, expected)))
     cost = (other.variance + _NOISE_MARGIN * noise_variance) * (1 + _DETOUR * detour)
-    return other.count > first.count / 2 and cost < _BETTER * first.variance
+    return other.compared > first.compared / 2 and cost < _BETTER * first.variance

@@ -33,7 +33,7 @@ def find_corners(image: Image) -> Floats:
     order = np.argsort(-found, kind="stable")
     if len(order):
         order = order[found[order] >= _MIN_SHARE * found[order[len(order) // 100]]]
-    return places[order] * float(scale)
+    return (scale * places[order]).astype(np.float64)
 
 
 def spread(candidates: Floats, held: Floats, total: int, shape: tuple[int, ...], allowed: Image | None) -> Floats:

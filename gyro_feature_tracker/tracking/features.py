@@ -8,10 +8,10 @@ from ..compiled import kernel
 from .coarse_to_fine import Bench, Found, Sought, cut_template, descend, look_further, new_bench
 from .lanes import inner_kernel
 from .matching import Match, Noise, information
-from .memory import LIKENESS, REMEMBERED_LEVELS, ROWS, SEEN_AT, VELOCITY, recall, remember
+from .memory import LIKENESS, REMEMBERED_LEVELS, ROWS, SEEN_AT, SETTLED, VELOCITY, recall, remember
 from .patches import SIDE, Matrix, place_of, warp
 from .probes import FramePair, noise_of
-from .symmetric import IDENTITY, Symmetric, distance, inverse, plus, scaled
+from .symmetric import IDENTITY, Symmetric, Vector, distance, inverse, plus, scaled
 
 _MIN_SPREAD = 0.6  # px
 _SPREAD_BY_PARALLAX = 4.0
@@ -25,10 +25,15 @@ _CLEAR = 0.7
 _FAINT = 0.2
 _LIKENESS_RATE = 0.2
 _MIN_AGREEMENT = 0.2  # below this, there is no scene to ride on
+_SETTLED_PARALLAX = 1.0  # px, like the next three
+_SETTLED_STRAY = 2.5
+_SETTLED_SIGMA = 0.3
+_ON_COURSE = 1.5
 _TYPICAL_NOISE = 1.3
 _NOISE_WEIGHT = 0.44
 _MISMATCH_WEIGHT = 2.7
 _PRIOR_WEIGHT = 2.0
+_EDGE_SHARE = 0.6
 _MIN_ERROR = 0.002  # px
 _LEVER = 0.6  # px of error for each unit of a patch's deformation
 
@@ -58,17 +63,10 @@ def follow_features(
     for i in range(len(points)):
         a, b, c, d, share = warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1], guidance.warp_share
         local = 1 + share * (a - 1), share * b, share * c, 1 + share * (d - 1)
-        sought = Sought((points[i, 0], points[i, 1]), (predicted[i, 0], predicted[i, 1]), local, spread, guidance.top)
-        _follow(
-            frames,
-            guidance,
-            sought,
-            templates[slots[i] * ROWS :],
-            states[slots[i]],
-            bench,
-            positions[i],
-            covariances[i],
-        )
+        state, remembered = states[slots[i]], templates[slots[i] * ROWS :]
+        top = 1 if state[SETTLED] and guidance.parallax < _SETTLED_PARALLAX else guidance.top
+        sought = Sought((points[i, 0], points[i, 1]), (predicted[i, 0], predicted[i, 1]), local, spread, top)
+        _follow(frames, guidance, sought, remembered, state, bench, positions[i], covariances[i])
 
 
 @inner_kernel
@@ -83,7 +81,7 @@ def _follow(
         warp(patch, sought.warp, 0.1 if level else 0.004, bench.work)
     found = descend(frames, sought, sought.predicted, sought.top, sought.spread, bench)
     coasting = sought.predicted[0] + state[VELOCITY], sought.predicted[1] + state[VELOCITY + 1]
-    if guidance.look_further:
+    if guidance.look_further and not _is_on_course(found, sought, coasting, state):
         found = look_further(frames, sought, found, coasting, bench)
     for level in range(REMEMBERED_LEVELS if guidance.use_memory else 0):
         patch, matched = bench.templates[level * SIDE :], found.coarse if level else found.fine
@@ -93,8 +91,23 @@ def _follow(
     for k in range(2):
         state[VELOCITY + k] = (state[VELOCITY + k] + found.fine.position[k] - sought.predicted[k]) / 2
         state[SEEN_AT + k], position[k] = sought.point[k], math.nan if lost else found.fine.position[k]
+    state[SETTLED] = _is_settled(found, sought)
     xx, xy, yy = _step_covariance(found, bench.noise_shares[0], noise_of(frames, 0), sought.warp)
     covariance[0, 0], covariance[0, 1], covariance[1, 0], covariance[1, 1] = xx, xy, xy, yy
+
+
+@inner_kernel
+def _is_on_course(found: Found, sought: Sought, coasting: Vector, state: Floats) -> bool:
+    """Whether it goes on as it went, with the scene. Any doubt was then looked into while the feature was new."""
+    is_new, position = not state[LIKENESS], found.fine.position
+    return not is_new and distance(position, coasting) < _ON_COURSE and distance(position, sought.predicted) < _NEAR
+
+
+@inner_kernel
+def _is_settled(found: Found, sought: Sought) -> bool:
+    """Whether it moved with the scene, and level 1 placed it well. Next time, the levels above would add nothing."""
+    xx, _, yy = found.coarse.covariance
+    return distance(found.fine.position, sought.predicted) < _SETTLED_STRAY and xx + yy < _SETTLED_SIGMA**2
 
 
 @inner_kernel
@@ -102,7 +115,7 @@ def _is_contradicted(found: Found, frames: FramePair, strayed: float) -> bool:
     """Whether something else is there. The farther a match has `strayed`, the likelier a look-alike is."""
     limit = _FAR_MISMATCH + (_NEAR_MISMATCH - _FAR_MISMATCH) / (1 + (strayed / _NEAR) ** 2)
     fine, coarse = _mismatch(found.fine, frames.noise[0, 0]), _mismatch(found.coarse, frames.noise[1, 0])
-    return not found.fine.count or fine + _COARSE_SHARE * (coarse - fine) > limit
+    return not found.fine.compared or fine + _COARSE_SHARE * (coarse - fine) > limit
 
 
 @inner_kernel
@@ -127,10 +140,13 @@ def _step_covariance(found: Found, noise_share: float, noise: Noise, local: Matr
 
     Blurred noise costs more than its roughness suggests. A residual beyond the noise costs more still, since it means
     a change of shape, of which a shift hides a part. The prior is kept loose for the search, so it counts for more.
+    On a straight edge only one direction errs, so the ellipse holds its share with less.
     """
     fine, explained = found.fine, _TYPICAL_NOISE * noise.variance
     error_variance = _NOISE_WEIGHT * explained / math.sqrt(noise.independence)
     error_variance += _MISMATCH_WEIGHT * max(fine.variance - explained, 0.0)
+    xx, xy, yy = fine.hessian
+    error_variance *= min(_EDGE_SHARE + 4 * (xx * yy - xy * xy) / ((xx + yy) ** 2 + 1e-9), 1.0)
     seen = scaled(fine.variance / error_variance, information(fine, found.structure, noise_share))
     strain = (local[0] - 1) ** 2 + local[1] ** 2 + local[2] ** 2 + (local[3] - 1) ** 2
     return plus(inverse(plus(seen, _PRIOR_WEIGHT, fine.prior)), _MIN_ERROR**2 + _LEVER**2 * strain, IDENTITY)

@@ -25,9 +25,9 @@ class Follower(ABC):
 
     @abstractmethod
     def follow(
-        self, image: Image, points: Floats, turn: Turn | None, detections: Floats | None
+        self, image: Image, points: Floats, bearings: Floats, turn: Turn | None, detections: Floats | None
     ) -> tuple[Floats, Floats]:
-        """Move on to `image`, which the follower may keep.
+        """Move on to `image`, which the follower may keep. `bearings` are those of the `points`.
 
         Returns:
             Where the (n, 2) points of the previous frame are now, NaN if lost, and their (n, 2, 2) covariances.

@@ -1,5 +1,7 @@
 """Checking what a caller hands to the tracker. Each function returns a copy in the form that the kernels take."""
 
+import math
+
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,7 +42,9 @@ def rotation_matrix(given: ArrayLike) -> Floats:
         raise InputError(f"the rotation has the shape {matrix.shape}: give a 3x3 matrix, or None without a gyro")
     (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
     determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
-    if not (abs(determinant - 1) < 0.01 and np.abs(matrix @ matrix.T - np.eye(3)).max() < 0.01):
+    # Only a rotation has both of these. Near one, the second grows with the square of the skew.
+    squares = math.hypot(a, b, c, d, e, f, g, h, i) ** 2
+    if not (abs(determinant - 1) < 0.01 and squares - 3 * determinant ** (2 / 3) < 1e-4):
         raise InputError("the rotation is not finite and orthonormal with determinant 1: give a rotation, or None")
     return matrix
 

@@ -30,7 +30,7 @@ class Klt(Follower):
         self._image: Image | None = None
 
     def follow(
-        self, image: Image, points: Floats, turn: Turn | None, detections: Floats | None
+        self, image: Image, points: Floats, bearings: Floats, turn: Turn | None, detections: Floats | None
     ) -> tuple[Floats, Floats]:
         """See `Follower`."""
         earlier, self._image = self._image, image

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, cast
 
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ..compiled import Function
 
@@ -24,8 +24,13 @@ _FUSED = ("contract",)
 
 def inner_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so need not count references to its arrays, which costs as much as a row."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": False}
-    return cast(Function, njit(**options)(function))
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": False}
+    return cast(Function, njit(cache=True, nogil=True, **options)(function))
+
+
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """A function for kernels, which call it without the definition's first argument."""
+    return extending.intrinsic(definition)
 
 
 class _RowType(types.Type):  # type: ignore[misc]
@@ -38,7 +43,7 @@ _ROW = _RowType("Row")
 @register_model(_RowType)
 class _RowModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
+        super().__init__(manager, kind, _FLOATS)  # type: ignore[no-untyped-call]
 
 
 def _shuffled(builder: Any, row: Any, sources: list[int]) -> Any:
@@ -57,7 +62,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, arguments[0])
     indices = [context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2)]
-    element = cgutils.get_item_pointer(context, builder, kind, array, indices)
+    element = cgutils.get_item_pointer(context, builder, kind, array, indices)  # type: ignore[no-untyped-call]
     return builder.bitcast(element, ir.VectorType(context.get_data_type(kind.dtype), LANES).as_pointer())
 
 
@@ -74,7 +79,7 @@ def _define(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) 
         )
 
     for kinds in ((_RowType, _RowType), (_RowType, types.Number), (types.Number, _RowType)):
-        lower_builtin(function, *kinds)(lower)
+        lower_builtin(function, *kinds)(lower)  # type: ignore[no-untyped-call]
 
 
 def larger(a: Row, b: Row) -> Row:
@@ -96,7 +101,7 @@ for _add in (operator.add, operator.iadd):
     _define(_add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, array: Any, y: Any, x: Any) -> Any:
     """`array[y, x : x + 16]`, of bytes or float32."""
 
@@ -107,7 +112,7 @@ def load(typing: Any, array: Any, y: Any, x: Any) -> Any:
     return _ROW(array, y, x), emit
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, array: Any, y: Any, x: Any, row: Any) -> Any:
     """`array[y, x : x + 16] = row`, for float32."""
 
@@ -117,30 +122,30 @@ def store(typing: Any, array: Any, y: Any, x: Any, row: Any) -> Any:
     return types.none(array, y, x, row), emit
 
 
-@intrinsic
+@_intrinsic
 def filled(typing: Any, number: Any) -> Any:
     """The number in every lane."""
     return _ROW(number), lambda context, builder, _, arguments: _as_row(context, builder, arguments[0], number)
 
 
-@intrinsic
+@_intrinsic
 def lane_numbers(typing: Any) -> Any:
     """0, 1, ... 15."""
     return _ROW(), lambda *_: _FLOATS([float(lane) for lane in range(LANES)])
 
 
-@intrinsic
+@_intrinsic
 def neighbours(typing: Any, row: Any) -> Any:
     """Each lane's left neighbour, and its right one. The ends repeat."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        sides = [0, *range(LANES - 1)], [*range(1, LANES), LANES - 1]
-        return context.make_tuple(builder, signature.return_type, [_shuffled(builder, *arguments, s) for s in sides])
+        here, sides = arguments[0], ([0, *range(LANES - 1)], [*range(1, LANES), LANES - 1])
+        return context.make_tuple(builder, signature.return_type, [_shuffled(builder, here, s) for s in sides])
 
-    return types.UniTuple(_ROW, 2)(row), emit
+    return types.UniTuple(_ROW, 2)(row), emit  # type: ignore[no-untyped-call]
 
 
-@intrinsic
+@_intrinsic
 def total(typing: Any, row: Any) -> Any:
     """The sum of the lanes."""
 

@@ -69,8 +69,8 @@ class Match(NamedTuple):
     prior: Symmetric
     """The prior's information, reweighted at `position`."""
     hessian: Symmetric
-    count: int
-    """Of the pixels compared."""
+    compared: int
+    """Pixels."""
     variance: float
     """Of the residual, in grey levels squared."""
     template_variance: float
@@ -126,10 +126,10 @@ def independence(variance: float, roughness: float) -> float:
 @inner_kernel
 def information(found: Match, structure: Symmetric, noise_share: float) -> Symmetric:
     """What the image alone says of the position, if all of the residual, with that `residual_structure`, is error."""
-    if not found.count:
+    if not found.compared:
         return ZERO
-    signal, spread = _split(found.hessian, plus(scaled(1.2 * noise_share, structure), found.count / 100, IDENTITY))
-    roughness = (structure[0] + structure[2]) / (2 * found.count)
+    signal, spread = _split(found.hessian, plus(scaled(1.2 * noise_share, structure), found.compared / 100, IDENTITY))
+    roughness = (structure[0] + structure[2]) / (2 * found.compared)
     return scaled(independence(found.variance, roughness) / found.variance, sandwich(signal, spread))
 
 

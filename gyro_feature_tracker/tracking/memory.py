@@ -15,7 +15,7 @@ from .symmetric import stretched
 REMEMBERED_LEVELS = 2
 ROWS = REMEMBERED_LEVELS * SIDE
 # The columns of a feature's state. VELOCITY, SEEN_AT and _STALENESS have two each.
-VELOCITY, SEEN_AT, _STALENESS, LIKENESS, _COLUMNS = 0, 2, 4, 6, 7
+VELOCITY, SEEN_AT, _STALENESS, LIKENESS, SETTLED, _COLUMNS = 0, 2, 4, 6, 7, 8
 _AGEING = 0.02  # what a template's error grows by in any frame, in units of one frame's noise variance
 _EXPLAINED = 1.25  # times the expected residual: what is still put down to noise
 _ALIASING = 0.001  # of the template's variance: what sampling alone leaves in a residual

@@ -27,10 +27,10 @@ class MultiFeature(Descent):
         """A column for each feature: its u and v in each recent frame, oldest first."""
 
     def follow(
-        self, image: Image, points: Floats, turn: Turn | None, detections: Floats | None
+        self, image: Image, points: Floats, bearings: Floats, turn: Turn | None, detections: Floats | None
     ) -> tuple[Floats, Floats]:
         """See `Follower`."""
-        positions, covariances = super().follow(image, points, turn, detections)
+        positions, covariances = super().follow(image, points, bearings, turn, detections)
         self._paths = np.vstack([self._paths[2:], positions.T])
         return positions, covariances
 

@@ -57,17 +57,20 @@ def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warp
         warp(patch, (warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1]), 0.02, work)
         template = Template(patch, overlap(visible(place, point), visible(place, centre)), 0.5)
         found = match(template, frames.atlas, place, noise, centre, scaled(sigma**-2, IDENTITY), 0.25, work)
-        if found.count:
+        if found.compared:
             structure, reading = residual_structure(template.box, work), readings[i]
             for k in range(2):
                 reading[MOVE + k] = (found.position[k] - centre[k]) * size
             seen = information(found, structure, 0.5)
             for k, value in enumerate(positive_part(plus(seen, -_STRAIGHT * (seen[0] + seen[2]), IDENTITY))):
                 reading[INFORMATION + k] = value / size**2
-            reading[LIKENESS], reading[SEEN] = max(correlation(found), 0.0), found.count / SIDE**2
+            reading[LIKENESS], reading[SEEN] = max(correlation(found), 0.0), found.compared / SIDE**2
             reading[CLARITY] = max(1 - noise.variance / found.template_variance, 0.0) ** 2
             reading[CONTRAST_RATIO] = found.image_variance / found.template_variance
-            reading[_VARIANCE], reading[_ROUGHNESS] = found.variance, (structure[0] + structure[2]) / (2 * found.count)
+            reading[_VARIANCE], reading[_ROUGHNESS] = (
+                found.variance,
+                (structure[0] + structure[2]) / (2 * found.compared),
+            )
     return readings
 
 
@@ -79,10 +82,16 @@ def measure_noise(frames: FramePair, top: int, points: Floats, predicted: Floats
         for i in range(len(points)):
             predicted[i, 0] += readings[i, MOVE]
             predicted[i, 1] += readings[i, MOVE + 1]
-        variance = _quiet(readings, _VARIANCE, MIN_VARIANCE)
+        variance = quiet_variance(readings)
         roughness = _quiet(readings, _ROUGHNESS, MIN_VARIANCE / 4)
         frames.noise[level, 0], frames.noise[level, 1] = variance, roughness
         frames.noise[level, 2] = independence(variance, roughness)
+
+
+@kernel
+def quiet_variance(readings: Floats) -> float:
+    """The residual of the probes that fit best."""
+    return _quiet(readings, _VARIANCE, MIN_VARIANCE)
 
 
 @inner_kernel

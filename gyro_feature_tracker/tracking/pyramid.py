@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats, Floats32, Image, Ints
 from ..compiled import fast_kernel, kernel
 from ..geometry.camera import MIN_IMAGE_SIDE, Camera
+from .lanes import inner_kernel
 
 PAD = 16
 """Pixels around each level that repeat its edge."""
@@ -91,7 +92,7 @@ def _halve_and_pad(atlas: Image, places: Ints) -> None:
         _repeat_edges(atlas, top, width, height)
 
 
-@fast_kernel
+@inner_kernel
 def _halve_row(finer: Image, line: Floats32, out: Image) -> None:
     """Every other pixel of the middle one of five rows, blurred by 1 4 6 4 1 both ways."""
     left = PAD - 2
@@ -105,7 +106,7 @@ def _halve_row(finer: Image, line: Floats32, out: Image) -> None:
         out[x] = np.int32(outer * ends + inner * sides + centre * line[2 * x + 2])
 
 
-@kernel
+@inner_kernel
 def _repeat_edges(atlas: Image, top: int, width: int, height: int) -> None:
     for y in range(top, top + height):
         row = atlas[y]

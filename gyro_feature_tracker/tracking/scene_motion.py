@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..geometry import so3
 from ..geometry.camera import Camera
 from .average_flow import shift_between
-from .probes import FramePair, measure_noise, probe
+from .probes import FramePair, measure_noise, probe, quiet_variance
 from .pyramid import level_of
 from .scene_fit import change_slopes, fit_change
 from .turn import Turn
@@ -26,6 +26,8 @@ _PERSISTENCE = 0.8  # of the motion that the gyro does not explain, from one fra
 _COASTING = 0.9  # the same, of the whole motion
 _MUCH_PARALLAX = 0.15  # in the probes' pixels
 _NOISE_GROWTH = 1.1
+_NOISE_LIFE = 4.0  # frames
+_STEADY = 0.4  # the change of the log residual that calls for a new measurement sooner
 _EYE = np.eye(3)
 
 
@@ -40,6 +42,8 @@ class SceneMotion(NamedTuple):
     gain: float
     parallax: float
     """How far the parts of the scene stray from it, on average and beyond what noise explains."""
+    residual: float
+    """In grey levels squared, where the scene fits best."""
 
 
 class SceneFollower:
@@ -55,7 +59,8 @@ class SceneFollower:
         self._bearings = camera.unproject(self._probes)
         self._prior = _change_prior(camera, self._size)
         self._coasting = self._leftover = _EYE
-        self._noise_is_known = False
+        self._noise_age, self._noise_residual = 0, 0.0
+        """Frames since the noise was measured, and the scene's residual then; 0 before the first time."""
         self._gyro_lead = 0.0
         """-1 to 1: how much better than coasting the gyro has lately predicted."""
 
@@ -76,15 +81,19 @@ class SceneFollower:
         return best
 
     def measure_noise(self, frames: FramePair, scene: SceneMotion, top: int) -> None:
-        """Write into `frames` the noise of every level up to `top`.
+        """Write into `frames` the noise of every level up to `top`, unless the last measurement is likely to hold.
 
         Under much parallax the probes fit badly. Taken for noise, that would excuse false matches, so it rises slowly.
         """
+        self._noise_age += 1
+        known = self._noise_residual
+        if known and self._noise_age < _NOISE_LIFE and abs(math.log(scene.residual / known)) < _STEADY:
+            return
         limits = _NOISE_GROWTH * frames.noise[:, :1]
         measure_noise(frames, top, self._probes, *scene.turn.carry(self._bearings))
-        if self._noise_is_known and scene.parallax > _MUCH_PARALLAX * self._size:
+        if known and scene.parallax > _MUCH_PARALLAX * self._size:
             frames.noise[:, :2] *= np.minimum(limits / frames.noise[:, :1], 1)
-        self._noise_is_known = True
+        self._noise_age, self._noise_residual = 0, scene.residual
 
     def _starts(self, frames: FramePair, aided: Turn | None) -> Iterator[Turn]:
         if aided is not None and self._gyro_lead >= 0:
@@ -101,7 +110,7 @@ class SceneFollower:
         slopes = change_slopes(self._camera.lens, self._bearings @ start.matrix.T)
         change, (agreement, correction, gain, parallax) = fit_change(readings, slopes, self._prior, self._size)
         turn = Turn(self._camera, change @ start.matrix, start.rates)
-        return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax)
+        return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax, quiet_variance(readings))
 
     def _learn(self, scene: SceneMotion, gyro: Turn | None, aided: Turn | None) -> None:
         """Set up the next frame's starts. They fade, so that what the images cannot show does not build up."""

@@ -43,7 +43,7 @@ class SelectAssociate(Follower):
         return self._coasts > 0
 
     def follow(
-        self, image: Image, points: Floats, turn: Turn | None, detections: Floats | None
+        self, image: Image, points: Floats, bearings: Floats, turn: Turn | None, detections: Floats | None
     ) -> tuple[Floats, Floats]:
         """See `Follower`."""
         earlier, self._image = image if self._image is None else self._image, image
@@ -121,6 +121,6 @@ def _pairing(earlier: Image, image: Image, turn: Turn | None, selections: Select
 def _nearest(pairs: Pairs, free: Bools, most: int) -> Pairs:
     """Of each track's pairs, the `most` nearest whose points are free."""
     usable = free[pairs.points]
-    tracks, points, distances = (column[usable] for column in pairs)
+    tracks, points, distances = pairs.tracks[usable], pairs.points[usable], pairs.distances[usable]
     kept = np.arange(len(tracks)) - np.searchsorted(tracks, tracks) < most
     return Pairs(tracks[kept], points[kept], distances[kept])

@@ -24,9 +24,9 @@ def select(image: Image, count: int, selector: str) -> Floats:
 
 
 @kernel
-def corner_margin(a: int, b: int, c: int, threshold: int) -> int:
+def corner_margin(a: np.int64, b: np.int64, c: np.int64, threshold: int) -> np.int64:
     """Positive exactly when the smaller eigenvalue of [a b; b c] exceeds the threshold. It needs only integers."""
-    return (a - threshold) * (c - threshold) - b * b if a > threshold else 0
+    return (a - threshold) * (c - threshold) - b * b if a > threshold else np.int64(0)
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import Any
 
 import cv2
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Bools, Floats, Image, Ints
 from ..errors import InputError
@@ -54,7 +54,8 @@ class Tracker:
         self._follower = self._new_follower()
         self._started = False
         self._rate: Floats | None = None
-        self._ids, self._ages, self._points = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2))
+        self._ids, self._ages = np.zeros(0, np.int64), np.zeros(0, np.int64)
+        self._points, self._bearings, self._covariances = np.zeros((0, 2)), np.zeros((0, 3)), np.zeros((0, 2, 2))
 
     def step(
         self,
@@ -80,16 +81,13 @@ class Tracker:
         turn = None if matrix is None else Turn(self._camera, matrix, rates)
 
         self._follower.settings, self._started = self._settings, True
-        self._points, covariances = self._follower.follow(grey, self._points, turn, candidates)
-        self._ages = self._ages + 1
-        bearings = self._camera.unproject(self._points)
-        kept = self._may_be_at(self._points) & np.isfinite(bearings[:, 2])
-        if not kept.all():
-            self._keep(kept)
-            bearings, covariances = bearings[kept], covariances[kept]
+        self._points, self._covariances = self._follower.follow(grey, self._points, self._bearings, turn, candidates)
+        self._ages, self._bearings = self._ages + 1, self._camera.unproject(self._points)
+        self._keep(self._may_be_at(self._points) & np.isfinite(self._bearings[:, 2]))
         if self._detect:
-            bearings, covariances = self._top_up(grey, candidates, bearings, covariances)
-        return Tracks(self._ids.copy(), self._points.copy(), covariances, bearings, self._ages.copy())
+            points = self._follower.discover(grey, self._points, self._allowed, candidates)
+            self._append(self._new_ids(len(points)), points)
+        return Tracks(*(each.copy() for each in self._columns()))
 
     def add(self, points: ArrayLike) -> Ints:
         """Follow these (n, 2) pixels of the latest frame too. Returns one id a point, in order.
@@ -123,20 +121,6 @@ class Tracker:
         points = inputs.pixel_list(detections, "detections")
         return points[self._camera.contains(points)]
 
-    def _top_up(
-        self, image: Image, candidates: Floats | None, bearings: Floats, covariances: Floats
-    ) -> tuple[Floats, Floats]:
-        points = self._follower.discover(image, self._points, self._allowed, candidates)
-        if not len(points):
-            return bearings, covariances
-        self._append(self._new_ids(len(points)), points)
-        bearings = np.concatenate([bearings, self._camera.unproject(points)])
-        covariances = np.concatenate([covariances, np.tile(NEW_FEATURE_VARIANCE * np.eye(2), (len(points), 1, 1))])
-        kept = np.isfinite(bearings[:, 2])  # a fisheye's corners may lie outside its model
-        if not kept.all():
-            self._keep(kept)
-        return bearings[kept], covariances[kept]
-
     def _may_be_at(self, points: Floats) -> Bools:
         inside = self._camera.contains(points)
         if self._allowed is not None:
@@ -147,11 +131,21 @@ class Tracker:
         self._next_id += count
         return np.arange(self._next_id - count, self._next_id, dtype=np.int64)
 
+    def _columns(self) -> tuple[NDArray[Any], ...]:
+        """In the order of the fields of `Tracks`."""
+        return self._ids, self._points, self._covariances, self._bearings, self._ages
+
     def _append(self, ids: Ints, points: Floats) -> None:
-        self._ids = np.concatenate([self._ids, ids])
-        self._ages = np.concatenate([self._ages, np.zeros_like(ids)])
-        self._points = np.concatenate([self._points, points])
+        if len(ids):
+            covariances = np.tile(NEW_FEATURE_VARIANCE * np.eye(2), (len(ids), 1, 1))
+            new: tuple[NDArray[Any], ...] = ids, points, covariances, self._camera.unproject(points), np.zeros_like(ids)
+            joined = (np.concatenate(pair) for pair in zip(self._columns(), new, strict=True))
+            self._ids, self._points, self._covariances, self._bearings, self._ages = joined
+            self._keep(np.isfinite(self._bearings[:, 2]))  # a fisheye's corners may lie outside its model
 
     def _keep(self, kept: Bools) -> None:
-        self._follower.keep(kept)
-        self._ids, self._ages, self._points = self._ids[kept], self._ages[kept], self._points[kept]
+        rows = kept.nonzero()[0]
+        if len(rows) < len(kept):
+            self._follower.keep(kept)
+            taken = (each.take(rows, axis=0) for each in self._columns())
+            self._ids, self._points, self._covariances, self._bearings, self._ages = taken
