@@ -39,7 +39,7 @@ class _Pair:
 
 
 class _Fit:
-    """The constraints of one level, linearized at one estimate: the motion view_from_reference, a gain and an offset."""
+    """The constraints of one level, linearized at a motion view_from_reference, a gain and an offset."""
 
     def __init__(self, pair: _Pair, motion: Floats, exposure: Floats) -> None:
         self.pair, self.motion, self.exposure = pair, motion, exposure

@@ -20,7 +20,7 @@ RESIDUAL = 8
 MAX_SLOPE = 6.0
 """The tangent of the steepest view of a surface. Anything steeper is taken for the edge of an object."""
 STEEP_GREYS = 10.0
-"""Grey levels a pixel. At this gradient, errors of position (aliasing, blur) add as much to a residual as noise does."""
+"""Grey levels a pixel. At this gradient, errors of position (aliasing, blur) add as much as noise does."""
 STEEP_SLOPE = 2.0
 """The same for depth, as a tangent."""
 OCCLUDED = 0.2
@@ -136,7 +136,7 @@ def _fill_derivatives(rows: Floats32, seen: Floats32, greys: Floats32, is_depth:
 
 @fast_kernel
 def huber(residuals: Floats32, trust: Floats32, sigma: float, corner: float, cutoff: float) -> tuple[Floats32, float]:
-    """The weights of reweighted least squares and the mean cost, times `trust`. The cost is flat past `cutoff` sigmas."""
+    """The weights of reweighted least squares and the mean cost, times `trust`. It is flat past `cutoff` sigmas."""
     weights = np.empty(len(residuals), np.float32)
     inverse, corner32, cutoff32 = np.float32(1 / sigma), np.float32(corner), np.float32(cutoff)
     total, count = _ZERO, 0
@@ -153,7 +153,7 @@ def huber(residuals: Floats32, trust: Floats32, sigma: float, corner: float, cut
 
 @fast_kernel
 def weighted_products(first: Floats32, second: Floats32, weights: Floats32) -> Floats:
-    """first @ diag(weights) @ second.T. Columns of `first` whose weight is zero may hold NaN."""
+    """`first @ diag(weights) @ second.T`. Columns of `first` whose weight is zero may hold NaN."""
     products = np.empty((len(first), len(second)))
     weighted = np.empty(len(weights), np.float32)
     for row in range(len(first)):

@@ -8,7 +8,7 @@ from . import rgbd_kernels as kernels
 
 _FAINT = 2.8
 """A gradient of this many times the image's noise, a pixel, is trusted by half."""
-_NEAR, _LEAST_NEAR_TRUST = 1.4, 0.25
+_NEAR, _LEAST_NEAR_TRUST = 1.1, 0.25
 """A point with this many times the median inverse depth has as much say in the translation as any may have."""
 _TILES = 8
 _MISFIT = 1.5

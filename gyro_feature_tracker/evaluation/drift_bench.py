@@ -35,9 +35,11 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
         patrol = patrol_table(Run(scenarios.patrol(), settings), settings)
         losses = {"Lens covered for 2 s": scenarios.covered_lens(), "Jump of 120 degrees": scenarios.jump()}
         recovery = recovery_table({name: Run(each, settings).advance() for name, each in losses.items()})
+        hard = {"Blur and rolling shutter": scenarios.hurried(), "Moving objects": scenarios.crowded()}
+        every = runs | {name: Run(each, settings).advance() for name, each in hard.items()}
     write_text(out / "spiral.svg", drift_plots.spiral(spirals[0]))
     write_text(out / "drift.svg", drift_plots.rotation_errors(runs))
-    return [spiral_table(spirals), drift_table(runs), laps, patrol, recovery, covariance_table(spirals[0], runs)]
+    return [spiral_table(spirals), drift_table(every), laps, patrol, recovery, covariance_table(spirals[0], every)]
 
 
 def spiral_table(runs: Sequence[spiral.SpiralRun]) -> Table:
@@ -63,7 +65,7 @@ def drift_table(runs: Mapping[str, Run]) -> Table:
             early, late = (half.max(axis=0) for half in np.array_split(errors, 2))
             rows.append([name, pose, *_cells(early[0], late[0], early[1], late[1])])
     columns = "Run", "Pose", "First half (mm)", "Second half (mm)", "First half (degrees)", "Second half (degrees)"
-    return Table("Head, egomotion and laps", columns, rows, f"The largest error. The camera is {scenarios.SENSOR}")
+    return Table("Simulated runs", columns, rows, f"The largest error. The camera is {scenarios.SENSOR}")
 
 
 def laps_table(runs: Mapping[str, Run], settings: Settings, count: int) -> Table:

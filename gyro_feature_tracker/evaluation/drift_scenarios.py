@@ -40,6 +40,18 @@ def egomotion(frames: int = 1050) -> Scenario:
     return replace(rgbd(frames / 15), motion=motions.hand_held(turn=1.3, travel=0.4, hertz=0.07))
 
 
+def hurried() -> Scenario:
+    """Fast turns and travel, with 15 ms of blur, and a rolling shutter of 30 ms that the calibration gives."""
+    camera, imaging = replace(CAMERA, readout_time=0.03), replace(IMAGING, exposure_time=0.015)
+    return replace(rgbd(4, 30), camera=camera, imaging=imaging, motion=motions.hand_held(0.7, 0.7, 0.35, seed=2))
+
+
+def crowded() -> Scenario:
+    """Three boxes drift through the view, at half the distance of the wall."""
+    scene = scenes.room() + scenes.moving_objects(speed=0.6)
+    return replace(rgbd(4, 30), scene=scene, motion=motions.hand_held(0.25, 0.2))
+
+
 def laps(count: float, *, depth: bool = True) -> Scenario:
     """Circles of the room, with depth and no IMU, or the other way round."""
     scenario = replace(rgbd(count * LAP_SECONDS), motion=motions.laps(LAP_SECONDS))
