@@ -30,9 +30,9 @@ def evidence_of_up(up: Floats, sigma: float, seconds: float) -> Floats:
     return up * (seconds / _GRAVITY_MEMORY / sigma**2)
 
 
-def levelled(odom_from_body: Floats, map_from_body: Floats, seconds: float) -> Floats:
+def levelled(odom_from_body: Floats, map_from_body: Floats, up_in_odom: Floats, seconds: float) -> Floats:
     """The odometry, turned on the spot a little toward the map's vertical, so that a large tilt cannot last."""
-    tilt = so3.log(so3.between(map_from_body[2, :3].copy(), odom_from_body[2, :3].copy()))
+    tilt = so3.log(so3.between(map_from_body[2, :3].copy(), up_in_odom @ odom_from_body[:3, :3]))
     angle = math.hypot(*tilt)
     if angle <= _TOLERATED_TILT:
         return odom_from_body

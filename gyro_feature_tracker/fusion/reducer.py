@@ -81,6 +81,8 @@ class DriftReducer(Generic[View]):
         self._frame, self._stamp_ns = -1, 0
         self._sighting: Sighting[View] | None = None
         self._is_level = False
+        self._up_in_odom: Floats | None = None
+        """As first found. Odometry that began without gravity keeps its tilt: losing it would look like a turn."""
 
     @property
     def anchor_count(self) -> int:
@@ -117,7 +119,7 @@ class DriftReducer(Generic[View]):
             self._leg.up += self._leg.change[:3, :3] @ self._weighed(up, seconds)
         anchors_ns = self._visit(is_lost=step is None and not must_level) if must_level or self._is_due() else ()
         if self._is_level:
-            self._odom = levelled(self._odom, self._pose(), seconds)
+            self._level_odometry(seconds)
         return self._report(lost=step is None and not anchors_ns, anchors_ns=anchors_ns)
 
     def trajectory(self) -> Trajectory:
@@ -137,8 +139,15 @@ class DriftReducer(Generic[View]):
             graph.solve()
             if self._start is None:
                 self._odom = graph.poses[0]
+            self._up_in_odom = self._odom[:3, :3] @ graph.poses[0][2, :3]
         self._history.add(self._stamp_ns, self._chain, 0.0)
         self._settle([])
+
+    def _level_odometry(self, seconds: float) -> None:
+        pose = self._pose()
+        if self._up_in_odom is None:
+            self._up_in_odom = self._odom[:3, :3] @ pose[2, :3]
+        self._odom = levelled(self._odom, pose, self._up_in_odom, seconds)
 
     def _weighed(self, up: tuple[Floats, float], seconds: float) -> Floats:
         """The very first reading of gravity counts for a second."""

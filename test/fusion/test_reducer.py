@@ -98,6 +98,16 @@ def test_gravity_levels_the_map_without_bending_it(group, first):
     assert errors(group, poses, [pose.odom_from_body for pose in unlevelled]).max() < 0.02 * DEGREE
 
 
+def test_late_gravity_does_not_turn_the_odometry():
+    oracle, reducer = Oracle(), DriftReducer(Oracle(), AnchorSettings(enabled=False))
+    up = np.array([np.sin(30 * DEGREE), 0, np.cos(30 * DEGREE)]), 2 * DEGREE
+    for frame in range(200):
+        step = oracle.measure(np.eye(3), np.eye(3), 1e-5)
+        pose = reducer.add(frame * 10**8, None, step, up if frame >= 5 else None)
+    assert so3.angle(pose.odom_from_body) < 0.1 * DEGREE
+    assert pose.map_from_body[2] == pytest.approx(up[0], abs=1e-3)
+
+
 def test_gravity_bounds_tilt_over_minutes():
     oracle, reducer = Oracle(), DriftReducer(Oracle(), AnchorSettings(enabled=False))
     for second in range(600):
