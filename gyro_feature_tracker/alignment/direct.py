@@ -69,7 +69,7 @@ class _Fit:
 
 def align(reference: RgbdView, view: RgbdView, guess: Floats) -> Alignment | None:
     """Find reference_from_view, starting from a guess of it. None where the views share too little to tell."""
-    motion, exposure, fit, likeness = np.linalg.inv(guess), np.array([1.0, 0.0]), None, -1.0
+    motion, exposure, fit, likeness = SE3.inverse(guess), np.array([1.0, 0.0]), None, -1.0
     for index in reversed(range(min(len(reference.points), len(view.levels)))):
         fit = _Fit(_Pair(reference, view, index), motion, exposure)
         if fit.count >= MIN_POINTS:

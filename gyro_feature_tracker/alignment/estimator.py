@@ -40,6 +40,6 @@ class Estimator(Protocol[View]):
 def thumbnail_signature(image: Image | Floats32) -> Floats:
     """A signature that ignores exposure and survives a shift of a tenth of the image. It is zero for a blank image."""
     small = cv2.resize(image, _THUMBNAIL, interpolation=cv2.INTER_AREA).astype(np.float64)
-    vector = cv2.GaussianBlur(small, (0, 0), 1.0).ravel()
+    vector = np.asarray(cv2.GaussianBlur(small, (0, 0), 1.0), np.float64).ravel()
     vector -= vector.mean()
     return vector / max(float(np.linalg.norm(vector)), 1e-6)

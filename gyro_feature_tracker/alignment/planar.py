@@ -103,9 +103,9 @@ class _Pair:
         agree = there @ here > _MIN_CORRELATION * np.linalg.norm(there) * np.linalg.norm(here)
         return bool(agree) and not self._curvature.unmeasured
 
-    def _jacobian(self, gradients: Floats, pixels: Floats) -> Floats:
+    def _jacobian(self, gradients: Floats | Floats32, pixels: Floats) -> Floats:
         """(dof, n): the gradient times du/d(delta)."""
-        return np.concatenate([gradients, gradients[0] * pixels, gradients[1] * pixels])[: self._group.dof]
+        return np.vstack([gradients, gradients[0] * pixels, gradients[1] * pixels], dtype=np.float64)[: self._group.dof]
 
 
 def _with_gradients(image: Image, level: int) -> Floats32:

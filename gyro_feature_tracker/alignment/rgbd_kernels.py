@@ -80,7 +80,7 @@ def warp(points: Floats32, motion: Floats32, planes: Floats32, k: Floats, sweep:
             value, across, down = _NAN, _NAN, _NAN
             if z > 0 and 1 <= u < planes.shape[2] - 2 and 1 <= v < planes.shape[1] - 2:
                 column, row = int(u), int(v)
-                value, across, down = _bilinear(values, row, column, v - np.float32(row), u - np.float32(column))
+                value, across, down = _bilinear(values, row, column, v - np.float32(row), u - np.float32(column))  # type: ignore[assignment]
             seen[first, i], seen[first + 1, i], seen[first + 2, i] = value, _HALF * fx * across, _HALF * fy * down
     return seen
 
@@ -148,7 +148,7 @@ def huber(residuals: Floats32, trust: Floats32, sigma: float, corner: float, cut
         weights[i] = trust[i] * weight * inverse * inverse if size < cutoff32 else _ZERO
         total += trust[i] * inner * (counted - _HALF * inner) if size == size else _ZERO
         count += size == size
-    return weights, total / max(count, 1)
+    return weights, float(total / max(count, 1))
 
 
 @fast_kernel

@@ -67,7 +67,7 @@ def judge(
     """Assess the constraints `system` at the optimum `motion`, which is view_from_reference."""
     # The same constraints, with the reference's gradients in place of the view's, and for the same left increment.
     mirrored = kernels.linearize(points, points, focal, 1.0, 0.0)[:, :8]
-    mirrored[:, :6] = SE3.adjoint(np.linalg.inv(motion)).T.astype(np.float32) @ mirrored[:, :6]
+    mirrored[:, :6] = SE3.adjoint(SE3.inverse(motion)).T.astype(np.float32) @ mirrored[:, :6]
     own, shared = (
         np.array([kernels.weighted_products(first[t, :8], system[t, :8], weights[t]) for t in (0, 1)])
         for first in (system, mirrored)
@@ -78,7 +78,7 @@ def judge(
     correlation = max(float(np.sum((_tile_gradients(points, system, weights) @ curvature.axes) ** 2)) / 6, 0.05)
     in_view = np.isfinite(system[0, kernels.RESIDUAL])
     return Alignment(
-        PoseChange(np.linalg.inv(motion), curvature.covariance(correlation)),
+        PoseChange(SE3.inverse(motion), curvature.covariance(correlation)),
         curvature.unmeasured,
         float(np.mean(in_view | np.isfinite(system[1, kernels.RESIDUAL]))),
         _depth_agreement(seen),
@@ -106,7 +106,7 @@ def _tile_gradients(points: Floats32, system: Floats32, weights: list[Floats32])
     """(tiles, 6): the cost's gradient, summed over each tile of the part of the image that has points."""
     pulls = [np.where(weights[t] > 0, weights[t] * system[t, kernels.RESIDUAL], 0) * system[t, :6] for t in (0, 1)]
     places = tiles(points, _TILES)
-    return np.array([np.bincount(places, pull) for pull in pulls[0] + pulls[1]]).T
+    return np.array([np.bincount(places, pull) for pull in pulls[0] + pulls[1]], np.float64).T
 
 
 def _depth_agreement(seen: Floats32) -> float:

@@ -61,7 +61,7 @@ class ViewMaker:
     def __init__(self, camera: Camera, mask: Image | None = None) -> None:
         size = (camera.width, camera.height)
         given = np.ones((1, 1), np.uint8) if mask is None else (mask > 0).astype(np.uint8)
-        self._mask = cv2.resize(given, size, interpolation=cv2.INTER_NEAREST)
+        self._mask = np.asarray(cv2.resize(given, size, interpolation=cv2.INTER_NEAREST), np.uint8)
         self._k = np.array([camera.fx, camera.fy, camera.cx, camera.cy])
         self._shutter = Shutter(camera.readout_time, ((size[1] - 1) / 2 - camera.cy) / camera.fy, size[1] / camera.fy)
         self._scratch = np.zeros((2, camera.height, camera.width), np.float32)

@@ -1,5 +1,6 @@
 """The drift suite: the drift paper's three experiments, long runs, losses and covariances. All are simulated."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -94,9 +95,9 @@ def patrol_table(run: Run, settings: Settings, stages: int = 4) -> Table:
     for _ in range(stages):
         frames = run.frame_count // stages
         run.advance(frames)
-        metres = np.linalg.norm(run.truth[len(run.estimates) - 1, :3, 3] - run.truth[0, :3, 3])
+        metres = math.dist(run.truth[len(run.estimates) - 1, :3, 3], run.truth[0, :3, 3])
         count, size = run.anchors()
-        time_ms = 1e3 * np.mean(run.seconds[-frames:])
+        time_ms = 1e3 * float(np.mean(run.seconds[-frames:]))
         rows.append([metres, count, size / 1e6, run.megabytes(), time_ms, run.live_errors()[-1, 0] / 1e3])
     columns = "Walked (m)", "Anchors", "Their views (MB)", "Memory (MB)", "ms a frame", "Error (m)"
     caps = f"{settings.anchors.max_count} anchors and {settings.anchors.max_memory:g} MB of views"

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -85,7 +86,7 @@ def _picture(rng: np.random.Generator) -> Floats32:
 def _steps(estimator: PlanarEstimator, views: list[Image]) -> list[PoseChange | None]:
     """The plain tracker, which starts each step from the one before."""
     steps, guess = [], TRANSLATION.identity()
-    for earlier, later in zip(views, views[1:], strict=False):
+    for earlier, later in pairwise(views):
         steps.append(step := estimator.register(earlier, later, guess))
         guess = guess if step is None else step.earlier_from_later
     return steps

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..geometry import se3, so3
+from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..sensors import SECOND_NS
 
@@ -77,11 +78,11 @@ def compare(
     metres = 1.0 if has_position else np.nan
     first_on_first = true[0] @ np.linalg.inv(found[0])
     fit = _rigid_fit(true[:, :3, 3], found[:, :3, 3]) if has_position else first_on_first
-    step_errors = np.linalg.solve(_steps(true[::delta]), _steps(found[::delta]))
+    step_errors = SE3.between(_steps(true[::delta]), _steps(found[::delta]))
     return TrajectoryErrors(
         estimate.stamps_ns[ours],
         metres * np.linalg.norm((fit @ found - true)[:, :3, 3], axis=1),
-        _degrees(np.linalg.solve(true, first_on_first @ found)),
+        _degrees(SE3.between(true, first_on_first @ found)),
         metres * np.linalg.norm(step_errors[:, :3, 3], axis=1),
         _degrees(step_errors),
         fit,
@@ -122,7 +123,7 @@ def _rigid_fit(targets: Floats, sources: Floats) -> Floats:
 
 
 def _steps(poses: Floats) -> Floats:
-    return np.linalg.solve(poses[:-1], poses[1:])
+    return SE3.between(poses[:-1], poses[1:])
 
 
 def _degrees(poses: Floats) -> Floats:

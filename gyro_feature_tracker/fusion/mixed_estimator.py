@@ -40,8 +40,8 @@ class MixedEstimator:
     def signature(self, view: MixedView) -> Floats:
         """The two kinds of view never look alike."""
         if isinstance(view, RgbdView):
-            return np.kron((1.0, 0.0), self.rgbd.signature(view))
-        return np.kron((0.0, 1.0), self._rotation.signature(view))
+            return np.outer((1.0, 0.0), self.rgbd.signature(view)).ravel()
+        return np.outer((0.0, 1.0), self._rotation.signature(view)).ravel()
 
     def keep(self, view: MixedView) -> MixedView | None:
         """What that kind of view keeps."""

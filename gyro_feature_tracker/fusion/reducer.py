@@ -68,7 +68,7 @@ class DriftReducer(Generic[View]):
     ) -> None:
         self.settings = settings or AnchorSettings()
         self._estimator, self._group, self._start = estimator, estimator.group, start
-        origin, certain = self._group.identity(), np.zeros_like(self._group.unknown)
+        origin, certain = self._group.identity(), np.zeros((self._group.dof, self._group.dof))
         self._odom, self._odom_covariance = (
             (start.odom_from_body, start.odom_covariance) if start else (origin, certain)
         )

@@ -46,7 +46,7 @@ class Spring:
         """The same spring, turned if need be so that it starts at `node`."""
         if node == self.a:
             return self
-        b_from_a = np.linalg.inv(self.a_from_b)
+        b_from_a = group.inverse(self.a_from_b)
         noise, doubt = group.carry(np.array([self.noise, self.doubt]), b_from_a)
         return Spring(self.b, self.a, b_from_a, noise, doubt, self.is_match)
 

@@ -34,9 +34,13 @@ class Group(ABC):
         """The pose that changes nothing."""
         return np.eye(self.order)
 
+    def inverse(self, a_from_b: Floats) -> Floats:
+        """b_from_a."""
+        return np.asarray(np.linalg.inv(a_from_b), np.float64)
+
     def between(self, world_from_a: Floats, world_from_b: Floats) -> Floats:
         """a_from_b."""
-        return np.linalg.solve(world_from_a, world_from_b)
+        return np.asarray(np.linalg.solve(world_from_a, world_from_b), np.float64)
 
     def adjoint(self, poses: Floats) -> Floats:
         """The (..., dof, dof) matrices A for which pose @ exp(v) = exp(A v) @ pose."""
@@ -45,7 +49,7 @@ class Group(ABC):
 
     def carry(self, covariance: Floats, a_from_b: Floats) -> Floats:
         """The covariance of a pose a, restated for the pose b that is rigidly attached to it."""
-        adjoint = self.adjoint(np.linalg.inv(a_from_b))
+        adjoint = self.adjoint(self.inverse(a_from_b))
         return adjoint @ covariance @ adjoint.T
 
     def _hat(self, tangents: Floats) -> Floats:
