@@ -39,9 +39,9 @@ class TrackerSettings(Section):
     selections: int = setting(1000, "Points that select_associate selects in a frame.", limits=(1, MAX_FEATURES))
     klt_window: int = setting(21, "The side of the KLT trackers' window.", unit="px", limits=(5, 101))
     descent_prior_weight: float = setting(
-        0.01, "Lambda of descent_gyro_prior, for grey levels from 0 to 1.", limits=(0, 10)
+        0.003, "Lambda of descent_gyro_prior, for grey levels from 0 to 1.", limits=(0, 10)
     )
     multi_prior_weight: float = setting(
-        0.01, "Lambda of the multi-feature trackers, for grey levels from 0 to 1.", limits=(0, 10)
+        0.003, "Lambda of the multi-feature trackers, for grey levels from 0 to 1.", limits=(0, 10)
     )
-    multi_rank_weight: float = setting(0.005, "The rank penalty's weight, for each feature.", limits=(0, 1000))
+    multi_rank_weight: float = setting(0.01, "The rank penalty's weight, for each feature.", limits=(0, 1000))
