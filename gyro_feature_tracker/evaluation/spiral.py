@@ -18,8 +18,8 @@ APERTURE, FRAMES, STEP_PX, STEP_ERROR_PX = 50, 626, 5.6, 0.66
 PAPER_DRIFT_PX = 2.44
 PITCH_PX = 20.0
 """Between the spiral's turns. The paper does not give it."""
-SETTINGS = AnchorSettings(interval=0.0, matches=3, max_count=FRAMES)
-"""The paper's policy: every frame is registered against three earlier ones."""
+SETTINGS = AnchorSettings(spacing=0.1, interval=0.0, matches=4, max_count=FRAMES)
+"""The paper's policy: every frame is kept, and is registered against four earlier ones."""
 _SIDE = 400
 
 
