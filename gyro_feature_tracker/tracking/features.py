@@ -30,12 +30,12 @@ _SETTLED_STRAY = 2.5
 _SETTLED_SIGMA = 0.3
 _ON_COURSE = 1.5
 _TYPICAL_NOISE = 1.3
-_NOISE_WEIGHT = 0.44
+_NOISE_WEIGHT = 0.43
 _MISMATCH_WEIGHT = 2.7
 _PRIOR_WEIGHT = 2.0
 _EDGE_SHARE = 0.6
 _MIN_ERROR = 0.002  # px
-_LEVER = 0.6  # px of error for each unit of a patch's deformation
+_LEVER = 0.5  # px of error for each unit of a patch's deformation
 
 
 class Guidance(NamedTuple):

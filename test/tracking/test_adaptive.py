@@ -105,9 +105,10 @@ def test_features_that_are_covered_are_dropped(cover):
     assert held[u > 135].all()
 
 
-def test_a_cut_to_another_scene_ends_every_track():
-    tracker = Tracker(CAMERA)
-    *_, before, after = (tracker.step(texture(seed)[:240, :320].astype("B"), np.eye(3)) for seed in (0, 0, 0, 1))
+@pytest.mark.parametrize("contrast", [1, 0], ids=["another scene", "a covered lens"])
+def test_a_cut_ends_every_track(contrast):
+    tracker, pictures = Tracker(CAMERA), [*[texture()] * 3, contrast * texture(1)]
+    *_, before, after = (tracker.step(each[:240, :320].astype("B"), np.eye(3)) for each in pictures)
     assert np.isin(before.ids, after.ids).mean() < 0.02
 
 
