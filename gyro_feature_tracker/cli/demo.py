@@ -1,5 +1,6 @@
 """`gyro-track demo`: a simulated camera and gyro through the five nodes, and how close they came to the truth."""
 
+import math
 import os
 import statistics
 import sys
@@ -45,7 +46,9 @@ def command(out: Path, duration: int) -> None:
     """
     out.mkdir(parents=True, exist_ok=True)
     imu = Imu(bias=_BIAS, time_offset=_TIME_OFFSET)
-    simulation = Simulation(Scenario(camera(640, 400), duration, 20.0, imu=imu, imaging=Imaging(noise=2.0)))
+    scenario = Scenario(camera(640, 400), duration, 20.0, imu=imu, imaging=Imaging(noise=2.0))
+    # It sets off from a standstill, as a robot does: an acceleration at the first frame would pass for a tilt.
+    simulation = Simulation(replace(scenario, motion=lambda seconds: scenario.motion(seconds - math.tanh(seconds))))
     if has_ros():
         table, odometry, (stamp_ns, tracks) = _through_nodes(simulation, out)
     else:
