@@ -47,13 +47,14 @@ def spiral_table(runs: Sequence[spiral.SpiralRun]) -> Table:
     """The worst drift of each spiral."""
     rows: _Rows = []
     for seed, run in enumerate(runs):
-        worst = [np.linalg.norm(path - run.truth, axis=1).max() for path in (run.plain, run.live, run.final)]
+        paths = np.array([run.plain, run.live, run.final, run.ideal])
+        worst = np.nanmax(np.linalg.norm(paths - run.truth, axis=2), axis=1)
         rows.append([str(seed), run.noise, np.linalg.norm(run.step_errors, axis=1).mean(), *worst])
     method = (
         f"A {spiral.APERTURE}x{spiral.APERTURE} aperture takes {spiral.STEP_PX} px steps for {spiral.FRAMES} frames. "
-        f"The last three columns are the largest error in pixels; the paper's is {spiral.PAPER_DRIFT_PX}."
+        f"The last four columns are the largest error in pixels; the paper's is {spiral.PAPER_DRIFT_PX}."
     )
-    columns = "Picture", "Noise (grey levels)", "Mean step error (px)", "Without anchors", "Live", "Final"
+    columns = "Picture", "Noise (grey levels)", "Mean step error (px)", "Without anchors", "Live", "Final", "Ideal"
     return Table("Spiral", columns, rows, method)
 
 

@@ -31,6 +31,8 @@ class SpiralRun:
     plain: Floats
     live: Floats
     final: Floats
+    ideal: Floats
+    """With the noise-free picture for a map, so that nothing drifts."""
     noise: float
     """Grey levels."""
     step_errors: Floats
@@ -46,12 +48,13 @@ def run_spiral(seed: int = 0, frames: int = FRAMES) -> SpiralRun:
     for _ in range(8):
         views = list(np.clip(np.rint(clean + noise * grain), 0, 255).astype(np.uint8))
         steps = _steps(estimator, views)
-        found = np.array([np.full(2, np.nan) if step is None else step.earlier_from_later[:2, 2] for step in steps])
-        errors = found - np.diff(truth, axis=0)
+        errors = _shifts(steps) - np.diff(truth, axis=0)
         ratio = STEP_ERROR_PX / np.nanmean(np.linalg.norm(errors, axis=1))
         if abs(ratio - 1) < 0.02:
             break
         noise *= ratio**0.7
+    exact = [estimator.register(*pair, TRANSLATION.identity()) for pair in zip(clean, views, strict=True)]
+    offsets = _shifts(exact)
     reducer = DriftReducer(estimator, SETTINGS)
     poses = [
         reducer.add(index, view, step) for index, (view, step) in enumerate(zip(views, [None, *steps], strict=True))
@@ -61,6 +64,7 @@ def run_spiral(seed: int = 0, frames: int = FRAMES) -> SpiralRun:
         np.array([pose.odom_from_body[:2, 2] for pose in poses]),
         np.array([pose.map_from_body[:2, 2] for pose in poses]),
         reducer.trajectory().poses[:, :2, 2],
+        truth + offsets - offsets[0],
         noise,
         errors[np.isfinite(errors[:, 0])],
         np.array([step.covariance for step in steps if step]),
@@ -81,6 +85,11 @@ def _picture(rng: np.random.Generator) -> Floats32:
     octaves = [cv2.GaussianBlur(rng.standard_normal((_SIDE, _SIDE)), (0, 0), blur) * blur for blur in (4, 8, 16)]
     clouds = np.sum(octaves, axis=0)
     return (128 + 25 * clouds / clouds.std()).astype(np.float32)
+
+
+def _shifts(changes: list[PoseChange | None]) -> Floats:
+    """(n, 2) pixels; NaN where nothing was measured."""
+    return np.array([np.full(2, np.nan) if each is None else each.earlier_from_later[:2, 2] for each in changes])
 
 
 def _steps(estimator: PlanarEstimator, views: list[Image]) -> list[PoseChange | None]:
