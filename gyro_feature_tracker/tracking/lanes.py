@@ -6,14 +6,14 @@ none of them checks its bounds.
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import extending, njit, types
+from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from ..compiled import Function
+from ..compiled import Function, kernel
 
 LANES = 16
 Row: TypeAlias = Any
@@ -24,8 +24,7 @@ _FUSED = ("contract",)
 
 def inner_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so need not count references to its arrays, which costs as much as a row."""
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": False}
-    return cast(Function, njit(cache=True, nogil=True, **options)(function))
+    return kernel(function, fastmath={"contract", "arcp"}, _nrt=False)
 
 
 def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
