@@ -144,6 +144,8 @@ class RgbdOdometry:
         if alignment is None:
             return None if turn is None else PoseChange(expected, spread)
         surprise = SE3.log(SE3.between(key.pose @ expected, alignment.change.earlier_from_later))
-        gain = np.linalg.solve(spread + alignment.change.covariance, spread).T
-        covariance = gain @ alignment.change.covariance
+        # Noise tips the unmeasured motions a little into turns, so a gyro's word on the turn would pass for travel.
+        doubt = alignment.change.covariance * np.kron(np.eye(2), np.ones((3, 3)))
+        gain = np.linalg.solve(spread + doubt, spread).T
+        covariance = gain @ doubt
         return PoseChange(expected @ SE3.exp(gain @ surprise), (covariance + covariance.T) / 2)

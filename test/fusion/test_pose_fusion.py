@@ -144,7 +144,7 @@ def test_it_finds_its_place_after_a_loss_and_odom_does_not_jump(loss):
 
 def test_before_a_blank_wall_it_says_so_and_invents_no_travel():
     scene, motion = scenes.room() + scenes.blank_wall(), lambda seconds: motions.look((0.1 * seconds, 0, 0))
-    run = Run(replace(scenarios.rgbd(1), scene=scene, motion=motion, imu=Imu()), Settings()).advance()
+    run = Run(replace(scenarios.rgbd(3), scene=scene, motion=motion, imu=Imu()), Settings()).advance()
     assert "plain view" in run.notices.texts
     assert (run.live_errors()[-1] < (25, 0.5)).all()
     assert run.estimates[-1].odom_covariance[0, 0] > 0.1**2
