@@ -60,6 +60,14 @@ def test_anchors_do_not_take_a_sidestep_before_a_wall_for_a_turn():
     assert error_deg(pipeline, recording) < 1
 
 
+@pytest.mark.parametrize("wander", [(0.5, 0.15, 0.35, 2), (0.5, 0.15, 0.35, 4), (0.15, 0.6, 0.3, 13)])
+def test_of_the_two_motions_that_fit_a_wall_the_true_one_is_taken(wander):
+    motion = motions.hand_held(*wander)
+    scenario = Scenario(camera(376, 240), 3, 20, motion, imu=Imu(bias=BIAS, time_offset=0.03), imaging=Imaging(noise=2))
+    recording = Simulation(scenario).recording()
+    assert error_deg(run(recording)[0], recording) < 0.6
+
+
 def test_every_run_gives_the_same_output(simulated):
     (first, first_results, _), (second, second_results, _) = run(simulated), run(simulated)
     assert np.array_equal(first.trajectory().poses, second.trajectory().poses)

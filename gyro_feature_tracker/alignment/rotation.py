@@ -29,6 +29,8 @@ _FALSE_PARALLAX = 20.0
 _SEARCH_MATCHES = 64
 _DECISIVENESS = 8
 """The power of the ratio of two minima's variances that gives their odds."""
+_STRAY_COST = 0.03
+"""Turning away from the guess counts as this share of the same miss by every match."""
 _MAX_HEADING_STEP = 0.5
 _TRIALS = np.random.default_rng(0).random((2, 32))
 _HEADINGS = np.array([(1, 0, 0), (0, 0, 1), (0, 1, 0), (1, 1, 1), (-1, 1, 1), (1, -1, 1), (-1, -1, 1)], float)
@@ -160,12 +162,21 @@ def _search_heading(
     some = earlier[::stride].copy(), later[::stride].copy(), weights[::stride].copy()
     starts = [_consensus_heading(*some[:2], guess), *(_HEADINGS if heading is None else [heading, *_HEADINGS[:2]])]
     models = [_fit_epipolar(*some, guess, start / np.linalg.norm(start), iterations=5) for start in starts]
-    # A plane fits two motions equally well. The one that strays less from the guess is the likelier.
-    costs = np.array([each.variance + (0.01 * so3.angle(guess.T @ each.rotation)) ** 2 for each in models])
+    # A plane fits two motions equally well. The false one strays from the guess, or puts points behind the camera.
+    strays = np.array([so3.angle(guess.T @ each.rotation) for each in models])
+    costs = np.array([each.variance + 3 * _behind(each, *some[:2]) for each in models]) + (_STRAY_COST * strays) ** 2
     best = models[costs.argmin()]
     gaps = np.array([so3.log(each.rotation @ best.rotation.T) for each in models])
     odds = (costs.min() / costs) ** _DECISIVENESS
     return best, (gaps.T * odds) @ gaps / odds.sum()
+
+
+def _behind(model: _Model, earlier: Floats, later: Floats) -> float:
+    """The mean square of the parallax that runs the wrong way, which only a point behind the camera could have."""
+    towards = model.heading - earlier * (earlier @ model.heading)[:, None]
+    parallax = np.einsum("ij,ij->i", later @ model.rotation.T, towards) / np.sqrt((towards**2).sum(axis=1) + 1e-9)
+    squares = np.minimum(parallax**2, 9 * model.variance)
+    return float(min(squares @ (parallax > 0), squares @ (parallax < 0))) / len(squares)
 
 
 def _consensus_heading(earlier: Floats, later: Floats, rotation: Floats) -> Floats:
