@@ -28,6 +28,7 @@ class GyroFlowNode(FrameNode):
     def renew(self) -> None:
         """Make the stage."""
         self.stage = GyroFlow(self.gyro, self.settings.gyro, self.notices)
+        self._started = False
 
     def join(self) -> None:
         """Read TF only if the file gives no mounting."""
@@ -40,7 +41,7 @@ class GyroFlowNode(FrameNode):
 
     def patience(self, stamp: int) -> float:
         """Wait for samples while they can help. The first frame always does, since it sets which way is up."""
-        worthwhile = self.stage.expects_imu or not self.published
+        worthwhile = self.stage.expects_imu or not self._started
         return self.settings.gyro.max_wait if worthwhile and not self.stage.ready(stamp - _BRIDGED_NS) else 0.0
 
     def process(self, image: Any, *others: Any) -> None:
@@ -51,6 +52,7 @@ class GyroFlowNode(FrameNode):
             self.on_gyro_model(mounted)
         self.stage.settings = self.settings.gyro
         self._motion.publish(motion_message(self.stage.motion(stamp_ns(image.header.stamp)), camera_frame))
+        self._started = True
 
     def _on_imu(self, message: Imu) -> None:
         self.stage.add_imu(imu_sample(message))

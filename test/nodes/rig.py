@@ -139,7 +139,7 @@ class Rig(Player):
             return latest[1] > start_ns and all(each in self.heard[topic] for topic in topics for each in latest)
 
         self.feed_until(flows, edit, **options)
-        self.expect(lambda: self.now_ns in self.heard[topics[0]])
+        self.expect(lambda: all(self.now_ns in self.heard[topic] for topic in topics))
 
     def reply(self, topic, stamp):
         self.expect(lambda: stamp in self.heard[topic])
