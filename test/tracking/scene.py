@@ -4,6 +4,7 @@ from functools import cache
 
 import cv2
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from gyro_feature_tracker import Camera
 from gyro_feature_tracker.evaluation.track_clips import corners_between
@@ -43,7 +44,7 @@ def clip(attitudes, picture=None, camera=CAMERA, noise=1.0, pick=corners_between
     images = []
     for index, attitude in enumerate(attitudes):
         where = PICTURE.project(rays @ attitude).reshape(camera.height, camera.width, 2).astype("f")
-        image = paint(index, cv2.remap(source, where, None, cv2.INTER_LINEAR))
+        image = paint(index, map_coordinates(source, where.transpose(2, 0, 1)[::-1], order=1))  # OpenCV 4 would round
         images.append(np.rint(image + noise * random.standard_normal(image.shape, "f")).clip(0, 255).astype("B"))
     points = pick(images[0], np.zeros((0, 2)), 80)
     truth, inside = [], np.ones(len(points), bool)
