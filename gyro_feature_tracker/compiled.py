@@ -14,7 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Every fast-math licence but the two that assume no NaN or infinity: NaN marks "no result" here.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
-_HAS_KERNELS = re.compile(rb"\n(@|def )\w*kernel\b")
+_HAS_KERNELS = re.compile(r"^(@|def )\w*kernel\b", re.MULTILINE)
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: Function, **options: Any) -> Function:
@@ -22,8 +23,7 @@ def kernel(function: Function, **options: Any) -> Function:
     dispatcher: Any = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     # numba watches only a kernel's own file, so after an upgrade it would keep old copies of the kernels that it calls.
     with contextlib.suppress(AttributeError):
-        index = dispatcher._cache._cache_file
-        index._source_stamp = index._source_stamp, _all_kernels_digest()
+        dispatcher._cache._cache_file._source_stamp = _digest(Path(function.__code__.co_filename))
     return cast(Function, dispatcher)
 
 
@@ -33,6 +33,22 @@ def fast_kernel(function: Function) -> Function:
 
 
 @functools.cache
-def _all_kernels_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(filter(_HAS_KERNELS.search, sources))).hexdigest()
+def _digest(path: Path) -> str:
+    """Of a file, and of every file of kernels that it imports, directly or not."""
+    found, waiting = {path}, [path]
+    while waiting:
+        new = _imports(waiting.pop()) - found
+        found |= new
+        waiting += new
+    sources = (each.read_text(encoding="utf-8") for each in sorted(found))
+    return hashlib.sha256("".join(filter(_HAS_KERNELS.search, sources)).encode()).hexdigest()
+
+
+@functools.cache
+def _imports(path: Path) -> frozenset[Path]:
+    """The files that a file imports by relative names."""
+    files = set()
+    for dots, module, names in _RELATIVE_IMPORT.findall(path.read_text(encoding="utf-8")):
+        base = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        files |= {base.with_suffix(".py"), *(base / f"{name}.py" for name in re.findall(r"\w+", names))}
+    return frozenset(filter(Path.is_file, files))

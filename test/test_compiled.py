@@ -4,25 +4,30 @@ import sys
 
 from gyro_feature_tracker import compiled
 
-CALLEE = "from compiled import kernel\n\n@kernel\ndef answer():\n    return {}\n"
-CALLER = """from callee import answer
-from compiled import kernel
+CALLEE = "from .compiled import kernel\n\n@kernel\ndef answer():\n    return {}\n"
+CALLER = """from . import callee
+from .compiled import kernel
 
 @kernel
 def ask():
-    return answer()
+    return callee.answer()
 
 print(ask(), "cached" if ask.stats.cache_hits else "compiled")
 """
 
 
-def test_a_cached_kernel_follows_a_change_to_one_that_it_calls(tmp_path):
+def test_a_cached_kernel_follows_a_change_to_one_that_it_calls_and_to_no_other(tmp_path):
     def run():
-        return subprocess.check_output([sys.executable, "-B", "-c", "import caller"], cwd=tmp_path, text=True).strip()
+        command = [sys.executable, "-B", "-c", "import package.caller"]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
 
-    shutil.copy(compiled.__file__, tmp_path)
-    (tmp_path / "caller.py").write_text(CALLER)
-    (tmp_path / "callee.py").write_text(CALLEE.format(1))
-    assert [run(), run()] == ["1 compiled", "1 cached"]
-    (tmp_path / "callee.py").write_text(CALLEE.format(2))
+    package = tmp_path / "package"
+    package.mkdir()
+    shutil.copy(compiled.__file__, package)
+    (package / "caller.py").write_text(CALLER)
+    (package / "callee.py").write_text(CALLEE.format(1))
+    assert run() == "1 compiled"
+    (package / "unrelated.py").write_text(CALLEE.format(3))
+    assert run() == "1 cached"
+    (package / "callee.py").write_text(CALLEE.format(2))
     assert run() == "2 compiled"
