@@ -35,7 +35,7 @@ test: .venv/.for-tests
 	.venv/bin/python $(PYTEST)
 
 test-jazzy: .venv-jazzy/.installed
-	.venv-jazzy/bin/python $(PYTEST) test/nodes
+	.venv-jazzy/bin/python $(PYTEST) test/nodes test/messages
 
 test-colcon: .venv-colcon/.installed
 	sh test/environments/installs.sh .venv-colcon

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .alignment.settings import RgbdSettings
+from .alignment.rgbd.settings import RgbdSettings
+from .anchors.settings import AnchorSettings
 from .bearing.settings import BearingSettings
 from .calibration.settings import SelfCalibrationSettings
 from .errors import InputError
-from .fusion.settings import AnchorSettings
 from .inertial.settings import GyroSettings, ImuSettings
 from .settings import Section, Spec, Value
 from .text import read_yaml

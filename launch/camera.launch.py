@@ -9,8 +9,8 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from gyro_feature_tracker.nodes.environment import config_folder, large_image_profile
 from gyro_feature_tracker.nodes.executables import NODES
+from gyro_feature_tracker.nodes.support.environment import config_folder, large_image_profile
 from launch import LaunchDescription
 
 # The argument that remaps each input.

@@ -8,8 +8,9 @@ import gyro_feature_tracker
 PACKAGE = Path(gyro_feature_tracker.__file__).parent
 LAYERS = [
     "arrays", "compiled", "errors", "settings", "sensors", "text",
-    "geometry", "inertial", "tracking", "bearing", "alignment", "fusion", "calibration",
-    "config", "pipeline", "survey", "recordings", "simulation", "evaluation", "nodes", "cli",
+    "geometry", "inertial", "tracking", "bearing", "alignment", "odometry", "anchors", "fusion", "calibration",
+    "config", "pipeline", "offline_calibration", "messages", "recordings", "results", "nodes",
+    "simulation", "benchmarks", "cli",
 ]  # fmt: skip
 
 
@@ -35,9 +36,22 @@ def test_imports_point_up_the_layers():
     assert not downward
 
 
-def test_only_the_nodes_import_ros():
-    importers = {layer for _, layer, name in imports() if name[0] == "rclpy" or name[0].endswith(("_msgs", "_srvs"))}
-    assert importers == {"nodes"}
+def test_only_the_nodes_and_their_benchmark_import_rclpy():
+    assert {layer for _, layer, name in imports() if name[0] == "rclpy"} == {"nodes", "benchmarks"}
+
+
+def test_message_types_stay_at_the_edge():
+    importers = {layer for _, layer, name in imports() if name[0].endswith(("_msgs", "_srvs"))}
+    assert importers == {"messages", "nodes", "benchmarks"}
+
+
+def test_only_the_commands_that_run_benchmarks_import_them():
+    importers = {
+        path.relative_to(PACKAGE).as_posix()
+        for path, layer, name in imports()
+        if name[:2] == [PACKAGE.name, "benchmarks"] and layer != "benchmarks"
+    }
+    assert importers <= {"cli/bench.py", "cli/learn.py"}
 
 
 def test_the_library_and_the_run_command_load_no_ros():

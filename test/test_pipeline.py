@@ -6,10 +6,10 @@ import pytest
 
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import Notices
-from gyro_feature_tracker.evaluation.trajectory_error import compare
 from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.pipeline import MAX_WAITING_FRAMES, Pipeline
 from gyro_feature_tracker.recordings.open import open_recording
+from gyro_feature_tracker.results.trajectory_error import compare
 from gyro_feature_tracker.sensors import Frame, ImuSample
 from gyro_feature_tracker.simulation import motions
 from gyro_feature_tracker.simulation.scenario import Imaging, Imu, Scenario, camera

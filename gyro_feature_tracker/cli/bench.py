@@ -14,14 +14,14 @@ from .options import console, print_table, settings_options
 from .recording_options import recording_options
 
 SUITES = {
-    "speed": "evaluation.speed_bench",
-    "tracking": "evaluation.tracking_bench",
-    "edges": "evaluation.edges_bench",
-    "heading": "evaluation.heading_bench",
-    "rgbd": "evaluation.rgbd_bench",
-    "drift": "evaluation.drift_bench",
-    "recordings": "evaluation.recordings_bench",
-    "nodes": "nodes.bench",
+    "speed": "speed",
+    "tracking": "tracking.suite",
+    "edges": "edges.suite",
+    "heading": "heading",
+    "rgbd": "rgbd",
+    "drift": "drift.suite",
+    "recordings": "recordings",
+    "nodes": "nodes.suite",
 }
 
 
@@ -51,7 +51,7 @@ def command(
     out.mkdir(parents=True, exist_ok=True)
     for name in dict.fromkeys(suites):
         with console.status(f"Running the {name} suite"):
-            tables = import_module(f"..{SUITES[name]}", __package__).suite(recordings, settings, out)
+            tables = import_module(f"..benchmarks.{SUITES[name]}", __package__).suite(recordings, settings, out)
         if not tables:
             console.print(f"The {name} suite has nothing to measure in these recordings.")
             continue

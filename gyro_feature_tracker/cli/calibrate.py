@@ -12,11 +12,11 @@ from ..calibration.files import save_calibration
 from ..calibration.offline import Findings
 from ..config import Settings
 from ..errors import InputError
-from ..evaluation.tables import Table
 from ..geometry import so3
+from ..offline_calibration import calibrate_recording
 from ..recordings.open import open_recording
+from ..results.tables import Table
 from ..sensors import Frame, Reading
-from ..survey import calibrate_recording
 from ..text.lines import printable
 from .options import console, print_table, progress_bar, settings_options
 from .recording_options import recording_options

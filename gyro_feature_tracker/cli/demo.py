@@ -16,15 +16,15 @@ from rich.progress import track
 from ..calibration.files import save_calibration
 from ..config import Settings
 from ..errors import InputError, Notices
-from ..evaluation.drawing import draw_frame
-from ..evaluation.tables import Table
-from ..evaluation.trajectory_error import compare
 from ..geometry.trajectory import Trajectory
-from ..nodes.environment import private_domain
 from ..nodes.executables import NODES, has_ros
-from ..nodes.processes import NodeProcesses, parameter
+from ..nodes.playback.processes import NodeProcesses, parameter
+from ..nodes.support.environment import private_domain
 from ..pipeline import Pipeline
 from ..recordings.recording import Recording
+from ..results.drawing import draw_frame
+from ..results.tables import Table
+from ..results.trajectory_error import compare
 from ..sensors import SECOND_NS
 from ..simulation.scenario import Imaging, Imu, Scenario, camera
 from ..simulation.simulate import Simulation
@@ -62,8 +62,8 @@ def command(out: Path, duration: int) -> None:
 
 
 def _through_nodes(simulation: Simulation, out: Path) -> tuple[Table, Trajectory, tuple[int, Tracks]]:
-    from ..nodes.player import Listener
-    from ..nodes.replay import player_of, score
+    from ..nodes.playback.player import Listener
+    from ..nodes.playback.replay import player_of, score
 
     recording = simulation.recording()
     save_calibration(out / "calibration.yaml", recording.calibration)

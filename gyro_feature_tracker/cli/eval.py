@@ -9,11 +9,11 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, Notices
-from ..evaluation.tables import Table
-from ..evaluation.trajectory_error import MAX_TIME_DIFFERENCE, compare, rms
 from ..geometry.trajectory import Trajectory
 from ..recordings.open import open_recording
 from ..recordings.tum import read_trajectory
+from ..results.tables import Table
+from ..results.trajectory_error import MAX_TIME_DIFFERENCE, compare, rms
 from .options import console, print_table
 
 _BAG_SUFFIXES = (".bag", ".mcap", ".db3")

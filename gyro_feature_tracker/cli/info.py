@@ -8,12 +8,12 @@ import click
 
 from ..calibration.model import Calibration
 from ..errors import InputError, Notices
-from ..evaluation.tables import Table
 from ..recordings.choices import Choices
 from ..recordings.decoding import cut
+from ..recordings.inspection import Survey, survey
 from ..recordings.open import open_calibrated
 from ..recordings.source import Source
-from ..recordings.survey import Survey, survey
+from ..results.tables import Table
 from ..sensors import SECOND_NS
 from ..text.lines import printable
 from ..text.numbers import seconds_text

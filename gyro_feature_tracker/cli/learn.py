@@ -6,14 +6,14 @@ from typing import Any
 
 import click
 
+from ..benchmarks.tracking.clips import recorded_clip
+from ..benchmarks.tracking.learning import WEIGHTS, training_set, trials
+from ..benchmarks.tracking.protocol import Clip
+from ..benchmarks.tracking.scenes import simulated_clips
 from ..config import Settings
 from ..errors import InputError
-from ..evaluation.tables import Table
-from ..evaluation.track_clips import recorded_clip
-from ..evaluation.track_learning import WEIGHTS, training_set, trials
-from ..evaluation.track_protocol import Clip
-from ..evaluation.track_scenes import simulated_clips
 from ..recordings.open import open_recording
+from ..results.tables import Table
 from ..text.atomic import write_text
 from ..text.lines import printable
 from .options import console, print_table, progress_bar, settings_options

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table as RichTable
 
 from ..config import load_settings
-from ..evaluation.tables import Table
+from ..results.tables import Table
 
 # No markup: names from the input stay text.
 console = Console(stderr=True, markup=False, highlight=False, emoji=False)

@@ -10,8 +10,8 @@ import click
 from rich.progress import track
 
 from ..errors import InputError
-from ..nodes.environment import large_image_profile
 from ..nodes.executables import require_ros
+from ..nodes.support.environment import large_image_profile
 from ..recordings.open import open_recording
 from ..recordings.tum import write_trajectory
 from .options import console, print_table
@@ -41,8 +41,8 @@ def command(
         raise InputError("--rate and --wait cannot be nan: give numbers")
     recording = open_recording(path, **choices)
     require_ros()
-    from ..nodes.player import Listener
-    from ..nodes.replay import player_of, score
+    from ..nodes.playback.player import Listener
+    from ..nodes.playback.replay import player_of, score
 
     if out:
         out.mkdir(parents=True, exist_ok=True)

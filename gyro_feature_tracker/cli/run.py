@@ -12,7 +12,7 @@ import click
 
 from ..config import Settings
 from ..errors import InputError
-from ..evaluation.tables import Table
+from ..results.tables import Table
 from ..text.atomic import write_text
 from ..text.lines import printable
 from .options import console, print_table, progress_bar, settings_options

@@ -15,16 +15,16 @@ import yaml
 from ..calibration.files import calibration_text
 from ..config import Settings
 from ..errors import InputError
-from ..evaluation.overlay import OverlayVideo
-from ..evaluation.report import Report
-from ..evaluation.summary import Summary
 from ..geometry.trajectory import Trajectory
+from ..messages.images import read_mask
 from ..pipeline import Pipeline
-from ..recordings.images import read_mask
 from ..recordings.open import open_recording
 from ..recordings.recording import Recording
-from ..recordings.result_folder import SUMMARY, ResultFolder
-from ..recordings.result_tables import ResultTables
+from ..results.folder import SUMMARY, ResultFolder
+from ..results.frame_tables import ResultTables
+from ..results.overlay import OverlayVideo
+from ..results.report.report import Report
+from ..results.summary import Summary
 
 INTERRUPTED = "interrupted"
 _RESERVED_BYTES = 32768
@@ -106,7 +106,7 @@ class _Run:
         self._overlay = OverlayVideo(folder.stage / "overlay.mp4") if job.overlay else None
         self._bag = None
         if job.bag:
-            from ..evaluation.result_bag import ResultBag  # rosbags is slow to import
+            from ..results.bag import ResultBag  # rosbags is slow to import
 
             self._bag = ResultBag(folder.stage / "results.mcap")
 

@@ -3,7 +3,7 @@
 import click
 
 from ..config import Settings
-from ..evaluation.tables import Table
+from ..results.tables import Table
 from ..settings import Spec
 from .options import print_table
 

@@ -1,1 +1,1 @@
-"""Anchor frames and the pose graph (Rahimi, Morency and Darrell)."""
+"""The live pose: odometry from frame to frame, corrected by the anchors."""

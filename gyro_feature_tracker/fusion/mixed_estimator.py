@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..alignment.pose_change import PoseChange
-from ..alignment.rgbd_estimator import RgbdEstimator
-from ..alignment.rgbd_view import RgbdView
+from ..alignment.rgbd.estimator import RgbdEstimator
+from ..alignment.rgbd.view import RgbdView
 from ..alignment.rotation_estimator import RotationEstimator, RotationView
 from ..arrays import Floats
 from ..geometry import se3

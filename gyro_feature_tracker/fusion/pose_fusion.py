@@ -6,8 +6,10 @@ import cv2
 import numpy as np
 
 from ..alignment.pose_change import PoseChange
+from ..alignment.rgbd.settings import RgbdSettings
 from ..alignment.rotation_estimator import LazyLandmarks, RotationEstimator, RotationView
-from ..alignment.settings import RgbdSettings
+from ..anchors.reducer import DriftReducer, ReducedPose
+from ..anchors.settings import AnchorSettings
 from ..arrays import Floats, Image
 from ..bearing.bearing import Bearing
 from ..errors import Notices
@@ -20,10 +22,8 @@ from ..sensors import SECOND_NS, Frame
 from ..tracking.tracks import Tracks
 from .estimate import PoseEstimate
 from .mixed_estimator import MixedEstimator, MixedView
-from .reducer import DriftReducer, ReducedPose
 from .rgbd_odometry import BRIDGE_NS, RgbdOdometry, RgbdStep
 from .rotation_odometry import RotationOdometry
-from .settings import AnchorSettings
 
 GRAVITY_SIGMA = math.radians(2.0)
 _GRAVITY_SETTLES = 4.0

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..alignment.direct import align
-from ..alignment.rgbd_verdict import Alignment
-from ..alignment.rgbd_view import RgbdView
-from ..alignment.settings import RgbdSettings
+from ..alignment.rgbd.assessment import Alignment
+from ..alignment.rgbd.direct import align
+from ..alignment.rgbd.settings import RgbdSettings
+from ..alignment.rgbd.view import RgbdView
 from ..arrays import Depth, Floats, Ints
 from ..geometry import se3
 from ..geometry.camera import Camera

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..alignment.pose_change import PoseChange
-from ..alignment.rgbd_verdict import Alignment
-from ..alignment.rgbd_view import RgbdView, ViewMaker
-from ..alignment.settings import RgbdSettings
-from ..alignment.shutter import ReadoutLearner
+from ..alignment.rgbd.assessment import Alignment
+from ..alignment.rgbd.settings import RgbdSettings
+from ..alignment.rgbd.shutter import ReadoutLearner
+from ..alignment.rgbd.view import RgbdView, ViewMaker
 from ..arrays import Floats, Image
 from ..errors import Notices
 from ..geometry import se3

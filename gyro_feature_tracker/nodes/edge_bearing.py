@@ -8,11 +8,11 @@ from sensor_msgs.msg import Imu, MagneticField
 
 from ..bearing.bearing import Bearing
 from ..bearing.stage import EdgeBearing
-from ..recordings.messages import magnetic_field, stamp_ns
+from ..messages.stages import bearing_message, motion_from
+from ..messages.standard import magnetic_field, stamp_ns
 from ..sensors import CompassHeading
-from .camera_node import CameraNode
-from .inlet import Source
-from .stage_messages import bearing_message, motion_from
+from .support.camera_node import CameraNode
+from .support.subscription import Source
 
 
 class EdgeBearingNode(CameraNode):

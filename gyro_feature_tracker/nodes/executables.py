@@ -62,7 +62,7 @@ def run(*names: str) -> None:
         signal.signal(number, lambda *_: os._exit(0))
     try:
         require_ros()
-        from .spinning import spin
+        from .support.spinning import spin
 
         spin([import_module(f".{name}", __package__).NODE for name in names])
     except InputError as error:

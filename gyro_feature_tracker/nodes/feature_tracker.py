@@ -9,18 +9,18 @@ from sensor_msgs.msg import Image, PointCloud, PointCloud2, PointField
 from ..arrays import Floats
 from ..arrays import Image as Pixels
 from ..errors import InputError
-from ..evaluation.drawing import TRAIL_FRAMES, draw_frame
 from ..inertial.frame_motion import FrameMotion
-from ..recordings.images import read_mask
-from ..recordings.messages import fill_image, fill_tracks
+from ..messages.images import read_mask
+from ..messages.stages import motion_from, stamped
+from ..messages.standard import fill_image, fill_tracks
+from ..messages.vins import feature_cloud
+from ..results.drawing import TRAIL_FRAMES, draw_frame
 from ..sensors import SECOND_NS
 from ..tracking.stage import FeatureTracker
 from ..tracking.tracks import Tracks
-from .camera_node import CameraNode
-from .frames import MAX_WAIT, Extra
-from .inlet import Source
-from .stage_messages import motion_from, stamped
-from .vins import feature_cloud
+from .support.camera_node import CameraNode
+from .support.frames import MAX_WAIT, Extra
+from .support.subscription import Source
 
 _FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))
 

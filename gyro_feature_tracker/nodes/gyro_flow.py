@@ -5,13 +5,13 @@ from typing import Any
 from sensor_msgs.msg import Imu
 
 from ..inertial.gyro_flow import GyroFlow
-from ..recordings.messages import imu_sample, stamp_ns
-from .checkpoint import keep_checkpoints
-from .frame_node import FrameNode
-from .inlet import Source
-from .stage_messages import motion_message
-from .stage_node import IMU_DEPTH
-from .transforms import Mounts
+from ..messages.stages import motion_message
+from ..messages.standard import imu_sample, stamp_ns
+from .support.checkpoint import keep_checkpoints
+from .support.frame_node import FrameNode
+from .support.stage_node import IMU_DEPTH
+from .support.subscription import Source
+from .support.transforms import Mounts
 
 _HELD_FRAMES = 25
 """The most frames held for late IMU samples. The other nodes keep images for a little longer."""

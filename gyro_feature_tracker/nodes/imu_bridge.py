@@ -7,10 +7,10 @@ from typing import Any
 from sensor_msgs.msg import Imu
 
 from ..inertial.bridge import ImuBridge
-from ..recordings.messages import imu_sample
-from .inlet import Source
-from .stage_messages import imu_message, rest_message
-from .stage_node import IMU_DEPTH, StageNode
+from ..messages.stages import imu_message, rest_message
+from ..messages.standard import imu_sample
+from .support.stage_node import IMU_DEPTH, StageNode
+from .support.subscription import Source
 
 _UNSTAMPED_RUN = 10
 """Zero stamps in a row that show a driver to give none. A stray one is dropped, as any stray stamp is."""

@@ -19,20 +19,20 @@ from ..fusion.pose_fusion import PoseFusion
 from ..geometry.trajectory import Trajectory
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_model import GyroModel
-from ..recordings.images import decode_depth, read_mask
-from ..recordings.messages import imu_sample, read_tracks
+from ..messages.images import decode_depth, read_mask
+from ..messages.stages import bearing_from, motion_from, rest_from
+from ..messages.standard import imu_sample, read_tracks
 from ..sensors import Frame
 from ..settings import Spec
-from .base_frame import BaseFrame, parse_camera_pose
-from .camera_node import CameraNode
-from .checkpoint import Checkpoint, Checkpoints
-from .frame_node import IMAGE_DEPTH
-from .frames import MAX_WAIT, Extra
-from .inlet import Source
-from .pose_outlets import PoseOutlets
-from .stage_messages import bearing_from, motion_from, rest_from
-from .stage_node import IMU_DEPTH, latched
-from .transforms import Mounts
+from .support.base_frame import BaseFrame, parse_camera_pose
+from .support.camera_node import CameraNode
+from .support.checkpoint import Checkpoint, Checkpoints
+from .support.frame_node import IMAGE_DEPTH
+from .support.frames import MAX_WAIT, Extra
+from .support.pose_publishers import PoseOutlets
+from .support.stage_node import IMU_DEPTH, latched
+from .support.subscription import Source
+from .support.transforms import Mounts
 
 DEPTH_TOLERANCE_NS = 20_000_000
 PATH_FRAMES = 9000

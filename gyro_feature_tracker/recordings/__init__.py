@@ -1,1 +1,1 @@
-"""Reading recordings and writing results."""
+"""Readers and writers of sensor data."""

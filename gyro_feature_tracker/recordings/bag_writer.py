@@ -7,8 +7,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from ..errors import InputError
+from ..messages import standard
 from ..sensors import Frame, ImuSample, MagneticField, Reading
-from . import messages
 from .bags.writer import CAMERA_FRAME, BagWriter, odometry, stamped, transforms
 from .recording import Recording
 
@@ -59,9 +59,9 @@ def _write(bag: BagWriter, recording: Recording) -> None:
 def _write_inertial(bag: BagWriter, reading: Reading) -> None:
     if isinstance(reading, ImuSample):
         message = stamped("sensor_msgs/msg/Imu", reading.stamp_ns, IMU_FRAME)
-        messages.fill_imu(message, reading, IMU_FRAME)
+        standard.fill_imu(message, reading, IMU_FRAME)
         bag.write("/imu/data_raw", reading.stamp_ns, message)
     elif isinstance(reading, MagneticField):
         message = stamped("sensor_msgs/msg/MagneticField", reading.stamp_ns, IMU_FRAME)
-        messages.fill_vector(message.magnetic_field, reading.field)
+        standard.fill_vector(message.magnetic_field, reading.field)
         bag.write("/imu/mag", reading.stamp_ns, message)

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from ..arrays import Depth
 from ..calibration.model import Calibration
 from ..errors import InputError, Notices
+from ..messages.pixels import Contrast
 from ..sensors import SECOND_NS, Frame, Reading
 from ..text.numbers import seconds_text
-from .pixels import Contrast
 from .source import Entry, StoredFrame
 
 _LEAD_NS = SECOND_NS

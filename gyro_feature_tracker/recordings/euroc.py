@@ -12,10 +12,10 @@ from ..calibration.fields import Fields
 from ..calibration.files import load_calibration
 from ..calibration.model import Calibration
 from ..errors import InputError, Notices
+from ..messages.pixels import read_pixels
 from ..text import read_yaml
 from .frame_list import find, read_frame_list
 from .imu_table import ImuTable
-from .pixels import read_pixels
 from .source import Source, StoredFrame, Stream
 from .tum import read_truth
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import cv2
 
 from ..errors import InputError, Notices
+from ..messages.pixels import check_size, read_pixels
 from ..sensors import SECOND_NS
 from ..text.numbers import NANOSECONDS, is_date
 from .frame_list import natural_order
-from .pixels import check_size, read_pixels
 from .source import Source, StoredFrame
 
 VIDEO_SUFFIXES = (

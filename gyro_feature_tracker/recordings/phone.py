@@ -16,11 +16,11 @@ from ..calibration.model import Calibration
 from ..errors import InputError, Notices
 from ..geometry.camera import Camera
 from ..inertial.gyro_model import GyroModel
+from ..messages.pixels import read_pixels
 from ..sensors import GRAVITY, CompassHeading, ImuSample
 from ..text.layout import split
 from ..text.lines import read_lines
 from ..text.numbers import exact_number, number, to_nanoseconds
-from .pixels import read_pixels
 from .source import Source, StoredFrame
 
 _CAMERA_FROM_DEVICE = ((0.0, -1.0, 0.0), (-1.0, 0.0, 0.0), (0.0, 0.0, -1.0))

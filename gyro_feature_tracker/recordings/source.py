@@ -10,8 +10,8 @@ from ..arrays import Depth
 from ..calibration.model import Calibration
 from ..errors import Notices
 from ..geometry.trajectory import Trajectory
+from ..messages.pixels import Pixels
 from ..sensors import CompassHeading, ImuSample, MagneticField
-from .pixels import Pixels
 
 
 @dataclass(frozen=True, slots=True)

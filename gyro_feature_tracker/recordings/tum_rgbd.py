@@ -12,10 +12,10 @@ from ..arrays import Depth
 from ..calibration.model import Calibration
 from ..errors import InputError, Notices
 from ..geometry.camera import Camera
+from ..messages.pixels import read_pixels, to_metres
 from .choices import NO_TOPIC, Choices
 from .depth_pairing import StoredDepth, with_depth
 from .frame_list import find, read_frame_list
-from .pixels import read_pixels, to_metres
 from .source import Entry, Source, StoredFrame
 from .tum import read_truth
 

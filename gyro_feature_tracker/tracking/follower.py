@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Image
 from ..geometry.camera import Camera
-from .corners import find_corners, spread
+from .selection.corners import find_corners, spread
 from .settings import TrackerSettings
 from .turn import Turn
 

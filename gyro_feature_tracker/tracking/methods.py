@@ -1,12 +1,12 @@
 """The tracking methods, by name."""
 
 from ..geometry.camera import Camera
-from .adaptive import Adaptive
-from .descent import Descent
+from .adaptive.method import Adaptive
+from .association.method import SelectAssociate
 from .follower import Follower
 from .klt import Klt
-from .multi_feature import MultiFeature
-from .select_associate import SelectAssociate
+from .regularized.descent import Descent
+from .regularized.multi_feature import MultiFeature
 from .settings import TrackerSettings
 
 _FAMILIES: dict[str, type[Follower]] = {

@@ -11,9 +11,9 @@ from ..arrays import Bools, Floats, Image, Ints
 from ..errors import InputError
 from ..geometry.camera import Camera
 from . import inputs
-from .corners import within
 from .follower import Follower
 from .methods import make_follower
+from .selection.corners import within
 from .settings import TrackerSettings
 from .tracks import Tracks
 from .turn import Turn

@@ -8,8 +8,8 @@ from ..arrays import Floats
 from ..compiled import kernel
 from ..geometry.camera import Camera
 from ..geometry.lens import project_point
-from .lanes import inner_kernel
-from .symmetric import Vector
+from .kernels.lanes import inner_kernel
+from .kernels.symmetric import Vector
 
 Bearing = tuple[float, float, float]
 _GLOBAL_SHUTTER = np.zeros((0, 3))

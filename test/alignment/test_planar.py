@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker.alignment.planar import PlanarEstimator
-from gyro_feature_tracker.fusion.reducer import DriftReducer
-from gyro_feature_tracker.fusion.settings import AnchorSettings
+from gyro_feature_tracker.anchors.reducer import DriftReducer
+from gyro_feature_tracker.anchors.settings import AnchorSettings
 from gyro_feature_tracker.geometry.groups import AFFINE, TRANSLATION
 
 SIDE = 96

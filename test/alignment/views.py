@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gyro_feature_tracker.alignment.rgbd_view import ViewMaker
-from gyro_feature_tracker.alignment.settings import RgbdSettings
-from gyro_feature_tracker.evaluation import drift_scenarios
+from gyro_feature_tracker.alignment.rgbd.settings import RgbdSettings
+from gyro_feature_tracker.alignment.rgbd.view import ViewMaker
+from gyro_feature_tracker.benchmarks.drift import scenarios
 from gyro_feature_tracker.geometry.groups import SE3
 from gyro_feature_tracker.simulation import motions
 from gyro_feature_tracker.simulation.simulate import Simulation
@@ -16,7 +16,7 @@ STEP = np.array([0.04, -0.02, 0.03, 0.02, -0.04, 0.03])
 
 def stepping(twist=STEP, **changes):
     """A simulation whose camera moves by the twist from each frame to the next."""
-    scenario = drift_scenarios.rgbd(60, frame_rate=1)
+    scenario = scenarios.rgbd(60, frame_rate=1)
     return Simulation(replace(scenario, motion=lambda t: motions.look() @ SE3.exp(t * twist), **changes))
 
 

@@ -1,10 +1,10 @@
 import pytest
 from click.testing import CliRunner
 
+from gyro_feature_tracker.benchmarks.tracking.learning import WEIGHTS
 from gyro_feature_tracker.cli.main import gyro_track
 from gyro_feature_tracker.config import load_settings
 from gyro_feature_tracker.errors import InputError
-from gyro_feature_tracker.evaluation.track_learning import WEIGHTS
 
 
 def invoke(*words):

@@ -13,17 +13,17 @@ import pytest
 from click.testing import CliRunner
 from rosbags.highlevel import AnyReader
 
+from gyro_feature_tracker.benchmarks.recording_forms import FOOTAGE_FORMS
 from gyro_feature_tracker.calibration.files import load_calibration
 from gyro_feature_tracker.cli.run import command
 from gyro_feature_tracker.cli.run_one import INTERRUPTED, Job, Outcome, run_one
 from gyro_feature_tracker.config import Settings, load_settings
 from gyro_feature_tracker.errors import InputError
-from gyro_feature_tracker.evaluation.conversions import FOOTAGE_FORMS
-from gyro_feature_tracker.evaluation.report import Report
+from gyro_feature_tracker.messages.standard import read_tracks
 from gyro_feature_tracker.recordings.bag_writer import write_bag
-from gyro_feature_tracker.recordings.messages import read_tracks
 from gyro_feature_tracker.recordings.open import open_recording
 from gyro_feature_tracker.recordings.tum import read_trajectory
+from gyro_feature_tracker.results.report.report import Report
 from gyro_feature_tracker.simulation.scenario import Scenario, camera
 from gyro_feature_tracker.simulation.simulate import Simulation
 

@@ -15,7 +15,7 @@ check() (
     "$prefix/bin/gyro-track" settings | grep -q tracker.max_features
     # A node gets as far as its parameters from where `ros2 launch` looks for it.
     "$prefix/lib/gyro_feature_tracker/pose_fusion" --ros-args -p image_transport:=none 2>&1 | grep -q "cannot be 'none'"
-    python -c 'from gyro_feature_tracker.nodes.environment import config_folder; print(config_folder())' | grep -qF "$1/share"
+    python -c 'from gyro_feature_tracker.nodes.support.environment import config_folder; print(config_folder())' | grep -qF "$1/share"
     test -f "$prefix/share/gyro_feature_tracker/launch/camera.launch.py"
     test -f "$prefix/share/ament_index/resource_index/packages/gyro_feature_tracker"
     echo "$1: works"

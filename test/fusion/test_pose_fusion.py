@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker.alignment.pose_change import PoseChange
+from gyro_feature_tracker.benchmarks.drift import scenarios
+from gyro_feature_tracker.benchmarks.drift.runs import Run
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import Notices
-from gyro_feature_tracker.evaluation import drift_scenarios as scenarios
-from gyro_feature_tracker.evaluation.drift_runs import Run
-from gyro_feature_tracker.evaluation.trajectory_error import compare
 from gyro_feature_tracker.fusion.rgbd_odometry import RgbdOdometry
 from gyro_feature_tracker.geometry.groups import SE3
 from gyro_feature_tracker.pipeline import Pipeline
 from gyro_feature_tracker.recordings.open import open_recording
+from gyro_feature_tracker.results.trajectory_error import compare
 from gyro_feature_tracker.sensors import Frame
 from gyro_feature_tracker.simulation import motions, scenes
 from gyro_feature_tracker.simulation.scenario import Imu

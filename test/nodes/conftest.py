@@ -5,9 +5,9 @@ from importlib.util import find_spec
 import pytest
 
 from gyro_feature_tracker.calibration.files import save_calibration
-from gyro_feature_tracker.nodes.environment import private_domain
 from gyro_feature_tracker.nodes.executables import NODES, has_ros
-from gyro_feature_tracker.nodes.processes import NodeProcesses, parameter
+from gyro_feature_tracker.nodes.playback.processes import NodeProcesses, parameter
+from gyro_feature_tracker.nodes.support.environment import private_domain
 
 collect_ignore_glob = [] if has_ros() else ["test_*.py"]  # they import rclpy; test/cli/test_demo.py reports the skip
 pytest.register_assert_rewrite(f"{__package__}.rig")
@@ -21,7 +21,7 @@ _LOG_KERNELS = {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
 def ros():
     if not has_ros():
         pytest.skip("rclpy is not installed")
-    from gyro_feature_tracker.nodes import spinning
+    from gyro_feature_tracker.nodes.support import spinning
 
     with private_domain(), spinning.ros(["test"]):
         yield

@@ -14,10 +14,10 @@ from sensor_msgs.msg import Imu, PointCloud2
 from std_srvs.srv import Trigger
 
 from gyro_feature_tracker.geometry import so3
-from gyro_feature_tracker.nodes.base_frame import BASE_FROM_FORWARD_CAMERA
+from gyro_feature_tracker.messages.standard import stamp_ns
 from gyro_feature_tracker.nodes.executables import NODES
-from gyro_feature_tracker.nodes.player import Player, pose_matrix
-from gyro_feature_tracker.recordings.messages import stamp_ns
+from gyro_feature_tracker.nodes.playback.player import Player, pose_matrix
+from gyro_feature_tracker.nodes.support.base_frame import BASE_FROM_FORWARD_CAMERA
 from gyro_feature_tracker.sensors import SECOND_NS, Frame
 
 from . import scene

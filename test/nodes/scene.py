@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gyro_feature_tracker.nodes.sway import SWAY_PERIOD, sway
+from gyro_feature_tracker.benchmarks.nodes.sway import SWAY_PERIOD, sway
 from gyro_feature_tracker.sensors import SECOND_NS
 from gyro_feature_tracker.simulation.imu import SimulatedImu
 from gyro_feature_tracker.simulation.scenario import Imaging, Imu, Scenario, camera

@@ -8,9 +8,9 @@ import pytest
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CompressedImage, Image
 
-from gyro_feature_tracker.nodes.base_frame import BASE_FROM_FORWARD_CAMERA, UNKNOWN_VARIANCE
-from gyro_feature_tracker.nodes.player import image_message
-from gyro_feature_tracker.recordings.messages import read_tracks, stamp_ns
+from gyro_feature_tracker.messages.standard import read_tracks, stamp_ns
+from gyro_feature_tracker.nodes.playback.player import image_message
+from gyro_feature_tracker.nodes.support.base_frame import BASE_FROM_FORWARD_CAMERA, UNKNOWN_VARIANCE
 from gyro_feature_tracker.sensors import Frame
 
 from . import scene

@@ -6,12 +6,12 @@ import numpy as np
 
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import Notices
-from gyro_feature_tracker.evaluation.trajectory_error import compare
 from gyro_feature_tracker.geometry.trajectory import Trajectory
-from gyro_feature_tracker.nodes.base_frame import BASE_FROM_FORWARD_CAMERA
-from gyro_feature_tracker.nodes.processes import parameter
+from gyro_feature_tracker.nodes.playback.processes import parameter
+from gyro_feature_tracker.nodes.support.base_frame import BASE_FROM_FORWARD_CAMERA
 from gyro_feature_tracker.pipeline import Pipeline
 from gyro_feature_tracker.recordings.open import open_recording
+from gyro_feature_tracker.results.trajectory_error import compare
 from gyro_feature_tracker.sensors import Frame
 
 from .conftest import UNHURRIED

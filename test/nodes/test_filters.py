@@ -3,9 +3,9 @@
 import pytest
 from sensor_msgs.msg import Imu
 
-from gyro_feature_tracker.nodes import filters, frames
-from gyro_feature_tracker.nodes.stage_messages import stamped
-from gyro_feature_tracker.recordings.messages import stamp_ns
+from gyro_feature_tracker.messages.stages import stamped
+from gyro_feature_tracker.messages.standard import stamp_ns
+from gyro_feature_tracker.nodes.support import filters, frames
 
 
 @pytest.fixture(params=["stand-in", "message_filters"])

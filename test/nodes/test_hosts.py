@@ -9,10 +9,10 @@ import sys
 
 import pytest
 
-from gyro_feature_tracker.evaluation.trajectory_error import compare
-from gyro_feature_tracker.nodes.processes import NodeProcesses, parameter
+from gyro_feature_tracker.nodes.playback.processes import NodeProcesses, parameter
 from gyro_feature_tracker.recordings.bag_writer import write_bag
 from gyro_feature_tracker.recordings.tum import read_trajectory
+from gyro_feature_tracker.results.trajectory_error import compare
 
 from . import scene
 from .conftest import UNHURRIED, assert_no_bug

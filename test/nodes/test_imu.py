@@ -10,8 +10,8 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Imu, MagneticField
 
 from gyro_feature_tracker.geometry import so3
-from gyro_feature_tracker.nodes.stage_messages import bearing_from, motion_from
-from gyro_feature_tracker.recordings.messages import imu_sample
+from gyro_feature_tracker.messages.stages import bearing_from, motion_from
+from gyro_feature_tracker.messages.standard import imu_sample
 from gyro_feature_tracker.sensors import GRAVITY, SECOND_NS, CompassHeading, Frame, ImuSample
 from gyro_feature_tracker.sensors import MagneticField as Field
 

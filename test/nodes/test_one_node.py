@@ -7,10 +7,10 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Image, Imu, PointCloud2, PointField
 
 from gyro_feature_tracker.inertial.frame_motion import FrameMotion
-from gyro_feature_tracker.nodes.player import image_message
-from gyro_feature_tracker.nodes.processes import parameter
-from gyro_feature_tracker.nodes.stage_messages import motion_message, stamped
-from gyro_feature_tracker.recordings.messages import read_tracks
+from gyro_feature_tracker.messages.stages import motion_message, stamped
+from gyro_feature_tracker.messages.standard import read_tracks
+from gyro_feature_tracker.nodes.playback.player import image_message
+from gyro_feature_tracker.nodes.playback.processes import parameter
 
 from . import scene
 

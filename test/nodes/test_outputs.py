@@ -11,12 +11,12 @@ from sensor_msgs.msg import Image, PointCloud
 from gyro_feature_tracker.calibration.files import load_calibration
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.geometry import se3, so3
-from gyro_feature_tracker.nodes.base_frame import BASE_FROM_FORWARD_CAMERA, UNKNOWN_VARIANCE
+from gyro_feature_tracker.messages.stages import bearing_from
+from gyro_feature_tracker.messages.standard import quaternion, read_tracks, stamp_ns, vector
 from gyro_feature_tracker.nodes.executables import NODES
-from gyro_feature_tracker.nodes.player import pose_matrix
-from gyro_feature_tracker.nodes.stage_messages import bearing_from
-from gyro_feature_tracker.nodes.transforms import TFMessage
-from gyro_feature_tracker.recordings.messages import quaternion, read_tracks, stamp_ns, vector
+from gyro_feature_tracker.nodes.playback.player import pose_matrix
+from gyro_feature_tracker.nodes.support.base_frame import BASE_FROM_FORWARD_CAMERA, UNKNOWN_VARIANCE
+from gyro_feature_tracker.nodes.support.transforms import TFMessage
 
 from . import scene
 from .conftest import needs_tf

@@ -9,9 +9,9 @@ import sys
 import pytest
 
 from gyro_feature_tracker.nodes.executables import NODES
-from gyro_feature_tracker.nodes.frame_node import IMAGE_DEPTH
-from gyro_feature_tracker.nodes.frames import BACKLOG
-from gyro_feature_tracker.nodes.processes import parameter
+from gyro_feature_tracker.nodes.playback.processes import parameter
+from gyro_feature_tracker.nodes.support.frame_node import IMAGE_DEPTH
+from gyro_feature_tracker.nodes.support.frames import BACKLOG
 
 from . import scene
 from .conftest import UNHURRIED

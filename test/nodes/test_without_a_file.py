@@ -7,8 +7,8 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo
 
 from gyro_feature_tracker.geometry import se3
-from gyro_feature_tracker.nodes.transforms import STATIC_QOS, TFMessage, tf_message
-from gyro_feature_tracker.recordings.messages import read_tracks, vector
+from gyro_feature_tracker.messages.standard import read_tracks, vector
+from gyro_feature_tracker.nodes.support.transforms import STATIC_QOS, TFMessage, tf_message
 from gyro_feature_tracker.sensors import Frame
 from gyro_feature_tracker.simulation import motions
 

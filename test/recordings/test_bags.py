@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gyro_feature_tracker.benchmarks.recording_forms import BAG_FORMS
 from gyro_feature_tracker.errors import InputError
-from gyro_feature_tracker.evaluation.conversions import BAG_FORMS
 from gyro_feature_tracker.recordings.bag_writer import write_bag
 from gyro_feature_tracker.recordings.open import open_recording
 

@@ -9,7 +9,7 @@ import pytest
 from rosbags import rosbag1, rosbag2
 
 from gyro_feature_tracker.errors import InputError
-from gyro_feature_tracker.recordings import messages
+from gyro_feature_tracker.messages import standard
 from gyro_feature_tracker.recordings.bags.files import typestore
 from gyro_feature_tracker.recordings.bags.writer import BagWriter, stamped, transforms
 from gyro_feature_tracker.recordings.open import open_recording
@@ -19,7 +19,7 @@ from .samples import CAMERA, MOUNTING, frames, picture, samples, stamp, warnings
 
 
 def image(at, frame_id="optical"):
-    messages.fill_image(message := stamped("sensor_msgs/msg/Image", at, frame_id), picture(0), "mono8")
+    standard.fill_image(message := stamped("sensor_msgs/msg/Image", at, frame_id), picture(0), "mono8")
     return message
 
 
@@ -31,19 +31,19 @@ def png(at):
 
 def depth(at, frame_id="optical", shape=(120, 160)):
     message = stamped("sensor_msgs/msg/Image", at, frame_id)
-    messages.fill_image(message, np.full(shape, 2000, np.uint16), "16UC1")
+    standard.fill_image(message, np.full(shape, 2000, np.uint16), "16UC1")
     return message
 
 
 def info(at, frame_id="optical", camera=CAMERA):
-    messages.fill_camera_info(message := stamped("sensor_msgs/msg/CameraInfo", at, frame_id), camera)
+    standard.fill_camera_info(message := stamped("sensor_msgs/msg/CameraInfo", at, frame_id), camera)
     return message
 
 
 def imu(at, gyro=(0.1, 0.2, 0.3), accel=(0, 0, 9.8), frame_id="imu"):
     message = stamped("sensor_msgs/msg/Imu", at, frame_id)
-    messages.fill_vector(message.angular_velocity, np.array(gyro, float))
-    messages.fill_vector(message.linear_acceleration, np.array(accel, float))
+    standard.fill_vector(message.angular_velocity, np.array(gyro, float))
+    standard.fill_vector(message.linear_acceleration, np.array(accel, float))
     return message
 
 
@@ -202,6 +202,6 @@ def test_frames_out_of_order(bag, given, kept, cause):
 
 
 def test_the_parts_that_an_imu_lacks_are_marked_and_read_as_absent():
-    messages.fill_imu(message := stamped("sensor_msgs/msg/Imu", 0, ""), ImuSample(5, np.ones(3)), "imu")
-    sample = messages.imu_sample(message)
+    standard.fill_imu(message := stamped("sensor_msgs/msg/Imu", 0, ""), ImuSample(5, np.ones(3)), "imu")
+    sample = standard.imu_sample(message)
     assert (sample.stamp_ns, *sample.gyro, sample.accel, sample.world_from_imu) == (5, 1, 1, 1, None, None)

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 import pytest
 
+from gyro_feature_tracker.benchmarks.recording_forms import FOOTAGE_FORMS
 from gyro_feature_tracker.errors import InputError
-from gyro_feature_tracker.evaluation.conversions import FOOTAGE_FORMS
 from gyro_feature_tracker.recordings.open import open_recording
 from gyro_feature_tracker.sensors import SECOND_NS, Frame
 from gyro_feature_tracker.simulation import motions

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from gyro_feature_tracker import Camera
-from gyro_feature_tracker.evaluation.track_clips import corners_between
-from gyro_feature_tracker.evaluation.track_protocol import Clip, TruePoints, outcomes
+from gyro_feature_tracker.benchmarks.tracking.clips import corners_between
+from gyro_feature_tracker.benchmarks.tracking.protocol import Clip, TruePoints, outcomes
 from gyro_feature_tracker.geometry import so3
 
 CAMERA = Camera.pinhole(320, 240, 250, 250, 159.5, 119.5)

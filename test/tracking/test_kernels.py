@@ -11,12 +11,13 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist, pdist
 
 from gyro_feature_tracker.geometry import so3
-from gyro_feature_tracker.tracking import corners, patches, symmetric
+from gyro_feature_tracker.tracking.adaptive.matching import WORK_ROWS, Noise, Template, correlation, match
+from gyro_feature_tracker.tracking.adaptive.scene_fit import change_slopes
+from gyro_feature_tracker.tracking.adaptive.search import SEARCH_SHAPE, search
 from gyro_feature_tracker.tracking.average_flow import average_flow
-from gyro_feature_tracker.tracking.matching import WORK_ROWS, Noise, Template, correlation, match
-from gyro_feature_tracker.tracking.pyramid import PAD, Pyramid, level_of, shrunk, to_image, to_level
-from gyro_feature_tracker.tracking.scene_fit import change_slopes
-from gyro_feature_tracker.tracking.search import SEARCH_SHAPE, search
+from gyro_feature_tracker.tracking.kernels import patches, symmetric
+from gyro_feature_tracker.tracking.kernels.pyramid import PAD, Pyramid, level_of, shrunk, to_image, to_level
+from gyro_feature_tracker.tracking.selection import corners
 from gyro_feature_tracker.tracking.turn import Turn
 
 from .scene import CAMERA, texture

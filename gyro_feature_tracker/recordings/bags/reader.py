@@ -14,12 +14,12 @@ from ...calibration.model import Calibration
 from ...errors import InputError, Notices
 from ...geometry.camera import Camera
 from ...geometry.trajectory import Trajectory
-from .. import messages
+from ...messages import standard
+from ...messages.images import decode_depth, decode_grey
+from ...messages.tf_tree import TfTree
 from ..choices import Choices
 from ..depth_pairing import StoredDepth, with_depth
-from ..images import decode_depth, decode_grey
 from ..source import Entry, Source, StoredFrame
-from ..tf_tree import TfTree
 from ..tum import PoseList
 from .files import Bag
 from .topics import Topics, base_topic, choose_topics, of_type
@@ -85,27 +85,27 @@ def _entries(bag: Bag, topics: Topics, depth_scale: float | None, notices: Notic
     names = {name for name in (topics.image, topics.depth, topics.gyro, topics.accel, topics.magnetometer) if name}
     unstamped = {name for name in names if _is_unstamped(bag, name)}
     for raw, message in bag.messages(names, notices, topics.image):
-        stamp_ns = messages.stamp_ns(message.header.stamp)
+        stamp_ns = standard.stamp_ns(message.header.stamp)
         if raw.topic in unstamped:
             notices.warn(f"no stamps on {raw.topic}", f"{raw.topic} has no stamps, so the bag's own times were used")
-            messages.fill_header(message, stamp_ns := raw.log_ns, "")
+            standard.fill_header(message, stamp_ns := raw.log_ns, "")
         if raw.topic == topics.image:
             yield StoredFrame(stamp_ns, partial(decode_grey, message))
         elif raw.topic == topics.depth:
             yield StoredDepth(stamp_ns, partial(decode_depth, message, depth_scale))
         elif raw.topic == topics.gyro:
-            sample = messages.imu_sample(message)
+            sample = standard.imu_sample(message)
             yield replace(sample, accel=None) if topics.accel else sample
         elif raw.topic == topics.accel:
-            yield replace(messages.imu_sample(message), gyro=None, world_from_imu=None)
+            yield replace(standard.imu_sample(message), gyro=None, world_from_imu=None)
         else:
-            yield messages.magnetic_field(message)
+            yield standard.magnetic_field(message)
 
 
 def _is_unstamped(bag: Bag, name: str) -> bool:
     """One zero is only the start of a simulation's clock."""
     firsts = [message for _, message in islice(bag.messages({name}, Notices()), 2)]
-    return not any(messages.stamp_ns(message.header.stamp) for message in firsts)
+    return not any(standard.stamp_ns(message.header.stamp) for message in firsts)
 
 
 def _tf_tree(bag: Bag, camera_frame: str, imu_frame: str) -> TfTree:
@@ -133,7 +133,7 @@ def _calibration(bag: Bag, topics: Topics, camera_from_imu: Floats | None, notic
 
 
 def _camera(bag: Bag, info_topic: str, image_topic: str) -> Camera:
-    return messages.read_camera_info(bag.first(info_topic), rectified=messages.is_rectified(image_topic))
+    return standard.read_camera_info(bag.first(info_topic), rectified=standard.is_rectified(image_topic))
 
 
 def _truth(
@@ -156,6 +156,6 @@ def _poses(bag: Bag, name: str, notices: Notices) -> Trajectory:
             position, orientation = message.pose.pose.position, message.pose.pose.orientation
         else:
             position, orientation = message.transform.translation, message.transform.rotation
-        values = [*messages.vector(position), *messages.quaternion(orientation)]
-        poses.add(messages.stamp_ns(message.header.stamp), values)
+        values = [*standard.vector(position), *standard.quaternion(orientation)]
+        poses.add(standard.stamp_ns(message.header.stamp), values)
     return poses.trajectory()

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import InputError, Notices
+from ...messages.standard import imu_sample
 from ...sensors import ImuSample
 from ..choices import NO_TOPIC, Choices
-from ..messages import imu_sample
 from .files import Bag
 
 _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")

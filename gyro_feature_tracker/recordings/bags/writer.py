@@ -19,8 +19,8 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from ...arrays import Floats
 from ...errors import InputError
 from ...geometry.camera import Camera
+from ...messages import standard
 from ...sensors import SECOND_NS, Frame
-from .. import messages
 from .files import typestore
 
 CAMERA_FRAME = "camera_optical_frame"
@@ -54,7 +54,7 @@ def stamped(type_name: str, stamp_ns: int, frame_id: str) -> Any:
     if abs(stamp_ns) >= 2**31 * SECOND_NS:
         raise InputError(f"a ROS message cannot hold the stamp {stamp_ns} ns: check the unit of the recording's stamps")
     message = blank(type_name)
-    messages.fill_header(message, stamp_ns, frame_id)
+    standard.fill_header(message, stamp_ns, frame_id)
     return message
 
 
@@ -64,7 +64,7 @@ def transforms(stamp_ns: int, *links: tuple[str, str, Floats]) -> Any:
     for parent, child, parent_from_child in links:
         link = stamped("geometry_msgs/msg/TransformStamped", stamp_ns, parent)
         link.child_frame_id = child
-        messages.fill_pose(link.transform.translation, link.transform.rotation, parent_from_child)
+        standard.fill_pose(link.transform.translation, link.transform.rotation, parent_from_child)
         message.transforms.append(link)
     return message
 
@@ -73,7 +73,7 @@ def odometry(stamp_ns: int, frame_id: str, pose: Floats) -> Any:
     """An Odometry message with the camera's pose."""
     message = stamped("nav_msgs/msg/Odometry", stamp_ns, frame_id)
     message.child_frame_id = CAMERA_FRAME
-    messages.fill_pose(message.pose.pose.position, message.pose.pose.orientation, pose)
+    standard.fill_pose(message.pose.pose.position, message.pose.pose.orientation, pose)
     return message
 
 
@@ -107,13 +107,13 @@ class BagWriter:
     def write_camera_info(self, topic: str, stamp_ns: int, camera: Camera) -> None:
         """Add a CameraInfo."""
         info = stamped("sensor_msgs/msg/CameraInfo", stamp_ns, CAMERA_FRAME)
-        messages.fill_camera_info(info, camera)
+        standard.fill_camera_info(info, camera)
         self.write(topic, stamp_ns, info)
 
     def write_image(self, topic: str, stamp_ns: int, pixels: Any, encoding: str) -> None:
         """Add an Image in the camera's frame."""
         image = stamped("sensor_msgs/msg/Image", stamp_ns, CAMERA_FRAME)
-        messages.fill_image(image, pixels, encoding)
+        standard.fill_image(image, pixels, encoding)
         self.write(topic, stamp_ns, image)
 
     def close(self) -> None:

@@ -1,0 +1,1 @@
+"""Direct alignment of RGB-D frames. Start at `direct.py`."""

@@ -1,0 +1,1 @@
+"""Anchor frames and the pose graph (Rahimi, Morency and Darrell). Start at `reducer.py`."""

@@ -1,0 +1,1 @@
+"""Protocols and peers. Only `bench` and `learn` import them."""

@@ -1,0 +1,136 @@
+"""The drift suite: the drift paper's three experiments, long runs, losses and covariances. All are simulated."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import Floats
+from ...config import Settings
+from ...recordings.recording import Recording
+from ...results.tables import Table
+from ...results.trajectory_error import rms
+from ...text.atomic import write_text
+from ..threads import opencv_threads
+from . import plots, scenarios, spiral
+from .runs import Run
+
+LAPS, SPIRAL_SEEDS = 10, 3
+_FOUND_DEGREES = 1.0
+_Rows = list[Sequence[str | float]]
+
+
+def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> list[Table]:
+    """Run every experiment, and write spiral.svg and drift.svg. They need exact truth, so no recording is used."""
+    with opencv_threads(1):
+        spirals = [spiral.run_spiral(seed) for seed in range(SPIRAL_SEEDS)]
+        runs = {
+            "Head": Run(scenarios.head(), scenarios.following_the_head(settings), scenarios.HEAD).advance(),
+            "Egomotion": Run(scenarios.egomotion(), settings).advance(),
+            "Laps, RGB-D": Run(scenarios.laps(LAPS), settings),
+            "Laps, gyro and no depth": Run(scenarios.laps(LAPS, depth=False), settings),
+        }
+        laps = laps_table({name: run for name, run in runs.items() if not run.estimates}, settings, LAPS)
+        patrol = patrol_table(Run(scenarios.patrol(), settings), settings)
+        losses = {"Lens covered for 2 s": scenarios.covered_lens(), "Jump of 120 degrees": scenarios.jump()}
+        recovery = recovery_table({name: Run(each, settings).advance() for name, each in losses.items()})
+        hard = {"Blur and rolling shutter": scenarios.hurried(), "Moving objects": scenarios.crowded()}
+        every = runs | {name: Run(each, settings).advance() for name, each in hard.items()}
+    write_text(out / "spiral.svg", plots.spiral(spirals[0]))
+    write_text(out / "drift.svg", plots.rotation_errors(runs))
+    return [spiral_table(spirals), drift_table(every), laps, patrol, recovery, covariance_table(spirals[0], every)]
+
+
+def spiral_table(runs: Sequence[spiral.SpiralRun]) -> Table:
+    """The worst drift of each spiral."""
+    rows: _Rows = []
+    for seed, run in enumerate(runs):
+        paths = np.array([run.plain, run.live, run.final, run.ideal])
+        worst = np.nanmax(np.linalg.norm(paths - run.truth, axis=2), axis=1)
+        rows.append([str(seed), run.noise, np.linalg.norm(run.step_errors, axis=1).mean(), *worst])
+    method = (
+        f"A {spiral.APERTURE}x{spiral.APERTURE} aperture takes {spiral.STEP_PX} px steps for {spiral.FRAMES} frames. "
+        f"The last four columns are the largest error in pixels; the paper's is {spiral.PAPER_DRIFT_PX}."
+    )
+    columns = "Picture", "Noise (grey levels)", "Mean step error (px)", "Without anchors", "Live", "Final", "Ideal"
+    return Table("Spiral", columns, rows, method)
+
+
+def drift_table(runs: Mapping[str, Run]) -> Table:
+    """The worst error of each run, early and late."""
+    rows: _Rows = []
+    for name, run in runs.items():
+        poses = {"Without anchors": run.plain_errors(), "Live": run.live_errors(), "Final": run.final_errors()}
+        for pose, errors in poses.items():
+            early, late = (half.max(axis=0) for half in np.array_split(errors, 2))
+            rows.append([name, pose, *_cells(early[0], late[0], early[1], late[1])])
+    columns = "Run", "Pose", "First half (mm)", "Second half (mm)", "First half (degrees)", "Second half (degrees)"
+    return Table("Simulated runs", columns, rows, f"The largest error. The camera is {scenarios.SENSOR}")
+
+
+def laps_table(runs: Mapping[str, Run], settings: Settings, count: int) -> Table:
+    """Track runs of `count` laps, and compare the last lap of each with its first."""
+    rows: _Rows = []
+    for name, run in runs.items():
+        frames, first = run.frame_count // count, Run(run.scenario, settings)
+        run.advance(run.frame_count - frames)
+        for _ in range(frames):  # in turns, so that a busy machine slows both alike
+            first.advance(1)
+            run.advance(1)
+        for label, each in (("1", first), (str(count), run)):
+            errors = each.final_errors()
+            sizes = *errors[-1], *map(rms, errors[-frames:].T)
+            rows.append([name, label, *_cells(*sizes), 1e3 * np.mean(each.seconds[-frames:]), each.megabytes()])
+    columns = "Run", "Laps", "End (mm)", "End (degrees)", "RMS (mm)", "RMS (degrees)", "ms a frame", "Memory (MB)"
+    method = (
+        "Errors of the final trajectory. RMS and CPU time are of the last lap. Memory is all that the pipeline holds."
+    )
+    return Table("Laps", columns, rows, method)
+
+
+def patrol_table(run: Run, settings: Settings, stages: int = 4) -> Table:
+    """Track a run that never comes back, and note what it holds on the way."""
+    rows: _Rows = []
+    for _ in range(stages):
+        frames = run.frame_count // stages
+        run.advance(frames)
+        metres = math.dist(run.truth[len(run.estimates) - 1, :3, 3], run.truth[0, :3, 3])
+        count, size = run.anchors()
+        time_ms = 1e3 * float(np.mean(run.seconds[-frames:]))
+        rows.append([metres, count, size / 1e6, run.megabytes(), time_ms, run.live_errors()[-1, 0] / 1e3])
+    columns = "Walked (m)", "Anchors", "Their views (MB)", "Memory (MB)", "ms a frame", "Error (m)"
+    caps = f"{settings.anchors.max_count} anchors and {settings.anchors.max_memory:g} MB of views"
+    return Table("Patrol", columns, rows, f"A corridor whose wallpaper repeats every 24 m. The caps are {caps}.")
+
+
+def recovery_table(runs: Mapping[str, Run]) -> Table:
+    """How soon each run knows its place again."""
+    rows: _Rows = []
+    for name, run in runs.items():
+        errors = run.live_errors()[round(scenarios.LOSS_SECONDS * run.scenario.frame_rate) :]
+        wrong = np.flatnonzero(errors[:, 1] > _FOUND_DEGREES).max(initial=-1) + 1
+        rows.append([name, int(wrong), *errors[-1], *run.plain_errors()[-1]])
+    columns = "Loss", "Frames to recover", "End (mm)", "End (degrees)", "Without anchors (mm)", "Without (degrees)"
+    method = f"RGB-D with no IMU. The live pose has recovered once it stays within {_FOUND_DEGREES:g} degree."
+    return Table("Recovery", columns, rows, method)
+
+
+def covariance_table(planar: spiral.SpiralRun, runs: Mapping[str, Run]) -> Table:
+    """The steps' true errors over those that their covariances claim."""
+    steps = {"Spiral": (planar.step_errors, planar.step_covariances)} | {n: r.step_errors() for n, r in runs.items()}
+    rows: _Rows = []
+    for name, (errors, covariances) in steps.items():
+        by_axis = np.sqrt(np.mean(errors**2 / np.einsum("nii->ni", covariances), axis=0))
+        rows.append([name, overconfidence(errors, covariances), by_axis.min(), by_axis.max()])
+    method = "The RMS error of a step, in its own standard deviations: 1 is exact, and more is overconfident."
+    return Table("Covariances", ("Run", "All axes (Mahalanobis)", "Lowest axis", "Highest axis"), rows, method)
+
+
+def overconfidence(errors: Floats, covariances: Floats) -> float:
+    """The RMS of errors (n, d) that are whitened by their covariances (n, d, d)."""
+    return float(np.sqrt(np.mean(errors * np.linalg.solve(covariances, errors[..., None])[..., 0])))
+
+
+def _cells(*values: float) -> list[str | float]:
+    return ["-" if np.isnan(value) else value for value in values]

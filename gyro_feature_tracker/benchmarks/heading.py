@@ -1,0 +1,168 @@
+"""The heading suite: rotation error, loop closure, and how well the gyro calibrates itself."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from ..arrays import Floats, Image
+from ..calibration.model import Calibration
+from ..config import Settings
+from ..errors import Notices
+from ..geometry import so3
+from ..geometry.camera import Camera
+from ..geometry.trajectory import Trajectory
+from ..inertial.bridge import ImuBridge
+from ..inertial.frame_motion import FrameMotion
+from ..inertial.gyro_flow import GyroFlow
+from ..offline_calibration import calibrate_recording
+from ..pipeline import Pipeline
+from ..recordings.recording import Recording
+from ..results.tables import Table
+from ..results.trajectory_error import compare
+from ..sensors import Frame, ImuSample, Reading
+from ..simulation.scenario import Imaging, Imu, Scenario, camera
+from ..simulation.simulate import Simulation
+
+ADDED_OFFSETS_MS = (-100, -40, 40, 100)
+_SOURCES = ("Gyro alone", "Odometry", "Trajectory")
+_MIN_REGISTRATION_MATCHES = 50
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The attitudes (n, 3, 3) that each source gives a recording's frames."""
+
+    recording: Recording
+    stamps_ns: list[int]
+    attitudes: tuple[Floats, ...]
+    first_to_last: Floats | None
+
+
+def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> list[Table]:
+    """Measure the recordings that have a gyro with a known mounting."""
+    if not recordings:
+        scenario = Scenario(camera(376, 240), 15, 20, imu=Imu(bias=(0.01, -0.03, 0.07)), imaging=Imaging(noise=2))
+        recordings = [Simulation(scenario).recording()]
+    runs = [_run(each, settings) for each in recordings if has_gyro(each)]
+    with_truth = [run for run in runs if run.recording.truth is not None]
+    tables = [
+        _rotation_errors(with_truth),
+        _loops(runs),
+        _self_calibration([run.recording for run in with_truth], settings),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def has_gyro(recording: Recording) -> bool:
+    """Whether the recording has gyro samples, and says how the gyro is mounted."""
+    samples = (each for each in recording.readings() if isinstance(each, ImuSample) and each.gyro is not None)
+    return recording.calibration.gyro.usable and next(samples, None) is not None
+
+
+def _run(recording: Recording, settings: Settings) -> _Run:
+    pipeline = Pipeline(recording.calibration, settings, Notices())
+    stamps_ns, odometry = [], []
+    ends: list[Image] = []
+    for result in pipeline.run(recording.readings()):
+        stamps_ns.append(result.frame.stamp_ns)
+        odometry.append(result.pose.odom_from_camera[:3, :3])
+        ends[1:] = [result.frame.image]
+    attitudes = gyro_alone(recording, stamps_ns, settings), np.array(odometry), pipeline.trajectory().poses[:, :3, :3]
+    return _Run(recording, stamps_ns, attitudes, _register(result.camera, ends[0], ends[-1]))
+
+
+def gyro_alone(recording: Recording, stamps_ns: list[int], settings: Settings) -> Floats:
+    """The gyro's integral with the calibration as given, levelled by the first frame's gravity."""
+    bridge, flow = ImuBridge(settings.imu, Notices()), GyroFlow(recording.calibration.gyro, settings.gyro, Notices())
+    motions: list[FrameMotion] = []
+    for reading in recording.readings():
+        if isinstance(reading, ImuSample) and (sample := bridge.push(reading)):
+            flow.add_imu(sample)
+            while len(motions) < len(stamps_ns) and flow.ready(stamps_ns[len(motions)]):
+                motions.append(flow.motion(stamps_ns[len(motions)]))
+    motions += [flow.motion(stamp_ns) for stamp_ns in stamps_ns[len(motions) :]]
+    ups = (motion.start_from_camera @ motion.up for motion in motions if motion.up is not None)
+    level = so3.between(next(ups, np.eye(3)[2]), np.eye(3)[2])
+    return level @ np.array([motion.start_from_camera for motion in motions])
+
+
+def _register(lens: Camera, first: Image, last: Image) -> Floats | None:
+    """first_from_last by means that the pipeline does not use: SIFT, a homography's inliers, the nearest rotation."""
+    sift = cv2.SIFT.create()
+    (first_points, first_descriptors), (last_points, last_descriptors) = (
+        sift.detectAndCompute(image, None) for image in (first, last)
+    )
+    if min(len(first_points), len(last_points)) < _MIN_REGISTRATION_MATCHES:
+        return None
+    candidates = cv2.BFMatcher().knnMatch(first_descriptors, last_descriptors, 2)
+    clear = [best for best, second in candidates if best.distance < 0.75 * second.distance]
+    if len(clear) < _MIN_REGISTRATION_MATCHES:
+        return None
+    then = np.array([first_points[match.queryIdx].pt for match in clear])
+    now = np.array([last_points[match.trainIdx].pt for match in clear])
+    inliers = cv2.findHomography(now, then, cv2.RANSAC, 3.0)[1].ravel() > 0
+    if inliers.mean() < 0.7:  # not the same view
+        return None
+    return so3.nearest(lens.unproject(then[inliers]).T @ lens.unproject(now[inliers]))
+
+
+def _rotation_errors(runs: list[_Run]) -> Table:
+    def error(run: _Run, attitudes: Floats) -> float:
+        assert run.recording.truth is not None
+        poses = np.tile(np.eye(4), (len(attitudes), 1, 1))
+        poses[:, :3, :3] = attitudes
+        return compare(Trajectory(np.array(run.stamps_ns), poses), run.recording.truth).rotation_rms_deg
+
+    rows: list[Sequence[str | float]] = [
+        [run.recording.name, *(error(run, each) for each in run.attitudes)] for run in runs
+    ]
+    method = "Degrees RMS, of the rotation since the first frame, against the truth. No bias is given."
+    return Table("Rotation error", ("Recording", *_SOURCES), rows, method)
+
+
+def _loops(runs: list[_Run]) -> Table:
+    rows: list[Sequence[str | float]] = [
+        [run.recording.name, *(_degrees(run.first_to_last, each[0].T @ each[-1]) for each in run.attitudes)]
+        for run in runs
+        if run.first_to_last is not None and run.recording.truth is None
+    ]
+    method = "Degrees between the rotation from first frame to last, and a pure rotation fitted to their SIFT matches."
+    return Table("Loop closure", ("Recording", *_SOURCES), rows, method)
+
+
+def _self_calibration(recordings: list[Recording], settings: Settings) -> Table:
+    rows: list[Sequence[str | float]] = []
+    for recording in recordings:
+        given = recording.calibration
+        for added_ms in (0, *ADDED_OFFSETS_MS):
+            found = _both_ways(_delayed(recording, added_ms), given, settings)
+            errors = [(each.gyro.time_offset - given.gyro.time_offset) * 1e3 - added_ms for each in found]
+            rows.append([recording.name, f"Time offset, {added_ms:+d} ms added (ms)", *errors])
+        found = _both_ways(recording, replace(given, gyro=replace(given.gyro, camera_from_imu=None)), settings)
+        errors = [_degrees(given.gyro.camera_from_imu, each.gyro.camera_from_imu) for each in found]
+        rows.append([recording.name, "Mounting, withheld (degrees)", *errors])
+    method = "The error left at the end, taking the recording's own calibration for the truth."
+    return Table("Self-calibration", ("Recording", "Unknown", "run", "calibrate"), rows, method)
+
+
+def _both_ways(recording: Recording, given: Calibration, settings: Settings) -> tuple[Calibration, Calibration]:
+    pipeline = Pipeline(given, settings, Notices())
+    for _ in pipeline.run(recording.readings()):
+        pass
+    return pipeline.calibration, calibrate_recording(recording.readings, given, settings, Notices()).calibration
+
+
+def _delayed(recording: Recording, milliseconds: int) -> Recording:
+    def readings() -> Iterator[Reading]:
+        for each in recording.readings():
+            yield each if isinstance(each, Frame) else replace(each, stamp_ns=each.stamp_ns + milliseconds * 1_000_000)
+
+    return replace(recording, readings=readings)
+
+
+def _degrees(first: Floats | None, second: Floats | None) -> float:
+    return math.nan if first is None or second is None else math.degrees(so3.angle(first.T @ second))

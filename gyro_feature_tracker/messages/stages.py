@@ -1,0 +1,86 @@
+"""What passes between the nodes, as standard messages. docs/nodes.md gives the layouts."""
+
+from typing import Any
+
+import numpy as np
+from sensor_msgs.msg import Imu
+
+from ..bearing.bearing import Bearing, EdgeTurn
+from ..errors import InputError
+from ..geometry import so3
+from ..inertial.frame_motion import FrameMotion
+from ..inertial.rest import RestBias
+from ..sensors import GRAVITY, SECOND_NS, ImuSample
+from .standard import fill_header, fill_imu, imu_sample, stamp_ns, vector
+
+_UNMEASURED = 1e6
+
+
+def stamped(message: Any, stamp: int, frame_id: str) -> Any:
+    """The message, with its header filled."""
+    fill_header(message, stamp, frame_id)
+    return message
+
+
+def imu_message(sample: ImuSample, frame_id: str) -> Imu:
+    """A sample, with its absent parts marked."""
+    message = Imu()
+    fill_imu(message, sample, frame_id)
+    return message
+
+
+def motion_message(motion: FrameMotion, frame_id: str) -> Imu:
+    """An IMU in the camera's frame, whose orientation starts anywhere and whose acceleration is gravity alone."""
+    gravity = None if motion.up is None else GRAVITY * motion.up
+    sample = ImuSample(motion.stamp_ns, motion.rate, gravity, so3.to_quaternion(motion.start_from_camera))
+    message = imu_message(sample, frame_id)
+    message.orientation_covariance[::4] = motion.variance
+    return message
+
+
+def motion_from(message: Imu) -> FrameMotion:
+    """The inverse of `motion_message`."""
+    sample = imu_sample(message)
+    if sample.world_from_imu is None:
+        raise InputError("frame_motion has no orientation: only gyro_flow should publish on that topic")
+    attitude, up = so3.from_quaternion(sample.world_from_imu), None if sample.accel is None else sample.accel / GRAVITY
+    return FrameMotion(sample.stamp_ns, attitude, float(message.orientation_covariance[0]), sample.gyro, up)
+
+
+def bearing_message(bearing: Bearing, frame_id: str) -> Imu:
+    """A level IMU that measures yaw and, where the edges did not abstain, its rate."""
+    stamp, turn = bearing.stamp_ns, bearing.turn
+    seconds = (stamp - turn.since_ns) / SECOND_NS if turn else 0.0
+    rate = np.array((0, 0, turn.angle / seconds)) if turn else None
+    yaw = np.array((0, 0, np.sin(bearing.yaw / 2), np.cos(bearing.yaw / 2)))
+    message = imu_message(ImuSample(stamp, rate, None, yaw), frame_id)
+    message.orientation_covariance[::4] = _UNMEASURED, _UNMEASURED, bearing.variance
+    if turn:
+        message.angular_velocity_covariance[::4] = _UNMEASURED, _UNMEASURED, turn.variance / seconds**2
+    # The acceleration is marked absent, so other readers pass over the three numbers kept there.
+    notes = message.linear_acceleration
+    notes.x, notes.y, notes.z = seconds, float(bearing.confidence), float(bearing.tied_to_north)
+    return message
+
+
+def bearing_from(message: Imu) -> Bearing:
+    """The inverse of `bearing_message`."""
+    stamp, notes, turn = stamp_ns(message.header.stamp), message.linear_acceleration, None
+    if (seconds := notes.x) > 0:
+        variance = float(message.angular_velocity_covariance[8]) * seconds**2
+        turn = EdgeTurn(stamp - round(seconds * SECOND_NS), message.angular_velocity.z * seconds, variance)
+    yaw = 2 * float(np.arctan2(message.orientation.z, message.orientation.w))
+    return Bearing(stamp, yaw, float(message.orientation_covariance[8]), turn, int(notes.y), bool(notes.z))
+
+
+def rest_message(rest: RestBias, frame_id: str) -> Imu:
+    """An IMU that reads its own bias."""
+    message = imu_message(ImuSample(rest.stamp_ns, rest.bias), frame_id)
+    message.angular_velocity_covariance[::4] = rest.sigma**2
+    return message
+
+
+def rest_from(message: Imu) -> RestBias:
+    """The inverse of `rest_message`."""
+    sigma = float(np.sqrt(message.angular_velocity_covariance[0]))
+    return RestBias(stamp_ns(message.header.stamp), vector(message.angular_velocity), sigma)

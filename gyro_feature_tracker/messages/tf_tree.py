@@ -1,0 +1,46 @@
+"""The latest transform of each frame that TF has mentioned."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..geometry import so3
+from .standard import quaternion, vector
+
+
+class TfTree:
+    """Joins frames through their common ancestor. ROS 1's leading slashes are ignored."""
+
+    def __init__(self) -> None:
+        self._parents: dict[str, tuple[str, Floats]] = {}
+
+    def add(self, message: Any) -> None:
+        """Take in a tf2_msgs/TFMessage, but for transforms that are not rigid."""
+        for stamped in message.transforms:
+            translation, rotation = vector(stamped.transform.translation), quaternion(stamped.transform.rotation)
+            if np.isfinite(translation).all() and 0.5 < math.hypot(*rotation) < 2:
+                parent_from_child = np.eye(4)
+                parent_from_child[:3, :3], parent_from_child[:3, 3] = so3.from_quaternion(rotation), translation
+                self._parents[stamped.child_frame_id.lstrip("/")] = (
+                    stamped.header.frame_id.lstrip("/"),
+                    parent_from_child,
+                )
+
+    def lookup(self, target: str, source: str) -> Floats | None:
+        """The 4x4 `target_from_source`; None if the two are not joined."""
+        above_target = self._ancestors(target)
+        for name, ancestor_from_source in self._ancestors(source).items():
+            if name in above_target:
+                return np.linalg.inv(above_target[name]) @ ancestor_from_source
+        return None
+
+    def _ancestors(self, frame: str) -> dict[str, Floats]:
+        """`ancestor_from_frame`, from the frame itself up to its root."""
+        name = frame.lstrip("/")
+        ancestors = {name: np.eye(4)}
+        while name in self._parents and self._parents[name][0] not in ancestors:
+            parent, parent_from_child = self._parents[name]
+            ancestors[parent], name = parent_from_child @ ancestors[name], parent
+        return ancestors

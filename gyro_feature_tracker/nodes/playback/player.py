@@ -1,0 +1,214 @@
+"""Plays readings to the nodes as drivers would send them, and hears what comes back."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Vector3Stamped
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+from sensor_msgs import msg as sensor_msgs
+
+from ...arrays import Floats
+from ...calibration.model import Calibration
+from ...geometry import se3, so3
+from ...geometry.trajectory import Trajectory
+from ...messages.stages import imu_message, stamped
+from ...messages.standard import fill_camera_info, fill_image, fill_vector, quaternion, read_tracks, stamp_ns, vector
+from ...sensors import SECOND_NS, CompassHeading, Frame, ImuSample, Reading
+from ...tracking.tracks import Tracks
+from ..executables import NODES
+from ..support.base_frame import BASE_FROM_FORWARD_CAMERA
+from ..support.spinning import new_executor
+from ..support.stage_node import IMU_DEPTH
+from ..support.transforms import STATIC_QOS, TFMessage, tf_message
+
+CAMERA_FRAME, IMU_FRAME = "camera_optical_frame", "imu_link"
+_LONGEST_GAP_NS = 2 * SECOND_NS
+_LONGEST_START = 600
+_FRAMES_AHEAD = 3
+SETTLE = 1.3
+"""Seconds for the nodes to fit their subscriptions to these publishers."""
+
+
+class Player(Node):  # type: ignore[misc]
+    """A camera and an IMU, played from readings. It serves its own callbacks whenever it waits."""
+
+    def __init__(self, calibration: Calibration, *, namespace: str = "", clock: bool = False) -> None:
+        super().__init__("play", namespace=namespace, start_parameter_services=False)
+        self.calibration = calibration
+        self.sent_at: dict[int, float] = {}
+        """When each frame of the latest `play` was published, by its stamp."""
+        self.frame_prefix = f"{self.get_namespace()}/".lstrip("/")
+        self._outlets: dict[str, Any] = {}
+        self._clock_outlet = self.create_publisher(Clock, "/clock", 10) if clock else None
+        self._spinner = new_executor()
+        self._spinner.add_node(self)
+
+    def close(self) -> None:
+        """Leave the graph."""
+        self._spinner.shutdown()
+        self.destroy_node()
+
+    def outlet(self, topic: str, kind: type, qos: Any = 10) -> Any:
+        """The publisher of a topic, made at its first use."""
+        if topic not in self._outlets:
+            self._outlets[topic] = self.create_publisher(kind, topic, qos)
+        return self._outlets[topic]
+
+    def advertise(self, readings: Iterable[Reading]) -> None:
+        """Make the publishers that readings such as these need, and publish the mounting."""
+        for reading in readings:
+            for topic, message in self.messages(reading):
+                self.outlet(topic, type(message), IMU_DEPTH if isinstance(reading, ImuSample) else 10)
+        base, camera, imu = (self.frame_prefix + frame for frame in ("base_link", CAMERA_FRAME, IMU_FRAME))
+        links = [(base, camera, BASE_FROM_FORWARD_CAMERA)]
+        if self.calibration.gyro.camera_from_imu is not None:
+            links.append((camera, imu, self.calibration.camera_from_imu_pose()))
+        if TFMessage:
+            self.outlet("/tf_static", TFMessage, STATIC_QOS).publish(tf_message(0, links))
+
+    def messages(self, reading: Reading) -> Iterator[tuple[str, Any]]:
+        """The topics and messages of a reading."""
+        stamp, camera, imu = reading.stamp_ns, self.frame_prefix + CAMERA_FRAME, self.frame_prefix + IMU_FRAME
+        if isinstance(reading, ImuSample):
+            yield "imu/data_raw", imu_message(reading, imu)
+        elif isinstance(reading, Frame):
+            if self.calibration.camera:
+                info = stamped(sensor_msgs.CameraInfo(), stamp, camera)
+                fill_camera_info(info, self.calibration.camera)
+                yield "camera_info", info
+            if reading.depth is not None:
+                yield "depth", image_message(reading.depth, "32FC1", stamp, camera)
+            yield "image", image_message(reading.image, "mono8" if reading.image.ndim == 2 else "rgb8", stamp, camera)
+        elif isinstance(reading, CompassHeading):
+            heading = stamped(Vector3Stamped(), stamp, camera)
+            heading.vector.z = float(reading.heading)
+            yield "compass", heading
+        else:
+            field = stamped(sensor_msgs.MagneticField(), stamp, imu)
+            fill_vector(field.magnetic_field, reading.field)
+            yield "imu/mag", field
+
+    def publish(self, reading: Reading) -> None:
+        """Send one reading now."""
+        if self._clock_outlet:
+            self._clock_outlet.publish(Clock(clock=stamped(Vector3Stamped(), reading.stamp_ns, "").header.stamp))
+        for topic, message in self.messages(reading):
+            if topic == "image":
+                self.sent_at[reading.stamp_ns] = time.monotonic()
+            self.outlet(topic, type(message)).publish(message)
+
+    def play(self, readings: Iterable[Reading], rate: float = 1.0) -> Iterator[Frame]:
+        """Publish at the pace of the stamps, times `rate`, and yield each frame once it is sent."""
+        self.sent_at.clear()
+        due, latest_ns = time.monotonic(), None
+        for reading in readings:
+            step_ns = 0 if latest_ns is None else reading.stamp_ns - latest_ns
+            if abs(step_ns) > _LONGEST_GAP_NS:  # a stray stamp, another clock, or a break in the recording
+                step_ns, latest_ns = 0, None
+            if step_ns > 0 or latest_ns is None:
+                # After a stall, catching up in one burst would look like overload.
+                due, latest_ns = max(due + step_ns / SECOND_NS / rate, time.monotonic() - 0.1), reading.stamp_ns
+            self.wait(due - time.monotonic())
+            self.publish(reading)
+            if isinstance(reading, Frame):
+                yield reading
+
+    def wait(self, seconds: float, until: Callable[[], object] = lambda: False) -> bool:
+        """Serve callbacks for that long, or until a condition holds. Returns whether it does."""
+        end = time.monotonic() + seconds
+        while not until():
+            left = end - time.monotonic()
+            self._spinner.spin_once(timeout_sec=min(max(left, 0.0), 0.05))
+            if left <= 0 or time.monotonic() >= end:
+                return bool(until())
+        return True
+
+    def ready_nodes(self) -> set[str]:
+        """Which of the five nodes have joined their topics."""
+        publishers = self.get_publishers_info_by_topic("/diagnostics")
+        return {each.node_name for each in publishers if each.node_namespace == self.get_namespace()} & set(NODES)
+
+    def wait_for_nodes(self, seconds: float, check: Callable[[], object] = lambda: None) -> set[str]:
+        """Wait that long for the five nodes, and longer for any that is still compiling. Returns those missing."""
+        seen: set[str] = set()
+
+        def missing() -> set[str]:
+            check()
+            seen.update(name for name, space in self.get_node_names_and_namespaces() if space == self.get_namespace())
+            return set(NODES) - self.ready_nodes()
+
+        self.wait(seconds, until=lambda: not missing())
+        self.wait(_LONGEST_START, until=lambda: not missing() & seen)
+        self.wait(SETTLE)
+        return missing()
+
+
+class Listener:
+    """When `tracks` and `odom` came for each frame, and the camera's poses."""
+
+    def __init__(self, player: Player) -> None:
+        self.heard_at: dict[str, dict[int, float]] = {"tracks": {}, "odom": {}}
+        self.track_counts: list[int] = []
+        self._player = player
+        self._cloud: sensor_msgs.PointCloud2 | None = None
+        self._poses: dict[int, Any] = {}
+        player.create_subscription(sensor_msgs.PointCloud2, "tracks", self._on_tracks, 100)
+        player.create_subscription(Odometry, "odom", self._on_odom, 100)
+
+    def latest_tracks(self) -> tuple[int, Tracks] | None:
+        """With their stamp."""
+        return self._cloud and (stamp_ns(self._cloud.header.stamp), read_tracks(self._cloud))
+
+    def clear(self) -> None:
+        """Forget what has been heard."""
+        self.heard_at, self.track_counts, self._poses = {topic: {} for topic in self.heard_at}, [], {}
+
+    def keep_up(self) -> None:
+        """Wait a little while the nodes are several frames behind, so that a slow machine drops none."""
+        if due_ns := next(itertools.islice(reversed(self._player.sent_at), _FRAMES_AHEAD, None), None):
+            self._player.wait(1.0, until=lambda: next(reversed(self.heard_at["odom"]), 0) >= due_ns)
+
+    def finish(self) -> None:
+        """Wait for the last frame's pose."""
+        last_ns = next(reversed(self._player.sent_at), None)
+        self._player.wait(3.0, until=lambda: last_ns in self.heard_at["odom"])
+
+    def latencies(self, topic: str) -> list[float]:
+        """Seconds from each image to its message, for the frames that got one."""
+        heard_at = self.heard_at[topic]
+        return [heard_at[stamp] - at for stamp, at in self._player.sent_at.items() if heard_at.get(stamp, 0) > at]
+
+    def share(self, topic: str) -> float:
+        """The part of the frames that got a message."""
+        return len(self.latencies(topic)) / max(len(self._player.sent_at), 1)
+
+    def odometry(self) -> Trajectory:
+        """The camera's poses, taking the base to be the default one."""
+        stamps = sorted(self._poses)
+        poses = [pose_matrix(self._poses[stamp]) for stamp in stamps]
+        return Trajectory(np.array(stamps, np.int64), np.reshape(poses, (-1, 4, 4)) @ BASE_FROM_FORWARD_CAMERA)
+
+    def _on_tracks(self, cloud: sensor_msgs.PointCloud2) -> None:
+        self.heard_at["tracks"][stamp_ns(cloud.header.stamp)], self._cloud = time.monotonic(), cloud
+        self.track_counts.append(cloud.width)
+
+    def _on_odom(self, odometry: Odometry) -> None:
+        self.heard_at["odom"][stamp_ns(odometry.header.stamp)] = time.monotonic()
+        self._poses[stamp_ns(odometry.header.stamp)] = odometry.pose.pose
+
+
+def pose_matrix(pose: Any) -> Floats:
+    """A Pose, as a 4x4 transform."""
+    return se3.from_parts(so3.from_quaternion(quaternion(pose.orientation)), vector(pose.position))
+
+
+def image_message(pixels: Any, encoding: str, stamp: int, frame_id: str) -> sensor_msgs.Image:
+    """An Image of these pixels."""
+    message = stamped(sensor_msgs.Image(), stamp, frame_id)
+    fill_image(message, pixels, encoding)
+    return message

@@ -1,0 +1,1 @@
+"""The framework under the five nodes."""

@@ -1,0 +1,74 @@
+"""Starting ROS, spinning nodes, and stopping cleanly."""
+
+import gc
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import rclpy
+from numba.core.event import install_timer
+from rclpy.executors import Executor, SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from ...errors import InputError
+
+_RESTARTED = "_GYRO_TRACK_RESTARTED"
+_LONG_COMPILE = 3.0
+
+
+@contextmanager
+def ros(arguments: list[str] | None = None) -> Iterator[None]:
+    """ROS is up inside this block. Signals stay Python's, so that no context is torn down under a callback."""
+    try:
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"ROS did not start; check the arguments after --ros-args: {error}") from None
+    try:
+        yield
+    finally:
+        rclpy.shutdown()
+
+
+def new_executor() -> Executor:
+    """The events executor where rclpy has one: it takes half the CPU, and keeps up with a 1 kHz IMU."""
+    try:
+        from rclpy.experimental.events_executor import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+def spin(kinds: Sequence[Callable[[], Any]]) -> None:
+    """Make the nodes, which compiles their kernels; `connect` each; and serve them until SIGINT or SIGTERM."""
+    compile_seconds: list[float] = []
+    with ros():
+        with install_timer("numba:compile", compile_seconds.append):  # type: ignore[no-untyped-call]
+            nodes = [kind() for kind in kinds]
+        restart = sum(compile_seconds) > _LONG_COMPILE and _RESTARTED not in os.environ
+        if not restart:
+            _serve(nodes)
+        for node in nodes:
+            node.destroy_node()
+    if restart:
+        # The compiler never gives back its 150 MB, and a new process only loads the results.
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], {**os.environ, _RESTARTED: "1"})
+
+
+def _serve(nodes: Sequence[Any]) -> None:
+    executor = new_executor()
+    signals: list[int] = []  # not an Event, whose lock a second signal could meet inside the first one's handler
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda caught, _: signals.append(caught))
+    gc.collect()
+    gc.freeze()  # or a full collection would stall a frame, walking numba's millions of objects
+    for node in nodes:
+        executor.add_node(node)
+        node.connect()
+    while not signals:
+        executor.spin_once(timeout_sec=0.5)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)  # `ros2 run` sends a second one
+    executor.shutdown()

@@ -1,0 +1,150 @@
+"""What the five nodes share: parameters, the calibration file, diagnostics and the reset service."""
+
+import time
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+from rclpy.clock import Clock, ClockType  # type: ignore[attr-defined]
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos_overriding_options import QoSOverridingOptions
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+
+from ...calibration.files import gyro_from_text, load_calibration
+from ...calibration.model import Calibration
+from ...config import Settings
+from ...errors import InputError, Notices
+from ...inertial.gyro_model import GyroModel
+from ...settings import Spec
+from .health import Health
+from .parameters import Parameters
+from .subscription import POLICIES, Inlet, Source
+
+IMU_DEPTH = 400
+"""Queue depth for IMU samples: at 1 kHz, enough to outlast the slowest frame."""
+_TICK, _TICKS_A_REPORT = 0.25, 4
+
+
+class StageNode(Node):  # type: ignore[misc]
+    """Hosts one stage. Making it compiles the kernels; `connect` then joins the topics."""
+
+    NAME: ClassVar[str]
+    SECTIONS: ClassVar[Sequence[str]]
+    """The sections of the settings that become this node's parameters."""
+    PARAMETERS: ClassVar[Mapping[str, Spec]] = {
+        "calibration": Spec("", "A calibration file. Without one, camera_info and TF give the lens and the mounting.")
+    }
+    stage: Any
+
+    def __init__(self) -> None:
+        super().__init__(self.NAME)
+        # Timers run on this, so that a node still reports while a simulated clock stands still.
+        self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self.notices = Notices(lambda text: self.get_logger().warning(text))
+        self.parameters = Parameters(self, self.PARAMETERS, self.SECTIONS, self.notices)
+        file = self.parameters.text("calibration")
+        self.calibration = load_calibration(Path(file).expanduser()) if file else Calibration()
+        self.gyro = self.calibration.gyro
+        self.inlets: list[Inlet] = []
+        self.published = 0
+        self._ticks = 0
+        self._made_at = time.monotonic()
+        self.get_logger().info("Loading kernels. The first start on a machine compiles them, which takes a while.")
+        self.prepare()
+        self.renew()
+        self.stage.warm_up()
+
+    @property
+    def settings(self) -> Settings:
+        """The settings as they are now."""
+        return self.parameters.settings
+
+    def prepare(self) -> None:
+        """Make whatever outlives a reset."""
+
+    def renew(self) -> None:
+        """Make `stage` anew."""
+        raise NotImplementedError
+
+    def join(self) -> None:
+        """Create this node's own publishers and inlets."""
+        raise NotImplementedError
+
+    def faults(self) -> list[str]:
+        """Why nothing comes out."""
+        raise NotImplementedError
+
+    def figures(self) -> dict[str, object]:
+        """Values for the diagnostics."""
+        return {}
+
+    def connect(self) -> None:
+        """Join the topics."""
+        self._health = Health(self, self.notices)
+        self.join()
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        self.create_timer(_TICK, self._tick, clock=self.steady_clock)
+        for inlet in self.inlets:
+            inlet.follow_publishers()
+        self.get_logger().info(f"Ready after {time.monotonic() - self._made_at:.1f} s.")
+
+    def inlet(self, sources: Sequence[Source], callback: Callable[[Any], object], depth: int, **options: bool) -> Inlet:
+        """A new input."""
+        self.inlets.append(Inlet(self, sources, self.guarded(callback), depth, **options))
+        return self.inlets[-1]
+
+    def outlet(self, kind: type, topic: str, qos: QoSProfile | int = 10) -> Any:
+        """A new publisher. It is reliable, which suits subscribers of either kind."""
+        return self.create_publisher(kind, topic, qos, qos_overriding_options=QoSOverridingOptions(POLICIES))
+
+    def follow_gyro_model(self) -> None:
+        """Pass pose_fusion's calibration updates to `on_gyro_model`."""
+        take = self.guarded(lambda message: self.on_gyro_model(gyro_from_text(message.data)))
+        self.create_subscription(String, "calibration/gyro", take, latched())
+
+    def on_gyro_model(self, model: GyroModel) -> None:
+        """Use a new calibration."""
+        self.gyro = model
+        self.stage.update(model)
+
+    def guarded(self, callback: Callable[..., object]) -> Callable[..., None]:
+        """A callback that cannot end the node: a robot is better served by a fresh stage than by none."""
+
+        def call(*messages: Any) -> None:
+            try:
+                callback(*messages)
+            except InputError as error:
+                self.notices.warn("".join(filter(str.isalpha, str(error)))[:40], f"A message was skipped: {error}")
+            except Exception as error:  # noqa: BLE001
+                kind = f"bug {type(error).__name__}"
+                if kind not in self.notices.texts:
+                    self.get_logger().error(traceback.format_exc())
+                self.notices.warn(kind, f"The stage was restarted after a bug ({error!r:.100}); please report it.")
+                self.renew()
+
+        return call
+
+    def reset(self) -> None:
+        """Forget everything, at the user's request."""
+        self.renew()
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self.reset()
+        response.success, response.message = True, f"{self.get_name()} was reset"
+        return response
+
+    def _tick(self) -> None:
+        for inlet in self.inlets:
+            inlet.follow_publishers()
+        self._ticks += 1
+        if self._ticks % _TICKS_A_REPORT == 0:
+            totals = {inlet.topic: inlet.count for inlet in self.inlets if inlet.count}
+            self._health.report(self.faults(), {**totals, "output": self.published}, self.figures())
+
+
+def latched() -> QoSProfile:
+    """For a topic whose last message also goes to subscribers that come later."""
+    return QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -1,0 +1,1 @@
+"""report.html. Start at `report.py`."""

@@ -1,0 +1,212 @@
+"""report.html: one page that shows how a run went."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import cv2
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...config import Settings
+from ...errors import InputError
+from ...geometry.trajectory import Trajectory
+from ...pipeline import FrameResult
+from ...recordings.recording import Recording
+from ..painter import ResultPainter
+from ..trajectory_error import TrajectoryErrors, compare
+from . import plots
+from .history import History
+from .page import Html, document, picture, table, tag
+from .plots import LIVE, REDUCED, TRUTH
+from .thinning import Thinned
+
+_FRAMES_SHOWN, _FRAME_SIDE = 4, 800
+_Summary = Mapping[str, Any]
+
+
+class Report:
+    """Takes a run frame by frame, in memory that does not grow, and then writes its page."""
+
+    def __init__(self, recording: Recording, settings: Settings) -> None:
+        self._recording, self._settings = recording, settings
+        self._history, self._painter = History(), ResultPainter()
+        self._frames: Thinned[bytes] = Thinned(2 * _FRAMES_SHOWN)
+
+    def add(self, result: FrameResult) -> None:
+        """Take the next frame."""
+        self._history.add(result)
+        self._painter.add(result)
+        self._frames.offer(self._jpeg)
+
+    def html(self, trajectory: Trajectory, summary: _Summary) -> str:
+        """The page, given the final trajectory and the content of summary.json. At least one frame has been added."""
+        live = self._history.odometry()
+        reduced = trajectory.at(live.stamps_ns)
+        both = {LIVE: _started_on(reduced, live), REDUCED: reduced}
+        errors = self._errors(both)
+        return document(
+            f"{self._recording.name}: gyro-track report",
+            *_heading(summary),
+            *self._tracks(),
+            *self._gyro(summary),
+            *self._trajectory(both, errors, summary["has_position"]),
+            *self._anchors(both),
+            *self._against_truth(errors),
+            *self._timings(summary),
+            *self._settings_used(),
+        )
+
+    def _jpeg(self) -> bytes:
+        drawn = self._painter.picture()
+        scale = min(_FRAME_SIDE / max(drawn.shape), 1.0)
+        size = math.ceil(drawn.shape[1] * scale), math.ceil(drawn.shape[0] * scale)
+        small = cv2.resize(drawn, size, interpolation=cv2.INTER_AREA)
+        return cv2.imencode(".jpg", small, (cv2.IMWRITE_JPEG_QUALITY, 85))[1].tobytes()
+
+    def _errors(self, both: Mapping[str, Trajectory]) -> dict[str, TrajectoryErrors]:
+        with suppress(InputError):  # the summary has warned of it
+            if truth := self._recording.truth:
+                return {name: compare(each, truth) for name, each in both.items()}
+        return {}
+
+    def _tracks(self) -> Iterator[Html]:
+        kept = self._frames.items[1:] or self._frames.items  # the first frame has no trails yet
+        chosen = np.unique(np.linspace(0, len(kept) - 1, _FRAMES_SHOWN).round().astype(int))
+        yield from _section(
+            "Tracks",
+            "Each track trails its last few positions. Arrows show the flow that the gyro predicts, and ticks mark "
+            "the vertical edges. Trails that part from the arrows mean travel, a moving object or a wrong calibration.",
+        )
+        yield tag("div", *(picture("image/jpeg", kept[i], "A frame with its tracks") for i in chosen), kind="frames")
+        yield _plot(plots.tracks(self._history), "Tracks in each frame, and their lifetimes")
+
+    def _gyro(self, summary: _Summary) -> Iterator[Html]:
+        has_gyro = summary["counts"]["frames_with_gyro"] > 0
+        yield from _section(
+            "Gyro against visual rate",
+            "The gyro is shown as calibrated at the time, so the curves should come to lie on each other. A gap is a "
+            "bias, a lag is a time offset, and a curve that is mirrored or on another axis is a wrong mounting."
+            if has_gyro
+            else "No frame had a usable gyro, so there is only the rate that the images gave.",
+        )
+        yield _plot(plots.rates(self._history), "The camera's rate about each axis")
+        if not has_gyro:
+            yield from _section("Calibration", "Without a usable gyro there was nothing to calibrate.")
+            return
+        yield from _section("Calibration", "Bands are one standard deviation. They narrow as the camera turns.")
+        yield _plot(plots.calibration(self._history), "The gyro's calibration as it converges")
+        found = summary["calibration"]
+        bias = ", ".join(f"{value:.4f}" for value in found["gyro_bias"])
+        rows = [
+            ("Gyro bias (rad/s)", bias, _number(found["bias_sigma"])),
+            ("Time offset (s)", f"{found['time_offset']:.4f}", _number(found["time_offset_sigma"])),
+            ("Gyro scale", f"{found['gyro_scale']:.4f}", _number(found["scale_sigma"])),
+        ]
+        yield table(("At the end", "Value", "Standard deviation"), rows)
+
+    def _trajectory(
+        self, both: Mapping[str, Trajectory], errors: Mapping[str, TrajectoryErrors], has_position: bool
+    ) -> Iterator[Html]:
+        shown = both
+        if errors and (truth := self._recording.truth):
+            shown = {TRUTH: _started_on(both[REDUCED], truth.at(errors[REDUCED].stamps_ns)), **both}
+        text = "With drift reduction (trajectory.txt) and without (odometry.txt), moved to start from the same pose."
+        yield from _section("Trajectory", text + ("" if has_position else " Without depth there is no position."))
+        yield _plot(plots.attitudes(self._history, shown), "Yaw, pitch and roll")
+        if has_position:
+            yield _plot(plots.positions(self._history, shown), "The path from above, and its height")
+
+    def _anchors(self, both: Mapping[str, Trajectory]) -> Iterator[Html]:
+        registered, reduced = self._history.anchors.offered, both[REDUCED]
+        if not (registered and len(reduced)):
+            yield from _section("Anchors", "No frame was registered against an anchor.")
+            return
+        yield from _section(
+            "Anchors",
+            f"{registered} frames were registered against anchors. A dot far below the diagonal is a return to an "
+            "old view, which takes out the drift since then.",
+        )
+        live = both[LIVE].at(reduced.stamps_ns)
+        corrections = Rotation.from_matrix(live.poses[:, :3, :3].swapaxes(1, 2) @ reduced.poses[:, :3, :3]).magnitude()
+        svg = plots.anchors(self._history, self._history.seconds(reduced.stamps_ns), np.degrees(corrections))
+        yield _plot(svg, "The anchors used, and their correction")
+
+    def _against_truth(self, errors: Mapping[str, TrajectoryErrors]) -> Iterator[Html]:
+        if not errors:
+            return
+        yield from _section(
+            "Errors against the truth",
+            f"At {len(errors[REDUCED].stamps_ns)} frames. The rotation is that since the first of them, and positions "
+            "follow a rigid fit.",
+        )
+        yield _plot(plots.errors(self._history, errors), "Errors against the truth")
+        rows = [
+            (name, _number(each.rotation_rms_deg), _number(each.ate_m)) for name, each in reversed(list(errors.items()))
+        ]
+        yield table(("Trajectory", "Rotation, RMS (°)", "ATE (m)"), rows)
+
+    def _timings(self, summary: _Summary) -> Iterator[Html]:
+        timings = summary["timings"]
+        yield from _section(
+            "Timings",
+            f"{timings['recording_s']:.1f} s of recording took {timings['wall_s']:.1f} s. "
+            "A stage's first frames include loading or compiling its kernels.",
+        )
+        yield _plot(plots.timings(self._history), "CPU time by stage")
+        yield table(
+            ("Stage", "Median CPU time (ms)"), ((name, _number(ms)) for name, ms in timings["median_cpu_ms"].items())
+        )
+
+    def _settings_used(self) -> Iterator[Html]:
+        values, defaults = self._settings.values(), Settings().values()
+        changed = ", ".join(f"{name} = {value}" for name, value in values.items() if value != defaults[name])
+        yield from _section("Settings", f"The defaults, except: {changed}" if changed else "All are the defaults.")
+        rows = ((name, str(value)) for name, value in values.items())
+        yield tag("details", tag("summary", "Every setting"), table(("Name", "Value"), rows))
+
+
+def _heading(summary: _Summary) -> Iterator[Html]:
+    recording, counts, errors = summary["recording"], summary["counts"], summary["errors"] or {}
+    yield tag("h1", recording["name"])
+    yield tag("p", f"{recording['path']} · {recording['format']} · gyro-track {summary['version']}")
+    if summary["partial"]:
+        cause = f"The run stopped early ({summary['stopped_by']}). This page covers the frames that were finished."
+        yield tag("p", tag("b", "Partial results."), cause, kind="partial")
+    figures = {
+        "frames": counts["frames"],
+        "tracks a frame": counts["tracks_per_frame"],
+        "frames a track": counts["observations"] / max(counts["tracks"], 1),
+        "frames lost": counts["frames_lost"],
+        "degrees RMS error": errors.get("rotation_rms_deg"),
+        "metres ATE": errors.get("ate_m"),
+    }
+    cards = (tag("div", tag("b", _number(value)), name) for name, value in figures.items() if value is not None)
+    yield tag("div", *cards, kind="figures")
+    yield tag("h2", "Warnings")
+    warnings = [tag("li", line) for line in summary["warnings"]]
+    yield tag("ul", *warnings, kind="warnings") if warnings else tag("p", "None.")
+
+
+def _started_on(reference: Trajectory, other: Trajectory) -> Trajectory:
+    """`other` in the world of `reference`, by their poses at the first stamp that both cover."""
+    shared = reference.at(other.stamps_ns)
+    if not len(shared):
+        return other
+    theirs = other.poses[np.searchsorted(other.stamps_ns, shared.stamps_ns[0])]
+    return Trajectory(other.stamps_ns, shared.poses[0] @ np.linalg.inv(theirs) @ other.poses)
+
+
+def _section(title: str, text: str) -> tuple[Html, Html]:
+    return tag("h2", title), tag("p", text)
+
+
+def _plot(svg: str, description: str) -> Html:
+    return picture("image/svg+xml", svg.encode(), description)
+
+
+def _number(value: float | None) -> str:
+    if value is None or math.isnan(value):
+        return "unknown"
+    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"

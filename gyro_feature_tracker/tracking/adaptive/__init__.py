@@ -1,0 +1,1 @@
+"""The default tracker. Start at `method.py`."""

@@ -1,0 +1,108 @@
+"""Patches on a fixed grid, which show the scene's motion and the images' noise whatever the features are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Image, Ints
+from ...compiled import kernel
+from ..kernels.lanes import inner_kernel
+from ..kernels.patches import SIDE, new_rows, overlap, place_of, sample, visible, warp
+from ..kernels.symmetric import IDENTITY, plus, positive_part, scaled
+from .matching import (  # fmt: skip
+    MIN_VARIANCE,
+    WORK_ROWS,
+    Noise,
+    Template,
+    correlation,
+    independence,
+    information,
+    match,
+    residual_structure,
+)
+
+# The columns of a reading. MOVE has two, in pixels of level 0, and INFORMATION three.
+# CLARITY is 0 for a probe that shows nothing but noise, and nears 1 as it shows more.
+MOVE, INFORMATION, LIKENESS, CONTRAST_RATIO, SEEN, CLARITY, _VARIANCE, _ROUGHNESS, _COLUMNS = 0, 2, *range(5, 12)
+_STRAIGHT = 0.01  # of the information across an edge: what aliasing and the frame's border can put along it
+_QUIET_SHARE = 0.3  # of the probes; the residual of the others may hold more than noise
+
+
+class FramePair(NamedTuple):
+    """The atlases of two `Pyramid`s, and how their grey levels compare."""
+
+    earlier: Image
+    atlas: Image
+    places: Ints
+    noise: Floats
+    """A `Noise` for each level."""
+    gain: float
+
+
+@inner_kernel
+def noise_of(frames: FramePair, level: int) -> Noise:
+    """The noise of one level."""
+    return Noise(frames.noise[level, 0], frames.noise[level, 1], frames.noise[level, 2])
+
+
+@kernel
+def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warps: Floats, sigma: float) -> Floats:
+    """A reading for each of the points, sought within about `sigma` pixels of that level from its prediction."""
+    work, patch = new_rows(WORK_ROWS), new_rows(SIDE)
+    readings = np.zeros((len(points), _COLUMNS))
+    place, noise, size = place_of(frames.places, level), noise_of(frames, level), float(1 << level)
+    for i in range(len(points)):
+        point, centre = (points[i, 0] / size, points[i, 1] / size), (predicted[i, 0] / size, predicted[i, 1] / size)
+        sample(frames.earlier, place, point, frames.gain, patch)
+        warp(patch, (warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1]), 0.02, work)
+        template = Template(patch, overlap(visible(place, point), visible(place, centre)), 0.5)
+        found = match(template, frames.atlas, place, noise, centre, scaled(sigma**-2, IDENTITY), 0.25, work)
+        if found.compared:
+            structure, reading = residual_structure(template.box, work), readings[i]
+            for k in range(2):
+                reading[MOVE + k] = (found.position[k] - centre[k]) * size
+            seen = information(found, structure, 0.5)
+            for k, value in enumerate(positive_part(plus(seen, -_STRAIGHT * (seen[0] + seen[2]), IDENTITY))):
+                reading[INFORMATION + k] = value / size**2
+            reading[LIKENESS], reading[SEEN] = max(correlation(found), 0.0), found.compared / SIDE**2
+            reading[CLARITY] = max(1 - noise.variance / found.template_variance, 0.0) ** 2
+            reading[CONTRAST_RATIO] = found.image_variance / found.template_variance
+            reading[_VARIANCE], reading[_ROUGHNESS] = (
+                found.variance,
+                (structure[0] + structure[2]) / (2 * found.compared),
+            )
+    return readings
+
+
+@kernel
+def measure_noise(frames: FramePair, top: int, points: Floats, predicted: Floats, warps: Floats) -> None:
+    """Follow the points from level `top` down, moving `predicted`, and write each level's noise into `frames`."""
+    for level in range(top, -1, -1):
+        readings = probe(frames, level, points, predicted, warps, 1.0)
+        for i in range(len(points)):
+            predicted[i, 0] += readings[i, MOVE]
+            predicted[i, 1] += readings[i, MOVE + 1]
+        variance = quiet_variance(readings)
+        roughness = _quiet(readings, _ROUGHNESS, MIN_VARIANCE / 4)
+        frames.noise[level, 0], frames.noise[level, 1] = variance, roughness
+        frames.noise[level, 2] = independence(variance, roughness)
+
+
+@kernel
+def quiet_variance(readings: Floats) -> float:
+    """The residual of the probes that fit best."""
+    return _quiet(readings, _VARIANCE, MIN_VARIANCE)
+
+
+@inner_kernel
+def _quiet(readings: Floats, column: int, floor: float) -> float:
+    """A low quantile of a column, leaving out the probes at the floor: those are saturated, or out of view."""
+    values, quantile = readings[:, column], np.inf
+    for value in values:
+        lower = count = 0
+        for other in values:
+            count += other > 1.01 * floor
+            lower += 1.01 * floor < other <= value
+        if lower > _QUIET_SHARE * count:
+            quantile = min(quantile, value)
+    return quantile if quantile < np.inf else floor

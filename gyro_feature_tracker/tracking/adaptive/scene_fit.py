@@ -1,0 +1,114 @@
+"""Fitting a small homography of the bearings to the probes' readings."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats
+from ...compiled import kernel
+from ...geometry.lens import project_point
+from ..kernels.lanes import inner_kernel
+from ..kernels.symmetric import IDENTITY, Symmetric, Vector, inverse, plus, sandwich, squared_length, times
+from .probes import CLARITY, CONTRAST_RATIO, INFORMATION, LIKENESS, MOVE, SEEN
+
+UNKNOWNS = 8
+"""The entries of the 3x3 change, by rows. The last is left at 0, since scale means nothing to a bearing."""
+_REACHES = (4.0, 2.0, 1.0, 0.4, 0.15)  # in the probes' pixels: how far off the fit a probe still counts, by round
+_STAY = 0.02  # of a probe's information, for no change: edges that are all but parallel say nothing along their length
+_SIGNIFICANT = 4.0  # squared standard deviations that noise can account for
+
+
+@kernel
+def change_slopes(lens: Floats, bearings: Floats) -> Floats:
+    """(n, 2, 8): how the pixel of each bearing b moves when b becomes (1 + change) b."""
+    slopes, h = np.zeros((len(bearings), 2, UNKNOWNS)), 1e-6
+    for i in range(len(bearings)):
+        x, y, z = bearings[i, 0], bearings[i, 1], bearings[i, 2]
+        pixel = project_point(lens, x, y, z)
+        moved = project_point(lens, x + h, y, z), project_point(lens, x, y + h, z), project_point(lens, x, y, z + h)
+        for k in range(UNKNOWNS):
+            for axis in range(2):
+                slopes[i, axis, k] = (moved[k // 3][axis] - pixel[axis]) / h * bearings[i, k % 3]
+    return slopes
+
+
+@kernel
+def fit_change(
+    readings: Floats, slopes: Floats, prior: Floats, size: float
+) -> tuple[Floats, tuple[float, float, float, float]]:
+    """Fit robustly, under a `prior` with this (8, 8) information. `size` is the probes' pixel, in pixels of level 0.
+
+    Returns:
+        The homography 1 + change, and the agreement, correction, gain and parallax of a `SceneMotion`.
+    """
+    change, system = np.zeros(UNKNOWNS + 1), np.empty((UNKNOWNS, UNKNOWNS + 1))
+    for reach in _REACHES:
+        for k in range(UNKNOWNS):
+            for j in range(UNKNOWNS + 1):
+                system[k, j] = prior[k, j] if j < UNKNOWNS else 0.0
+        for i in range(len(readings)):
+            _add_probe(readings[i], slopes[i], change, reach * size, system)
+        _solve(system, change)
+    summary = _summary(readings, slopes, change, size)
+    for k in (0, 4, 8):
+        change[k] += 1
+    return change.reshape(3, 3), summary
+
+
+@inner_kernel
+def _add_probe(reading: Floats, slopes: Floats, change: Floats, reach: float, system: Floats) -> None:
+    trust = reading[LIKENESS] ** 4 * reading[SEEN]
+    miss, information = _miss(reading, slopes, change), _information(reading, reach)
+    weight = trust / (1 + squared_length(information, miss))
+    if weight > 0:
+        stay = _STAY * weight * (information[0] + information[2])
+        for k in range(UNKNOWNS):
+            u, v = times(information, (weight * slopes[0, k], weight * slopes[1, k]))
+            for j in range(UNKNOWNS):
+                system[k, j] += (u + stay * slopes[0, k]) * slopes[0, j] + (v + stay * slopes[1, k]) * slopes[1, j]
+            system[k, UNKNOWNS] += u * reading[MOVE] + v * reading[MOVE + 1]
+
+
+@inner_kernel
+def _summary(readings: Floats, slopes: Floats, change: Floats, size: float) -> tuple[float, float, float, float]:
+    seen = trusted = agreeing = squared_correction = log_ratio = parallax = 1e-9
+    for i in range(len(readings)):
+        reading = readings[i]
+        trust, miss = reading[LIKENESS] ** 4 * reading[SEEN], _miss(reading, slopes[i], change)
+        weight = trust / (1 + squared_length(_information(reading, size), miss))
+        seen += max(reading[SEEN] * reading[CLARITY], trust)
+        if weight > 0:
+            trusted, agreeing = trusted + trust, agreeing + weight
+            squared_correction += weight * ((reading[MOVE] - miss[0]) ** 2 + (reading[MOVE + 1] - miss[1]) ** 2)
+            log_ratio += weight * math.log(reading[CONTRAST_RATIO])
+            real_share = 1 - _SIGNIFICANT / max(squared_length(_information(reading, 1e-3), miss), _SIGNIFICANT)
+            parallax += trust * min(math.sqrt(miss[0] ** 2 + miss[1] ** 2) * real_share, size / 2)
+    gain = math.exp(log_ratio / (agreeing + 0.1) / 2)
+    return agreeing / (seen + 1), math.sqrt(squared_correction / agreeing), gain, parallax / (trusted + 0.1)
+
+
+@inner_kernel
+def _miss(reading: Floats, slopes: Floats, change: Floats) -> Vector:
+    u, v = reading[MOVE], reading[MOVE + 1]
+    for k in range(UNKNOWNS):
+        u, v = u - slopes[0, k] * change[k], v - slopes[1, k] * change[k]
+    return u, v
+
+
+@inner_kernel
+def _information(reading: Floats, scatter: float) -> Symmetric:
+    """A probe's information, once `scatter` pixels of doubt are added to it in every direction."""
+    own = reading[INFORMATION], reading[INFORMATION + 1], reading[INFORMATION + 2]
+    return plus(own, -1.0, sandwich(own, inverse(plus(own, 1 / scatter**2, IDENTITY))))
+
+
+@inner_kernel
+def _solve(system: Floats, solution: Floats) -> None:
+    """Gauss-Jordan on [A | b]. A is positive definite, so it needs no pivots."""
+    for k in range(UNKNOWNS):
+        for row in range(UNKNOWNS):
+            factor = (row != k) * system[row, k] / system[k, k]
+            for column in range(k, UNKNOWNS + 1):
+                system[row, column] -= factor * system[k, column]
+    for k in range(UNKNOWNS):
+        solution[k] = system[k, UNKNOWNS] / system[k, k]

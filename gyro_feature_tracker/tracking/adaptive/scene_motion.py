@@ -1,0 +1,133 @@
+"""How the scene as a whole moved: the gyro's turn, checked against the images and corrected by them."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...geometry import so3
+from ...geometry.camera import Camera
+from ..average_flow import shift_between
+from ..kernels.pyramid import level_of
+from ..turn import Turn
+from .probes import FramePair, measure_noise, probe, quiet_variance
+from .scene_fit import change_slopes, fit_change
+
+_PROBES = 40
+_SHIFT_SIGMA = 1.5  # in the probes' pixels
+_STRAIN_SIGMA = 0.015
+_ROLL_SIGMA = 0.04  # rad
+_CONVINCING = 0.7  # an agreement at which no other start is tried
+_SETTLED = 0.5  # in the probes' pixels: after a larger correction, the probes are read again
+_GYRO_CREDIT = 0.5  # in the probes' pixels: coasting must win by this, as it confirms itself where images show nothing
+_PERSISTENCE = 0.8  # of the motion that the gyro does not explain, from one frame to the next
+_COASTING = 0.9  # the same, of the whole motion
+_MUCH_PARALLAX = 0.15  # in the probes' pixels
+_NOISE_GROWTH = 1.1
+_NOISE_LIFE = 4.0  # frames
+_STEADY = 0.4  # the change of the log residual that calls for a new measurement sooner
+_EYE = np.eye(3)
+
+
+class SceneMotion(NamedTuple):
+    """The one homography that suits most of the image. Lengths are in pixels."""
+
+    turn: Turn
+    agreement: float
+    """0 to 1: how much of what the image shows moved that way."""
+    correction: float
+    """How far that is from where the search started."""
+    gain: float
+    parallax: float
+    """How far the parts of the scene stray from it, on average and beyond what noise explains."""
+    residual: float
+    """In grey levels squared, where the scene fits best."""
+
+
+class SceneFollower:
+    """Registers each frame with the one before, by a grid of probes on one coarse level."""
+
+    def __init__(self, camera: Camera, level: int) -> None:
+        self._camera, self._level, self._size = camera, level, float(2**level)
+        cell = math.sqrt(camera.width * camera.height / _PROBES)
+        u, v = (
+            np.linspace(0, side, 2 * max(round(side / cell), 2) + 1)[1::2] for side in (camera.width, camera.height)
+        )
+        self._probes = np.stack(np.meshgrid(u, v), -1).reshape(-1, 2)
+        self._bearings = camera.unproject(self._probes)
+        self._prior = _change_prior(camera, self._size)
+        self._coasting = self._leftover = _EYE
+        self._noise_age, self._noise_residual = 0, 0.0
+        """Frames since the noise was measured, and the scene's residual then; 0 before the first time."""
+        self._gyro_lead = 0.0
+        """-1 to 1: how much better than coasting the gyro has lately predicted."""
+
+    def follow(self, frames: FramePair, gyro: Turn | None) -> SceneMotion:
+        """The motion between the frames. A gyro is only the first guess, so a wrong one costs nothing but time."""
+        aided = None if gyro is None else Turn(self._camera, self._leftover @ gyro.matrix, gyro.rates)
+        best = None
+        for start in self._starts(frames, aided):
+            tried = self._refine(frames, start)
+            if best is None or tried.agreement > 1.1 * best.agreement + 0.02:
+                best = tried
+            if best.agreement > _CONVINCING and best.correction < self._size:
+                break
+        assert best is not None
+        if best.correction > _SETTLED * self._size or abs(best.gain - 1) > 0.1:
+            best = self._refine(frames._replace(gain=best.gain), best.turn)
+        self._learn(best, gyro, aided)
+        return best
+
+    def measure_noise(self, frames: FramePair, scene: SceneMotion, top: int) -> None:
+        """Write into `frames` the noise of every level up to `top`, unless the last measurement is likely to hold.
+
+        Under much parallax the probes fit badly. Taken for noise, that would excuse false matches, so it rises slowly.
+        """
+        self._noise_age += 1
+        known = self._noise_residual
+        if known and self._noise_age < _NOISE_LIFE and abs(math.log(scene.residual / known)) < _STEADY:
+            return
+        limits = _NOISE_GROWTH * frames.noise[:, :1]
+        measure_noise(frames, top, self._probes, *scene.turn.carry(self._bearings))
+        if known and scene.parallax > _MUCH_PARALLAX * self._size:
+            frames.noise[:, :2] *= np.minimum(limits / frames.noise[:, :1], 1)
+        self._noise_age, self._noise_residual = 0, scene.residual
+
+    def _starts(self, frames: FramePair, aided: Turn | None) -> Iterator[Turn]:
+        if aided is not None and self._gyro_lead >= 0:
+            yield aided
+        yield Turn(self._camera, self._coasting)
+        earlier, image = (level_of(atlas, frames.places[self._level]) for atlas in (frames.earlier, frames.atlas))
+        x, y = shift_between(earlier, image) * self._size / self._camera.focal / 2
+        yield Turn(self._camera, so3.between(np.array([-x, -y, 1.0]), np.array([x, y, 1.0])))
+        if aided is not None and self._gyro_lead < 0:
+            yield aided
+
+    def _refine(self, frames: FramePair, start: Turn) -> SceneMotion:
+        readings = probe(frames, self._level, self._probes, *start.carry(self._bearings), 3.0)
+        slopes = change_slopes(self._camera.lens, self._bearings @ start.matrix.T)
+        change, (agreement, correction, gain, parallax) = fit_change(readings, slopes, self._prior, self._size)
+        turn = Turn(self._camera, change @ start.matrix, start.rates)
+        return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax, quiet_variance(readings))
+
+    def _learn(self, scene: SceneMotion, gyro: Turn | None, aided: Turn | None) -> None:
+        """Set up the next frame's starts. They fade, so that what the images cannot show does not build up."""
+        matrix = scene.turn.matrix
+        if gyro is not None and aided is not None:
+            miss, coasting_miss = (math.hypot(*(each - matrix).flat) for each in (aided.matrix, self._coasting))
+            coasting_miss += _GYRO_CREDIT * self._size / self._camera.focal
+            lead = (coasting_miss - miss) / (coasting_miss + miss + 1e-9)
+            self._gyro_lead += 0.3 * scene.agreement * (lead - self._gyro_lead)
+            leftover = matrix @ gyro.matrix.T - _EYE
+            self._leftover = _EYE + _PERSISTENCE * leftover if math.hypot(*leftover.flat) < 0.2 else _EYE
+        self._coasting = _EYE + _COASTING * (matrix - _EYE)
+
+
+def _change_prior(camera: Camera, size: float) -> Floats:
+    """The information of `fit_change`'s prior. It is set in pixels, so that it suits a lens of any length."""
+    shift = _SHIFT_SIGMA * size / camera.focal
+    tilt = _STRAIN_SIGMA * camera.focal / (math.hypot(camera.width, camera.height) / 2)
+    roll = _ROLL_SIGMA * np.array([0, -1, 0, 1, 0, 0, 0, 0])
+    return np.linalg.inv(np.diag([_STRAIN_SIGMA, _STRAIN_SIGMA, shift] * 2 + [tilt, tilt]) ** 2 + np.outer(roll, roll))

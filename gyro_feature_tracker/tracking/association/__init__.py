@@ -1,0 +1,1 @@
+"""Bissacco, Ghiasi and Soatto's select-and-associate tracker. Start at `method.py`."""

@@ -1,0 +1,154 @@
+"""Kernels on 16x16 float32 patches. A patch's centre lies between its two middle rows and columns."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats32, Image, Ints
+from ...compiled import kernel
+from .lanes import LANES, Row, at_least, filled, inner_kernel, lane_numbers, load, neighbours, store
+from .pyramid import PAD
+from .symmetric import Vector
+
+SIDE = LANES
+CENTRE = (SIDE - 1) / 2
+REACH = PAD - SIDE // 2 - 3
+"""How far outside its level a patch's centre can be."""
+
+Place = tuple[int, int, int]
+"""A level of a pyramid: its first row in the atlas, its width and its height."""
+Box = tuple[int, int, int, int]
+"""A part of a patch: its first column, the one after its last, and the same for rows."""
+Four = tuple[float, float, float, float]
+Matrix = Four
+"""2x2, by rows."""
+
+
+@kernel
+def new_rows(count: int) -> Floats32:
+    """(count, 16) zeros, placed so that no row straddles two cache lines."""
+    raw = np.zeros((count + 1) * SIDE, np.float32)
+    skip = -np.int64(raw.ctypes.data) % 64 // 4
+    return raw[skip : skip + count * SIDE].reshape(count, SIDE)
+
+
+@inner_kernel
+def place_of(places: Ints, level: int) -> Place:
+    """One level of `Pyramid.places`."""
+    return places[level, 0], places[level, 1], places[level, 2]
+
+
+@inner_kernel
+def _spline_weights(t: float) -> Four:
+    """Of the pixels at -1, 0, 1 and 2, for a position t from 0 to 1."""
+    s = 1 - t
+    return s * s * s * (1 / 6), 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t * t * t * (1 / 6)
+
+
+@inner_kernel
+def sample(atlas: Image, place: Place, at: Vector, gain: float, patch: Floats32) -> None:
+    """Fill `patch` with `gain` times the level around `at`, by the cubic B-spline.
+
+    Unlike bilinear interpolation, it blurs by the same amount at every fraction of a pixel, so it pulls a match
+    towards none of them.
+    """
+    (top, width, height), (x, y) = place, at
+    # Written so that NaN, too, ends up within the padding.
+    x = (min(x, width - 1.0 + REACH) if x > -REACH else -REACH) - CENTRE + PAD
+    y = (min(y, height - 1.0 + REACH) if y > -REACH else -REACH) - CENTRE + top
+    column, row = int(x), int(y)
+    across, (a, b, c, d) = _spline_weights(x - column), _spline_weights(y - row)
+    a, b, c, d = gain * a, gain * b, gain * c, gain * d
+    first, second = _along(atlas, row - 1, column, across), _along(atlas, row, column, across)
+    third = _along(atlas, row + 1, column, across)
+    for k in range(SIDE):
+        fourth = _along(atlas, row + k + 2, column, across)
+        store(patch, k, 0, a * first + b * second + c * third + d * fourth)
+        first, second, third = second, third, fourth
+
+
+@inner_kernel
+def _along(atlas: Image, row: int, column: int, weights: Four) -> Row:
+    a, b, c, d = weights
+    near = b * load(atlas, row, column) + c * load(atlas, row, column + 1)
+    return near + a * load(atlas, row, column - 1) + d * load(atlas, row, column + 2)
+
+
+@inner_kernel
+def visible(place: Place, at: Vector) -> Box:
+    """The part of the patch around `at` that lies inside the level."""
+    (_, width, height), (x, y) = place, at
+    if not (-SIDE < x < width + SIDE and -SIDE < y < height + SIDE):
+        return 0, 0, 0, 0
+    return (
+        max(math.ceil(CENTRE - x + 0.5), 0), min(math.floor(CENTRE - x + width - 0.5), SIDE),
+        max(math.ceil(CENTRE - y + 0.5), 0), min(math.floor(CENTRE - y + height - 0.5), SIDE),
+    )  # fmt: skip
+
+
+@inner_kernel
+def overlap(a: Box, b: Box) -> Box:
+    """What two boxes share."""
+    return max(a[0], b[0]), min(a[1], b[1]), max(a[2], b[2]), min(a[3], b[3])
+
+
+@inner_kernel
+def columns_of(box: Box) -> Row:
+    """1 in the box's columns, and 0 elsewhere."""
+    return at_least(lane_numbers(), box[0]) - at_least(lane_numbers(), max(box[1], box[0]))
+
+
+@inner_kernel
+def blend(memory: Floats32, gain: float, box: Box, share: float, patch: Floats32) -> None:
+    """Move `patch` towards `gain` times `memory` by `share`, within the box."""
+    shares = share * columns_of(box)
+    for row in range(box[2], box[3]):
+        new = load(patch, row, 0)
+        store(patch, row, 0, new + shares * (gain * load(memory, row, 0) - new))
+
+
+@inner_kernel
+def warp(patch: Floats32, source_from_target: Matrix, negligible: float, spare: Floats32) -> None:
+    """Replace patch(u) by patch(M u), with u counted from the centre, unless no pixel moves more than `negligible`."""
+    a, b, c, d = source_from_target
+    farthest = max(abs(a - 1) + abs(b), abs(c) + abs(d - 1)) * CENTRE
+    if not farthest > negligible:
+        return
+    if farthest > 1.2:
+        _warp_bilinear(patch, source_from_target, spare)
+        return
+    # No pixel moves much past its neighbour, so a parabola through three does it: along rows, then along columns.
+    offsets = lane_numbers() - CENTRE
+    shifts, growth = (a - b * c / d - 1) * offsets - b / d * CENTRE, filled(b / d)
+    for row in range(SIDE):
+        here = load(patch, row, 0)
+        left, right = neighbours(here)
+        store(spare, row, 0, _parabola(left, here, right, shifts))
+        shifts += growth
+    shifts, growth = c * offsets - (d - 1) * CENTRE, filled(d - 1)
+    above = here = load(spare, 0, 0)
+    for row in range(SIDE):
+        below = load(spare, min(row + 1, SIDE - 1), 0)
+        store(patch, row, 0, _parabola(above, here, below, shifts))
+        above, here, shifts = here, below, shifts + growth
+
+
+@inner_kernel
+def _parabola(before: Row, here: Row, after: Row, shift: Row) -> Row:
+    return here + 0.5 * shift * (after - before + shift * (after + before - 2.0 * here))
+
+
+@inner_kernel
+def _warp_bilinear(patch: Floats32, source_from_target: Matrix, spare: Floats32) -> None:
+    a, b, c, d = source_from_target
+    for row in range(SIDE):
+        store(spare, row, 0, load(patch, row, 0))
+    for row in range(SIDE):
+        for column in range(SIDE):
+            x = CENTRE + a * (column - CENTRE) + b * (row - CENTRE)
+            y = CENTRE + c * (column - CENTRE) + d * (row - CENTRE)
+            x, y = min(x, SIDE - 1.001) if x > 0 else 0.0, min(y, SIDE - 1.001) if y > 0 else 0.0
+            i, j = int(y), int(x)
+            upper = spare[i, j] + (x - j) * (spare[i, j + 1] - spare[i, j])
+            lower = spare[i + 1, j] + (x - j) * (spare[i + 1, j + 1] - spare[i + 1, j])
+            patch[row, column] = upper + (y - i) * (lower - upper)

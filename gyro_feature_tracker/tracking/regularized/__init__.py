@@ -1,0 +1,1 @@
+"""Poling and Lerman's gyro-regularized trackers, as published."""

@@ -1,0 +1,101 @@
+"""Poling and Lerman's single-feature trackers: gradient descent with a fast line search, coarse to fine."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats, Image
+from ...compiled import kernel
+from ...geometry.camera import Camera
+from ..average_flow import expected
+from ..follower import Follower, nominal_covariances
+from ..kernels.lanes import inner_kernel
+from ..kernels.patches import SIDE, new_rows
+from ..kernels.pyramid import SCALE, Pyramid, shrunk, to_image, to_level
+from ..kernels.symmetric import Vector
+from ..settings import TrackerSettings
+from ..turn import Turn
+from .energy import NUDGE, Problem, cut_templates, single_energy
+
+LEVELS = 4
+MIN_STEPS, MAX_STEPS = 3, 30
+LONGEST_STRIDE, SHORTEST_STRIDE = 1.0, 1 / 32
+"""Pixels. The line search goes on at one stride while the energy falls, and otherwise halves it."""
+MAX_TRIALS = 12
+_FLAT, _STALLED = 1e-5, 0.9999  # the paper's two stop conditions
+
+
+class Descent(Follower):
+    """Frame to frame, from the average flow or from the gyro, with or without the gyro's prior."""
+
+    def __init__(self, camera: Camera, settings: TrackerSettings) -> None:
+        super().__init__(camera, settings)
+        small = shrunk(camera)
+        self._earlier, self._pyramid = (Pyramid(small.width, small.height, LEVELS) for _ in range(2))
+        self._image: Image | None = None
+
+    def follow(
+        self, image: Image, points: Floats, bearings: Floats, turn: Turn | None, detections: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """See `Follower`."""
+        earlier, self._image = self._image, image
+        self._earlier, self._pyramid = self._pyramid, self._earlier
+        self._pyramid.fill(image)
+        if earlier is None or not len(points):
+            return points, nominal_covariances(0)
+        predicted = expected(points, turn if "gyro" in self.settings.method else None, earlier, image)
+        seen = np.isfinite(predicted)
+        positions = predicted = np.where(seen, predicted, points)
+        weight = self._prior_weight() if "prior" in self.settings.method else 0.0
+        for level in reversed(range(LEVELS)):
+            place = tuple(self._pyramid.places[level].tolist())
+            templates = cut_templates(self._earlier.atlas, place, to_level(points, level))
+            centres, pixel = to_level(predicted, level), 2**level / SCALE
+            problem = Problem(templates, self._pyramid.atlas, place, centres, weight, pixel, new_rows(SIDE))
+            positions = to_image(self._minimize(problem, to_level(positions, level), level), level)
+        return np.where(seen, positions, np.nan), nominal_covariances(len(points))
+
+    def _prior_weight(self) -> float:
+        return self.settings.descent_prior_weight
+
+    def _minimize(self, problem: Problem, positions: Floats, level: int) -> Floats:
+        return descend_each(problem, positions)
+
+
+@kernel
+def has_converged(step: int, slope: float, earlier_slope: float) -> bool:
+    """Whether the gradient's magnitude is negligible, or has stopped falling. No slope at all ends any step."""
+    return not slope > 0 or (step >= MIN_STEPS and (slope < _FLAT or slope > _STALLED * earlier_slope))
+
+
+@kernel
+def descend_each(problem: Problem, starts: Floats) -> Floats:
+    """Their Algorithm 1, for each feature by itself."""
+    positions = np.empty_like(starts)
+    for i in range(len(starts)):
+        x, y, earlier_slope = starts[i, 0], starts[i, 1], math.inf
+        for step in range(MAX_STEPS):
+            gx = single_energy(problem, i, (x + NUDGE, y)) - single_energy(problem, i, (x - NUDGE, y))
+            gy = single_energy(problem, i, (x, y + NUDGE)) - single_energy(problem, i, (x, y - NUDGE))
+            length = math.hypot(gx, gy)
+            if has_converged(step, length / (2 * NUDGE), earlier_slope):
+                break
+            x, y = _line_search(problem, i, (x, y), (-gx / length, -gy / length))
+            earlier_slope = length / (2 * NUDGE)
+        positions[i, 0], positions[i, 1] = x, y
+    return positions
+
+
+@inner_kernel
+def _line_search(problem: Problem, i: int, at: Vector, direction: Vector) -> Vector:
+    energy, stride = single_energy(problem, i, at), LONGEST_STRIDE
+    for _ in range(MAX_TRIALS):
+        trial = at[0] + stride * direction[0], at[1] + stride * direction[1]
+        trial_energy = single_energy(problem, i, trial)
+        if trial_energy < energy:
+            at, energy = trial, trial_energy
+        elif stride > SHORTEST_STRIDE:
+            stride /= 2
+        else:
+            break
+    return at

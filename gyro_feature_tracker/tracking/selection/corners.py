@@ -1,0 +1,139 @@
+"""Finding corners, and spreading them over the image."""
+
+import math
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Bools, Floats, Floats32, Image, Ints
+from ...compiled import fast_kernel, kernel
+from ..kernels.lanes import inner_kernel
+
+Tensor = NDArray[np.int32]
+TENSOR_ROWS = 13
+BORDER = 8
+"""Pixels along the image's edge in which no corner is taken."""
+_MIN_STRENGTH = np.float32(1)  # (grey levels a pixel)^2, in the weaker direction
+_MIN_SHARE = 0.002  # of the strength of the image's good corners
+_MIN_HALVED_SIDE = 200
+_SPACINGS = (0.75, 0.4)  # of the side of the square that each feature would have to itself
+_MIN_SPACING = 3.0
+
+
+def find_corners(image: Image) -> Floats:
+    """The (n, 2) local maxima of Shi and Tomasi's measure, strongest first.
+
+    They are sought at half size, which is cheaper, less swayed by noise, and nearer to what a tracker's window sees.
+    """
+    scale = 2 if min(image.shape) >= _MIN_HALVED_SIDE else 1
+    strengths = smaller_eigenvalues(np.asarray(cv2.pyrDown(image)) if scale == 2 else image)
+    places = local_maxima(strengths, BORDER // scale, _MIN_STRENGTH)
+    found = strengths[places[:, 1], places[:, 0]]
+    order = np.argsort(-found, kind="stable")
+    if len(order):
+        order = order[found[order] >= _MIN_SHARE * found[order[len(order) // 100]]]
+    return (scale * places[order]).astype(np.float64)
+
+
+def spread(candidates: Floats, held: Floats, total: int, shape: tuple[int, ...], allowed: Image | None) -> Floats:
+    """Take candidates in order until there are `total` features: first those far from all others, then nearer ones."""
+    height, width = shape
+    area = width * height
+    if allowed is not None:
+        candidates, area = candidates[within(allowed, candidates)], cv2.countNonZero(allowed)
+    points = held
+    for share in _SPACINGS:
+        if len(points) < total:
+            spacing = max(share * math.sqrt(area / total), _MIN_SPACING)
+            points = _fill_gaps(np.ascontiguousarray(candidates), points, total, spacing, width, height)
+    return points[len(held) :]
+
+
+def within(allowed: Image, points: Floats) -> Bools:
+    """Which of the points, all inside the image, lie where `allowed` is not 0."""
+    columns, rows = np.rint(points).astype(np.int64).T
+    return allowed[rows, columns] != 0
+
+
+@fast_kernel
+def smaller_eigenvalues(image: Image) -> Floats32:
+    """The smaller eigenvalue of the mean of g g^T over 5x5 pixels, where g is the central difference."""
+    height, width = image.shape
+    strengths, columns = np.zeros((height, width), np.float32), np.zeros((TENSOR_ROWS, width), np.int32)
+    for y in range(1, height - 1):
+        slide_tensor(image, y, columns)
+        out = strengths[max(y - 2, 0)]
+        for x in range(width - 6 if y >= 5 else 0):
+            a, b, c = tensor_at(columns, x)
+            trace, difference, cross = np.float32(a + c), np.float32(a - c), np.float32(2 * b)
+            out[x + 3] = (trace - np.sqrt(difference * difference + cross * cross)) * np.float32(1 / 200)
+    return strengths
+
+
+@inner_kernel
+def slide_tensor(image: Image, y: int, columns: Tensor) -> None:
+    """Move the sums of 4 g g^T over five rows down, to end with row y. `columns` has three sums, then the rows."""
+    above, here, below = image[y - 1], image[y], image[y + 1]
+    a, b, c = columns[0], columns[1], columns[2]
+    old_x, old_y = columns[3 + y % 5], columns[8 + y % 5]
+    for x in range(image.shape[1] - 2):
+        gx, gy = np.int32(np.int32(here[x + 2]) - here[x]), np.int32(np.int32(below[x + 1]) - above[x + 1])
+        a[x] += gx * gx - old_x[x] * old_x[x]
+        b[x] += gx * gy - old_x[x] * old_y[x]
+        c[x] += gy * gy - old_y[x] * old_y[x]
+        old_x[x], old_y[x] = gx, gy
+
+
+@inner_kernel
+def tensor_at(columns: Tensor, x: int) -> tuple[np.int32, np.int32, np.int32]:
+    """The sum [a b; b c] of 4 g g^T over the 5x5 pixels around column x + 3, two rows above the latest."""
+    a = columns[0, x] + columns[0, x + 1] + columns[0, x + 2] + columns[0, x + 3] + columns[0, x + 4]
+    b = columns[1, x] + columns[1, x + 1] + columns[1, x + 2] + columns[1, x + 3] + columns[1, x + 4]
+    c = columns[2, x] + columns[2, x + 1] + columns[2, x + 2] + columns[2, x + 3] + columns[2, x + 4]
+    return np.int32(a), np.int32(b), np.int32(c)
+
+
+@kernel
+def local_maxima(strengths: Floats32 | Ints, border: int, floor: np.number) -> Ints:
+    """The (x, y) of the values above `floor` that none of their eight neighbours beats."""
+    height, width = strengths.shape
+    places = np.empty((height * width // 4 + height + width, 2), np.int64)
+    peaks = np.zeros(width, np.bool_)
+    count = 0
+    for y in range(border, height - border):
+        above, here, below = strengths[y - 1], strengths[y], strengths[y + 1]
+        for x in range(width - 2):
+            earlier = max(max(above[x], above[x + 1]), max(above[x + 2], here[x]), floor)
+            later = max(max(below[x], below[x + 1]), max(below[x + 2], here[x + 2]))
+            peaks[x + 1] = (here[x + 1] > earlier) & (here[x + 1] >= later)
+        for x in range(border, width - border):
+            places[count, 0], places[count, 1] = x, y
+            count += peaks[x]
+    return places[:count]
+
+
+@kernel
+def _fill_gaps(candidates: Floats, held: Floats, total: int, spacing: float, width: int, height: int) -> Floats:
+    """`held`, and after them each candidate that is `spacing` from all before it, up to `total` points."""
+    points = np.empty((total, 2))
+    last_in_cell = np.full((int(height / spacing) + 3, int(width / spacing) + 3), -1)
+    earlier_in_cell = np.empty(total, np.int64)
+    count = 0
+    for i in range(len(held) + len(candidates)):
+        source, k = (held, i) if i < len(held) else (candidates, i - len(held))
+        x, y = source[k, 0], source[k, 1]
+        row, column = int(y / spacing) + 1, int(x / spacing) + 1
+        free = True
+        for cell in range(9 if i >= len(held) else 0):
+            other = last_in_cell[row + cell // 3 - 1, column + cell % 3 - 1]
+            while other >= 0 and free:
+                free = (points[other, 0] - x) ** 2 + (points[other, 1] - y) ** 2 >= spacing**2
+                other = earlier_in_cell[other]
+        if free:
+            points[count, 0], points[count, 1] = x, y
+            earlier_in_cell[count], last_in_cell[row, column] = last_in_cell[row, column], count
+            count += 1
+            if count == total:
+                break
+    return points[:count]

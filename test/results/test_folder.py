@@ -1,0 +1,64 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from gyro_feature_tracker.errors import InputError
+from gyro_feature_tracker.results.folder import SUMMARY, ResultFolder
+
+
+def publish(out, files, partial=False):
+    with ResultFolder(out) as folder:
+        for name, text in files.items():
+            (folder.stage / name).write_text(text)
+        (folder.stage / SUMMARY).write_text(json.dumps({"files": folder.sizes()}))
+        return folder.publish(partial=partial)
+
+
+def contents(out):
+    return {str(file.relative_to(out)): file.read_text() for file in out.rglob("*.txt")}
+
+
+def test_a_run_replaces_all_of_the_earlier_one_and_nothing_of_the_user_s(tmp_path):
+    publish(tmp_path, {"a.txt": "1", "b.txt": "1", "edited.txt": "1"})
+    (tmp_path / "notes.txt").write_text("mine")
+    (tmp_path / "edited.txt").write_text("mine")
+    _, backups = publish(tmp_path, {"a.txt": "2", "edited.txt": "2"})
+    assert contents(tmp_path) == {"a.txt": "2", "edited.txt": "2", "notes.txt": "mine"}
+    assert [backup.read_text() for backup in backups] == ["mine"]
+
+
+def test_a_partial_run_goes_beside_earlier_results(tmp_path):
+    assert publish(tmp_path, {"a.txt": "1"}, partial=True)[0] == tmp_path
+    assert publish(tmp_path, {"a.txt": "2"}, partial=True)[0] == tmp_path / "partial"
+    assert contents(tmp_path) == {"a.txt": "1", "partial/a.txt": "2"}
+
+
+@pytest.mark.parametrize("failing", range(6))
+def test_a_failure_at_any_move_restores_the_earlier_results(tmp_path, monkeypatch, failing):
+    publish(tmp_path, earlier := {"a.txt": "1", "b.txt": "1"})
+    summary, rename, moves = (tmp_path / SUMMARY).read_text(), Path.rename, iter(range(99))
+
+    def interrupted(source, target):
+        if next(moves) == failing:
+            raise KeyboardInterrupt
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "rename", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        publish(tmp_path, {"a.txt": "22", "b.txt": "22"})
+    assert (contents(tmp_path), (tmp_path / SUMMARY).read_text()) == (earlier, summary)
+
+
+def test_a_summary_cannot_claim_files_outside_its_folder(tmp_path):
+    (tmp_path / "outside.txt").write_text("mine")
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / SUMMARY).write_text(json.dumps({"files": {"../outside.txt": 4}}))
+    publish(tmp_path / "out", {})
+    assert contents(tmp_path) == {"outside.txt": "mine"}
+
+
+def test_two_runs_cannot_share_a_folder_and_a_run_without_results_leaves_none(tmp_path):
+    with ResultFolder(tmp_path / "out"), pytest.raises(InputError, match="another run"):
+        publish(tmp_path / "out", {})
+    assert not any(tmp_path.iterdir())
