@@ -24,8 +24,8 @@ def calibrate_recording(
     find_focal: bool = False,
 ) -> Findings:
     """Calibrate from the readings. Finding the focal length takes a second pass, as the first sees the turns askew."""
-    seen_with = _with_rough_lens(readings, given, settings) if find_focal else given
-    return calibrate(_gather(readings(), seen_with, settings, notices), given, notices, find_focal=find_focal)
+    tracked_with = _with_rough_lens(readings, given, settings) if find_focal else given
+    return calibrate(_gather(readings(), tracked_with, settings, notices), given, notices, find_focal=find_focal)
 
 
 def _with_rough_lens(readings: Callable[[], Iterable[Reading]], given: Calibration, settings: Settings) -> Calibration:
@@ -56,7 +56,7 @@ def _gather(readings: Iterable[Reading], given: Calibration, settings: Settings,
 
     pipeline = Pipeline(given, settings.changed({"anchors.enabled": False}), Notices())
     for result in pipeline.run(keeping_the_gyro()):
-        evidence.add_frame(result.frame.stamp_ns, result.tracks, result.pose.seen_turn)
+        evidence.add_frame(result.frame.stamp_ns, result.tracks, result.pose.visual_turn)
         # A gyro in the wrong unit passes the bridge's range check only once its scale is known.
         bridge.update(result.gyro)
     return evidence

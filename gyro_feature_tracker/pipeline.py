@@ -110,7 +110,7 @@ class Pipeline:
         with _timed(seconds, "pose_fusion"):
             pose = self._pose_fusion.process(frame, motion, tracks, bearing)
         with _timed(seconds, "self_calibration"):
-            if model := self._calibrator.add_turn(pose.seen_turn):
+            if model := self._calibrator.add_turn(pose.visual_turn):
                 self._recalibrate(model)
         return FrameResult(frame, self._camera, motion, tracks, bearing, pose, self._calibrator.model, seconds)
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gyro_feature_tracker.alignment.pose_change import PoseChange, SeenTurn
+from gyro_feature_tracker.alignment.pose_change import PoseChange, VisualTurn
 from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.inertial.gyro_model import GyroModel
 from gyro_feature_tracker.simulation import motions
@@ -45,7 +45,7 @@ class Rig:
             key = (later - 1) // 10 * 10
             turn = self.attitudes[key].T @ self.attitudes[later] @ so3.exp(rng.normal(0, TURN_SIGMA, 3))
             change = PoseChange(turn, TURN_SIGMA**2 * np.eye(3))
-            turns.append(SeenTurn(self.stamps_ns[key], self.stamps_ns[later], change))
+            turns.append(VisualTurn(self.stamps_ns[key], self.stamps_ns[later], change))
         return turns
 
     def tracks(self, moving=0.0):

@@ -54,6 +54,17 @@ def test_only_the_commands_that_run_benchmarks_import_them():
     assert importers <= {"cli/bench.py", "cli/learn.py"}
 
 
+def test_no_function_takes_seven_positional_arguments():
+    long = {
+        node.name
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.FunctionDef)
+        if sum(each.arg not in ("self", "cls") for each in node.args.posonlyargs + node.args.args) >= 7
+    }
+    assert long == {"pinhole", "fisheye"}  # released as they are
+
+
 def test_the_library_and_the_run_command_load_no_ros():
     code = "import sys, gyro_feature_tracker.cli.run, gyro_feature_tracker as g; g.Tracker; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()

@@ -17,7 +17,7 @@ class PoseChange:
 
 
 @dataclass(frozen=True, slots=True)
-class SeenTurn:
+class VisualTurn:
     """The camera's rotation between two stamps, from the images alone: what the gyro is calibrated against."""
 
     earlier_ns: int

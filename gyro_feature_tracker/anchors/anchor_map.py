@@ -12,24 +12,24 @@ from ..alignment.estimator import Estimator, View
 from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
 from . import consensus
-from .anchors import Anchors, Roster
+from .anchors import Anchors, UsageOrder
 from .graph import PoseGraph
 from .settings import AnchorSettings
 from .springs import Spring
 
 _WINDOW = 6
-"""How many nodes that only revisit a place stay in the graph, where their matches can still be outvoted."""
+"""How many nodes that only revisit a place stay in the graph, where their matches can still be rejected."""
 _MAX_WAYPOINTS = 30
 """How many nodes without a view stay in the graph, where gravity and later loops can still move them."""
-_FELLOW_TRAVELLERS = 4
-"""How many of the newest anchors are too new to vote."""
-_SECOND_OPINIONS = 2
-"""How many more anchors are tried for a frame whose claim has no support."""
+_RECENT_ANCHORS = 4
+"""How many of the newest anchors are too new to count against a loop."""
+_EXTRA_TRIES = 2
+"""How many more anchors are tried for a frame whose proposal has no support."""
 
 
 @dataclass(frozen=True)
-class Sighting(Generic[View]):
-    """A frame's view, and the frame before it as a witness."""
+class Query(Generic[View]):
+    """A frame's view, and the frame before it, for a supporting match."""
 
     view: View
     previous: View | None
@@ -43,10 +43,10 @@ class AnchorMap(Generic[View]):
     def __init__(self, estimator: Estimator[View], graph: PoseGraph) -> None:
         self.graph = graph
         self.anchors = Anchors(estimator)
-        self._claims: list[Spring] = []
+        self._proposals: list[Spring] = []
         """The newest node's matches that disagree with the graph."""
         self._estimator = estimator
-        self._waypoints = Roster()
+        self._waypoints = UsageOrder()
         self._was_matched = False
         self._visits: deque[int] = deque()
 
@@ -57,32 +57,32 @@ class AnchorMap(Generic[View]):
         return other
 
     def place(
-        self, step: Spring, leeway: Floats, sighting: Sighting[View] | None, up: Floats | None, budget: int
+        self, step: Spring, allowance: Floats, query: Query[View] | None, up: Floats | None, budget: int
     ) -> list[Spring]:
         """Add the node at the end of a step, register its view, and solve. Return the matches that are believed.
 
         Args:
             step: From the newest node.
-            leeway: The covariance of the part of the step that was measured.
-            sighting: None where there is nothing to register.
+            allowance: The covariance of the part of the step that was measured.
+            query: None where there is nothing to register.
             up: The evidence of gravity since the newest node, as `PoseGraph.add_up` takes it.
             budget: How many nearby anchors to try.
         """
         self.graph.extend(step)
         if up is not None:
             self.graph.add_up(step.b, up)
-        self._claims = []
-        agreeing: list[Spring] = []
-        if sighting is not None and self.anchors.by_node:
-            for anchor, guess in self._candidates(sighting.view, budget, agreeing):
-                if change := self._estimator.register(self.anchors.by_node[anchor].view, sighting.view, guess):
+        self._proposals = []
+        inliers: list[Spring] = []
+        if query is not None and self.anchors.by_node:
+            for anchor, guess in self._candidates(query.view, budget, inliers):
+                if change := self._estimator.register(self.anchors.by_node[anchor].view, query.view, guess):
                     match = Spring.measured(self.graph.group, anchor, step.b, change, is_match=True)
-                    (agreeing if consensus.agrees(self.graph, match, leeway) else self._claims).append(match)
-            self._call_witness(sighting)
-        elected = self._vote(agreeing)
-        if not elected and (agreeing or up is not None):
-            self.graph.solve(agreeing)
-        return agreeing + elected
+                    (inliers if consensus.agrees(self.graph, match, allowance) else self._proposals).append(match)
+            self._match_previous_frame(query)
+        accepted = self._close_loop(inliers)
+        if not accepted and (inliers or up is not None):
+            self.graph.solve(inliers)
+        return inliers + accepted
 
     def settle(
         self, stamp_ns: int, view: View | None, matches: list[Spring], settings: AnchorSettings
@@ -90,8 +90,8 @@ class AnchorMap(Generic[View]):
         """Keep the newest node if it shows a new place. Yield (node, parent, parent_from_node) for each that leaves."""
         node = self.graph.newest
         for match in matches:
-            self.anchors.roster.use(match.a)
-        is_known, self._was_matched = self._is_known_place(matches + self._claims, settings.spacing), bool(matches)
+            self.anchors.usage.use(match.a)
+        is_known, self._was_matched = self._is_known_place(matches + self._proposals, settings.spacing), bool(matches)
         if is_known:
             self._visits.append(node)
         elif view is None or not self.anchors.add(node, stamp_ns, view):
@@ -115,7 +115,7 @@ class AnchorMap(Generic[View]):
         separations = sorted(map(self._estimator.separation, changes.values()))
         return any(separation < reach * spacing for separation, reach in zip(separations, (1, 1.5), strict=False))
 
-    def _candidates(self, view: View, budget: int, agreeing: list[Spring]) -> Iterator[tuple[int, Floats]]:
+    def _candidates(self, view: View, budget: int, inliers: list[Spring]) -> Iterator[tuple[int, Floats]]:
         """The anchors to try, each with a guess. What comes next depends on how the earlier ones fared."""
         node, same_place = self.graph.newest, self.graph.group.identity()
         guesses = self.anchors.by_pose(self.graph.poses, self.graph.poses[node])
@@ -124,44 +124,50 @@ class AnchorMap(Generic[View]):
         yield from ((anchor, guesses[anchor]) for anchor in tried)
 
         # The pose may be wrong: after a loss, or at the end of a long loop. Appearance does not depend on it.
-        found = {match.a for match in agreeing + self._claims}
+        found = {match.a for match in inliers + self._proposals}
         for anchor in [a for a in alike[: 1 if found else budget] if a not in found and not (found and a in guesses)]:
             tried.append(anchor)
             yield anchor, same_place
 
-        for _ in range(_SECOND_OPINIONS):
-            party = consensus.largest_party(self.graph, self._claims)
-            if len(party) != 1:
+        for _ in range(_EXTRA_TRIES):
+            consensus_set = consensus.largest_set(self.graph, self._proposals)
+            if len(consensus_set) != 1:
                 return
-            guesses = self.anchors.by_pose(self.graph.poses, self.graph.poses[party[0].a] @ party[0].a_from_b)
+            guesses = self.anchors.by_pose(
+                self.graph.poses, self.graph.poses[consensus_set[0].a] @ consensus_set[0].a_from_b
+            )
             for anchor in [a for a in guesses if a not in tried][:1]:
                 tried.append(anchor)
                 yield anchor, guesses[anchor]
 
-    def _call_witness(self, sighting: Sighting[View]) -> None:
-        """Where a claim stands alone, add what its anchor makes of the previous frame."""
-        party, group, step = consensus.largest_party(self.graph, self._claims), self.graph.group, sighting.step
-        if len(party) != 1 or step is None or sighting.previous is None:
+    def _match_previous_frame(self, query: Query[View]) -> None:
+        """Where a proposal stands alone, add what its anchor makes of the previous frame."""
+        consensus_set, group, step = consensus.largest_set(self.graph, self._proposals), self.graph.group, query.step
+        if len(consensus_set) != 1 or step is None or query.previous is None:
             return
-        anchor, guess = party[0].a, party[0].a_from_b @ np.linalg.inv(step.earlier_from_later)
-        if change := self._estimator.register(self.anchors.by_node[anchor].view, sighting.previous, guess):
+        anchor, guess = consensus_set[0].a, consensus_set[0].a_from_b @ np.linalg.inv(step.earlier_from_later)
+        if change := self._estimator.register(self.anchors.by_node[anchor].view, query.previous, guess):
             covariance = group.carry(change.covariance, step.earlier_from_later) + step.covariance
             change = PoseChange(change.earlier_from_later @ step.earlier_from_later, covariance)
-            self._claims.append(Spring.measured(group, anchor, party[0].b, change, is_match=True))
+            self._proposals.append(Spring.measured(group, anchor, consensus_set[0].b, change, is_match=True))
 
-    def _vote(self, agreeing: list[Spring]) -> list[Spring]:
-        """Close the loop that two claims ask for, if the graph can bear it. Return the claims that went in."""
-        party = consensus.largest_party(self.graph, self._claims)
-        if len(party) < 2:
+    def _close_loop(self, inliers: list[Spring]) -> list[Spring]:
+        """Close the loop that two proposals ask for, if the graph can bear it. Return the proposals that went in."""
+        consensus_set = consensus.largest_set(self.graph, self._proposals)
+        if len(consensus_set) < 2:
             return []
         # The newest anchors have drifted along with the frame, so only older ones can speak against a loop.
-        against = {match.a for match in agreeing}.difference(list(self.anchors.by_node)[-_FELLOW_TRAVELLERS:])
-        ayes = len({claim.a for claim in party})
-        closed = self.graph.closed(party + agreeing, is_contested=bool(against)) if ayes > len(against) else None
-        if closed is None and not agreeing and ayes > 1:
-            closed = self.graph.doubting(self.graph.newest).closed(party)  # two anchors outvote one step
+        against = {match.a for match in inliers}.difference(list(self.anchors.by_node)[-_RECENT_ANCHORS:])
+        supporters = len({proposal.a for proposal in consensus_set})
+        closed = (
+            self.graph.closed(consensus_set + inliers, is_contested=bool(against))
+            if supporters > len(against)
+            else None
+        )
+        if closed is None and not inliers and supporters > 1:
+            closed = self.graph.with_weak_step(self.graph.newest).closed(consensus_set)  # two anchors outweigh one step
         if closed is None:
-            self._claims = []  # the place only looks like those anchors, so it needs one of its own
+            self._proposals = []  # the place only looks like those anchors, so it needs one of its own
             return []
         self.graph = closed
-        return party
+        return consensus_set

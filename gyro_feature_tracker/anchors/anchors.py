@@ -14,7 +14,7 @@ _GOOD_OVERLAP = 0.7
 """The separation within which an older anchor is worth more than a nearer one."""
 
 
-class Roster:
+class UsageOrder:
     """Nodes that are thinned evenly, and the harder the longer they have gone unused. Its first and last stay."""
 
     def __init__(self) -> None:
@@ -62,7 +62,7 @@ class Anchors(Generic[View]):
     def __init__(self, estimator: Estimator[View]) -> None:
         self._estimator = estimator
         self.by_node: dict[int, Anchor[View]] = {}
-        self.roster = Roster()
+        self.usage = UsageOrder()
 
     @property
     def size(self) -> int:
@@ -75,13 +75,13 @@ class Anchors(Generic[View]):
         if kept is None:
             return False
         self.by_node[node] = Anchor(stamp_ns, kept, self._estimator.signature(view), self._estimator.size(kept))
-        self.roster.add(node)
+        self.usage.add(node)
         return True
 
     def evict(self, max_count: int, max_bytes: float) -> Iterator[int]:
         """Give up anchors until the rest are within both limits, and yield their nodes."""
         while len(self.by_node) > max_count or self.size > max_bytes:
-            node = self.roster.thin()
+            node = self.usage.thin()
             del self.by_node[node]
             yield node
 

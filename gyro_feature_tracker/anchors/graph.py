@@ -11,9 +11,9 @@ from ..geometry.groups import Group
 from .relaxation import Relaxation, gate
 from .springs import Spring
 
-SLACKS = tuple(0.002 * 2**rung for rung in range(7))
+TOLERANCES = tuple(0.002 * 2**doublings for doublings in range(7))
 """The systematic errors that a loop may reveal, as fractions of each change. A loop that needs more is not believed."""
-_CONTESTED_RUNGS = 3
+_CONTESTED_STEPS = 3
 SPRINGS_A_NODE = 4
 
 
@@ -26,7 +26,7 @@ class PoseGraph:
         self.covariance = covariance
         """Of the newest node."""
         self.springs: list[Spring] = []
-        self.slack = SLACKS[0]
+        self.tolerance = TOLERANCES[0]
         self._root_covariance = covariance
         self._ups: dict[int, Floats] = {}
 
@@ -43,7 +43,7 @@ class PoseGraph:
 
     def extend(self, step: Spring) -> None:
         """Add the node at the end of a step from the newest node."""
-        self.covariance = self.group.carry(self.covariance, step.a_from_b) + step.covariance(self.slack)
+        self.covariance = self.group.carry(self.covariance, step.a_from_b) + step.covariance(self.tolerance)
         self.poses[step.b] = self.poses[step.a] @ step.a_from_b
         self.springs.append(step)
 
@@ -60,16 +60,16 @@ class PoseGraph:
         return cost
 
     def closed(self, matches: Sequence[Spring], *, is_contested: bool = False) -> "PoseGraph | None":
-        """A copy with a loop closed, and with the least slack that makes that plausible; None if no slack does.
+        """A copy with a loop closed, and with the least tolerance that makes that plausible; None if no tolerance does.
 
-        A loop that other anchors speak against may add only a little to the slack.
+        A loop that other anchors speak against may add only a little to the tolerance.
         """
-        *tighter, most = SLACKS[SLACKS.index(self.slack) :][: _CONTESTED_RUNGS if is_contested else None]
+        *tighter, most = TOLERANCES[TOLERANCES.index(self.tolerance) :][: _CONTESTED_STEPS if is_contested else None]
         loosest = self._closed_with(most, matches)  # first, so that a false loop costs only one trial
-        trials = (self._closed_with(slack, matches) for slack in tighter)
+        trials = (self._closed_with(tolerance, matches) for tolerance in tighter)
         return loosest and next(filter(None, trials), loosest)
 
-    def doubting(self, node: int) -> "PoseGraph":
+    def with_weak_step(self, node: int) -> "PoseGraph":
         """A copy in which the step to a node counts as unmeasured."""
         other = self.copy()
         other.springs = [
@@ -88,7 +88,7 @@ class PoseGraph:
         arms: list[Spring] = []
         for spring, weight in zip(attached, weights, strict=True):
             self._merge(arms, spring.weakened(weight).leaving(node, self.group))
-        hub = min(arms, key=lambda s: (s.b not in lasting, np.linalg.slogdet(s.covariance(self.slack))[1]))
+        hub = min(arms, key=lambda s: (s.b not in lasting, np.linalg.slogdet(s.covariance(self.tolerance))[1]))
         from_hub = hub.leaving(hub.b, self.group)
         for arm in arms:
             if arm is not hub:
@@ -108,9 +108,9 @@ class PoseGraph:
         for spring in self.springs:
             neighbours[spring.a].add(spring.b)
             neighbours[spring.b].add(spring.a)
-        vagueness = np.linalg.slogdet(np.array([spring.covariance(self.slack) for spring in self.springs]))[1]
+        log_volumes = np.linalg.slogdet(np.array([spring.covariance(self.tolerance) for spring in self.springs]))[1]
         dropped: set[int] = set()
-        for index in np.argsort(-vagueness):
+        for index in np.argsort(-log_volumes):
             a, b = self.springs[index].a, self.springs[index].b
             if len(dropped) < excess and neighbours[a] & neighbours[b]:
                 neighbours[a].discard(b)
@@ -118,9 +118,9 @@ class PoseGraph:
                 dropped.add(index)
         self.springs = [spring for index, spring in enumerate(self.springs) if index not in dropped]
 
-    def _closed_with(self, slack: float, matches: Sequence[Spring]) -> "PoseGraph | None":
+    def _closed_with(self, tolerance: float, matches: Sequence[Spring]) -> "PoseGraph | None":
         trial = self.copy()
-        trial.slack = slack
+        trial.tolerance = tolerance
         before = trial.solve()
         strain = trial.solve(matches) - before
         return trial if strain <= gate(self.group) + self.group.dof * (len(matches) - 1) else None
@@ -129,7 +129,7 @@ class PoseGraph:
         """Put a spring in a list, as one with the spring that already joins its nodes if there is one."""
         for index, old in enumerate(springs):
             if new.a in (old.a, old.b) and new.b in (old.a, old.b):
-                springs[index] = old.in_parallel(new.leaving(old.a, self.group), self.group, self.slack)
+                springs[index] = old.in_parallel(new.leaving(old.a, self.group), self.group, self.tolerance)
                 return
         springs.append(new)
 
@@ -138,4 +138,4 @@ class PoseGraph:
 
     def _relaxation(self, springs: Sequence[Spring]) -> Relaxation:
         ups = np.array([self._ups.get(node, (0.0, 0.0, 0.0)) for node in self.poses])
-        return Relaxation(self.group, list(self.poses), springs, ups, self.slack)
+        return Relaxation(self.group, list(self.poses), springs, ups, self.tolerance)

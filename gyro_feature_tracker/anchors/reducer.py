@@ -12,7 +12,7 @@ from ..geometry import so3
 from ..geometry.groups import Group
 from ..geometry.trajectory import Trajectory
 from ..sensors import SECOND_NS
-from .anchor_map import AnchorMap, Sighting
+from .anchor_map import AnchorMap, Query
 from .graph import PoseGraph
 from .history import History
 from .priors import evidence_of_up, levelled, with_brownian_prior
@@ -79,7 +79,7 @@ class DriftReducer(Generic[View]):
         self._history = History(self._group, history)
         self._leg = _Leg(self._group)
         self._frame, self._stamp_ns = -1, 0
-        self._sighting: Sighting[View] | None = None
+        self._query: Query[View] | None = None
         self._is_level = False
         self._up_in_odom: Floats | None = None
         """As first found. Odometry that began without gravity keeps its tilt: losing it would look like a turn."""
@@ -108,8 +108,8 @@ class DriftReducer(Generic[View]):
         """
         seconds = max(stamp_ns - self._stamp_ns, 0) / SECOND_NS
         self._frame, self._stamp_ns = self._frame + 1, stamp_ns
-        previous = self._sighting.view if self._sighting else None
-        self._sighting = Sighting(view, previous, step) if view is not None and self.settings.enabled else None
+        previous = self._query.view if self._query else None
+        self._query = Query(view, previous, step) if view is not None and self.settings.enabled else None
         if self._frame == 0:
             self._begin(up)
             return self._report(lost=False, anchors_ns=())
@@ -196,13 +196,13 @@ class DriftReducer(Generic[View]):
         step = Spring.measured(
             self._group, graph.newest, self._frame, PoseChange(leg.change, leg.covariance), is_match=False
         )
-        leeway = step.covariance(graph.slack)
+        allowance = step.covariance(graph.tolerance)
         step = replace(step, noise=step.noise + np.minimum(leg.unmeasured, self._group.unknown))
         up = leg.change[:3, :3].T @ leg.up if leg.up.any() else None
-        return anchor_map.place(step, leeway, self._sighting, up, budget)
+        return anchor_map.place(step, allowance, self._query, up, budget)
 
     def _settle(self, matches: list[Spring]) -> None:
-        view = self._sighting.view if self._sighting else None
+        view = self._query.view if self._query else None
         for folded in self._map.settle(self._stamp_ns, view, matches, self.settings):
             self._history.fold(*folded)
 

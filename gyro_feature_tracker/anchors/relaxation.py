@@ -25,13 +25,13 @@ def gate(group: Group) -> float:
 class Relaxation:
     """One solve. Increments multiply on the right, and the first pose is fixed in all that gravity does not show."""
 
-    def __init__(self, group: Group, nodes: Sequence[int], springs: Sequence[Spring], ups: Floats, slack: float):
+    def __init__(self, group: Group, nodes: Sequence[int], springs: Sequence[Spring], ups: Floats, tolerance: float):
         self._group, self._ups, self._gate = group, ups, gate(group)
         row = {node: index for index, node in enumerate(nodes)}
         self._a, self._b = np.array([(row[s.a], row[s.b]) for s in springs], np.int64).reshape(-1, 2).T
         self._changes = np.array([s.a_from_b for s in springs]).reshape(-1, group.order, group.order)
-        noise, doubt = np.array([s.noise for s in springs]), np.array([s.doubt for s in springs])
-        self._stiffness = np.linalg.inv((noise + slack**2 * doubt).reshape(-1, group.dof, group.dof))
+        noise, systematic = np.array([s.noise for s in springs]), np.array([s.systematic for s in springs])
+        self._stiffness = np.linalg.inv((noise + tolerance**2 * systematic).reshape(-1, group.dof, group.dof))
         self._is_match = np.array([s.is_match for s in springs], bool)
 
     def run(self, poses: Floats, trusted: int) -> tuple[Floats, Floats, float]:

@@ -8,8 +8,8 @@ from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
 from ..geometry.groups import Group
 
-# Doubt, in standard deviations for each unit of slack. Steps share their errors, so their sum is the more doubtful.
-_STEP_DOUBT, _MATCH_DOUBT = 100.0, 30.0
+# Systematic error, in standard deviations for each unit of tolerance. Steps share theirs, so it adds up faster.
+_STEP_SYSTEMATIC, _MATCH_SYSTEMATIC = 100.0, 30.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,15 +17,15 @@ class Spring:
     """A measured change from node `a` to node `b`.
 
     Estimators know their noise but not their systematic errors, such as a wrong focal length. Those grow with the size
-    of the change, and show only when a loop closes. The graph learns one `slack` from its loops, and each spring's
-    covariance is `noise + slack**2 * doubt`.
+    of the change, and show only when a loop closes. The graph learns one `tolerance` from its loops, and each spring's
+    covariance is `noise + tolerance**2 * systematic`.
     """
 
     a: int
     b: int
     a_from_b: Floats
     noise: Floats
-    doubt: Floats
+    systematic: Floats
     is_match: bool
     """It rests on a registration against an anchor, and so may be outvoted."""
 
@@ -35,37 +35,37 @@ class Spring:
         squares, shifts = group.log(change.earlier_from_later) ** 2, group.is_translation
         size = np.diag(np.where(shifts, squares[shifts].sum(), squares[~shifts].sum()))
         noise = change.covariance + 1e-14 * np.eye(group.dof)
-        doubt = size + (_MATCH_DOUBT if is_match else _STEP_DOUBT) ** 2 * noise
-        return cls(a, b, change.earlier_from_later, noise, doubt, is_match)
+        systematic = size + (_MATCH_SYSTEMATIC if is_match else _STEP_SYSTEMATIC) ** 2 * noise
+        return cls(a, b, change.earlier_from_later, noise, systematic, is_match)
 
-    def covariance(self, slack: float) -> Floats:
+    def covariance(self, tolerance: float) -> Floats:
         """The covariance of the change, in b's axes."""
-        return self.noise + slack**2 * self.doubt
+        return self.noise + tolerance**2 * self.systematic
 
     def leaving(self, node: int, group: Group) -> "Spring":
         """The same spring, turned if need be so that it starts at `node`."""
         if node == self.a:
             return self
         b_from_a = group.inverse(self.a_from_b)
-        noise, doubt = group.carry(np.array([self.noise, self.doubt]), b_from_a)
-        return Spring(self.b, self.a, b_from_a, noise, doubt, self.is_match)
+        noise, systematic = group.carry(np.array([self.noise, self.systematic]), b_from_a)
+        return Spring(self.b, self.a, b_from_a, noise, systematic, self.is_match)
 
     def weakened(self, weight: float) -> "Spring":
         """The same spring with `weight` times the stiffness."""
-        return replace(self, noise=self.noise / weight, doubt=self.doubt / weight)
+        return replace(self, noise=self.noise / weight, systematic=self.systematic / weight)
 
     def in_series(self, then: "Spring", group: Group) -> "Spring":
         """One spring for this one and the one that starts where it ends."""
-        noise, doubt = group.carry(np.array([self.noise, self.doubt]), then.a_from_b)
+        noise, systematic = group.carry(np.array([self.noise, self.systematic]), then.a_from_b)
         change, is_match = self.a_from_b @ then.a_from_b, self.is_match or then.is_match
-        return Spring(self.a, then.b, change, noise + then.noise, doubt + then.doubt, is_match)
+        return Spring(self.a, then.b, change, noise + then.noise, systematic + then.systematic, is_match)
 
-    def in_parallel(self, other: "Spring", group: Group, slack: float) -> "Spring":
+    def in_parallel(self, other: "Spring", group: Group, tolerance: float) -> "Spring":
         """One spring for two that join the same nodes in the same direction."""
-        mine = self.covariance(slack)
-        gain = np.linalg.solve(mine + other.covariance(slack), mine).T
+        mine = self.covariance(tolerance)
+        gain = np.linalg.solve(mine + other.covariance(tolerance), mine).T
         rest = np.eye(group.dof) - gain
         change = self.a_from_b @ group.exp(gain @ group.log(group.between(self.a_from_b, other.a_from_b)))
         noise = rest @ self.noise @ rest.T + gain @ other.noise @ gain.T
-        doubt = rest @ self.doubt @ rest.T + gain @ other.doubt @ gain.T
-        return Spring(self.a, self.b, change, noise, doubt, self.is_match and other.is_match)
+        systematic = rest @ self.systematic @ rest.T + gain @ other.systematic @ gain.T
+        return Spring(self.a, self.b, change, noise, systematic, self.is_match and other.is_match)

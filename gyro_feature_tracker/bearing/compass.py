@@ -71,7 +71,7 @@ class NorthTie:
     def __init__(self, notices: Notices) -> None:
         self._notices = notices
         self._stamp_ns: int | None = None
-        self._usual_surprise = self._wander = 0.0
+        self._mean_innovation = self._wander = 0.0
 
     @property
     def tied(self) -> bool:
@@ -82,17 +82,17 @@ class NorthTie:
         """The yaw and its variance after one reading."""
         last_ns, self._stamp_ns = self._stamp_ns, stamp_ns
         if last_ns is None or variance >= UNKNOWN_TURN_VARIANCE:  # no north yet, or the sensors have lost count
-            self._usual_surprise = 0.0
+            self._mean_innovation = 0.0
             return so3.wrap(by_compass), SIGMA**2
-        seconds, surprise = max(abs(stamp_ns - last_ns), 1) / SECOND_NS, so3.wrap(by_compass - yaw)
-        self._watch(surprise, seconds)
+        seconds, innovation = max(abs(stamp_ns - last_ns), 1) / SECOND_NS, so3.wrap(by_compass - yaw)
+        self._watch(innovation, seconds)
         noise = (SIGMA**2 + _ERROR_OVER_WANDER**2 * self._wander) * max(PERSISTENCE / seconds, 1.0)
         gain = variance / (variance + noise)
-        return so3.wrap(yaw + gain * surprise), (1 - gain) * variance
+        return so3.wrap(yaw + gain * innovation), (1 - gain) * variance
 
-    def _watch(self, surprise: float, seconds: float) -> None:
-        change = so3.wrap(surprise - self._usual_surprise)
-        self._usual_surprise += min(seconds / _SETTLING, 1.0) * change
+    def _watch(self, innovation: float, seconds: float) -> None:
+        change = so3.wrap(innovation - self._mean_innovation)
+        self._mean_innovation += min(seconds / _SETTLING, 1.0) * change
         self._wander += min(seconds / PERSISTENCE, 1.0) * (change**2 - self._wander)
         if self._wander > _WARNING_WANDER**2 and "compass" not in self._notices.counts:
             self._notices.warn(

@@ -10,7 +10,7 @@ from ..arrays import Floats, Floats32, Image, Ints
 from ..compiled import fast_kernel
 from ..geometry.camera import Camera
 from .level import level_from_camera
-from .scan_lines import AZIMUTH, POLARITY, U, V, find_edges
+from .scan_lines import AZIMUTH, POLARITY, ScanView, U, V, find_edges
 from .sequences import Counts
 
 BIN_WIDTH = 2.0
@@ -60,7 +60,8 @@ def feature_table(
         turn_per_row = rate * (camera.readout_time / (camera.height - 1))
     image = _read_only(image)
     _fetch(image)
-    edges, starts = find_edges(image, camera.lens, level, turn_per_row, _half_view(camera), float(spacing), interpolate)
+    view = ScanView(camera.lens, level, turn_per_row, _half_view(camera))
+    edges, starts = find_edges(image, view, float(spacing), interpolate)
     return FeatureTable(level, camera.focal, float(spacing), edges, starts, count_bins(edges))
 
 

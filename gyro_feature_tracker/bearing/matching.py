@@ -12,6 +12,7 @@ fit also allows for what else can move them, at azimuth a and elevation e:
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,7 @@ _NEAR_BINS = 2
 _PAIRING_RANGE = 4.0
 _KERNEL_WIDTHS = (3.0, 1.5, 1.0, 1.0)
 """Pixels at which Tukey's weight reaches zero, in each round of the fit."""
-_ONE, _BEND, _SPREAD, _ROLL, _PITCH, _SLANT, _FLOOR, _SHIFT, _PLACE = range(9)
+_ONE, _BEND, _SPREAD, _ROLL, _PITCH, _SLANT, _FLOOR, _SHIFT, _MID_AZIMUTH = range(9)
 _TERMS = 7
 _TERM_SIGMAS = (1e3, 10.0, 10.0, 3.0, 3.0, 3.0, 3.0)
 """Pixels: priors so weak that they only matter for a term that the edges cannot tell from another."""
@@ -57,21 +58,28 @@ class Match:
     """How far whole verticals stray from the fit, beyond chance."""
 
 
+class Edges(NamedTuple):
+    """A frame's edges, as `scan_lines.find_edges` returns them."""
+
+    rows: Floats32
+    starts: Ints
+
+
 def match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> Match | None:
     """Align two tables of one camera and spacing. `estimate`, in radians, only picks the match. None if unsure."""
-    focal, refused = later.focal, None
+    focal, rejected = later.focal, None
     # Widely first, in case the gyro is wrong. Foliage can give a false peak there, which the pairs then refuse.
     for reach in (len(later.counts) // 4, _NEAR_BINS):
         shift = _align_bins(earlier.counts, later.counts, estimate * focal, reach)
-        if shift == refused:
+        if shift == rejected:
             break
         pairs, count, in_view = _pair(
-            earlier.edges, earlier.starts, later.edges, later.starts, shift, focal, later.spacing
+            Edges(earlier.edges, earlier.starts), Edges(later.edges, later.starts), shift, focal, later.spacing
         )
-        bins, agreeing, (offset, *others) = _fit(pairs, count)
-        if bins >= MIN_BINS and agreeing >= MIN_SHARE * in_view:
+        bins, inliers, (offset, *others) = _fit(pairs, count)
+        if bins >= MIN_BINS and inliers >= MIN_SHARE * in_view:
             return Match(bins, (shift + offset) / focal, *(pixels / focal for pixels in others))
-        refused = shift
+        rejected = shift
     return None
 
 
@@ -90,12 +98,10 @@ def _align_bins(earlier: Counts, later: Counts, estimate: float, reach: int) -> 
 
 
 @fast_kernel
-def _pair(
-    earlier: Floats32, earlier_starts: Ints, later: Floats32, later_starts: Ints, shift: float, focal: float,
-    spacing: float,
-) -> tuple[Floats32, int, int]:  # fmt: skip
+def _pair(before: Edges, now: Edges, shift: float, focal: float, spacing: float) -> tuple[Floats32, int, int]:
     """The fit's terms for each pair, as columns; how many pairs; and how many edges were in view of both frames."""
-    pairs, count, in_view = np.empty((_PLACE + 1, len(later) + 1), np.float32), 0, 0
+    (earlier, earlier_starts), (later, later_starts) = before, now
+    pairs, count, in_view = np.empty((_MID_AZIMUTH + 1, len(later) + 1), np.float32), 0, 0
     lines, to_table = len(later_starts) - 1, _F(2048 / math.pi / focal)
     for line in range(lines):
         j, last = earlier_starts[line], earlier_starts[line + 1] - 1
@@ -104,21 +110,24 @@ def _pair(
         rise = _F(math.tan((line - lines // 2) * spacing / focal))
         leftmost, rightmost = earlier[last, AZIMUTH] + _F(_PAIRING_RANGE), earlier[j, AZIMUTH] - _F(_PAIRING_RANGE)
         for i in range(later_starts[line], later_starts[line + 1]):
-            place, polarity = later[i, AZIMUTH] + _F(shift), later[i, POLARITY]
-            while j < last and earlier[j + 1, AZIMUTH] < place:
+            azimuth, polarity = later[i, AZIMUTH] + _F(shift), later[i, POLARITY]
+            while j < last and earlier[j + 1, AZIMUTH] < azimuth:
                 j += 1
             after = min(j + 1, last)
-            below = place - earlier[j, AZIMUTH] + _F(100) * abs(polarity - earlier[j, POLARITY])
-            above = earlier[after, AZIMUTH] - place + _F(100) * abs(polarity - earlier[after, POLARITY])
+            below = azimuth - earlier[j, AZIMUTH] + _F(100) * abs(polarity - earlier[j, POLARITY])
+            above = earlier[after, AZIMUTH] - azimuth + _F(100) * abs(polarity - earlier[after, POLARITY])
             other = j if abs(below) < abs(above) else after
-            pairs[_SHIFT, count], pairs[_PLACE, count] = earlier[other, AZIMUTH] - place, place - _F(shift / 2)
+            pairs[_SHIFT, count], pairs[_MID_AZIMUTH, count] = (
+                earlier[other, AZIMUTH] - azimuth,
+                azimuth - _F(shift / 2),
+            )
             pairs[_SLANT, count], pairs[_ROLL, count] = (earlier[other, SLANT] + later[i, SLANT]) / _F(2), rise
-            count += (abs(earlier[other, AZIMUTH] - place) < _F(_PAIRING_RANGE)) & (
+            count += (abs(earlier[other, AZIMUTH] - azimuth) < _F(_PAIRING_RANGE)) & (
                 polarity == earlier[other, POLARITY]
             )
-            in_view += (rightmost < place) & (place < leftmost)
+            in_view += (rightmost < azimuth) & (azimuth < leftmost)
     for i in range(count):
-        index = min(max(int(pairs[_PLACE, i] * to_table + _F(4096.5)), 0), 7168)
+        index = min(max(int(pairs[_MID_AZIMUTH, i] * to_table + _F(4096.5)), 0), 7168)
         sine, cosine, rise = _SINES[index], _SINES[index + 1024], pairs[_ROLL, i]
         pairs[_ONE, i], pairs[_BEND, i], pairs[_SPREAD, i] = 1, sine * sine, sine * cosine
         pairs[_ROLL, i], pairs[_PITCH, i] = rise * cosine, rise * sine
@@ -153,18 +162,18 @@ def _refit(pairs: Floats32, width: float, terms: Floats, inverse: Floats, weight
     """One round of reweighted least squares. It adds to `terms`, and leaves the residuals in the row _SHIFT."""
     for i in range(len(weights)):
         weights[i] = max(_F(1) - (pairs[_SHIFT, i] * _F(1 / width)) ** 2, _F(0)) ** 2
-    pull = np.empty(_TERMS)
+    gradient = np.empty(_TERMS)
     for row in range(_TERMS):
         for column in range(row + 1):
             inverse[row, column] = inverse[column, row] = _weighted_sum(pairs, weights, row, column)
         prior = (_EDGE_SIGMA / _TERM_SIGMAS[row]) ** 2
         inverse[row, row] += prior
-        pull[row] = _weighted_sum(pairs, weights, row, np.int64(_SHIFT)) - prior * terms[row]
+        gradient[row] = _weighted_sum(pairs, weights, row, np.int64(_SHIFT)) - prior * terms[row]
     _invert(inverse)
     for row in range(_TERMS):
         change = 0.0
         for column in range(_TERMS):
-            change += inverse[row, column] * pull[column]
+            change += inverse[row, column] * gradient[column]
         terms[row] += change
         for i in range(len(weights)):
             pairs[_SHIFT, i] -= _F(change) * pairs[row, i]
@@ -176,16 +185,16 @@ def _fit(pairs: Floats32, count: int) -> tuple[int, float, tuple[float, ...]]:
     terms, inverse, weights = np.zeros(_TERMS), np.empty((_TERMS, _TERMS)), np.empty(count, np.float32)
     for width in _KERNEL_WIDTHS:
         _refit(pairs, width, terms, inverse, weights)
-    agreeing = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_ONE))
-    if agreeing < 2 * _TERMS:
-        return 0, agreeing, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    inliers = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_ONE))
+    if inliers < 2 * _TERMS:
+        return 0, inliers, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     squares = _weighted_sum(pairs, weights, np.int64(_SHIFT), np.int64(_SHIFT))
-    inverse *= max(squares / (agreeing - _TERMS), _LEAST_EDGE_SIGMA**2)
+    inverse *= max(squares / (inliers - _TERMS), _LEAST_EDGE_SIGMA**2)
     # The turn is read where the edges are. At the optical axis it would take on the bend's noise.
-    at = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_BEND)) / agreeing
+    at = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_BEND)) / inliers
     variance = inverse[_ONE, _ONE] + at * (2 * inverse[_ONE, _BEND] + at * inverse[_BEND, _BEND])
     bins, scatter = _by_bin(pairs, weights)
-    return bins, agreeing, (
+    return bins, inliers, (
         terms[_ONE] + at * terms[_BEND], math.sqrt(variance), terms[_BEND], math.sqrt(inverse[_BEND, _BEND]),
         terms[_SPREAD], math.sqrt(inverse[_SPREAD, _SPREAD]), math.sqrt(scatter),
     )  # fmt: skip
@@ -196,10 +205,10 @@ def _by_bin(pairs: Floats32, weights: Floats32) -> tuple[int, float]:
     """How many bins hold enough pairs that agree, and the mean square by which whole bins stray from the fit."""
     farthest = _F(0)
     for i in range(len(weights)):
-        farthest = max(farthest, abs(pairs[_PLACE, i]))
+        farthest = max(farthest, abs(pairs[_MID_AZIMUTH, i]))
     sums = np.zeros((int(2 * farthest / BIN_WIDTH) + 2, 4), np.float32)
     for i in range(len(weights)):
-        own, residual = np.uint64(int((pairs[_PLACE, i] + farthest) / _F(BIN_WIDTH))), pairs[_SHIFT, i]
+        own, residual = np.uint64(int((pairs[_MID_AZIMUTH, i] + farthest) / _F(BIN_WIDTH))), pairs[_SHIFT, i]
         sums[own, 0] += weights[i] > _F(0.5)
         sums[own, 1] += _F(1)
         sums[own, 2] += residual

@@ -11,7 +11,7 @@ from .matching import Match
 
 MEMORY = 0.5
 """Seconds over which a sign of travel is remembered: travel lasts, and one frame can hide it."""
-_CHANCE = 3.0
+_NOISE_SIGMAS = 3.0
 """Standard deviations of a sign that noise can account for."""
 _SPREAD_SHARE = 0.5
 """Travel towards a scene biases the turn only as far as the scene is lopsided."""
@@ -30,7 +30,7 @@ class Parallax:
     """Watches the matches of successive frames for signs of travel."""
 
     def __init__(self) -> None:
-        self._bend, self._spread, self._surprise = _Sign(), _Sign(), _Sign()
+        self._bend, self._spread, self._innovation = _Indicator(), _Indicator(), _Indicator()
         self._mean_scatter = self._held_rate_variance = 0.0
 
     def variance(self, found: Match, seconds: float, focal_sigma: float, by_gyro: float, gyro_variance: float) -> float:
@@ -40,32 +40,32 @@ class Parallax:
         bend = self._bend.update(found.bend, found.bend_sigma, by_lens, kept)
         spread = self._spread.update(found.spread, found.spread_sigma, by_lens, kept)
         self._mean_scatter += (1 - kept) * (found.scatter - self._mean_scatter)
-        seen = math.hypot(bend, _SPREAD_SHARE * spread, _MEAN_OVER_SCATTER * self._mean_scatter)
-        # Behind a roughly known lens the bend shows little, and the gyro is the only witness left.
-        gyro_error = _CHANCE * math.sqrt(gyro_variance / repeats(seconds))
-        felt = self._surprise.update(found.step - by_gyro, math.sqrt(gyro_variance), gyro_error, kept)
-        self._held_rate_variance = max((max(seen, felt) / seconds) ** 2, kept * self._held_rate_variance)
+        visual = math.hypot(bend, _SPREAD_SHARE * spread, _MEAN_OVER_SCATTER * self._mean_scatter)
+        # Behind a roughly known lens the bend shows little, and only the gyro can reveal travel.
+        gyro_error = _NOISE_SIGMAS * math.sqrt(gyro_variance / repeats(seconds))
+        gyro = self._innovation.update(found.step - by_gyro, math.sqrt(gyro_variance), gyro_error, kept)
+        self._held_rate_variance = max((max(visual, gyro) / seconds) ** 2, kept * self._held_rate_variance)
         return self._held_rate_variance * seconds**2 * repeats(seconds)
 
 
-class _Sign:
+class _Indicator:
     """One sign of travel, followed over time."""
 
     def __init__(self) -> None:
         self._last: float | None = None
-        self._mean = self._jitter = self._mean_excuse = 0.0
+        self._mean = self._jitter = self._mean_allowance = 0.0
 
-    def update(self, value: float, sigma: float, excuse: float, kept: float) -> float:
-        """How much of the value neither noise nor `excuse` accounts for. `kept` is the weight of the past."""
+    def update(self, value: float, sigma: float, allowance: float, kept: float) -> float:
+        """How much of the value neither noise nor `allowance` accounts for. `kept` is the weight of the past."""
         # A shaken rolling shutter adds noise that the fit cannot see, but its changes from frame to frame show it.
-        chance = _CHANCE * max(sigma, math.sqrt(self._jitter))
+        noise = _NOISE_SIGMAS * max(sigma, math.sqrt(self._jitter))
         if self._last is not None:
             self._jitter += (1 - kept) / 4 * ((value - self._last) ** 2 / 2 - self._jitter)
         self._last = value
         # A slow creep hides in each frame's noise, but that noise averages out and the creep does not.
         self._mean += (1 - kept) * (value - self._mean)
-        self._mean_excuse += (1 - kept) * (excuse - self._mean_excuse)
-        return max(_beyond(value, excuse + chance), _beyond(self._mean, self._mean_excuse))
+        self._mean_allowance += (1 - kept) * (allowance - self._mean_allowance)
+        return max(_beyond(value, allowance + noise), _beyond(self._mean, self._mean_allowance))
 
 
 def _beyond(value: float, allowance: float) -> float:

@@ -5,6 +5,7 @@ angle whatever the tilt and the lens, and a camera that only turns scans the sam
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -42,12 +43,22 @@ _CUBIC = np.array(
 )
 
 
+class ScanView(NamedTuple):
+    """How the camera sees the scan lines."""
+
+    lens: Floats
+    level: Floats
+    """The tilt: `level_from_camera`."""
+    turn_per_row: Floats
+    """The rotation vector from one row of a rolling shutter to the next."""
+    half_view: float
+    """The angle from the optical axis to the farthest corner."""
+
+
 @fast_kernel
-def _trace(
-    lens: Floats, level: Floats, turn_per_row: Floats, height: int, elevation: float, step: float, side: int,
-    knots: Floats32,
-) -> None:  # fmt: skip
+def _trace(view: ScanView, height: int, elevation: float, step: float, side: int, knots: Floats32) -> None:
     """The pixels at azimuths `step` times -side ... side, each moved to where a rolling shutter saw it."""
+    lens, level, turn_per_row, _ = view
     rise, radius = math.sin(elevation), math.cos(elevation)
     ahead, left = radius * math.cos(side * step), -radius * math.sin(side * step)
     cosine, sine = math.cos(step), math.sin(step)
@@ -86,7 +97,7 @@ def _join(knots: Floats32, count: int, width: int, height: int, path: Floats32) 
 
 @fast_kernel
 def _sample(
-    image: Image, path: Floats32, count: int, places: Indices, quads: NDArray[np.uint16], greys: Floats32
+    image: Image, path: Floats32, count: int, offsets: Indices, quads: NDArray[np.uint16], greys: Floats32
 ) -> None:
     """Bilinear grey levels along a path; NaN where it is within a pixel of the border."""
     height, width = image.shape
@@ -95,16 +106,16 @@ def _sample(
     for i in range(count):
         u, v = path[0, i], path[1, i]
         inside = (u >= _F(1)) & (u < right) & (v >= _F(1)) & (v < bottom)
-        places[i] = np.int32(v if inside else _F(0)) * np.int32(width) + np.int32(u if inside else _F(0))
+        offsets[i] = np.int32(v if inside else _F(0)) * np.int32(width) + np.int32(u if inside else _F(0))
     for i in range(count):
-        top = np.uint64(places[i])
+        top = np.uint64(offsets[i])
         below, one = top + np.uint64(width), np.uint64(1)
         quads[0, i], quads[1, i] = flat[top] | flat[top + one] << 8, flat[below] | flat[below + one] << 8
     for i in range(count):
         a, b = path[0, i] - np.floor(path[0, i]), path[1, i] - np.floor(path[1, i])
         upper = (_F(1) - a) * _F(np.int32(quads[0, i] & 255)) + a * _F(np.int32(quads[0, i] >> 8))
         lower = (_F(1) - a) * _F(np.int32(quads[1, i] & 255)) + a * _F(np.int32(quads[1, i] >> 8))
-        greys[i] = upper + b * (lower - upper) + (_F(0) if places[i] else _F(np.nan))
+        greys[i] = upper + b * (lower - upper) + (_F(0) if offsets[i] else _F(np.nan))
 
 
 @fast_kernel
@@ -127,11 +138,11 @@ def _set_indices(flags: Image, count: int, found: Indices) -> int:
 @fast_kernel
 def _mean(contrasts: Floats32, count: int) -> float:
     """Of those that are not NaN, to a sixteenth: the compiler vectorizes this only as a sum of integers."""
-    total = seen = 0
+    total = valid = 0
     for i in range(count):
         sixteenths = np.int32(_F(16) * contrasts[i] + _F(1) if contrasts[i] >= _F(0) else _F(0))
-        total, seen = total + int(sixteenths), seen + int(sixteenths > 0)
-    return (total - seen) / (16 * max(seen, 1))
+        total, valid = total + int(sixteenths), valid + int(sixteenths > 0)
+    return (total - valid) / (16 * max(valid, 1))
 
 
 @fast_kernel
@@ -167,16 +178,14 @@ def _slant(image: Image, u: _F, v: _F, du: _F, dv: _F) -> _F:
 
 
 @fast_kernel
-def find_edges(
-    image: Image, lens: Floats, level: Floats, turn_per_row: Floats, half_view: float, spacing: float,
-    interpolate: bool,
-) -> tuple[Floats32, Ints]:  # fmt: skip
+def find_edges(image: Image, view: ScanView, spacing: float, interpolate: bool) -> tuple[Floats32, Ints]:
     """The near-vertical edges of an image, line after line and by azimuth, and the index at which each line starts.
 
-    Lines are `spacing` pixels apart, with the middle one on the horizon. `half_view` is the angle from the optical
-    axis to the farthest corner. Without `interpolate`, an edge is put halfway between its two samples.
+    Lines are `spacing` pixels apart, with the middle one on the horizon. Without `interpolate`, an edge is put halfway
+    between its two samples.
     """
     height, width = image.shape
+    lens, level, _, half_view = view
     focal = (lens[1] + lens[2]) / 2
     middle = int(MAX_ELEVATION * focal / spacing)
     most_knots = 2 * int(math.pi * focal / _SPAN) + 8
@@ -193,7 +202,7 @@ def find_edges(
         if reach < 1 and count + most <= len(edges):
             step = _SPAN / (focal * radius)
             side = int(math.acos(max(reach, -1.0)) / step) + 2
-            _trace(lens, level, turn_per_row, height, elevation, step, side, knots)
+            _trace(view, height, elevation, step, side, knots)
             first, samples = _join(knots, 2 * side + 1, width, height, path)
             _sample(image, path, samples, indices, quads, greys)
             for i in indices[: zero_crossings(greys[:samples], laplacians, contrasts, flags, indices)]:

@@ -27,7 +27,7 @@ The scene is seen through the same lens, so the error cancels in the bearing to 
 
 
 @dataclass(frozen=True, slots=True)
-class _Seen:
+class _Scan:
     motion: FrameMotion
     level: Floats
     table: FeatureTable | None
@@ -41,7 +41,7 @@ class EdgeBearing:
         self._camera = camera
         self._notices = notices
         self._compass, self._north, self._parallax = Compass(), NorthTie(notices), Parallax()
-        self._last: _Seen | None = None
+        self._last: _Scan | None = None
         self._yaw = self._variance = 0.0
 
     def warm_up(self) -> None:
@@ -67,10 +67,10 @@ class EdgeBearing:
         """The bearing of one frame."""
         last = self._last
         rotation = motion.rotation_since(last.motion if last else None)
-        seen = self._last = self._look(image, motion, self._up(motion, rotation))
-        turn, bins = self._advance(last, seen, rotation) if last else (None, 0)
+        scan = self._last = self._scan(image, motion, self._up(motion, rotation))
+        turn, bins = self._advance(last, scan, rotation) if last else (None, 0)
         if self._compass.has_readings:
-            self._tie_to_north(seen)
+            self._tie_to_north(scan)
         return Bearing(motion.stamp_ns, self._yaw, self._variance, turn, bins, self._north.tied)
 
     def _up(self, motion: FrameMotion, rotation: Floats | None) -> Floats:
@@ -81,28 +81,28 @@ class EdgeBearing:
             return np.array((0.0, -1.0, 0.0))
         return self._last.level[2] if rotation is None else rotation @ self._last.level[2]
 
-    def _look(self, image: Image, motion: FrameMotion, up: Floats) -> _Seen:
+    def _scan(self, image: Image, motion: FrameMotion, up: Floats) -> _Scan:
         if self.settings.enabled and motion.up is not None:
             if sees_verticals(up):
                 spacing = line_spacing(self._camera, self.settings.lines)
                 table = feature_table(self._camera, image, up, spacing, motion.rate)
-                return _Seen(motion, table.level, table)
+                return _Scan(motion, table.level, table)
             self._notices.warn(
                 "bearing_vertical", "The camera looks straight up or down, so the bearing follows the gyro alone."
             )
-        return _Seen(motion, level_from_camera(up), None)
+        return _Scan(motion, level_from_camera(up), None)
 
-    def _advance(self, last: _Seen, seen: _Seen, rotation: Floats | None) -> tuple[EdgeTurn | None, int]:
+    def _advance(self, last: _Scan, scan: _Scan, rotation: Floats | None) -> tuple[EdgeTurn | None, int]:
         """Move the yaw by the gyro and the edges, each weighted by its variance."""
         step, variance = 0.0, UNKNOWN_TURN_VARIANCE
         if rotation is not None:
-            step, variance = azimuth_step(last.level, seen.level, rotation), seen.motion.variance - last.motion.variance
-        seconds = (seen.motion.stamp_ns - last.motion.stamp_ns) / SECOND_NS
-        found = _match(last.table, seen.table, step) if seconds > 0 else None
+            step, variance = azimuth_step(last.level, scan.level, rotation), scan.motion.variance - last.motion.variance
+        seconds = (scan.motion.stamp_ns - last.motion.stamp_ns) / SECOND_NS
+        found = _match(last.table, scan.table, step) if seconds > 0 else None
         turn = None
         if found:
             turn_variance, weighed_as = self._edge_variances(found, seconds, step, variance)
-            turn = EdgeTurn(last.motion.stamp_ns, twist(last.level, seen.level, found.step), turn_variance)
+            turn = EdgeTurn(last.motion.stamp_ns, twist(last.level, scan.level, found.step), turn_variance)
             gain = variance / (variance + weighed_as)
             step, variance = step + gain * (found.step - step), (1 - gain) ** 2 * variance + gain**2 * turn_variance
         self._yaw = so3.wrap(self._yaw + step)
@@ -117,12 +117,12 @@ class EdgeBearing:
         own = found.sigma**2 + self._parallax.variance(found, seconds, sigma, by_gyro, gyro_variance)
         return own + sigma**2 * by_scale, own + max(sigma - STEADY_FOCAL_SIGMA, 0.0) ** 2 * by_scale
 
-    def _tie_to_north(self, seen: _Seen) -> None:
-        motion = seen.motion
-        level = None if motion.up is None else seen.level
-        yaw_rate = 0.0 if motion.rate is None else float(motion.rate @ seen.level[2])
+    def _tie_to_north(self, scan: _Scan) -> None:
+        motion = scan.motion
+        level = None if motion.up is None else scan.level
+        yaw_rate = 0.0 if motion.rate is None else float(motion.rate @ scan.level[2])
         yaw = self._compass.take_yaw(motion.stamp_ns, level, yaw_rate, self.settings.declination)
-        if yaw is not None and self.settings.use_compass and sees_verticals(seen.level[2]):
+        if yaw is not None and self.settings.use_compass and sees_verticals(scan.level[2]):
             self._yaw, self._variance = self._north.update(motion.stamp_ns, self._yaw, self._variance, yaw)
 
 

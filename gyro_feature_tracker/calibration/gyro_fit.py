@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..alignment.pose_change import SeenTurn
+from ..alignment.pose_change import VisualTurn
 from ..arrays import Floats
 from ..geometry import so3
 from ..inertial.frame_motion import UNKNOWN_TURN_VARIANCE
@@ -70,13 +70,13 @@ class Belief:
 class Turns:
     """Seen turns as arrays, beside the gyro that they are compared with."""
 
-    def __init__(self, turns: Sequence[SeenTurn], history: GyroHistory) -> None:
+    def __init__(self, turns: Sequence[VisualTurn], history: GyroHistory) -> None:
         self._history = history
         ends_ns = np.array([(turn.earlier_ns, turn.later_ns) for turn in turns], np.int64)
         around_ns = ends_ns[:, :, None] + np.array([-_RATE_SPAN_NS, 0, _RATE_SPAN_NS])
         self._stamps_ns, places = np.unique(around_ns, return_inverse=True)
         self._earlier, self._later = places.reshape(around_ns.shape).transpose(1, 2, 0)
-        self._seen = np.array([turn.change.earlier_from_later for turn in turns])
+        self._visual = np.array([turn.change.earlier_from_later for turn in turns])
         seconds = (ends_ns[:, 1] - ends_ns[:, 0]) / SECOND_NS
         self._covariances = np.array([turn.change.covariance for turn in turns]) + _isotropic(_GYRO_WALK * seconds)
         # Turns from one keyframe share their tracks, so together they count for no more than two.
@@ -90,7 +90,7 @@ class Turns:
         a, b = self._earlier[1], self._later[1]
         later_from_start = mounting @ gyro.attitudes[b].transpose(0, 2, 1)  # from the IMU's axes to the camera's
         predicted = (later_from_start @ gyro.attitudes[a] @ mounting.T).transpose(0, 2, 1)
-        residuals = Rotation.from_matrix(self._seen.transpose(0, 2, 1) @ predicted).as_rotvec()
+        residuals = Rotation.from_matrix(self._visual.transpose(0, 2, 1) @ predicted).as_rotvec()
 
         # World-frame rates, so that their difference is what a shift in time does to the turn.
         sums, span = gyro.turn_sums, 2 * _RATE_SPAN_NS / SECOND_NS
@@ -106,9 +106,9 @@ class Turns:
         jacobians[:, :, MOUNTING] = turned * (predicted.transpose(0, 2, 1) - np.eye(3))
         jacobians[:, :, SCALE] = turned * (later_from_start @ turn[:, :, None])
 
-        unseen = gyro.variances[b] - gyro.variances[a]
-        whiten = np.linalg.inv(np.linalg.cholesky(self._covariances + _isotropic(unseen)))
-        weights = self._shares * (unseen < UNKNOWN_TURN_VARIANCE / 2)
+        gap_variance = gyro.variances[b] - gyro.variances[a]
+        whiten = np.linalg.inv(np.linalg.cholesky(self._covariances + _isotropic(gap_variance)))
+        weights = self._shares * (gap_variance < UNKNOWN_TURN_VARIANCE / 2)
         return (whiten @ residuals[:, :, None])[:, :, 0], whiten @ jacobians, weights
 
 

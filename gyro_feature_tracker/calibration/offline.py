@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..alignment.pose_change import SeenTurn
+from ..alignment.pose_change import VisualTurn
 from ..errors import InputError, Notices
 from ..inertial.gyro_model import GyroModel
 from ..inertial.history import GyroHistory
@@ -15,7 +15,7 @@ from .diagnosis import diagnose, mounting_fault
 from .focal import fit_focal
 from .gyro_fit import Belief, Turns, fit_gyro
 from .model import Calibration
-from .rate_match import RateMatch, SeenRates, match_rates
+from .rate_match import RateMatch, VisualRates, match_rates
 from .stillness import MAX_REST_RATE, rate_during
 from .view_pair import ViewPair
 
@@ -50,11 +50,11 @@ class Evidence:
 
     history: GyroHistory = field(default_factory=GyroHistory)
     rests: list[RestBias] = field(default_factory=list)
-    turns: list[SeenTurn] = field(default_factory=list)
+    turns: list[VisualTurn] = field(default_factory=list)
     pairs: list[ViewPair] = field(default_factory=list)
     _key: tuple[int, Tracks] | None = None
 
-    def add_frame(self, stamp_ns: int, tracks: Tracks, turn: SeenTurn | None) -> None:
+    def add_frame(self, stamp_ns: int, tracks: Tracks, turn: VisualTurn | None) -> None:
         """Take the next frame."""
         if self._key and stamp_ns <= self._key[0]:  # the gyro's history starts again too
             self.turns, self.pairs, self._key = [], [], None
@@ -102,10 +102,10 @@ def calibrate(evidence: Evidence, given: Calibration, notices: Notices, *, find_
 
 def _match(evidence: Evidence, given: GyroModel, notices: Notices, find_focal: bool) -> RateMatch | None:
     """The cross-correlation's answer; None where the camera's rate hardly varied."""
-    seen = SeenRates.of(evidence.turns)
-    if seen is None:
+    visual = VisualRates.of(evidence.turns)
+    if visual is None:
         return None
-    match = match_rates(seen, evidence.history, given, MAX_LAG)
+    match = match_rates(visual, evidence.history, given, MAX_LAG)
     if match is None:
         raise InputError(
             "the gyro's stamps do not overlap the camera's: stamp both from one clock, "

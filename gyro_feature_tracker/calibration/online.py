@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..alignment.pose_change import SeenTurn
+from ..alignment.pose_change import VisualTurn
 from ..errors import Notices
 from ..geometry import so3
 from ..inertial.gyro_model import GyroModel
@@ -14,7 +14,7 @@ from ..inertial.rest import RestBias
 from ..sensors import SECOND_NS, ImuSample
 from .diagnosis import UNMOUNTED, UNRELATED, diagnose, mounting_fault
 from .gyro_fit import BIAS, MOUNTING, OFFSET, SCALE, UNKNOWNS, Belief, Turns, fit_gyro
-from .rate_match import MAX_LAG, RateMatch, SeenRates, match_rates, rate_errors
+from .rate_match import MAX_LAG, RateMatch, VisualRates, match_rates, rate_errors
 from .settings import SelfCalibrationSettings
 from .stillness import MAX_REST_RATE, rate_during
 
@@ -23,7 +23,7 @@ WINDOW_NS = 8 * SECOND_NS
 FIT_PERIOD_NS = SECOND_NS // 2
 RECENT_NS = 3 * SECOND_NS
 """The stretch over which the gyro is judged."""
-PATIENCE_NS = 2 * SECOND_NS
+GRACE_NS = 2 * SECOND_NS
 """How long a gyro that was set aside has to show what is wrong with it, before it is called unrelated."""
 MIN_TURN_SPACING_NS = 45_000_000
 MAX_MOUNTING_SIGMA = np.radians(3.0)
@@ -46,7 +46,7 @@ class OnlineCalibrator:
         self._notices = notices
         self._prior = Belief.of(model)
         self._history = GyroHistory(WINDOW_NS / SECOND_NS + 4)
-        self._turns: deque[SeenTurn] = deque()
+        self._turns: deque[VisualTurn] = deque()
         self._rests: deque[RestBias] = deque(maxlen=8)
         self._first_ns = self._next_fit_ns = 0
         self._unexplained_since_ns: int | None = None
@@ -67,7 +67,7 @@ class OnlineCalibrator:
         """Take a bias measured at rest. It is weighed at the next frame."""
         self._rests.append(rest)
 
-    def add_turn(self, turn: SeenTurn | None) -> GyroModel | None:
+    def add_turn(self, turn: VisualTurn | None) -> GyroModel | None:
         """Take what one frame showed, which may be nothing. Returns the model if it has changed."""
         if not self.settings.enabled:
             return None
@@ -84,7 +84,7 @@ class OnlineCalibrator:
             self._supervise()
         return None if self.model is before else self.model
 
-    def _keep(self, turn: SeenTurn) -> None:
+    def _keep(self, turn: VisualTurn) -> None:
         if not self._turns or not 0 < turn.later_ns - self._turns[-1].later_ns < WINDOW_NS:
             self._turns.clear()  # a break in time: the gyro's history of these turns is gone
             self._prior = Belief.of(self.model)
@@ -96,10 +96,10 @@ class OnlineCalibrator:
             self._turns.popleft()
 
     def _use_rest(self, rest: RestBias) -> None:
-        seen_rate = rate_during(rest, self._turns, self.model)
-        if seen_rate > MAX_REST_RATE:
+        visual_rate = rate_during(rest, self._turns, self.model)
+        if visual_rate > MAX_REST_RATE:
             return  # a slow steady turn
-        if seen_rate and self.model.usable:
+        if visual_rate and self.model.usable:
             self._prior = self._prior.with_bias(rest.bias, rest.sigma)  # the next fit brings it in
         else:
             self._prior = self._prior.loosened(_DRIFT_PER_SECOND).with_bias(rest.bias, rest.sigma)
@@ -107,7 +107,7 @@ class OnlineCalibrator:
 
     def _retire_old_turns(self) -> None:
         """Fold the oldest keyframes' turns into the prior, which drifts meanwhile."""
-        old: list[SeenTurn] = []
+        old: list[VisualTurn] = []
         while self._turns[-1].earlier_ns - self._turns[0].earlier_ns > WINDOW_NS:
             old.append(self._turns.popleft())
         if old and self.model.usable:
@@ -133,7 +133,7 @@ class OnlineCalibrator:
         if self.model.camera_from_imu is None and now_ns - self._first_ns > WINDOW_NS:
             self._notices.warn(*UNMOUNTED)
         recent_turns = [turn for turn in self._turns if turn.earlier_ns >= now_ns - RECENT_NS]
-        recent = SeenRates.of(recent_turns)
+        recent = VisualRates.of(recent_turns)
         if recent is None:
             return
         disagreement = self._disagreement(recent, self.model) if self.model.usable else np.inf
@@ -142,7 +142,7 @@ class OnlineCalibrator:
         # A model in use has met a change, or was wrong from the start: either way the recent turns are the evidence.
         turns = recent_turns if self.model.usable else list(self._turns)
         match = match_rates(
-            SeenRates.of(turns) or recent, self._history, self.model, MAX_LAG * self.settings.time_offset
+            VisualRates.of(turns) or recent, self._history, self.model, MAX_LAG * self.settings.time_offset
         )
         if match is None:
             return
@@ -151,16 +151,16 @@ class OnlineCalibrator:
         elif self.model.usable and disagreement > _tolerance(recent):
             self._set_aside()
             self._unexplained_since_ns = now_ns
-        elif self._unexplained_since_ns is not None and now_ns - self._unexplained_since_ns > PATIENCE_NS:
+        elif self._unexplained_since_ns is not None and now_ns - self._unexplained_since_ns > GRACE_NS:
             self._notices.warn(*UNRELATED)
             self._unexplained_since_ns = None
 
-    def _disagreement(self, seen: SeenRates, model: GyroModel) -> float:
+    def _disagreement(self, visual: VisualRates, model: GyroModel) -> float:
         """rad/s between the model's rate and the camera's; 0 where the gyro missed most of the steps."""
-        errors = rate_errors(seen, self._history, model)
-        return float(np.median(errors)) if len(errors) > len(seen.rates) / 2 else 0.0
+        errors = rate_errors(visual, self._history, model)
+        return float(np.median(errors)) if len(errors) > len(visual.rates) / 2 else 0.0
 
-    def _restart(self, match: RateMatch, turns: list[SeenTurn], recent: SeenRates) -> None:
+    def _restart(self, match: RateMatch, turns: list[VisualTurn], recent: VisualRates) -> None:
         """Say what was wrong, and go on from the match if it is certain enough. Otherwise set the gyro aside."""
         found, believed = match.model, self._prior.model
         self._unexplained_since_ns = None
@@ -170,7 +170,7 @@ class OnlineCalibrator:
             found = replace(found, camera_from_imu=believed.camera_from_imu, mounting_sigma=MAX_MOUNTING_SIGMA / 3)
         certain = not match.mirrored and found.mounting_sigma <= MAX_MOUNTING_SIGMA
         if certain and self._disagreement(recent, found) < _tolerance(recent):
-            self.model, self._prior, self._turns = found, Belief.of(_wary(found)), deque(turns)
+            self.model, self._prior, self._turns = found, Belief.of(_loosened(found)), deque(turns)
             self._fit()
         elif self.model.usable:
             self._set_aside()
@@ -180,12 +180,12 @@ class OnlineCalibrator:
         self.model = replace(self._prior.summary(), trusted=False)
 
 
-def _tolerance(seen: SeenRates) -> float:
+def _tolerance(visual: VisualRates) -> float:
     """The disagreement, in rad/s, past which a gyro is of no help."""
-    return 0.05 + 0.2 * float(np.median(np.linalg.norm(seen.rates, axis=1)))
+    return 0.05 + 0.2 * float(np.median(np.linalg.norm(visual.rates, axis=1)))
 
 
-def _wary(model: GyroModel) -> GyroModel:
+def _loosened(model: GyroModel) -> GyroModel:
     """A match as a prior. It came from the turns that are about to be fitted, so it must not count for much."""
     return replace(
         model,

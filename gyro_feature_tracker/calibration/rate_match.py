@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..alignment.pose_change import SeenTurn
+from ..alignment.pose_change import VisualTurn
 from ..arrays import Bools, Floats
 from ..inertial.frame_motion import UNKNOWN_TURN_VARIANCE
 from ..inertial.gyro_model import GyroModel
@@ -22,7 +22,7 @@ _BIN = 0.005
 
 
 @dataclass(frozen=True)
-class SeenRates:
+class VisualRates:
     """The camera's mean rate over short steps."""
 
     starts_ns: Floats
@@ -30,7 +30,7 @@ class SeenRates:
     rates: Floats
 
     @classmethod
-    def of(cls, turns: Sequence[SeenTurn]) -> "SeenRates | None":
+    def of(cls, turns: Sequence[VisualTurn]) -> "VisualRates | None":
         """The steps between turns that share a keyframe; None if there are too few."""
         steps, key_ns, since_ns, since = [], None, 0, np.eye(3)
         for turn in turns:
@@ -45,7 +45,7 @@ class SeenRates:
         seconds = lengths_ns / SECOND_NS
         return cls(starts_ns, seconds, Rotation.from_matrix(rotations).as_rotvec() / seconds[:, None])
 
-    def felt(self, history: GyroHistory, time_offsets: Floats) -> tuple[Floats, Bools]:
+    def gyro_rates(self, history: GyroHistory, time_offsets: Floats) -> tuple[Floats, Bools]:
         """The gyro's raw mean rates (k, n, 3) over the steps at each of k offsets, and which of them it covers."""
         origin_ns = int(self.starts_ns[0]) + round(time_offsets.min() * SECOND_NS)
         starts = (self.starts_ns - self.starts_ns[0]) / SECOND_NS + (time_offsets - time_offsets.min())[:, None]
@@ -80,42 +80,44 @@ class RateMatch:
         return self.residual < 0.4 * min(1.0, self.steps / 40) ** 0.5 * float(np.linalg.norm(self.spreads))
 
 
-def match_rates(seen: SeenRates, history: GyroHistory, around: GyroModel, max_lag: float = MAX_LAG) -> RateMatch | None:
+def match_rates(
+    visual: VisualRates, history: GyroHistory, around: GyroModel, max_lag: float = MAX_LAG
+) -> RateMatch | None:
     """Search the lags about `around.time_offset`. None where the gyro does not cover the steps."""
     offsets = around.time_offset + _LAG_STEP * np.arange(-round(max_lag / _LAG_STEP), round(max_lag / _LAG_STEP) + 1)
-    felt, covered = seen.felt(history, offsets)
+    gyro, covered = visual.gyro_rates(history, offsets)
     enough = covered.sum(axis=1) >= max(MIN_STEPS, 0.7 * covered.sum(axis=1).max())
     if not enough.any():
         return None
-    offsets, felt, weights = offsets[enough], felt[enough], covered[enough].astype(float)
+    offsets, gyro, weights = offsets[enough], gyro[enough], covered[enough].astype(float)
     # Of equal peaks, as a periodic motion has, the nearest to the present offset wins.
-    best = int(np.argmax(correlations(seen.rates, felt, weights) - 0.02 * np.abs(offsets - around.time_offset)))
+    best = int(np.argmax(correlations(visual.rates, gyro, weights) - 0.02 * np.abs(offsets - around.time_offset)))
     keep = weights[best] > 0
-    match = _procrustes(seen.rates[keep], felt[best, keep])
+    match = _procrustes(visual.rates[keep], gyro[best, keep])
     return replace(match, model=replace(match.model, time_offset=float(offsets[best])))
 
 
-def rate_errors(seen: SeenRates, history: GyroHistory, model: GyroModel) -> Floats:
+def rate_errors(visual: VisualRates, history: GyroHistory, model: GyroModel) -> Floats:
     """rad/s: how far the model's rate is from the camera's, on each step that the gyro covers."""
     assert model.camera_from_imu is not None
-    (felt,), (covered,) = seen.felt(history, np.array([model.time_offset]))
-    return np.linalg.norm(model.scale * (felt - model.bias) @ model.camera_from_imu.T - seen.rates, axis=1)[covered]
+    (gyro,), (covered,) = visual.gyro_rates(history, np.array([model.time_offset]))
+    return np.linalg.norm(model.scale * (gyro - model.bias) @ model.camera_from_imu.T - visual.rates, axis=1)[covered]
 
 
-def correlations(seen: Floats, felt: Floats, weights: Floats) -> Floats:
+def correlations(visual: Floats, gyro: Floats, weights: Floats) -> Floats:
     """At each lag, the correlation after the best rotation or mirror: no mounting, bias or scale changes it."""
     share = (weights / weights.sum(axis=1, keepdims=True))[:, :, None]
-    a, b = ((rates - (share * rates).sum(axis=1, keepdims=True)) * np.sqrt(share) for rates in (seen, felt))
+    a, b = ((rates - (share * rates).sum(axis=1, keepdims=True)) * np.sqrt(share) for rates in (visual, gyro))
     agreement = np.linalg.svd(a.transpose(0, 2, 1) @ b, compute_uv=False).sum(axis=1)
     return agreement / np.sqrt((a**2).sum(axis=(1, 2)) * (b**2).sum(axis=(1, 2)) + 1e-18)
 
 
-def _procrustes(seen: Floats, felt: Floats) -> RateMatch:
-    weights = np.ones(len(seen))
+def _procrustes(visual: Floats, gyro: Floats) -> RateMatch:
+    weights = np.ones(len(visual))
     for _ in range(4):
         share = (weights / weights.sum())[:, None]
-        seen_mean, felt_mean = (share * seen).sum(axis=0), (share * felt).sum(axis=0)
-        a, b = seen - seen_mean, felt - felt_mean
+        visual_mean, gyro_mean = (share * visual).sum(axis=0), (share * gyro).sum(axis=0)
+        a, b = visual - visual_mean, gyro - gyro_mean
         u, strengths, vt = np.linalg.svd((share * a).T @ b)
         scale = max(strengths.sum() / max((share * b**2).sum(), 1e-18), 1e-6)
         errors = np.linalg.norm(a - scale * b @ (u @ vt).T, axis=1)
@@ -125,13 +127,13 @@ def _procrustes(seen: Floats, felt: Floats) -> RateMatch:
     handedness = np.sign(np.linalg.det(u @ vt))
     mounting = u * (1.0, 1.0, handedness) @ vt
     # Neighbouring steps share their errors, so only every fourth is counted.
-    noise = residual / np.sqrt(len(seen) / 4)
+    noise = residual / np.sqrt(len(visual) / 4)
     model = GyroModel(
         camera_from_imu=mounting,
-        bias=felt_mean - mounting.T @ seen_mean / scale,
+        bias=gyro_mean - mounting.T @ visual_mean / scale,
         scale=float(scale),
         mounting_sigma=float(noise / spreads[1]) if spreads[1] > residual else np.pi,
         scale_sigma=float(scale * noise / max(spreads[0], 1e-9)),
     )
     mirrored = bool(handedness < 0 and spreads[2] > 1.5 * residual)
-    return RateMatch(model, mirrored, residual, spreads, u[:, 0], len(seen))
+    return RateMatch(model, mirrored, residual, spreads, u[:, 0], len(visual))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..alignment.pose_change import SeenTurn
+from ..alignment.pose_change import VisualTurn
 from ..geometry import so3
 from ..inertial.gyro_model import GyroModel
 from ..inertial.rest import REST_NS, RestBias
@@ -14,7 +14,7 @@ MAX_REST_RATE = 0.003
 """rad/s in the images, past which a steady gyro was turning."""
 
 
-def rate_during(rest: RestBias, turns: Iterable[SeenTurn], model: GyroModel) -> float:
+def rate_during(rest: RestBias, turns: Iterable[VisualTurn], model: GyroModel) -> float:
     """How fast the images turned during a rest, in rad/s; 0 where they showed nothing."""
     end_ns = rest.stamp_ns - round(model.time_offset * SECOND_NS)
     rates = [

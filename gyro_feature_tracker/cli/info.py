@@ -10,7 +10,7 @@ from ..calibration.model import Calibration
 from ..errors import InputError, Notices
 from ..recordings.choices import Choices
 from ..recordings.decoding import cut
-from ..recordings.inspection import Survey, survey
+from ..recordings.inspection import Inspection, inspect
 from ..recordings.open import open_calibrated
 from ..recordings.source import Source
 from ..results.tables import Table
@@ -32,7 +32,7 @@ def command(recording: Path, choices: dict[str, Any]) -> None:
     source, calibration = open_calibrated(recording, chosen, notices, guess_camera=True)
     offset = calibration.gyro.time_offset
     entries = cut(source.entries(notices, round(offset * SECOND_NS)), chosen.start, chosen.duration)
-    found = survey(entries, offset, notices)
+    found = inspect(entries, offset, notices)
     if "camera" not in found.streams:
         raise InputError(f"{recording} has no frame in that stretch: check --start and --duration")
     for name, value in _facts(source, calibration, found, guessed="guessed camera" in notices.texts).items():
@@ -56,7 +56,7 @@ def command(recording: Path, choices: dict[str, Any]) -> None:
         click.echo(printable(f"- {line}"))
 
 
-def _facts(source: Source, calibration: Calibration, found: Survey, *, guessed: bool) -> dict[str, str]:
+def _facts(source: Source, calibration: Calibration, found: Inspection, *, guessed: bool) -> dict[str, str]:
     camera, gyro = calibration.camera, calibration.gyro
     assert camera is not None
     lens = "not calibrated" if guessed else f"{camera.model}, focal length {camera.focal:.1f} px"

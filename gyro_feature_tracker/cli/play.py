@@ -30,7 +30,7 @@ from .recording_options import recording_options
 )
 @recording_options
 def command(
-    path: Path, rate: float, loop: bool, clock: bool, namespace: str, wait: float, out: Path | None,
+    *, path: Path, rate: float, loop: bool, clock: bool, namespace: str, wait: float, out: Path | None,
     choices: dict[str, Any],
 ) -> None:  # fmt: skip
     """Publish a recording to the ROS 2 nodes.

@@ -34,6 +34,7 @@ _COLUMNS = ("Recording", "Frames", "Tracks a frame", "Rotation error (deg)", "AT
 @click.option("--bag", is_flag=True, help="Also write results.mcap, for Foxglove and RViz.")
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Recordings at once.  [default: one a core]")
 def command(
+    *,
     recordings: tuple[Path, ...],
     out: Path,
     choices: dict[str, Any],

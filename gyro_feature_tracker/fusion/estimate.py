@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..alignment.pose_change import SeenTurn
+from ..alignment.pose_change import VisualTurn
 from ..arrays import Floats
 
 
@@ -25,4 +25,4 @@ class PoseEstimate:
     """Neither the images nor the gyro measured the step to this frame."""
     anchors_ns: tuple[int, ...] = ()
     """The stamps of the anchor frames that this frame was registered against."""
-    seen_turn: SeenTurn | None = None
+    visual_turn: VisualTurn | None = None

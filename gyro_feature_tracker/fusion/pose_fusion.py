@@ -103,7 +103,7 @@ class PoseFusion:
         return PoseEstimate(
             frame.stamp_ns, pose.odom_from_body, pose.odom_covariance, pose.map_from_body, pose.map_covariance,
             velocity if step.velocity is None else step.velocity, velocity_covariance,
-            has_position, pose.lost, pose.anchors_ns, turn.seen_turn,
+            has_position, pose.lost, pose.anchors_ns, turn.visual_turn,
         )  # fmt: skip
 
     def trajectory(self) -> Trajectory:

@@ -143,9 +143,9 @@ class RgbdOdometry:
         expected = np.eye(4) if turn is None else se3.from_parts(turn.earlier_from_later)
         if alignment is None:
             return None if turn is None else PoseChange(expected, spread)
-        surprise = SE3.log(SE3.between(key.pose @ expected, alignment.change.earlier_from_later))
+        innovation = SE3.log(SE3.between(key.pose @ expected, alignment.change.earlier_from_later))
         # Noise tips the unmeasured motions a little into turns, so a gyro's word on the turn would pass for travel.
-        doubt = alignment.change.covariance * np.kron(np.eye(2), np.ones((3, 3)))
-        gain = np.linalg.solve(spread + doubt, spread).T
-        covariance = gain @ doubt
-        return PoseChange(expected @ SE3.exp(gain @ surprise), (covariance + covariance.T) / 2)
+        noise = alignment.change.covariance * np.kron(np.eye(2), np.ones((3, 3)))
+        gain = np.linalg.solve(spread + noise, spread).T
+        covariance = gain @ noise
+        return PoseChange(expected @ SE3.exp(gain @ innovation), (covariance + covariance.T) / 2)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..alignment.pose_change import PoseChange, SeenTurn
+from ..alignment.pose_change import PoseChange, VisualTurn
 from ..alignment.rotation import WORST_PARALLAX, RotationFit, fit_rotation, fuse
 from ..arrays import Floats
 from ..bearing.bearing import Bearing
@@ -26,7 +26,7 @@ MAX_RESIDUAL = 0.01
 """Radians. Tracks that miss their epipolar planes by more than this do not show one rigid scene."""
 _TRACK_VARIANCE_FLOOR = 0.1**2  # px^2
 _OUTLIER_CHI2 = 16.0
-_CLASH_CHI2 = 6.0
+_CONFLICT_CHI2 = 6.0
 _MAX_MISLEADING = np.radians(3.0)
 _UNKNOWN = PoseChange(np.eye(3), np.eye(3))
 
@@ -37,7 +37,7 @@ class RotationStep:
 
     change: PoseChange | None
     """previous_from_current; None when nothing measured it."""
-    seen_turn: SeenTurn | None
+    visual_turn: VisualTurn | None
 
 
 @dataclass
@@ -73,12 +73,12 @@ class RotationOdometry:
             self._start_keyframe(motion.stamp_ns, tracks)
             return RotationStep(None, None)
 
-        felt = _gyro_step(previous, motion)
-        guess = key.fused @ (felt or _UNKNOWN).earlier_from_later
+        gyro = _gyro_step(previous, motion)
+        guess = key.fused @ (gyro or _UNKNOWN).earlier_from_later
         fit, shared = self._fit_tracks(key, tracks, guess)
         # Parallax biases the edges as it would a pure rotation, and the same way from frame to frame.
         parallax_rate = fit.parallax_found * SECOND_NS / (motion.stamp_ns - key.stamp_ns) if fit else 0.0
-        reckoned = felt and _with_edges(felt, previous, motion, bearing, parallax_rate)
+        reckoned = gyro and _with_edges(gyro, previous, motion, bearing, parallax_rate)
         if fit is None:
             self._start_keyframe(motion.stamp_ns, tracks)
             return RotationStep(reckoned, None)
@@ -91,7 +91,7 @@ class RotationOdometry:
         worn = shared < MIN_SHARED * len(key.tracks) or fit.residual > WORN_RESIDUAL
         if worn or motion.stamp_ns - key.stamp_ns >= KEYFRAME_LIFE_NS:
             self._start_keyframe(motion.stamp_ns, tracks)
-        return RotationStep(change, SeenTurn(key.stamp_ns, motion.stamp_ns, fit.change))
+        return RotationStep(change, VisualTurn(key.stamp_ns, motion.stamp_ns, fit.change))
 
     def _fit_tracks(self, key: _Keyframe, tracks: Tracks, guess: Floats) -> tuple[RotationFit | None, int]:
         """The rotation since the keyframe, and the number of tracks that the two frames share."""
@@ -124,21 +124,21 @@ def _gyro_step(previous: FrameMotion, motion: FrameMotion) -> PoseChange | None:
 
 
 def _with_edges(
-    felt: PoseChange, previous: FrameMotion, motion: FrameMotion, bearing: Bearing | None, parallax_rate: float
+    gyro: PoseChange, previous: FrameMotion, motion: FrameMotion, bearing: Bearing | None, parallax_rate: float
 ) -> PoseChange:
     """The gyro's step, with its twist about gravity corrected by the edges where they agree with it."""
     turn, up = bearing and bearing.turn, motion.up
     if not turn or up is None or turn.since_ns != previous.stamp_ns:
-        return felt
-    step, variance = felt.earlier_from_later, felt.covariance[0, 0]
+        return gyro
+    step, variance = gyro.earlier_from_later, gyro.covariance[0, 0]
     seconds = (motion.stamp_ns - previous.stamp_ns) / SECOND_NS
     both_variances = variance + turn.variance + parallax_rate**2 * seconds * ERROR_PERSISTENCE
     quaternion = so3.to_quaternion(step)
-    surprise = so3.wrap(turn.angle - 2 * np.arctan2(quaternion[:3] @ up, quaternion[3]))
-    if surprise**2 > _OUTLIER_CHI2 * both_variances:
-        return felt
+    innovation = so3.wrap(turn.angle - 2 * np.arctan2(quaternion[:3] @ up, quaternion[3]))
+    if innovation**2 > _OUTLIER_CHI2 * both_variances:
+        return gyro
     gain = variance / both_variances
-    return PoseChange(step @ so3.exp(gain * surprise * up), variance * (np.eye(3) - gain * np.outer(up, up)))
+    return PoseChange(step @ so3.exp(gain * innovation * up), variance * (np.eye(3) - gain * np.outer(up, up)))
 
 
 def _chain(first: PoseChange, second: PoseChange) -> PoseChange:
@@ -147,13 +147,13 @@ def _chain(first: PoseChange, second: PoseChange) -> PoseChange:
 
 
 def _reconcile(reckoned: PoseChange, fit: RotationFit) -> PoseChange:
-    """Fuse the two. Where they clash, the tracks give way if they could have been misled, and the gyro if not."""
+    """Fuse the two. If they conflict, inflate the tracks' covariance if they could be misled, else the gyro's."""
     difference = so3.log(reckoned.earlier_from_later.T @ fit.change.earlier_from_later)
     chi2 = difference @ np.linalg.solve(reckoned.covariance + fit.change.covariance, difference)
-    if chi2 < _CLASH_CHI2:
+    if chi2 < _CONFLICT_CHI2:
         return fuse(reckoned, fit.change)
-    doubt = np.outer(difference, difference) * (1 - _CLASH_CHI2 / chi2)
+    inflation = np.outer(difference, difference) * (1 - _CONFLICT_CHI2 / chi2)
     could_be_parallax = np.linalg.norm(difference) < min(WORST_PARALLAX * fit.parallax, _MAX_MISLEADING)
     if could_be_parallax or fit.residual > CLEAN_RESIDUAL:
-        return fuse(reckoned, PoseChange(fit.change.earlier_from_later, fit.change.covariance + doubt))
-    return fuse(PoseChange(reckoned.earlier_from_later, reckoned.covariance + doubt), fit.change)
+        return fuse(reckoned, PoseChange(fit.change.earlier_from_later, fit.change.covariance + inflation))
+    return fuse(PoseChange(reckoned.earlier_from_later, reckoned.covariance + inflation), fit.change)

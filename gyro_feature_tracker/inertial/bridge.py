@@ -32,11 +32,11 @@ class ImuBridge:
         self._gravity = GravityFilter()
         self._rest_detector = RestDetector()
         self._rest: RestBias | None = None
-        self._saturation = _FlatTop()
+        self._saturation = _SaturationDetector()
         self._accel: tuple[int, Floats] | None = None
         self._accel_sizes: list[float] = []
         self._last_ns: int | None = None
-        self._stray_ns: int | None = None
+        self._outlier_ns: int | None = None
 
     def warm_up(self) -> None:
         """Nothing here is compiled."""
@@ -130,16 +130,16 @@ class ImuBridge:
             return 0.0
         step_ns = stamp_ns - self._last_ns
         if 0 < step_ns <= JUMP_NS:
-            self._last_ns, self._stray_ns = stamp_ns, None
+            self._last_ns, self._outlier_ns = stamp_ns, None
             return step_ns / SECOND_NS
         if abs(step_ns) > JUMP_NS:
             # Only a second sample that follows on from a distant one shows that time itself has jumped.
-            stray_ns, self._stray_ns = self._stray_ns, stamp_ns
-            if stray_ns is None:
+            outlier_ns, self._outlier_ns = self._outlier_ns, stamp_ns
+            if outlier_ns is None:
                 return None
-            if 0 < stamp_ns - stray_ns <= JUMP_NS:
+            if 0 < stamp_ns - outlier_ns <= JUMP_NS:
                 self._gravity, self._rest_detector = GravityFilter(), RestDetector()
-                self._last_ns, self._stray_ns = stamp_ns, None
+                self._last_ns, self._outlier_ns = stamp_ns, None
                 return 0.0
         self._notices.warn(
             "imu_order", "An IMU sample with a repeated or out-of-order stamp was dropped; check the driver's stamps."
@@ -147,7 +147,7 @@ class ImuBridge:
         return None
 
 
-class _FlatTop:
+class _SaturationDetector:
     """Recognizes saturation: one axis stuck at the highest rate yet, while another still moves."""
 
     def __init__(self) -> None:

@@ -16,14 +16,14 @@ class GravityFilter:
         self._vqf = VQF(_TICK, motionBiasEstEnabled=False, restBiasEstEnabled=False)
         self._accel_sum = np.zeros(3)
         self._accel_count = 0
-        self._seconds_owed = _TICK
+        self._pending_seconds = _TICK
 
     def update(self, rate: Floats, accel: Floats, seconds: float) -> Floats:
         """Advance by `seconds` at the bias-free `rate`, and return world_from_imu as (x, y, z, w)."""
         self._vqf.updateGyr(rate * (seconds / _TICK))
         self._accel_sum += accel
         self._accel_count += 1
-        ticks, self._seconds_owed = divmod(self._seconds_owed + seconds, _TICK)
+        ticks, self._pending_seconds = divmod(self._pending_seconds + seconds, _TICK)
         if ticks:
             for _ in range(int(ticks)):
                 self._vqf.updateAcc(self._accel_sum / self._accel_count)

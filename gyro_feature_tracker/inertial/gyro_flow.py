@@ -35,7 +35,7 @@ class GyroFlow:
         self._history = GyroHistory(HISTORY_SECONDS)
         self._tilts: deque[tuple[int, Floats]] = deque(maxlen=2000)
         self._last: FrameMotion | None = None
-        self._heard = False
+        self._has_new_samples = False
 
     def warm_up(self) -> None:
         """Compile the kernels."""
@@ -55,7 +55,7 @@ class GyroFlow:
         if sample.world_from_imu is not None:
             self._tilts.append((sample.stamp_ns, sample.world_from_imu))
         self._history.add(sample.stamp_ns, sample.gyro)
-        self._heard = True
+        self._has_new_samples = True
 
     @property
     def expects_imu(self) -> bool:
@@ -75,7 +75,7 @@ class GyroFlow:
         if motion is None:
             self._explain(stamp_ns)
             motion = FrameMotion(stamp_ns, last.start_from_camera, last.variance + UNKNOWN_TURN_VARIANCE)
-        self._last, self._heard = motion, False
+        self._last, self._has_new_samples = motion, False
         return motion
 
     def _advance(self, last: FrameMotion, stamp_ns: int) -> FrameMotion | None:
@@ -118,7 +118,7 @@ class GyroFlow:
         return self._history.latest_ns - stamp_ns - round(self._model.time_offset * SECOND_NS)
 
     def _explain(self, stamp_ns: int) -> None:
-        if self._heard and abs(self._lead_ns(stamp_ns)) > OTHER_CLOCK_NS:
+        if self._has_new_samples and abs(self._lead_ns(stamp_ns)) > OTHER_CLOCK_NS:
             self._notices.warn(
                 "imu_clock",
                 f"The IMU's stamps are {self._lead_ns(stamp_ns) / SECOND_NS:+.1f} s from the camera's, so it is "

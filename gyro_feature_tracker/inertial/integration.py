@@ -55,7 +55,7 @@ def _integrate(times: Floats, rates: Floats, wanted: Floats) -> tuple[Floats, Fl
                 break
             end = min(wanted[k], times[ahead]) if ahead < len(times) else wanted[k]
             _advance(attitude, attitude_sum, turn_sum, start, _rate(times, rates, ahead, end), end - now)
-            variance += _unseen_variance(times, rates, ahead, now, end)
+            variance += _gap_variance(times, rates, ahead, now, end)
             now = end
         variances[k] = variance
         for i in range(3):
@@ -95,7 +95,7 @@ def _advance(attitude: Floats, attitude_sum: Floats, turn_sum: Floats, a: Vector
 
 
 @kernel
-def _unseen_variance(times: Floats, rates: Floats, ahead: int, start: float, end: float) -> float:
+def _gap_variance(times: Floats, rates: Floats, ahead: int, start: float, end: float) -> float:
     """How far a hand or a robot may stray from the straight line between two samples, over [start, end]."""
     if ahead == 0 or ahead == len(times):
         overhang = times[0] - start if ahead == 0 else end - times[-1]

@@ -10,8 +10,8 @@ from ..sensors import SECOND_NS, ImuSample
 REST_NS = SECOND_NS
 _MIN_SAMPLES = 12
 _MAX_BIAS = 0.2  # rad/s
-_MAX_GYRO_SPREAD, _MAX_GYRO_CREEP = 0.015, 0.002  # rad/s
-_MAX_ACCEL_SPREAD, _MAX_ACCEL_CREEP = 0.02, 0.004  # of the mean's length
+_MAX_GYRO_SPREAD, _MAX_GYRO_DRIFT = 0.015, 0.002  # rad/s
+_MAX_ACCEL_SPREAD, _MAX_ACCEL_DRIFT = 0.02, 0.004  # of the mean's length
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,18 +38,18 @@ class RestDetector:
         if len(block) < _MIN_SAMPLES:
             return None
         rates = np.array([each.gyro for each in block])
-        if np.linalg.norm(rates.mean(axis=0)) > _MAX_BIAS or not _steady(rates, _MAX_GYRO_SPREAD, _MAX_GYRO_CREEP):
+        if np.linalg.norm(rates.mean(axis=0)) > _MAX_BIAS or not _steady(rates, _MAX_GYRO_SPREAD, _MAX_GYRO_DRIFT):
             return None
         accels = np.array([each.accel for each in block if each.accel is not None])
         if len(accels) >= _MIN_SAMPLES:
             size = float(np.linalg.norm(accels.mean(axis=0)))
-            if not _steady(accels, _MAX_ACCEL_SPREAD * size, _MAX_ACCEL_CREEP * size):
+            if not _steady(accels, _MAX_ACCEL_SPREAD * size, _MAX_ACCEL_DRIFT * size):
                 return None
         sigma = 2 * rates.std(axis=0).max() / np.sqrt(len(rates))  # doubled, as a gyro's noise is filtered
         return RestBias(sample.stamp_ns, rates.mean(axis=0), max(float(sigma), 1e-4))
 
 
-def _steady(values: Floats, max_spread: float, max_creep: float) -> bool:
+def _steady(values: Floats, max_spread: float, max_drift: float) -> bool:
     """Whether the values scatter little, and their thirds have the same mean."""
     thirds = np.array([part.mean(axis=0) for part in np.array_split(values, 3)])
-    return bool(values.std(axis=0).max() <= max_spread and thirds.std(axis=0).max() <= max_creep)
+    return bool(values.std(axis=0).max() <= max_spread and thirds.std(axis=0).max() <= max_drift)

@@ -29,10 +29,12 @@ class EdgeBearingNode(CameraNode):
 
     def join(self) -> None:
         """Either kind of compass is optional."""
-        self._bearing = self.outlet(Imu, "bearing")
+        self._bearing = self.advertise(Imu, "bearing")
         self.follow_camera()
-        self.inlet([Source("imu/mag", MagneticField)], lambda field: self.stage.add_compass(magnetic_field(field)), 10)
-        self.inlet([Source("compass", Vector3Stamped)], self._on_heading, 10)
+        self.subscribe(
+            [Source("imu/mag", MagneticField)], lambda field: self.stage.add_compass(magnetic_field(field)), 10
+        )
+        self.subscribe([Source("compass", Vector3Stamped)], self._on_heading, 10)
         self.follow_gyro_model()
 
     def process(self, image: Any, *others: Any) -> None:

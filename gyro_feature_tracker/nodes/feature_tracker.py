@@ -55,17 +55,17 @@ class FeatureTrackerNode(CameraNode):
 
     def join(self) -> None:
         """Read detections only if the settings ask for them."""
-        self._tracks = self.outlet(PointCloud2, "tracks")
-        self._picture = self.outlet(Image, "tracks/image", 1)
-        self._vins = {name: self.outlet(PointCloud, f"tracks/vins_{name}") for name in ("mono", "fusion")}
+        self._tracks = self.advertise(PointCloud2, "tracks")
+        self._picture = self.advertise(Image, "tracks/image", 1)
+        self._vins = {name: self.advertise(PointCloud, f"tracks/vins_{name}") for name in ("mono", "fusion")}
         self.follow_camera()
         self._detections, self._detector = Extra(), None
         if self.settings.tracker.selector == "external":
-            self._detector = self.extra_inlet([Source("detections", PointCloud2)], self._detections.add, 10)
+            self._detector = self.subscribe_optional([Source("detections", PointCloud2)], self._detections.add, 10)
 
-    def patience(self, stamp: int) -> float:
+    def max_wait(self, stamp: int) -> float:
         """Wait for this frame's detections."""
-        return MAX_WAIT if self._detector and self._detections.due(stamp, self._detector) else super().patience(stamp)
+        return MAX_WAIT if self._detector and self._detections.due(stamp, self._detector) else super().max_wait(stamp)
 
     def process(self, image: Any, *others: Any) -> None:
         """Publish the frame's tracks."""
@@ -95,10 +95,10 @@ class FeatureTrackerNode(CameraNode):
 
     def _offer_vins(self, tracks: Tracks, motion: FrameMotion, header: tuple[int, str]) -> None:
         seconds = (motion.stamp_ns - (self._motion or motion).stamp_ns) / SECOND_NS
-        for name, outlet in self._vins.items():
-            if seconds > 0 and outlet.get_subscription_count():
+        for name, publisher in self._vins.items():
+            if seconds > 0 and publisher.get_subscription_count():
                 cloud = feature_cloud(tracks, self._recent[-1], seconds, fusion=name == "fusion")
-                outlet.publish(stamped(cloud, *header))
+                publisher.publish(stamped(cloud, *header))
 
     def _offer_picture(self, grey: Pixels, tracks: Tracks, motion: FrameMotion, header: tuple[int, str]) -> None:
         if self._picture.get_subscription_count():

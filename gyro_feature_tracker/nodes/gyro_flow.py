@@ -32,14 +32,14 @@ class GyroFlowNode(FrameNode):
 
     def join(self) -> None:
         """Read TF only if the file gives no mounting."""
-        self._motion = self.outlet(Imu, "frame_motion", _HELD_FRAMES)
+        self._motion = self.advertise(Imu, "frame_motion", _HELD_FRAMES)
         self._mounts = Mounts(self) if self.gyro.camera_from_imu is None else None
         self.follow_frames(backlog=_HELD_FRAMES)
-        self._imu = self.extra_inlet([Source("imu/data", Imu)], self._on_imu, IMU_DEPTH, reliable=True)
+        self._imu = self.subscribe_optional([Source("imu/data", Imu)], self._on_imu, IMU_DEPTH, reliable=True)
         self.follow_gyro_model()
         keep_checkpoints(self)
 
-    def patience(self, stamp: int) -> float:
+    def max_wait(self, stamp: int) -> float:
         """Wait for samples while they can help. The first frame always does, since it sets which way is up."""
         worthwhile = self.stage.expects_imu or not self._started
         return self.settings.gyro.max_wait if worthwhile and not self.stage.ready(stamp - _BRIDGED_NS) else 0.0

@@ -30,11 +30,11 @@ class ImuBridgeNode(StageNode):
 
     def join(self) -> None:
         """One topic with both sensors, or one for each."""
-        self._data = self.outlet(Imu, "imu/data", IMU_DEPTH)
-        self._rest = self.outlet(Imu, "imu/rest_bias")
-        self._both = self.inlet([Source("imu/data_raw", Imu)], self._on_imu, IMU_DEPTH)
-        self._gyro = self.inlet([Source("imu/gyro", Imu)], functools.partial(self._on_imu, accel=None), IMU_DEPTH)
-        self.inlet([Source("imu/accel", Imu)], functools.partial(self._on_imu, gyro=None), IMU_DEPTH)
+        self._data = self.advertise(Imu, "imu/data", IMU_DEPTH)
+        self._rest = self.advertise(Imu, "imu/rest_bias")
+        self._both = self.subscribe([Source("imu/data_raw", Imu)], self._on_imu, IMU_DEPTH)
+        self._gyro = self.subscribe([Source("imu/gyro", Imu)], functools.partial(self._on_imu, accel=None), IMU_DEPTH)
+        self.subscribe([Source("imu/accel", Imu)], functools.partial(self._on_imu, gyro=None), IMU_DEPTH)
         self.follow_gyro_model()
 
     def faults(self) -> list[str]:

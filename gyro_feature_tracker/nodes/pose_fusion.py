@@ -29,7 +29,7 @@ from .support.camera_node import CameraNode
 from .support.checkpoint import Checkpoint, Checkpoints
 from .support.frame_node import IMAGE_DEPTH
 from .support.frames import MAX_WAIT, Extra
-from .support.pose_publishers import PoseOutlets
+from .support.pose_publishers import PosePublishers
 from .support.stage_node import IMU_DEPTH, latched
 from .support.subscription import Source
 from .support.transforms import Mounts
@@ -87,22 +87,24 @@ class PoseFusionNode(CameraNode):
 
     def join(self) -> None:
         """Tracks are required; bearing and depth are used while they come."""
-        self._outlets, self._mounts, self._checkpoints = PoseOutlets(self), Mounts(self), Checkpoints(self)
-        self._updates = self.outlet(String, "calibration/gyro", latched())
+        self._outputs, self._mounts, self._checkpoints = PosePublishers(self), Mounts(self), Checkpoints(self)
+        self._updates = self.advertise(String, "calibration/gyro", latched())
         self.follow_camera(Source("tracks", PointCloud2))
         self._bearings, self._depths = Extra(), Extra(DEPTH_TOLERANCE_NS)
-        self._bearing = self.extra_inlet([Source("bearing", Imu)], self._bearings.add, 10, reliable=True)
-        self._depth = self.extra_inlet(self.image_sources("depth", "compressedDepth"), self._depths.add, IMAGE_DEPTH)
-        self._imu = self.inlet([Source("imu/data", Imu)], self._on_imu, IMU_DEPTH, reliable=True)
-        self.inlet([Source("imu/rest_bias", Imu)], self._on_rest, 10, reliable=True)
+        self._bearing = self.subscribe_optional([Source("bearing", Imu)], self._bearings.add, 10, reliable=True)
+        self._depth = self.subscribe_optional(
+            self.image_sources("depth", "compressedDepth"), self._depths.add, IMAGE_DEPTH
+        )
+        self._imu = self.subscribe([Source("imu/data", Imu)], self._on_imu, IMU_DEPTH, reliable=True)
+        self.subscribe([Source("imu/rest_bias", Imu)], self._on_rest, 10, reliable=True)
         self.create_service(Trigger, "~/save_calibration", self._on_save)
 
-    def patience(self, stamp: int) -> float:
+    def max_wait(self, stamp: int) -> float:
         """Wait for this frame's bearing and depth."""
         if self._checkpoints.due():
             return math.inf
         due = self._bearings.due(stamp, self._bearing) or self._depths.due(stamp, self._depth)
-        return MAX_WAIT if due else super().patience(stamp)
+        return MAX_WAIT if due else super().max_wait(stamp)
 
     def process(self, image: Any, *others: Any) -> None:
         """Publish the frame's pose, and then learn from it."""
@@ -115,13 +117,13 @@ class PoseFusionNode(CameraNode):
         frame = Frame(stamp, grey, self._depth_at(stamp))
         estimate = self._latest = self.stage.process(frame, motion, tracks, bearing and bearing_from(bearing))
         state = self._base.place(estimate, has_gravity=motion.up is not None)
-        self._outlets.publish(stamp, state.widened(_GUESSED_LENS_VARIANCE) if self.lens.guessed else state)
+        self._outputs.publish(stamp, state.widened(_GUESSED_LENS_VARIANCE) if self.lens.guessed else state)
 
         self._calibrator.settings = self.settings.self_calibration
-        if model := self._calibrator.add_turn(None if self.lens.guessed else estimate.seen_turn):
+        if model := self._calibrator.add_turn(None if self.lens.guessed else estimate.visual_turn):
             self.on_gyro_model(model)
         self._checkpoints.save(Checkpoint(state.odom_from_base, state.map_from_base, motion, self.gyro))
-        self._outlets.offer_path(stamp, self._base_trajectory)
+        self._outputs.offer_path(stamp, self._base_trajectory)
 
     def on_gyro_model(self, model: GyroModel) -> None:
         """Pass a new calibration to the other nodes."""

@@ -45,7 +45,7 @@ class Timing:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Inspection:
     """The timing of each stream that the recording has."""
 
     streams: dict[str, Timing]
@@ -53,7 +53,7 @@ class Survey:
     """The share of the frames that lie within the gyro's span; None without a gyro."""
 
 
-def survey(entries: Iterable[Entry], time_offset: float, notices: Notices) -> Survey:
+def inspect(entries: Iterable[Entry], time_offset: float, notices: Notices) -> Inspection:
     """Go through a recording once. Trouble goes to `notices`."""
     stamps: dict[str, array[int]] = defaultdict(lambda: array("q"))
     sizes = {"gyro": array("d"), "accelerometer": array("d")}
@@ -74,9 +74,9 @@ def survey(entries: Iterable[Entry], time_offset: float, notices: Notices) -> Su
     _check_timing(streams, notices)
     _check_values(np.array(sizes["gyro"]), np.array(sizes["accelerometer"]), notices)
     if "gyro" not in streams or "camera" not in streams:
-        return Survey(streams, None)
+        return Inspection(streams, None)
     frames_ns = np.array(stamps["camera"]) + round(time_offset * SECOND_NS)
-    return Survey(streams, _overlap(frames_ns, streams["gyro"], notices))
+    return Inspection(streams, _overlap(frames_ns, streams["gyro"], notices))
 
 
 def _check_timing(streams: dict[str, Timing], notices: Notices) -> None:

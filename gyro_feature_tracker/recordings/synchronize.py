@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats, Image
 from ..calibration.model import Calibration
-from ..calibration.rate_match import MIN_STEPS, SeenRates, correlations, match_rates
+from ..calibration.rate_match import MIN_STEPS, VisualRates, correlations, match_rates
 from ..errors import Notices
 from ..geometry import so3
 from ..geometry.camera import Camera
@@ -28,7 +28,7 @@ _TRIES = 8
 """Stretches of `_STEPS` that are tried, since footage often begins at rest."""
 _NEAR_ZERO_NS = 2 * SECOND_NS
 _WIDTH = 320
-_MIN_JOLTS, _MIN_CORRELATION, _PEAK_OVER_RIVAL, _PEAK_WIDTH_S = 25, 0.7, 1.3, 0.3
+_MIN_ACCELERATIONS, _MIN_CORRELATION, _MIN_PEAK_RATIO, _PEAK_WIDTH_S = 25, 0.7, 1.3, 0.3
 _TRACKED_OFFSET_S = 0.05
 """An error of the time offset up to this is left to the online calibration."""
 
@@ -78,30 +78,30 @@ def _lag(source: Source, calibration: Calibration, zero_ns: int) -> float | None
         if len(measured) >= MIN_STEPS:
             starts_ns, seconds, rates = map(np.array, zip(*measured, strict=True))
             history = _history(source, zero_ns, starts_ns[-1] / SECOND_NS + MAX_LAG_S + 1)
-            seen = SeenRates(starts_ns, seconds, rates)
-            if (lag_s := _lag_of_jolts(seen, history)) is not None:
+            visual = VisualRates(starts_ns, seconds, rates)
+            if (lag_s := _lag_by_acceleration(visual, history)) is not None:
                 return lag_s
-            # Smooth motion has no jolts, and is matched by its rates.
-            match = match_rates(seen, history, GyroModel(), MAX_LAG_S)
+            # Smooth motion has no peaks of acceleration, and is matched by its rates.
+            match = match_rates(visual, history, GyroModel(), MAX_LAG_S)
             if match and match.convincing:
                 return match.model.time_offset
     return None
 
 
-def _lag_of_jolts(seen: SeenRates, history: GyroHistory) -> float | None:
+def _lag_by_acceleration(visual: VisualRates, history: GyroHistory) -> float | None:
     """The lag at which the rate's changes agree, if one stands out.
 
     Travel past a near scene passes for turning in the flow, but it changes far more slowly than a turn does.
     """
     lags = np.arange(-MAX_LAG_S, MAX_LAG_S, _LAG_STEP_S)
-    felt, covered = seen.felt(history, lags)
+    gyro, covered = visual.gyro_rates(history, lags)
     covered = covered[:, 1:] & covered[:, :-1]
-    enough = covered.sum(axis=1) >= max(_MIN_JOLTS, 0.7 * covered.sum(axis=1).max())
+    enough = covered.sum(axis=1) >= max(_MIN_ACCELERATIONS, 0.7 * covered.sum(axis=1).max())
     scores = np.zeros(len(lags))
-    scores[enough] = correlations(np.diff(seen.rates, axis=0), np.diff(felt[enough], axis=1), covered[enough] * 1.0)
+    scores[enough] = correlations(np.diff(visual.rates, axis=0), np.diff(gyro[enough], axis=1), covered[enough] * 1.0)
     best = int(scores[1:-1].argmax()) + 1
-    rival = scores[np.abs(lags - lags[best]) > _PEAK_WIDTH_S].max()
-    if scores[best] < max(_MIN_CORRELATION, _PEAK_OVER_RIVAL * rival):
+    second_peak = scores[np.abs(lags - lags[best]) > _PEAK_WIDTH_S].max()
+    if scores[best] < max(_MIN_CORRELATION, _MIN_PEAK_RATIO * second_peak):
         return None
     before, peak, after = scores[best - 1 : best + 2]
     return float(lags[best] + _LAG_STEP_S * (after - before) / (2 * (2 * peak - before - after) + 1e-12))

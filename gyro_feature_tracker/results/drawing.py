@@ -26,7 +26,7 @@ _FRACTION_BITS = 4
 
 def draw_frame(
     camera: Camera, image: Image, tracks: Tracks, rotation: Floats | None, up: Floats | None,
-    earlier: Sequence[Tracks] = (), caption: str = "",
+    earlier: Sequence[Tracks] = (), *, caption: str = "",
 ) -> Image:  # fmt: skip
     """A new BGR picture of the image's size.
 

@@ -37,5 +37,5 @@ class ResultPainter:
         rotation = result.motion.rotation_since(self._previous)
         caption = f"{(result.frame.stamp_ns - self._start_ns) / SECOND_NS:.2f} s"
         return draw_frame(
-            result.camera, result.frame.image, result.tracks, rotation, result.motion.up, self._earlier, caption
+            result.camera, result.frame.image, result.tracks, rotation, result.motion.up, self._earlier, caption=caption
         )

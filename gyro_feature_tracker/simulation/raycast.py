@@ -5,6 +5,7 @@ Rays are (3, n) unit vectors in the camera frame. A shape is (half sizes, rounde
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,45 @@ Index = int | np.int64
 Vector = tuple[_F, _F, _F]
 _LEVEL_STARTS = np.cumsum([0] + [((WIDTH >> level) + 1) * ((HEIGHT >> level) + 1) for level in range(LEVELS)])
 _MAX_FOOTPRINT = 2 ** (LEVELS - 1) - 1
+Span = tuple[Index, Index]
+"""The first ray, and the one after the last."""
+
+
+class PosedSolid(NamedTuple):
+    """One solid, as the camera sees it."""
+
+    pose: Floats32
+    shape: Floats32
+    number: int
+
+
+class Beams(NamedTuple):
+    """Rays, and how many radians wide each is."""
+
+    rays: Floats32
+    spreads: Floats32
+
+
+class Hits(NamedTuple):
+    """What each ray meets first; infinity and -1 where it meets nothing."""
+
+    ranges: Floats32
+    surfaces: Surfaces
+
+
+class Appearance(NamedTuple):
+    """What the scene looks like, wherever it is."""
+
+    shapes: Floats32
+    paints: Floats
+    """For each surface, a row of `Solid.faces`."""
+    texels: Image
+
+
+class _Face(NamedTuple):
+    solid: PosedSolid
+    axis: int
+    paint: Floats
 
 
 @fast_kernel
@@ -41,10 +81,8 @@ def _slab(origin: _F, direction: _F, half: _F) -> tuple[_F, _F]:
 
 
 @fast_kernel
-def _hit_box(
-    pose: Floats32, half: Vector, rays: Floats32, start: Index, stop: Index, solid: int,
-    ranges: Floats32, surfaces: Surfaces,
-) -> None:  # fmt: skip
+def _hit_box(solid: PosedSolid, half: Vector, rays: Floats32, span: Span, hits: Hits) -> None:
+    pose, (start, stop), (ranges, surfaces) = solid.pose, span, hits
     ox, oy, oz = pose[0, 3], pose[1, 3], pose[2, 3]
     to_x, to_y, to_z = _row(pose, 0), _row(pose, 1), _row(pose, 2)
     for i in range(np.uint64(start), np.uint64(stop)):
@@ -60,14 +98,12 @@ def _hit_box(
         heading = dx if on_x else dy if on_y else dz
         face = (0 if on_x else 2 if on_y else 4) + ((heading > 0) ^ outside)
         if (enter <= leave) & (t > 0) & (t < ranges[i]):
-            ranges[i], surfaces[i] = t, 6 * solid + face
+            ranges[i], surfaces[i] = t, 6 * solid.number + face
 
 
 @fast_kernel
-def _hit_ellipsoid(
-    pose: Floats32, half: Vector, rays: Floats32, start: Index, stop: Index, solid: int,
-    ranges: Floats32, surfaces: Surfaces,
-) -> None:  # fmt: skip
+def _hit_ellipsoid(solid: PosedSolid, half: Vector, rays: Floats32, span: Span, hits: Hits) -> None:
+    pose, (start, stop), (ranges, surfaces) = solid.pose, span, hits
     ox, oy, oz = pose[0, 3] / half[0], pose[1, 3] / half[1], pose[2, 3] / half[2]
     to_x, to_y, to_z = _row(pose, 0), _row(pose, 1), _row(pose, 2)
     for i in range(start, stop):
@@ -82,20 +118,18 @@ def _hit_ellipsoid(
                 x, y, z = ox + t * dx, oy + t * dy, oz + t * dz
                 most = max(abs(x), abs(y), abs(z))
                 face = int(x > 0) if abs(x) == most else 2 + (y > 0) if abs(y) == most else 4 + (z > 0)
-                ranges[i], surfaces[i] = t, 6 * solid + face
+                ranges[i], surfaces[i] = t, 6 * solid.number + face
 
 
 @fast_kernel
-def hit(
-    pose: Floats32, shape: Floats32, margin: float, rays: Floats32, start: Index, stop: Index, solid: int,
-    ranges: Floats32, surfaces: Surfaces,
-) -> None:  # fmt: skip
-    """Record where rays `start` to `stop` meet a solid, if that is nearer than `ranges`. A margin grows its box."""
+def hit(solid: PosedSolid, margin: float, rays: Floats32, span: Span, hits: Hits) -> None:
+    """Record where a span of rays meets a solid, if that is nearer than their hits so far. A margin grows its box."""
+    shape = solid.shape
     half = _F(shape[0] + margin), _F(shape[1] + margin), _F(shape[2] + margin)
     if shape[3] and not margin:
-        _hit_ellipsoid(pose, half, rays, start, stop, solid, ranges, surfaces)
+        _hit_ellipsoid(solid, half, rays, span, hits)
     else:
-        _hit_box(pose, half, rays, start, stop, solid, ranges, surfaces)
+        _hit_box(solid, half, rays, span, hits)
 
 
 @fast_kernel
@@ -104,16 +138,14 @@ def cast(poses: Floats32, shapes: Floats32, rays: Floats32) -> tuple[Floats32, S
     count = rays.shape[1]
     ranges, surfaces = np.full(count, np.inf, np.float32), np.full(count, -1, np.int32)
     for solid in range(len(shapes)):
-        hit(poses[solid], shapes[solid], 0.0, rays, np.int64(0), count, solid, ranges, surfaces)
+        hit(PosedSolid(poses[solid], shapes[solid], solid), 0.0, rays, (np.int64(0), count), Hits(ranges, surfaces))
     return ranges, surfaces
 
 
 @fast_kernel
-def _texture_coordinates(
-    pose: Floats32, shape: Floats32, paint: Floats, axis: int, rays: Floats32, spreads: Floats32, ranges: Floats32,
-    start: Index, stop: Index, found: Floats32,
-) -> None:  # fmt: skip
+def _texture_coordinates(face: _Face, beams: Beams, ranges: Floats32, span: Span, found: Floats32) -> None:
     """For rays that hit one face: the texel column and row, and the width of the pixel's footprint in texels."""
+    ((pose, shape, _), axis, paint), (rays, spreads), (start, stop) = face, beams, span
     across, up = (1 if axis == 0 else 0), (1 if axis == 2 else 2)
     to_across, to_up, to_normal = _row(pose, across), _row(pose, up), _row(pose, axis)
     u0, v0 = _F((paint[0] + pose[across, 3] * paint[2]) % WIDTH), _F((paint[1] - pose[up, 3] * paint[2]) % HEIGHT)
@@ -151,10 +183,10 @@ def _add_level(texels: Image, level: int, found: Floats32, start: Index, stop: I
 
 @fast_kernel
 def shade(
-    poses: Floats32, shapes: Floats32, paints: Floats, texels: Image, rays: Floats32, spreads: Floats32,
-    ranges: Floats32, surfaces: Surfaces, scratch: Floats32, greys: Floats32,
-) -> None:  # fmt: skip
-    """The grey level of rays that are `spreads` radians wide, by trilinear look-up. `scratch` is (5, n)."""
+    poses: Floats32, appearance: Appearance, beams: Beams, hits: Hits, scratch: Floats32, greys: Floats32
+) -> None:
+    """The grey level of each beam, by trilinear look-up. `scratch` is (5, n)."""
+    (shapes, paints, texels), (ranges, surfaces) = appearance, hits
     greys[:] = 0
     stop = np.int64(0)
     while stop < len(greys):
@@ -164,7 +196,8 @@ def shade(
         if surface < 0:
             continue
         solid, axis, paint = surface // 6, surface % 6 // 2, paints[surface]
-        _texture_coordinates(poses[solid], shapes[solid], paint, axis, rays, spreads, ranges, start, stop, scratch)
+        face = _Face(PosedSolid(poses[solid], shapes[solid], solid), axis, paint)
+        _texture_coordinates(face, beams, ranges, (start, stop), scratch)
         least, most = np.int32(_MAX_FOOTPRINT), np.int32(0)
         for i in range(np.uint64(start), np.uint64(stop)):
             least, most = min(least, np.int32(scratch[2, i])), max(most, np.int32(np.ceil(scratch[2, i])))

@@ -1,14 +1,15 @@
 """Draws a scene through any lens, row by row, so that each row can have its own time."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Floats32, Image, Ints
+from ..arrays import Floats, Floats32, Ints
 from ..compiled import fast_kernel
 from ..geometry.camera import Camera
 from . import raycast, texture
-from .raycast import Surfaces
+from .raycast import Appearance, Beams, Hits, PosedSolid, Surfaces
 from .scenes import Scene
 
 _BAND = 8
@@ -19,6 +20,14 @@ _SAMPLE_U = (np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5
 _SAMPLE_V = ((np.arange(_SAMPLES) * 8 + 10) % _SAMPLES + 0.5) / _SAMPLES - 0.5
 _SHARPNESS = 0.7
 """The share of a pixel's footprint that the texture filter spans. The lens blur removes what then aliases."""
+
+
+class _Row(NamedTuple):
+    """A row of the image, with each solid's pose at its time and the columns in which that solid can appear."""
+
+    v: int
+    poses: Floats32
+    spans: Ints
 
 
 class Renderer:
@@ -38,10 +47,9 @@ class Renderer:
 
     def draw(self, solid_from_camera: Floats, *, smooth_edges: bool = True) -> tuple[Floats32, Floats32]:
         """Grey levels and depth, given (knots, solids, 3, 4) poses at times spread evenly from first row to last."""
-        greys, ranges = _draw(
-            np.ascontiguousarray(solid_from_camera), self.shapes, self._paints, texture.mipmap(self._seed),
-            self._rays, self._spreads, self._band_angle, smooth_edges,
-        )  # fmt: skip
+        appearance = Appearance(self.shapes, self._paints, texture.mipmap(self._seed))
+        knots, beams = np.ascontiguousarray(solid_from_camera), Beams(self._rays, self._spreads)
+        greys, ranges = _draw(knots, appearance, beams, self._band_angle, smooth_edges)
         ranges[np.isinf(ranges)] = 0
         return greys, ranges * self._forward
 
@@ -72,7 +80,8 @@ def _cull(poses: Floats32, shapes: Floats32, row_rays: Floats32, angle: float, s
         for axis in range(3):
             farthest += (abs(pose[axis, 3]) + shape[axis]) ** 2
         ranges[:] = np.inf
-        raycast.hit(pose, shape, angle * math.sqrt(farthest), rays, np.int64(0), count, solid, ranges, surfaces)
+        margin = angle * math.sqrt(farthest)
+        raycast.hit(PosedSolid(pose, shape, solid), margin, rays, (np.int64(0), count), Hits(ranges, surfaces))
         spans[solid, 0], spans[solid, 1] = width, 0
         for i in range(count):
             if ranges[i] < np.inf or math.isnan(rays[0, i]):
@@ -100,17 +109,15 @@ def _borders(surfaces: Surfaces, v: int) -> Ints:
 
 
 @fast_kernel
-def _smooth_row(
-    poses: Floats32, shapes: Floats32, paints: Floats, texels: Image, rays: Floats32, spreads: Floats32,
-    surfaces: Surfaces, spans: Ints, v: int, greys: Floats32,
-) -> None:  # fmt: skip
-    """Redraw, with many rays each, the pixels of row v that lie where two surfaces meet."""
+def _smooth_row(row: _Row, appearance: Appearance, beams: Beams, surfaces: Surfaces, greys: Floats32) -> None:
+    """Redraw, with many rays each, the pixels of a row that lie where two surfaces meet."""
+    (v, poses, spans), shapes, (rays, spreads) = row, appearance.shapes, beams
     columns = _borders(surfaces, v)
     count = len(columns)
     total = count * _SAMPLES
     fine, scratch = np.empty((3, total), np.float32), np.empty((5, total), np.float32)
     widths, values = np.empty(total, np.float32), np.empty(total, np.float32)
-    ranges, hits = np.full(total, np.inf, np.float32), np.full(total, -1, np.int32)
+    hits = Hits(np.full(total, np.inf, np.float32), np.full(total, -1, np.int32))
     for i in range(count):
         u = columns[i]
         widths[i * _SAMPLES : (i + 1) * _SAMPLES] = spreads[v, u]
@@ -124,8 +131,8 @@ def _smooth_row(
             start += _SAMPLES * (columns[i] < spans[solid, 0])
             stop += _SAMPLES * (columns[i] < spans[solid, 1])
         if start < stop:
-            raycast.hit(poses[solid], shapes[solid], 0.0, fine, start, stop, solid, ranges, hits)
-    raycast.shade(poses, shapes, paints, texels, fine, widths, ranges, hits, scratch, values)
+            raycast.hit(PosedSolid(poses[solid], shapes[solid], solid), 0.0, fine, (start, stop), hits)
+    raycast.shade(poses, appearance, Beams(fine, widths), hits, scratch, values)
     for i in range(count):
         greys[v, columns[i]] = 0
         for k in range(_SAMPLES):
@@ -134,9 +141,9 @@ def _smooth_row(
 
 @fast_kernel
 def _draw(
-    knots: Floats, shapes: Floats32, paints: Floats, texels: Image, rays: Floats32, spreads: Floats32,
-    band_angle: float, smooth_edges: bool,
-) -> tuple[Floats32, Floats32]:  # fmt: skip
+    knots: Floats, appearance: Appearance, beams: Beams, band_angle: float, smooth_edges: bool
+) -> tuple[Floats32, Floats32]:
+    shapes, (rays, spreads) = appearance.shapes, beams
     height, width = spreads.shape
     greys, ranges = np.empty((height, width), np.float32), np.full((height, width), np.inf, np.float32)
     surfaces, scratch = np.full((height, width), -1, np.int32), np.empty((5, width), np.float32)
@@ -148,12 +155,13 @@ def _draw(
         if v % _BAND == 0:
             earlier_spans, spans = spans, earlier_spans
             _cull(poses, shapes, rays[min(v + _BAND // 2, height - 1)], band_angle, spans)
+        hits = Hits(ranges[v], surfaces[v])
         for solid in range(len(shapes)):
             start, stop = spans[solid, 0], spans[solid, 1]
             if start < stop:
-                raycast.hit(poses[solid], shapes[solid], 0.0, rays[v], start, stop, solid, ranges[v], surfaces[v])
-        raycast.shade(poses, shapes, paints, texels, rays[v], spreads[v], ranges[v], surfaces[v], scratch, greys[v])
+                raycast.hit(PosedSolid(poses[solid], shapes[solid], solid), 0.0, rays[v], (start, stop), hits)
+        raycast.shade(poses, appearance, Beams(rays[v], spreads[v]), hits, scratch, greys[v])
         if smooth_edges and v >= 2:
             above = spans if v % _BAND else earlier_spans
-            _smooth_row(earlier_poses, shapes, paints, texels, rays, spreads, surfaces, above, v - 1, greys)
+            _smooth_row(_Row(v - 1, earlier_poses, above), appearance, beams, surfaces, greys)
     return greys, ranges

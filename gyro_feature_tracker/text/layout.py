@@ -128,7 +128,7 @@ def _header(
     path: Path, lines: Sequence[tuple[int, str]], separator: str, width: int, columns: Sequence[Column]
 ) -> tuple[int, list[tuple[str, str]], tuple[int | None, ...]] | None:
     """The last line above the rows that names all of `columns`: its number, its headings and the columns' places."""
-    complaint = None
+    problem = None
     order_matters = not any(column.is_text for column in columns)
     for at, line in reversed(lines):
         for candidate in (separator, *_SEPARATORS):
@@ -139,11 +139,9 @@ def _header(
                 return at, headings, places
             heads_the_rows = not is_comment(line) or any(place is not None for place in places[1:])
             if order_matters and candidate == separator and len(headings) == width and heads_the_rows:
-                complaint = (
-                    complaint or f"{path}, line {at}: the header has no {', '.join(missing)}; name the columns so"
-                )
-    if complaint:
-        raise InputError(complaint)
+                problem = problem or f"{path}, line {at}: the header has no {', '.join(missing)}; name the columns so"
+    if problem:
+        raise InputError(problem)
     return None
 
 

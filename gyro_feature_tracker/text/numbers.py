@@ -37,8 +37,8 @@ def exact_number(cell: str) -> Decimal | None:
 def decimal_mark(rows: Iterable[Sequence[str]]) -> str | None:
     """The point or the comma, whichever more cells prove; None if cells like 1,234 are all there is to go by."""
     cells = [(place, cell) for row in rows for place, cell in enumerate(row) if number(cell) is not None]
-    proofs = [cell for _, cell in cells if not _EITHER.fullmatch(cell) and {".", ","} & set(cell)]
-    marks = [max(".,", key=cell.rfind) for cell in proofs]
+    unambiguous = [cell for _, cell in cells if not _EITHER.fullmatch(cell) and {".", ","} & set(cell)]
+    marks = [max(".,", key=cell.rfind) for cell in unambiguous]
     # Stamps such as 1.000, 1.050 need no proof if none is whole: their unit is chosen by the rate that they give.
     if not marks and all(bool(_EITHER.fullmatch(cell)) == (place == 0) for place, cell in cells):
         marks = [max(".,", key=cell.rfind) for place, cell in cells if place == 0]

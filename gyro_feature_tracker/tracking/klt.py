@@ -12,7 +12,7 @@ from .turn import Turn
 
 
 def lucas_kanade(earlier: Image, image: Image, points: Floats, starts: Floats, window: int = 21) -> Floats:
-    """Where the points of `earlier` are in `image`, sought from `starts` over four levels; NaN where lost."""
+    """Where the points of `earlier` are in `image`, searched for from `starts` over four levels; NaN where lost."""
     if not len(points):
         return points
     found, status, _ = cv2.calcOpticalFlowPyrLK(

@@ -11,7 +11,7 @@ from ..geometry.lens import project_point
 from .kernels.lanes import inner_kernel
 from .kernels.symmetric import Vector
 
-Bearing = tuple[float, float, float]
+Vector3 = tuple[float, float, float]
 _GLOBAL_SHUTTER = np.zeros((0, 3))
 
 
@@ -58,11 +58,11 @@ def _carry(lens: Floats, height: int, matrix: Floats, sweeps: Floats, bearings: 
 
 
 @inner_kernel
-def _both_pixels(lens: Floats, height: int, m: Floats, sweeps: Floats, bearing: Bearing) -> tuple[Vector, Vector]:
+def _both_pixels(lens: Floats, height: int, m: Floats, sweeps: Floats, bearing: Vector3) -> tuple[Vector, Vector]:
     """A bearing's pixel before and after the turn. `sweeps` are the turns during the two frames' readouts, if any."""
     before = project_point(lens, *bearing)
     # A frame's stamp is its middle row's.
-    x, y, z = _seen_later(bearing, sweeps[0], 0.5 - before[1] / (height - 1)) if len(sweeps) else bearing
+    x, y, z = _rotated(bearing, sweeps[0], 0.5 - before[1] / (height - 1)) if len(sweeps) else bearing
     turned = (
         m[0, 0] * x + m[0, 1] * y + m[0, 2] * z,
         m[1, 0] * x + m[1, 1] * y + m[1, 2] * z,
@@ -70,12 +70,12 @@ def _both_pixels(lens: Floats, height: int, m: Floats, sweeps: Floats, bearing: 
     )
     after = project_point(lens, *turned)
     for _ in range(3 if len(sweeps) else 0):  # the row sets the time, which sets the row
-        after = project_point(lens, *_seen_later(turned, sweeps[1], after[1] / (height - 1) - 0.5))
+        after = project_point(lens, *_rotated(turned, sweeps[1], after[1] / (height - 1) - 0.5))
     return before, after
 
 
 @inner_kernel
-def _seen_later(bearing: Bearing, sweep: Floats, share: float) -> Bearing:
+def _rotated(bearing: Vector3, sweep: Floats, share: float) -> Vector3:
     """A bearing after the camera has turned by a share of the rotation vector `sweep`, to second order."""
     turn = share * sweep[0], share * sweep[1], share * sweep[2]
     first = _cross(bearing, turn)
@@ -85,5 +85,5 @@ def _seen_later(bearing: Bearing, sweep: Floats, share: float) -> Bearing:
 
 
 @inner_kernel
-def _cross(a: Bearing, b: Bearing) -> Bearing:
+def _cross(a: Vector3, b: Vector3) -> Vector3:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]

@@ -17,8 +17,8 @@ def gyro(rig, drift=(0.0, 0.0, 0.0), sigma=0.01):
     """Frame motions that drift at this many rad/s, and admit to `sigma`."""
     for index, (stamp_ns, attitude) in enumerate(zip(rig.stamps_ns, rig.attitudes, strict=True)):
         seconds = index / FRAME_RATE
-        felt = so3.exp(np.array(drift) * seconds) @ attitude
-        yield FrameMotion(stamp_ns, felt, sigma**2 * seconds, np.zeros(3), attitude[2])
+        gyro = so3.exp(np.array(drift) * seconds) @ attitude
+        yield FrameMotion(stamp_ns, gyro, sigma**2 * seconds, np.zeros(3), attitude[2])
 
 
 def final_error_deg(rig, frame_motions, tracks, bearings=None):

@@ -60,18 +60,18 @@ class Rig(Player):
     @contextlib.contextmanager
     def publishing(self, topic, kind, qos=400, *, readers=1, instead_of=None):
         """A publisher for the length of a test, which may replace one of the usual ones."""
-        usual = instead_of and self._outlets.pop(instead_of)
+        usual = instead_of and self._outputs.pop(instead_of)
         if usual:
             usual_kind, usual_qos = usual.msg_type, usual.qos_profile
             self.destroy_publisher(usual)
-        outlet = self.outlet(topic, kind, qos)
+        publisher = self.publisher(topic, kind, qos)
         try:
-            self.expect(lambda: outlet.get_subscription_count() >= readers)
-            yield outlet
+            self.expect(lambda: publisher.get_subscription_count() >= readers)
+            yield publisher
         finally:
-            self.destroy_publisher(self._outlets.pop(topic))
+            self.destroy_publisher(self._outputs.pop(topic))
             if usual:
-                self.outlet(instead_of, usual_kind, usual_qos)
+                self.publisher(instead_of, usual_kind, usual_qos)
 
     def expect(self, condition, seconds=PATIENCE):
         assert self.wait(seconds, until=lambda: self.nodes.check() or condition()), self.logs()
@@ -85,7 +85,7 @@ class Rig(Player):
         def settled(topic, count):
             readers = self.get_subscriptions_info_by_topic(self.resolve_topic_name(topic))
             reliable = [each for each in readers if each.qos_profile.reliability == ReliabilityPolicy.RELIABLE]
-            return len(readers) == len(reliable) == self._outlets[topic].get_subscription_count() == count
+            return len(readers) == len(reliable) == self._outputs[topic].get_subscription_count() == count
 
         self.expect(lambda: settled("image", 4) and settled("imu/data_raw", 1) and len(self.statuses) == len(NODES))
 
@@ -109,7 +109,7 @@ class Rig(Player):
         """Publish a reading. `edit(topic, message)` gives the (topic, message) pairs to send in place of each."""
         for pair in self.messages(reading):
             for topic, message in edit(*pair) if edit else [pair]:
-                self._outlets[topic].publish(message)
+                self._outputs[topic].publish(message)
 
     def feed(self, readings, edit=None, reply="odom"):
         """Send readings, and wait for each frame's reply. Returns the frames' stamps."""

@@ -51,7 +51,7 @@ def launched(folder, file, namespace, topics, **arguments):
             rig.advertise([])
             kinds = {"image": Image, "depth": Image, "camera_info": CameraInfo, "imu/data_raw": Imu}
             for ours, theirs in topics:
-                rig.outlet(theirs, kinds[ours], 400)
+                rig.publisher(theirs, kinds[ours], 400)
             rig.expect_nodes()
             yield rig, lambda topic, message: [(theirs, message) for ours, theirs in topics if ours == topic]
         assert nodes.stop("launch", by=signal.SIGINT) == [0]

@@ -33,8 +33,8 @@ def send_frame(rig, motion_delay_ns=0):
     rig.now_ns += scene.FRAME_NS
     attitude = scene.true_pose(rig.now_ns)[:3, :3].copy()
     motion = FrameMotion(rig.now_ns + motion_delay_ns, attitude, 0.0, np.zeros(3))
-    rig.outlet("frame_motion", Imu).publish(motion_message(motion, "camera"))
-    rig.outlet("image", Image).publish(image_message(scene.frame(rig.now_ns).image, "mono8", rig.now_ns, "camera"))
+    rig.publisher("frame_motion", Imu).publish(motion_message(motion, "camera"))
+    rig.publisher("image", Image).publish(image_message(scene.frame(rig.now_ns).image, "mono8", rig.now_ns, "camera"))
 
 
 def assert_says_within_five_seconds(rig, text, meanwhile=lambda: None):

@@ -64,8 +64,8 @@ def test_camera_info_sent_once_and_latched(one):
     info = dict(one.messages(scene.frame(one.now_ns)))["camera_info"]
     info.k[0] = 222.0
     latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    with one.publishing("camera_info", CameraInfo, latched, readers=0, instead_of="camera_info") as outlet:
-        outlet.publish(info)
+    with one.publishing("camera_info", CameraInfo, latched, readers=0, instead_of="camera_info") as publisher:
+        publisher.publish(info)
         one.feed_until(lambda: has_focal(one, 222.0), without("camera_info"))
         one.feed(5, without("camera_info"))
         assert has_focal(one, 222.0)

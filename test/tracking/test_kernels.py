@@ -11,8 +11,8 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist, pdist
 
 from gyro_feature_tracker.geometry import so3
-from gyro_feature_tracker.tracking.adaptive.matching import WORK_ROWS, Noise, Template, correlation, match
-from gyro_feature_tracker.tracking.adaptive.scene_fit import change_slopes
+from gyro_feature_tracker.tracking.adaptive.matching import WORK_ROWS, Noise, Start, Template, correlation, match
+from gyro_feature_tracker.tracking.adaptive.scene_fit import change_jacobians
 from gyro_feature_tracker.tracking.adaptive.search import SEARCH_SHAPE, search
 from gyro_feature_tracker.tracking.average_flow import average_flow
 from gyro_feature_tracker.tracking.kernels import patches, symmetric
@@ -36,26 +36,26 @@ def pyramid():
 
 def sampled(pyramid, at, gain=1.0):
     patch = patches.new_rows(16)
-    patches.sample(pyramid.atlas, tuple(pyramid.places[0].tolist()), at, gain, patch)
+    patches.sample(pyramid.atlas, tuple(pyramid.layouts[0].tolist()), at, gain, patch)
     return patch
 
 
 def test_the_first_level_is_the_quadratic_spline_at_three_quarters(pyramid):
     where = to_image(np.mgrid[: SMALL.height, : SMALL.width].astype(float))
     expected = ndimage.map_coordinates(IMAGE.astype(float), where, order=2, prefilter=False, mode="nearest")
-    assert np.abs(level_of(pyramid.atlas, pyramid.places[0]) - expected).max() < 0.51
+    assert np.abs(level_of(pyramid.atlas, pyramid.layouts[0]) - expected).max() < 0.51
     assert np.allclose(SMALL.project(CAMERA.unproject([(30, 200)])), to_level(np.array((30, 200))))
 
 
 def test_each_further_level_halves_the_one_before(pyramid):
-    for finer, coarser in zip(pyramid.places, pyramid.places[1:], strict=False):
+    for finer, coarser in zip(pyramid.layouts, pyramid.layouts[1:], strict=False):
         expected = cv2.pyrDown(level_of(pyramid.atlas, finer), borderType=cv2.BORDER_REPLICATE)
         assert np.abs(level_of(pyramid.atlas, coarser).astype(int) - expected).max() <= 1
 
 
 @given(st.floats(-3, SMALL.width + 2), st.floats(-3, SMALL.height + 2))
 def test_a_patch_is_the_cubic_spline(pyramid, x, y):
-    level = np.pad(level_of(pyramid.atlas, pyramid.places[0]), PAD, "edge").astype(float)
+    level = np.pad(level_of(pyramid.atlas, pyramid.layouts[0]), PAD, "edge").astype(float)
     where = np.meshgrid(y + PAD + OFFSETS, x + PAD + OFFSETS, indexing="ij")
     expected = 0.5 * ndimage.map_coordinates(level, where, order=3, prefilter=False)
     assert np.allclose(sampled(pyramid, (x, y), 0.5), expected, atol=1e-3)
@@ -64,7 +64,7 @@ def test_a_patch_is_the_cubic_spline(pyramid, x, y):
 @pytest.mark.parametrize("x", [np.nan, np.inf, -1e9, 1e9])
 def test_a_patch_from_far_outside_stays_in_the_atlas(pyramid, x):
     assert np.isin(np.rint(sampled(pyramid, (x, x))), IMAGE).all()
-    assert patches.visible(tuple(pyramid.places[0].tolist()), (x, x)) == (0, 0, 0, 0)
+    assert patches.visible(tuple(pyramid.layouts[0].tolist()), (x, x)) == (0, 0, 0, 0)
 
 
 @pytest.mark.parametrize("matrix", [(1.03, 0.05, -0.04, 0.98), (0.8, -0.3, 0.3, 0.8)], ids=["small", "large"])
@@ -80,10 +80,10 @@ def test_a_warp_moves_a_smooth_patch_as_its_matrix_says(matrix):
 
 
 def matched(pyramid, patch, centre, sigma):
-    template, place = Template(patch, (0, 16, 0, 16), 0.5), tuple(pyramid.places[0].tolist())
+    template, layout = Template(patch, (0, 16, 0, 16), 0.5), tuple(pyramid.layouts[0].tolist())
     prior = sigma**-2, 0.0, sigma**-2
     return match(
-        template, pyramid.atlas, place, Noise(0.1, 0.02, 0.15), centre, prior, 1e-3, patches.new_rows(WORK_ROWS)
+        template, pyramid.atlas, layout, Noise(0.1, 0.02, 0.15), Start(centre, prior, 1e-3), patches.new_rows(WORK_ROWS)
     )
 
 
@@ -106,9 +106,9 @@ def test_a_blank_template_stays_where_the_prior_holds_it(pyramid):
 
 @given(st.integers(-6, 6), st.integers(-6, 6))
 def test_the_search_finds_a_patch_at_any_whole_offset(pyramid, dx, dy):
-    patch = level_of(pyramid.atlas, pyramid.places[0])[72 + dy :, 92 + dx :][:16, :16] + np.float32(9)
-    block, place = np.zeros(SEARCH_SHAPE, "f"), tuple(pyramid.places[0].tolist())
-    assert search(patch, pyramid.atlas, place, (100.0, 80.0), block) == (99.5 + dx, 79.5 + dy)
+    patch = level_of(pyramid.atlas, pyramid.layouts[0])[72 + dy :, 92 + dx :][:16, :16] + np.float32(9)
+    block, layout = np.zeros(SEARCH_SHAPE, "f"), tuple(pyramid.layouts[0].tolist())
+    assert search(patch, pyramid.atlas, layout, (100.0, 80.0), block) == (99.5 + dx, 79.5 + dy)
 
 
 @given(st.integers(0, 1000))
@@ -178,4 +178,4 @@ def test_a_rolling_shutter_is_predicted_row_by_row():
 def test_the_slopes_of_a_homography():
     bearings, change = CAMERA.unproject([(20, 30), (300, 100)]), 1e-5 * np.random.default_rng(0).normal(size=8)
     moved = CAMERA.project(bearings @ (np.eye(3) + np.append(change, 0).reshape(3, 3)).T) - CAMERA.project(bearings)
-    assert np.allclose(change_slopes(CAMERA.lens, bearings) @ change, moved, rtol=1e-3)
+    assert np.allclose(change_jacobians(CAMERA.lens, bearings) @ change, moved, rtol=1e-3)

@@ -54,12 +54,13 @@ class Alignment:
         return self.agrees_in_detail and not self.unmeasured
 
 
-def judge(
+def assess(
     points: Floats32,
-    seen: Floats32,
+    warped: Floats32,
     system: Floats32,
     weights: list[Floats32],
     motion: Floats,
+    *,
     focal: float,
     detail: float,
     readout: ReadoutEvidence,
@@ -81,16 +82,16 @@ def judge(
         PoseChange(SE3.inverse(motion), curvature.covariance(correlation)),
         curvature.unmeasured,
         float(np.mean(in_view | np.isfinite(system[1, kernels.RESIDUAL]))),
-        _depth_agreement(seen),
-        _grey_correlation(points[kernels.GREY, in_view], seen[kernels.GREY, in_view]),
+        _depth_agreement(warped),
+        _grey_correlation(points[kernels.GREY, in_view], warped[kernels.GREY, in_view]),
         detail,
         readout,
     )
 
 
-def detail_correlation(points: Floats32, seen: Floats32, motion: Floats) -> float:
+def detail_correlation(points: Floats32, warped: Floats32, motion: Floats) -> float:
     """How well the directions of the grey gradients agree, each counted by its strength: 1 at best, 0 by chance."""
-    there, here = seen[kernels.GREY_X : kernels.W], points[kernels.GREY_X : kernels.W]
+    there, here = warped[kernels.GREY_X : kernels.W], points[kernels.GREY_X : kernels.W]
     in_view = np.isfinite(there[0] + there[1])
     there, here = there[:, in_view], motion[:2, :2].astype(np.float32) @ here[:, in_view]
     return float(np.sum(there * here) / (np.sum(np.hypot(*there) * np.hypot(*here)) + 1e-12))
@@ -109,9 +110,9 @@ def _tile_gradients(points: Floats32, system: Floats32, weights: list[Floats32])
     return np.array([np.bincount(places, pull) for pull in pulls[0] + pulls[1]], np.float64).T
 
 
-def _depth_agreement(seen: Floats32) -> float:
-    landed = np.isfinite(seen[kernels.W])
-    found, expected = seen[kernels.W, landed], 1 / seen[kernels.Z, landed]
+def _depth_agreement(warped: Floats32) -> float:
+    landed = np.isfinite(warped[kernels.W])
+    found, expected = warped[kernels.W, landed], 1 / warped[kernels.Z, landed]
     agrees = np.abs(found - expected) < _DEPTH_TOLERANCE[0] * expected + _DEPTH_TOLERANCE[1]
     return float(agrees.mean()) if len(agrees) else 0.0
 

@@ -8,7 +8,7 @@ from ...arrays import Floats, Floats32
 from ...geometry import se3
 from ...geometry.groups import SE3
 from . import kernels
-from .assessment import Alignment, detail_correlation, judge
+from .assessment import Alignment, assess, detail_correlation
 from .shutter import readout_evidence
 from .view import MIN_POINTS, RgbdView
 from .weighting import Trust
@@ -44,8 +44,8 @@ class _Fit:
     def __init__(self, pair: _Pair, motion: Floats, exposure: Floats) -> None:
         self.pair, self.motion, self.exposure = pair, motion, exposure
         points, level = pair.points, pair.level
-        self.seen = kernels.warp(points, motion.astype(np.float32), level.planes, level.k, pair.sweep, pair.middle)
-        self.system = kernels.linearize(points, self.seen, level.k[0], exposure[0], exposure[1])
+        self.warped = kernels.warp(points, motion.astype(np.float32), level.planes, level.k, pair.sweep, pair.middle)
+        self.system = kernels.linearize(points, self.warped, level.k[0], exposure[0], exposure[1])
         self.residuals = self.system[:, kernels.RESIDUAL]
         self.count = np.count_nonzero(np.isfinite(self.residuals[0]))
 
@@ -69,26 +69,27 @@ class _Fit:
 
 def align(reference: RgbdView, view: RgbdView, guess: Floats) -> Alignment | None:
     """Find reference_from_view, starting from a guess of it. None where the views share too little to tell."""
-    motion, exposure, fit, likeness = SE3.inverse(guess), np.array([1.0, 0.0]), None, -1.0
+    motion, exposure, fit, detail = SE3.inverse(guess), np.array([1.0, 0.0]), None, -1.0
     for index in reversed(range(min(len(reference.points), len(view.levels)))):
         fit = _Fit(_Pair(reference, view, index), motion, exposure)
         if fit.count >= MIN_POINTS:
             fit, step = _minimize(fit, _CONVERGED_PX[index > 0])
             motion, exposure = se3.exp(step[:6]) @ fit.motion, fit.exposure + step[6:]
             if index <= _DETAIL_LEVEL:
-                likeness = max(likeness, detail_correlation(fit.pair.points, fit.seen, motion))
+                detail = max(detail, detail_correlation(fit.pair.points, fit.warped, motion))
     if fit is None or fit.count < MIN_POINTS:
         return None
     weights, _ = fit.weigh(fit.scales())
     twists = _readout_twists(reference, view, fit)
     readout = readout_evidence(view.shutter.seconds, twists, fit.system, weights)
-    return judge(fit.pair.points, fit.seen, fit.system, weights, motion, fit.pair.level.k[0], likeness, readout)
+    focal = fit.pair.level.k[0]
+    return assess(fit.pair.points, fit.warped, fit.system, weights, motion, focal=focal, detail=detail, readout=readout)
 
 
 def _readout_twists(reference: RgbdView, view: RgbdView, fit: _Fit) -> Floats32:
     """(6, n): how each warped point would move if the readout took a second longer."""
     then, now = (SE3.adjoint(fit.motion) @ reference.velocity).astype(np.float32), view.velocity.astype(np.float32)
-    return np.outer(then, view.shutter.phases(fit.pair.points)) - np.outer(now, view.shutter.phases(fit.seen))
+    return np.outer(then, view.shutter.phases(fit.pair.points)) - np.outer(now, view.shutter.phases(fit.warped))
 
 
 def _minimize(fit: _Fit, converged_px: float) -> tuple[_Fit, Floats]:

@@ -65,28 +65,28 @@ def _bilinear(plane: Floats32, v: int, u: int, down: float, across: float) -> tu
 def warp(points: Floats32, motion: Floats32, planes: Floats32, k: Floats, sweep: Floats, middle: float) -> Floats32:
     """The points moved by a 4x4 motion and rolled, with the values and gradients of the planes where they land."""
     count = points.shape[1]
-    seen = np.empty((9, count), np.float32)
+    warped = np.empty((9, count), np.float32)
     for axis in range(3):
         a, b, c, d = motion[axis, 0], motion[axis, 1], motion[axis, 2], motion[axis, 3]
         for i in range(count):
-            seen[axis, i] = a * points[X, i] + b * points[Y, i] + c * points[Z, i] + d
-    roll(seen, sweep, middle)
+            warped[axis, i] = a * points[X, i] + b * points[Y, i] + c * points[Z, i] + d
+    roll(warped, sweep, middle)
     fx, fy, cx, cy = np.float32(k[0]), np.float32(k[1]), np.float32(k[2]), np.float32(k[3])
     for plane in range(2):
         values, first = planes[plane], GREY + 3 * plane
         for i in range(count):
-            z = seen[Z, i]
-            u, v = fx * seen[X, i] / z + cx, fy * seen[Y, i] / z + cy
+            z = warped[Z, i]
+            u, v = fx * warped[X, i] / z + cx, fy * warped[Y, i] / z + cy
             value, across, down = _NAN, _NAN, _NAN
             if z > 0 and 1 <= u < planes.shape[2] - 2 and 1 <= v < planes.shape[1] - 2:
                 column, row = int(u), int(v)
                 value, across, down = _bilinear(values, row, column, v - np.float32(row), u - np.float32(column))  # type: ignore[assignment]
-            seen[first, i], seen[first + 1, i], seen[first + 2, i] = value, _HALF * fx * across, _HALF * fy * down
-    return seen
+            warped[first, i], warped[first + 1, i], warped[first + 2, i] = value, _HALF * fx * across, _HALF * fy * down
+    return warped
 
 
 @fast_kernel
-def linearize(points: Floats32, seen: Floats32, focal: float, gain: float, offset: float) -> Floats32:
+def linearize(points: Floats32, warped: Floats32, focal: float, gain: float, offset: float) -> Floats32:
     """(2, 9, n): the brightness and depth constraints, for a twist that multiplies the motion on the left.
 
     The residuals are `grey(warp) - gain * grey - offset` and `w(warp) - 1 / z`, scaled down where gradients are steep.
@@ -98,27 +98,27 @@ def linearize(points: Floats32, seen: Floats32, focal: float, gain: float, offse
     for i in range(count):
         steepness = (points[GREY_X, i] * points[GREY_X, i] + points[GREY_Y, i] * points[GREY_Y, i]) * steep_greys
         scale = _ONE / math.sqrt(_ONE + steepness)
-        residual = seen[GREY, i] - gain32 * points[GREY, i] - offset32
-        hidden = seen[W, i] * seen[Z, i] > np.float32(1 + OCCLUDED)
-        holds = (abs(seen[GREY_X, i] + seen[GREY_Y, i]) >= _ZERO) & ~hidden
+        residual = warped[GREY, i] - gain32 * points[GREY, i] - offset32
+        hidden = warped[W, i] * warped[Z, i] > np.float32(1 + OCCLUDED)
+        holds = (abs(warped[GREY_X, i] + warped[GREY_Y, i]) >= _ZERO) & ~hidden
         system[0, RESIDUAL, i] = scale * residual if holds else _NAN
         system[0, 7, i] = -scale
     for i in range(count):
-        slope2 = (seen[W_X, i] * seen[W_X, i] + seen[W_Y, i] * seen[W_Y, i]) / (seen[W, i] * seen[W, i])
+        slope2 = (warped[W_X, i] * warped[W_X, i] + warped[W_Y, i] * warped[W_Y, i]) / (warped[W, i] * warped[W, i])
         scale = _ONE / math.sqrt(_ONE + slope2 * np.float32(1 / STEEP_SLOPE**2))
         holds = slope2 < np.float32(MAX_SLOPE**2)
-        system[1, RESIDUAL, i] = scale * (seen[W, i] - _ONE / seen[Z, i]) if holds else _NAN
+        system[1, RESIDUAL, i] = scale * (warped[W, i] - _ONE / warped[Z, i]) if holds else _NAN
         system[1, 7, i] = -scale
     for term in range(2):
-        _fill_derivatives(system[term], seen, points[GREY], term)
+        _fill_derivatives(system[term], warped, points[GREY], term)
     return system
 
 
 @fast_kernel
-def _fill_derivatives(rows: Floats32, seen: Floats32, greys: Floats32, is_depth: int) -> None:
+def _fill_derivatives(rows: Floats32, warped: Floats32, greys: Floats32, is_depth: int) -> None:
     """The paper's equation 13: each residual's derivative by the moved point, times [I, -hat(point)]."""
-    across, down, depth = seen[GREY_X + 3 * is_depth], seen[GREY_Y + 3 * is_depth], np.float32(is_depth)
-    x, y, z, scales, residuals = seen[X], seen[Y], seen[Z], rows[7], rows[RESIDUAL]
+    across, down, depth = warped[GREY_X + 3 * is_depth], warped[GREY_Y + 3 * is_depth], np.float32(is_depth)
+    x, y, z, scales, residuals = warped[X], warped[Y], warped[Z], rows[7], rows[RESIDUAL]
     for i in range(len(x)):
         scale = -scales[i] / z[i]
         holds = residuals[i] == residuals[i]
@@ -126,7 +126,7 @@ def _fill_derivatives(rows: Floats32, seen: Floats32, greys: Floats32, is_depth:
         rows[1, i] = scale * down[i] if holds else _ZERO
         rows[2, i] = scale * (depth - across[i] * x[i] - down[i] * y[i]) / z[i] if holds else _ZERO
     for axis in range(3):
-        p, q, by_p, by_q = seen[(axis + 1) % 3], seen[(axis + 2) % 3], rows[(axis + 1) % 3], rows[(axis + 2) % 3]
+        p, q, by_p, by_q = warped[(axis + 1) % 3], warped[(axis + 2) % 3], rows[(axis + 1) % 3], rows[(axis + 2) % 3]
         for i in range(len(x)):
             rows[3 + axis, i] = p[i] * by_q[i] - q[i] * by_p[i]
     for i in range(len(x)):

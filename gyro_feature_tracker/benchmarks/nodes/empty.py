@@ -32,7 +32,7 @@ class EmptyNode(Node):  # type: ignore[misc]
     def connect(self) -> None:
         """Join the topics of the real node of this name."""
         matched, unmatched, output = _GRAPH[self.get_name()]
-        self._outlet = self.create_publisher(_KINDS.get(output, Imu), output, 100)
+        self._publisher = self.create_publisher(_KINDS.get(output, Imu), output, 100)
         if len(matched) == 1:
             self._read(matched[0], self._answer)
         else:
@@ -50,10 +50,10 @@ class EmptyNode(Node):  # type: ignore[misc]
         )
 
     def _answer(self, first: Any, *_: Any) -> None:
-        message = self._outlet.msg_type(header=first.header)
+        message = self._publisher.msg_type(header=first.header)
         if isinstance(message, PointCloud2):
             message.data = _TRACKS
-        self._outlet.publish(message)
+        self._publisher.publish(message)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Plays readings to the nodes as drivers would send them, and hears what comes back."""
+"""Plays readings to the nodes as drivers would send them, and collects what comes back."""
 
 import itertools
 import time
@@ -43,8 +43,8 @@ class Player(Node):  # type: ignore[misc]
         self.sent_at: dict[int, float] = {}
         """When each frame of the latest `play` was published, by its stamp."""
         self.frame_prefix = f"{self.get_namespace()}/".lstrip("/")
-        self._outlets: dict[str, Any] = {}
-        self._clock_outlet = self.create_publisher(Clock, "/clock", 10) if clock else None
+        self._outputs: dict[str, Any] = {}
+        self._clock_publisher = self.create_publisher(Clock, "/clock", 10) if clock else None
         self._spinner = new_executor()
         self._spinner.add_node(self)
 
@@ -53,23 +53,23 @@ class Player(Node):  # type: ignore[misc]
         self._spinner.shutdown()
         self.destroy_node()
 
-    def outlet(self, topic: str, kind: type, qos: Any = 10) -> Any:
+    def publisher(self, topic: str, kind: type, qos: Any = 10) -> Any:
         """The publisher of a topic, made at its first use."""
-        if topic not in self._outlets:
-            self._outlets[topic] = self.create_publisher(kind, topic, qos)
-        return self._outlets[topic]
+        if topic not in self._outputs:
+            self._outputs[topic] = self.create_publisher(kind, topic, qos)
+        return self._outputs[topic]
 
     def advertise(self, readings: Iterable[Reading]) -> None:
         """Make the publishers that readings such as these need, and publish the mounting."""
         for reading in readings:
             for topic, message in self.messages(reading):
-                self.outlet(topic, type(message), IMU_DEPTH if isinstance(reading, ImuSample) else 10)
+                self.publisher(topic, type(message), IMU_DEPTH if isinstance(reading, ImuSample) else 10)
         base, camera, imu = (self.frame_prefix + frame for frame in ("base_link", CAMERA_FRAME, IMU_FRAME))
         links = [(base, camera, BASE_FROM_FORWARD_CAMERA)]
         if self.calibration.gyro.camera_from_imu is not None:
             links.append((camera, imu, self.calibration.camera_from_imu_pose()))
         if TFMessage:
-            self.outlet("/tf_static", TFMessage, STATIC_QOS).publish(tf_message(0, links))
+            self.publisher("/tf_static", TFMessage, STATIC_QOS).publish(tf_message(0, links))
 
     def messages(self, reading: Reading) -> Iterator[tuple[str, Any]]:
         """The topics and messages of a reading."""
@@ -95,12 +95,12 @@ class Player(Node):  # type: ignore[misc]
 
     def publish(self, reading: Reading) -> None:
         """Send one reading now."""
-        if self._clock_outlet:
-            self._clock_outlet.publish(Clock(clock=stamped(Vector3Stamped(), reading.stamp_ns, "").header.stamp))
+        if self._clock_publisher:
+            self._clock_publisher.publish(Clock(clock=stamped(Vector3Stamped(), reading.stamp_ns, "").header.stamp))
         for topic, message in self.messages(reading):
             if topic == "image":
                 self.sent_at[reading.stamp_ns] = time.monotonic()
-            self.outlet(topic, type(message)).publish(message)
+            self.publisher(topic, type(message)).publish(message)
 
     def play(self, readings: Iterable[Reading], rate: float = 1.0) -> Iterator[Frame]:
         """Publish at the pace of the stamps, times `rate`, and yield each frame once it is sent."""
@@ -152,7 +152,7 @@ class Listener:
     """When `tracks` and `odom` came for each frame, and the camera's poses."""
 
     def __init__(self, player: Player) -> None:
-        self.heard_at: dict[str, dict[int, float]] = {"tracks": {}, "odom": {}}
+        self.received_at: dict[str, dict[int, float]] = {"tracks": {}, "odom": {}}
         self.track_counts: list[int] = []
         self._player = player
         self._cloud: sensor_msgs.PointCloud2 | None = None
@@ -165,23 +165,23 @@ class Listener:
         return self._cloud and (stamp_ns(self._cloud.header.stamp), read_tracks(self._cloud))
 
     def clear(self) -> None:
-        """Forget what has been heard."""
-        self.heard_at, self.track_counts, self._poses = {topic: {} for topic in self.heard_at}, [], {}
+        """Forget what has been received."""
+        self.received_at, self.track_counts, self._poses = {topic: {} for topic in self.received_at}, [], {}
 
     def keep_up(self) -> None:
         """Wait a little while the nodes are several frames behind, so that a slow machine drops none."""
         if due_ns := next(itertools.islice(reversed(self._player.sent_at), _FRAMES_AHEAD, None), None):
-            self._player.wait(1.0, until=lambda: next(reversed(self.heard_at["odom"]), 0) >= due_ns)
+            self._player.wait(1.0, until=lambda: next(reversed(self.received_at["odom"]), 0) >= due_ns)
 
     def finish(self) -> None:
         """Wait for the last frame's pose."""
         last_ns = next(reversed(self._player.sent_at), None)
-        self._player.wait(3.0, until=lambda: last_ns in self.heard_at["odom"])
+        self._player.wait(3.0, until=lambda: last_ns in self.received_at["odom"])
 
     def latencies(self, topic: str) -> list[float]:
         """Seconds from each image to its message, for the frames that got one."""
-        heard_at = self.heard_at[topic]
-        return [heard_at[stamp] - at for stamp, at in self._player.sent_at.items() if heard_at.get(stamp, 0) > at]
+        received_at = self.received_at[topic]
+        return [received_at[stamp] - at for stamp, at in self._player.sent_at.items() if received_at.get(stamp, 0) > at]
 
     def share(self, topic: str) -> float:
         """The part of the frames that got a message."""
@@ -194,11 +194,11 @@ class Listener:
         return Trajectory(np.array(stamps, np.int64), np.reshape(poses, (-1, 4, 4)) @ BASE_FROM_FORWARD_CAMERA)
 
     def _on_tracks(self, cloud: sensor_msgs.PointCloud2) -> None:
-        self.heard_at["tracks"][stamp_ns(cloud.header.stamp)], self._cloud = time.monotonic(), cloud
+        self.received_at["tracks"][stamp_ns(cloud.header.stamp)], self._cloud = time.monotonic(), cloud
         self.track_counts.append(cloud.width)
 
     def _on_odom(self, odometry: Odometry) -> None:
-        self.heard_at["odom"][stamp_ns(odometry.header.stamp)] = time.monotonic()
+        self.received_at["odom"][stamp_ns(odometry.header.stamp)] = time.monotonic()
         self._poses[stamp_ns(odometry.header.stamp)] = odometry.pose.pose
 
 

@@ -32,9 +32,9 @@ class CameraNode(FrameNode):
         """Subscribe to `image`, `camera_info`, `frame_motion`, and other topics that must match the image."""
         self.follow_frames(MOTION, *others)
         info = Source("camera_info", sensor_msgs.CameraInfo, serialization.read_header)
-        self._info = self.extra_inlet([info], self.lens.add_info, 2, latched=True)
+        self._info = self.subscribe_optional([info], self.lens.add_info, 2, latched=True)
 
-    def patience(self, stamp: int) -> float:
+    def max_wait(self, stamp: int) -> float:
         """The first frames wait for a camera_info that may be just behind them."""
         return MAX_WAIT if self.lens.awaits_info and self._info.has_publisher and not self.published else 0.0
 

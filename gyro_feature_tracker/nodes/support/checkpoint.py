@@ -17,7 +17,7 @@ from .stage_node import latched
 
 _SAVED, _KEPT = "_checkpoint/saved", "_checkpoint/kept"  # the underscore hides them from `ros2 topic list`
 _VERSION = 1
-_PATIENCE = 1.0
+_TIMEOUT = 1.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Checkpoints:
         if self._text is not None or self._kept is None:
             return False
         self._asked_at = self._asked_at or time.monotonic()
-        return time.monotonic() - self._asked_at < _PATIENCE
+        return time.monotonic() - self._asked_at < _TIMEOUT
 
     def recall(self) -> Checkpoint | None:
         """What an earlier pose_fusion left, on the first call only."""

@@ -15,7 +15,7 @@ from ...sensors import SECOND_NS
 from ...settings import Spec
 from .frames import BACKLOG, Backlog, Matcher
 from .stage_node import StageNode
-from .subscription import Inlet, Source
+from .subscription import Source, Subscription
 
 IMAGE_DEPTH = 8
 _SAME_CLOCK = 10.0
@@ -43,19 +43,19 @@ class FrameNode(StageNode):
         """Work on one frame, and publish the result."""
         raise NotImplementedError
 
-    def patience(self, stamp: int) -> float:
+    def max_wait(self, stamp: int) -> float:
         """For how many seconds this frame should be held, for inputs that are still due."""
         raise NotImplementedError
 
     def follow_frames(self, *others: Source, backlog: int = BACKLOG) -> None:
         """Subscribe to `image`, and to the topics that must match it."""
-        self.backlog = Backlog(self, self.guarded(self._process), self.patience, backlog)
+        self.backlog = Backlog(self, self.guarded(self._process), self.max_wait, backlog)
         self._matcher = Matcher(1 + len(others), self.backlog.add)
         self._last_ns: int | None = None
         self._age: float | None = None
-        self.images = self.inlet(self.image_sources("image", "compressed"), self._on_image, IMAGE_DEPTH)
+        self.images = self.subscribe(self.image_sources("image", "compressed"), self._on_image, IMAGE_DEPTH)
         self._required = [self.images] + [
-            self.inlet([source], functools.partial(self._matcher.add, index), 2 * IMAGE_DEPTH, reliable=True)
+            self.subscribe([source], functools.partial(self._matcher.add, index), 2 * IMAGE_DEPTH, reliable=True)
             for index, source in enumerate(others, 1)
         ]
 
@@ -70,19 +70,21 @@ class FrameNode(StageNode):
             self.parameters.text("image_transport")
         ]
 
-    def extra_inlet(self, sources: list[Source], take: Callable[[Any], object], depth: int, **options: bool) -> Inlet:
+    def subscribe_optional(
+        self, sources: list[Source], take: Callable[[Any], object], depth: int, **options: bool
+    ) -> Subscription:
         """An input that frames may be waiting for."""
 
         def on_message(message: Any) -> None:
             take(message)
             self.backlog.look()
 
-        return self.inlet(sources, on_message, depth, **options)
+        return self.subscribe(sources, on_message, depth, **options)
 
     def faults(self) -> list[str]:
         """The first silent input, since the later ones are made from it; or else stamps that never match."""
         unmatched = self._matcher.why_unmatched(self._required)
-        fault = next((inlet.why_silent() for inlet in self._required if inlet.silent), unmatched)
+        fault = next((subscription.why_silent() for subscription in self._required if subscription.silent), unmatched)
         return [fault] if fault else []
 
     def figures(self) -> dict[str, object]:

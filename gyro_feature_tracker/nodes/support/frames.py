@@ -10,7 +10,7 @@ from ...messages.standard import stamp_ns
 from ...sensors import SECOND_NS
 from .filters import SimpleFilter, TimeSynchronizer
 from .stage_node import StageNode
-from .subscription import SILENCE, Inlet
+from .subscription import SILENCE, Subscription
 
 BACKLOG = 6
 """The most frames that wait for a stage: enough to ride out a hiccup, too few to matter as a delay."""
@@ -42,12 +42,14 @@ class Matcher:
             self._unmatched_since = time.monotonic()
         self._filters[index].signalMessage(message)
 
-    def why_unmatched(self, inlets: Sequence[Inlet]) -> str | None:
+    def why_unmatched(self, inputs: Sequence[Subscription]) -> str | None:
         """What is wrong, if every input flows and yet nothing has matched for a while."""
-        if self._unmatched_since is None or any(inlet.silent for inlet in inlets):
+        if self._unmatched_since is None or any(subscription.silent for subscription in inputs):
             self._unmatched_since = None
         elif time.monotonic() - self._unmatched_since > SILENCE:
-            stamps = ", ".join(f"{inlet.topic} at {(inlet.stamp_ns or 0) / SECOND_NS:.6f} s" for inlet in inlets)
+            stamps = ", ".join(
+                f"{subscription.topic} at {(subscription.stamp_ns or 0) / SECOND_NS:.6f} s" for subscription in inputs
+            )
             return f"The stamps never match ({stamps}): give every node the same image topic, and free some CPU."
         return None
 
@@ -72,9 +74,9 @@ class Extra:
         self._recent.append((stamp, message))
         self._misses = 0
 
-    def due(self, stamp: int, inlet: Inlet) -> bool:
+    def due(self, stamp: int, subscription: Subscription) -> bool:
         """Whether this frame's message may be on its way. An input that has stopped is not waited for."""
-        if self._misses >= 3 or not (inlet.has_publisher or self._recent):
+        if self._misses >= 3 or not (subscription.has_publisher or self._recent):
             return False
         return not (self._recent and -self._tolerance_ns // 2 <= self._recent[-1][0] - stamp < SECOND_NS)
 
@@ -98,16 +100,16 @@ class Backlog:
     """Hands frames to `work`, one at a time and in order.
 
     The work is an executor task, so messages are still read between frames, and the oldest frames are the ones dropped.
-    `patience(stamp_ns)` says for how many seconds after its arrival a frame should be held; 0 once it has all it needs.
+    `max_wait(stamp_ns)` says for how many seconds after its arrival a frame should be held; 0 once it has all it needs.
     """
 
     def __init__(
-        self, node: StageNode, work: Callable[..., object], patience: Callable[[int], float], size: int = BACKLOG
+        self, node: StageNode, work: Callable[..., object], max_wait: Callable[[int], float], size: int = BACKLOG
     ) -> None:
         self.dropped = 0
         self.seconds: deque[float] = deque(maxlen=30)
         """From arrival to the end of the work, for the latest frames."""
-        self._node, self._work, self._patience = node, work, patience
+        self._node, self._work, self._max_wait = node, work, max_wait
         self._frames: deque[_Waiting] = deque(maxlen=size)
         self._scheduled = False
         self._timer = node.create_timer(_POLL, self.look, clock=node.steady_clock)
@@ -137,7 +139,7 @@ class Backlog:
 
     def _holds(self, frame: _Waiting) -> bool:
         full = len(self._frames) == self._frames.maxlen
-        return not full and time.monotonic() - frame.since < self._patience(frame.stamp_ns)
+        return not full and time.monotonic() - frame.since < self._max_wait(frame.stamp_ns)
 
     def _next(self) -> None:
         frame = self._frames.popleft()

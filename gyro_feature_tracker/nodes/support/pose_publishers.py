@@ -19,16 +19,16 @@ PATH_POSES = 300
 _PATH_PERIOD = 1.0
 
 
-class PoseOutlets:
+class PosePublishers:
     """Publishes in the frames that the node's parameters name."""
 
     def __init__(self, node: StageNode) -> None:
         self._parameters = parameters = node.parameters
         self._map, self._odom, self._base = (parameters.text(f"{name}_frame") for name in ("map", "odom", "base"))
-        self._odometry = node.outlet(Odometry, "odom")
-        self._pose = node.outlet(PoseWithCovarianceStamped, "pose")
-        self._path = node.outlet(Path, "path", 1)
-        self._tf = TFMessage and node.outlet(TFMessage, "/tf", 100)
+        self._odometry = node.advertise(Odometry, "odom")
+        self._pose = node.advertise(PoseWithCovarianceStamped, "pose")
+        self._path = node.advertise(Path, "path", 1)
+        self._tf = TFMessage and node.advertise(TFMessage, "/tf", 100)
         self._path_at = -_PATH_PERIOD
 
     def publish(self, stamp_ns: int, state: BaseState) -> None:

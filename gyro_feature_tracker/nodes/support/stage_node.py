@@ -21,7 +21,7 @@ from ...inertial.gyro_model import GyroModel
 from ...settings import Spec
 from .health import Health
 from .parameters import Parameters
-from .subscription import POLICIES, Inlet, Source
+from .subscription import POLICIES, Source, Subscription
 
 IMU_DEPTH = 400
 """Queue depth for IMU samples: at 1 kHz, enough to outlast the slowest frame."""
@@ -48,7 +48,7 @@ class StageNode(Node):  # type: ignore[misc]
         file = self.parameters.text("calibration")
         self.calibration = load_calibration(Path(file).expanduser()) if file else Calibration()
         self.gyro = self.calibration.gyro
-        self.inlets: list[Inlet] = []
+        self.inputs: list[Subscription] = []
         self.published = 0
         self._ticks = 0
         self._made_at = time.monotonic()
@@ -70,7 +70,7 @@ class StageNode(Node):  # type: ignore[misc]
         raise NotImplementedError
 
     def join(self) -> None:
-        """Create this node's own publishers and inlets."""
+        """Create this node's own publishers and subscriptions."""
         raise NotImplementedError
 
     def faults(self) -> list[str]:
@@ -87,16 +87,18 @@ class StageNode(Node):  # type: ignore[misc]
         self.join()
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.create_timer(_TICK, self._tick, clock=self.steady_clock)
-        for inlet in self.inlets:
-            inlet.follow_publishers()
+        for subscription in self.inputs:
+            subscription.follow_publishers()
         self.get_logger().info(f"Ready after {time.monotonic() - self._made_at:.1f} s.")
 
-    def inlet(self, sources: Sequence[Source], callback: Callable[[Any], object], depth: int, **options: bool) -> Inlet:
+    def subscribe(
+        self, sources: Sequence[Source], callback: Callable[[Any], object], depth: int, **options: bool
+    ) -> Subscription:
         """A new input."""
-        self.inlets.append(Inlet(self, sources, self.guarded(callback), depth, **options))
-        return self.inlets[-1]
+        self.inputs.append(Subscription(self, sources, self.guarded(callback), depth, **options))
+        return self.inputs[-1]
 
-    def outlet(self, kind: type, topic: str, qos: QoSProfile | int = 10) -> Any:
+    def advertise(self, kind: type, topic: str, qos: QoSProfile | int = 10) -> Any:
         """A new publisher. It is reliable, which suits subscribers of either kind."""
         return self.create_publisher(kind, topic, qos, qos_overriding_options=QoSOverridingOptions(POLICIES))
 
@@ -137,11 +139,11 @@ class StageNode(Node):  # type: ignore[misc]
         return response
 
     def _tick(self) -> None:
-        for inlet in self.inlets:
-            inlet.follow_publishers()
+        for subscription in self.inputs:
+            subscription.follow_publishers()
         self._ticks += 1
         if self._ticks % _TICKS_A_REPORT == 0:
-            totals = {inlet.topic: inlet.count for inlet in self.inlets if inlet.count}
+            totals = {subscription.topic: subscription.count for subscription in self.inputs if subscription.count}
             self._health.report(self.faults(), {**totals, "output": self.published}, self.figures())
 
 

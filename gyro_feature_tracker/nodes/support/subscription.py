@@ -1,4 +1,4 @@
-"""A subscription that fits itself to its publishers, and can say why it hears nothing."""
+"""A subscription that fits itself to its publishers, and can say why it receives nothing."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ POLICIES = (*_STEADY, QoSPolicyKind.RELIABILITY, QoSPolicyKind.DURABILITY)
 """What `qos_overrides` parameters may change."""
 SILENCE = 2.0
 """Seconds without a message before an input counts as silent."""
-_HANDOVER = 1.0
+_OVERLAP = 1.0
 """Seconds for which an old subscription stays, while the new one is being matched."""
 
 
@@ -36,10 +36,10 @@ _Fit = tuple[Source, bool, bool]
 """A source, and whether its subscription is reliable and durable."""
 
 
-class Inlet:
+class Subscription:
     """Stamped messages from the first of `sources` that has a publisher.
 
-    Best effort hears every publisher, but loses most large images, so the subscription turns reliable where the
+    Best effort matches every publisher, but loses most large images, so the subscription turns reliable where the
     publishers allow it, unless a QoS override says otherwise.
     """
 
@@ -53,7 +53,7 @@ class Inlet:
         self.has_publisher = False
         self._node, self._sources, self._callback = node, sources, callback
         self._depth, self._takes_latched = depth, latched
-        self._heard_at = time.monotonic()
+        self._received_at = time.monotonic()
         self._fit = (sources[0], reliable, False)
         self._subscription = self._subscribe(*self._fit)
         self._retiring: dict[_Fit, tuple[Any, float]] = {}
@@ -67,7 +67,7 @@ class Inlet:
     @property
     def silent(self) -> bool:
         """Whether nothing has come for a while."""
-        return time.monotonic() - self._heard_at > SILENCE
+        return time.monotonic() - self._received_at > SILENCE
 
     def follow_publishers(self) -> None:
         """Change topic or QoS if the publishers call for it. Call it a few times a second."""
@@ -76,7 +76,7 @@ class Inlet:
             self._retiring[self._fit] = self._subscription, now
             self._subscription = self._retiring.pop(fit)[0] if fit in self._retiring else self._subscribe(*fit)
             self._fit = fit
-        for old in [each for each, (_, replaced_at) in self._retiring.items() if now - replaced_at > _HANDOVER]:
+        for old in [each for each, (_, replaced_at) in self._retiring.items() if now - replaced_at > _OVERLAP]:
             self._node.destroy_subscription(self._retiring.pop(old)[0])
 
     def why_silent(self) -> str:
@@ -134,7 +134,7 @@ class Inlet:
         if self._retiring and self.stamp_ns is not None and stamp and 0 <= self.stamp_ns - stamp < SECOND_NS:
             return  # both subscriptions deliver it
         self.count += 1
-        self.stamp_ns, self.frame_id, self._heard_at = stamp, message.header.frame_id, time.monotonic()
+        self.stamp_ns, self.frame_id, self._received_at = stamp, message.header.frame_id, time.monotonic()
         self._callback(message)
 
 

@@ -43,11 +43,11 @@ def choose_topics(bag: Bag, choices: Choices, notices: Notices) -> Topics:
 
     pictures, infos = readable(*_IMAGES), readable("sensor_msgs/msg/CameraInfo")
     depths = [name for name in pictures if _is_depth(name, firsts[name])]
-    cameras = _without_twins([name for name in pictures if name not in depths])
+    cameras = _without_duplicates([name for name in pictures if name not in depths])
     image = _pick(bag, "image", choices.image_topic, pictures, cameras)
     if image is None:
         raise InputError(f"{bag.path} has no camera images, only {_listed(bag.topics)}: give a recording with a camera")
-    depths = _without_twins([name for name in depths if name != image])
+    depths = _without_duplicates([name for name in depths if name != image])
     registered = [name for name in depths if frames[name] == frames[image]]
     depth = _pick(bag, "depth", choices.depth_topic, pictures, registered or depths)
 
@@ -126,7 +126,7 @@ def _names_accelerometer(name: str) -> bool:
     return re.search(r"(^|[/_])accel(erometer)?($|[/_])", name.lower()) is not None and "gyro" not in name.lower()
 
 
-def _without_twins(names: list[str]) -> list[str]:
+def _without_duplicates(names: list[str]) -> list[str]:
     """A raw topic stands for its compressed copies."""
     return [name for name in names if base_topic(name) == name or base_topic(name) not in names]
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...alignment.pose_change import SeenTurn
+from ...alignment.pose_change import VisualTurn
 from ...arrays import Floats, Ints
 from ...geometry import so3
 from ...geometry.trajectory import Trajectory
@@ -41,7 +41,7 @@ class History:
         self._ended = np.zeros(LIFETIME_CLASSES, np.int64)
         self._tracks: Tracks | None = None
         self._motion: FrameMotion | None = None
-        self._turn: SeenTurn | None = None
+        self._turn: VisualTurn | None = None
 
     def add(self, result: FrameResult) -> None:
         """Take the next frame."""
@@ -52,14 +52,14 @@ class History:
             self._ended += _by_lifetime(self._tracks.ages[np.isin(self._tracks.ids, tracks.ids, invert=True)])
         now = (stamp_ns - self.start_ns) / SECOND_NS
         self.counts.add((now, len(tracks), int((tracks.ages == 0).sum()), pose.lost))
-        self.rates.add((now, *self._gyro_rate(result.motion), *self._seen_rate(pose.seen_turn)))
+        self.rates.add((now, *self._gyro_rate(result.motion), *self._visual_rate(pose.visual_turn)))
         self.calibration.add((now, *_estimates(result.gyro)))
         for stage, seconds in result.seconds.items():
             self.timings[stage].add((now, seconds))
         self._odometry.offer(lambda: (stamp_ns, pose.odom_from_camera.copy()))
         if pose.anchors_ns:
             self.anchors.offer(lambda: (stamp_ns, pose.anchors_ns))
-        self._tracks, self._motion, self._turn = tracks, result.motion, pose.seen_turn
+        self._tracks, self._motion, self._turn = tracks, result.motion, pose.visual_turn
 
     def seconds(self, stamps_ns: Ints) -> Floats:
         """Since the first frame."""
@@ -81,7 +81,7 @@ class History:
             return _UNKNOWN
         return _rate(rotation.T, motion.stamp_ns - self._motion.stamp_ns)
 
-    def _seen_rate(self, turn: SeenTurn | None) -> Floats:
+    def _visual_rate(self, turn: VisualTurn | None) -> Floats:
         """A turn is measured from a keyframe, so the one before is taken off where they share that."""
         if turn is None:
             return _UNKNOWN

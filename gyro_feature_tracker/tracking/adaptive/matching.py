@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...arrays import Floats32, Image
 from ..kernels.lanes import filled, inner_kernel, larger, load, neighbours, store, total
-from ..kernels.patches import SIDE, Box, Place, columns_of, sample
+from ..kernels.patches import SIDE, Box, Layout, columns_of, sample
 from ..kernels.symmetric import (  # fmt: skip
     IDENTITY,
     ZERO,
@@ -32,7 +32,7 @@ _MIN_PIXELS = 24
 _MAX_ITERATIONS = 5
 _MAX_STEP = 2.0  # px
 _DAMPING = 0.9  # central differences understate the slope, so a full step overshoots
-_KNEE = 1.5  # standard deviations of the residual, within which the loss |r| is rounded
+_HUBER_SIGMAS = 1.5  # standard deviations of the residual, within which the loss |r| is rounded
 _GAIN_SIGMA = 0.01  # of a patch's contrast from one frame to the next, beyond the whole scene's change
 _TAIL = 0.5
 _SHRINK = 0.8
@@ -51,13 +51,23 @@ class Noise(NamedTuple):
 
 
 class Template(NamedTuple):
-    """What is sought."""
+    """The patch to find."""
 
     pixels: Floats32
     box: Box
     """The part of it that both frames show."""
     noise_share: float
     """Of the residual's noise: a half for a single frame's patch, less for an average."""
+
+
+class Start(NamedTuple):
+    """Where a search begins, and when it ends."""
+
+    centre: Vector
+    prior: Symmetric
+    """The information of a log prior that holds the template at `centre`."""
+    tolerance: float
+    """Pixels: a shorter step is the last."""
 
 
 class Match(NamedTuple):
@@ -80,11 +90,9 @@ class Match(NamedTuple):
 
 
 @inner_kernel
-def match(
-    template: Template, atlas: Image, place: Place, noise: Noise,
-    centre: Vector, prior: Symmetric, tolerance: float, work: Floats32,
-) -> Match:  # fmt: skip
-    """Search from `centre`, where a log prior with the information `prior` holds the template."""
+def match(template: Template, atlas: Image, layout: Layout, noise: Noise, start: Start, work: Floats32) -> Match:
+    """Search one level for the template."""
+    centre, prior, tolerance = start
     (x, y), box = centre, template.box
     count = max(box[1] - box[0], 0) * max(box[3] - box[2], 0)
     if count < _MIN_PIXELS:
@@ -92,22 +100,27 @@ def match(
     mean, template_variance = _prepare(template.pixels, box, count, noise, work)
     roughness = _SHRINK * template.noise_share * count * noise.roughness
     for _ in range(_MAX_ITERATIONS):
-        sample(atlas, place, (x, y), 1.0, work[_RESIDUAL:])
+        sample(atlas, layout, (x, y), 1.0, work[_RESIDUAL:])
         brightening, variance, image_variance = _moments(box, count, mean, work)
-        hessian, slope = _normal_equations(box, mean + brightening, _KNEE * math.sqrt(variance), work)
-        signal, spread = _split(hessian, scaled(roughness, IDENTITY))
+        hessian, gradient = _normal_equations(box, mean + brightening, _HUBER_SIGMAS * math.sqrt(variance), work)
+        signal, inverse_hessian = _split(hessian, scaled(roughness, IDENTITY))
         precision = noise.independence / variance
         away = x - centre[0], y - centre[1]
-        held = scaled(_prior_weight(squared_length(prior, away)), prior)
-        covariance = inverse(plus(held, precision, sandwich(signal, spread)))
-        pull, restraint = times(signal, times(spread, slope)), times(held, away)
-        step = times(covariance, (precision * pull[0] + restraint[0], precision * pull[1] + restraint[1]))
+        reweighted = scaled(_prior_weight(squared_length(prior, away)), prior)
+        covariance = inverse(plus(reweighted, precision, sandwich(signal, inverse_hessian)))
+        image_gradient, prior_gradient = times(signal, times(inverse_hessian, gradient)), times(reweighted, away)
+        step = times(
+            covariance,
+            (precision * image_gradient[0] + prior_gradient[0], precision * image_gradient[1] + prior_gradient[1]),
+        )
         length = math.sqrt(step[0] ** 2 + step[1] ** 2)
         scale = min(_DAMPING, _MAX_STEP / length)
         x, y = x - scale * step[0], y - scale * step[1]
         if not length > tolerance:
             break
-    return Match((x, y), covariance, held, hessian, count, variance, template_variance, image_variance, brightening)
+    return Match(
+        (x, y), covariance, reweighted, hessian, count, variance, template_variance, image_variance, brightening
+    )
 
 
 @inner_kernel
@@ -128,9 +141,11 @@ def information(found: Match, structure: Symmetric, noise_share: float) -> Symme
     """What the image alone says of the position, if all of the residual, with that `residual_structure`, is error."""
     if not found.compared:
         return ZERO
-    signal, spread = _split(found.hessian, plus(scaled(1.2 * noise_share, structure), found.compared / 100, IDENTITY))
+    signal, inverse_hessian = _split(
+        found.hessian, plus(scaled(1.2 * noise_share, structure), found.compared / 100, IDENTITY)
+    )
     roughness = (structure[0] + structure[2]) / (2 * found.compared)
-    return scaled(independence(found.variance, roughness) / found.variance, sandwich(signal, spread))
+    return scaled(independence(found.variance, roughness) / found.variance, sandwich(signal, inverse_hessian))
 
 
 @inner_kernel
@@ -181,8 +196,11 @@ def _prepare(template: Floats32, box: Box, count: int, noise: Noise, work: Float
     each = inside * (1 / count)
     mean, mean_x, mean_y = total(t * each), total(sum_x * each), total(sum_y * each)
     variance = max(total(tt * each) - mean * mean, 0.0) + MIN_VARIANCE
-    trust = 1 / (variance + noise.variance / (noise.independence * count * _GAIN_SIGMA**2))
-    like_x, like_y = (total(xt * each) - mean_x * mean) * trust, (total(yt * each) - mean_y * mean) * trust
+    gain_precision = 1 / (variance + noise.variance / (noise.independence * count * _GAIN_SIGMA**2))
+    like_x, like_y = (
+        (total(xt * each) - mean_x * mean) * gain_precision,
+        (total(yt * each) - mean_y * mean) * gain_precision,
+    )
     half = 0.5 * inside
     for row in range(box[2], box[3]):
         centred = (load(template, row, 0) - (middle + mean)) * inside
@@ -195,25 +213,25 @@ def _prepare(template: Floats32, box: Box, count: int, noise: Noise, work: Float
 @inner_kernel
 def _moments(box: Box, count: int, template_mean: float, work: Floats32) -> tuple[float, float, float]:
     """The sampled patch's mean less the template's, the variance of their difference, and its own."""
-    sums = misses = squares = filled(0)
+    sums = residuals = squares = filled(0)
     for row in range(box[2], box[3]):
         value = load(work, _RESIDUAL + row, 0) - template_mean
-        miss = value - load(work, _CENTRED + row, 0)
-        sums, misses, squares = sums + value, misses + miss * miss, squares + value * value
+        residual = value - load(work, _CENTRED + row, 0)
+        sums, residuals, squares = sums + value, residuals + residual * residual, squares + value * value
     inside = columns_of(box)
     mean = total(sums * inside) / count
-    variance, image_variance = total(misses * inside) / count - mean**2, total(squares * inside) / count - mean**2
+    variance, image_variance = total(residuals * inside) / count - mean**2, total(squares * inside) / count - mean**2
     return mean, max(variance, 0.0) + MIN_VARIANCE, max(image_variance, 0.0) + MIN_VARIANCE
 
 
 @inner_kernel
-def _normal_equations(box: Box, offset: float, knee: float, work: Floats32) -> tuple[Symmetric, Vector]:
-    """Turn the sampled patch into its residual r, and sum w g g^T and w g r. The loss is |r|, rounded within `knee`."""
+def _normal_equations(box: Box, offset: float, threshold: float, work: Floats32) -> tuple[Symmetric, Vector]:
+    """Turn the sampled patch into its residual r, and sum w g g^T and w g r. w is Huber's weight."""
     xx = xy = yy = xr = yr = filled(0)
     for row in range(box[2], box[3]):
         r = load(work, _RESIDUAL + row, 0) - offset - load(work, _CENTRED + row, 0)
         store(work, _RESIDUAL + row, 0, r)
-        weight = knee / larger(larger(r, 0.0 - r), knee)
+        weight = threshold / larger(larger(r, 0.0 - r), threshold)
         gx, gy = load(work, _GRADIENT_X + row, 0), load(work, _GRADIENT_Y + row, 0)
         wx, wy = weight * gx, weight * gy
         xx, xy, yy, xr, yr = xx + wx * gx, xy + wx * gy, yy + wy * gy, xr + wx * r, yr + wy * r

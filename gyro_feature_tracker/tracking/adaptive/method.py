@@ -13,8 +13,8 @@ from ..follower import Follower
 from ..kernels.pyramid import SCALE, Pyramid, shrunk, to_image, to_level
 from ..settings import TrackerSettings
 from ..turn import Turn
-from .features import Guidance, follow_features
-from .memory import Memory
+from .features import Features, FrameContext, follow_features
+from .memory import Memory, Pool
 from .probes import FramePair
 from .scene_motion import SceneFollower, SceneMotion
 
@@ -60,7 +60,7 @@ class Adaptive(Follower):
         if not self._started:
             self._started = True
             return points, np.zeros((0, 2, 2))
-        frames = FramePair(self._earlier.atlas, self._pyramid.atlas, self._pyramid.places, self._noise, 1.0)
+        frames = FramePair(self._earlier.atlas, self._pyramid.atlas, self._pyramid.layouts, self._noise, 1.0)
         scene = self._scene.follow(frames, turn)
         if turn is not None and not self.parts.scene_fit:
             scene = scene._replace(turn=Turn(self._small, turn.matrix, turn.rates))
@@ -86,17 +86,15 @@ class Adaptive(Follower):
         self, frames: FramePair, scene: SceneMotion, points: Floats, bearings: Floats
     ) -> tuple[Floats, Floats]:
         parts = self.parts
-        guidance = Guidance(
+        context = FrameContext(
             self._top, scene.agreement, scene.parallax, parts.warp_share, parts.memory, parts.further_starts
         )
         memory, positions, covariances = self._memory, np.empty_like(points), np.empty((len(points), 2, 2))
+        pool = Pool(memory.templates, memory.states)
 
         def follow(part: slice) -> None:
-            predicted, warps = scene.turn.carry(bearings[part])
-            follow_features(
-                frames, guidance, memory.templates, memory.states,
-                memory.slots[part], points[part], predicted, warps, positions[part], covariances[part],
-            )  # fmt: skip
+            features = Features(memory.slots[part], points[part], *scene.turn.carry(bearings[part]))
+            follow_features(frames, context, pool, features, positions[part], covariances[part])
 
         if self.settings.threads == 1:
             follow(slice(None))

@@ -7,12 +7,13 @@ import numpy as np
 from ...arrays import Floats, Image, Ints
 from ...compiled import kernel
 from ..kernels.lanes import inner_kernel
-from ..kernels.patches import SIDE, new_rows, overlap, place_of, sample, visible, warp
+from ..kernels.patches import SIDE, layout_of, new_rows, overlap, sample, visible, warp
 from ..kernels.symmetric import IDENTITY, plus, positive_part, scaled
 from .matching import (  # fmt: skip
     MIN_VARIANCE,
     WORK_ROWS,
     Noise,
+    Start,
     Template,
     correlation,
     independence,
@@ -21,9 +22,9 @@ from .matching import (  # fmt: skip
     residual_structure,
 )
 
-# The columns of a reading. MOVE has two, in pixels of level 0, and INFORMATION three.
+# The columns of a measurement. MOVE has two, in pixels of level 0, and INFORMATION three.
 # CLARITY is 0 for a probe that shows nothing but noise, and nears 1 as it shows more.
-MOVE, INFORMATION, LIKENESS, CONTRAST_RATIO, SEEN, CLARITY, _VARIANCE, _ROUGHNESS, _COLUMNS = 0, 2, *range(5, 12)
+MOVE, INFORMATION, NCC, CONTRAST_RATIO, VISIBLE_SHARE, CLARITY, _VARIANCE, _ROUGHNESS, _COLUMNS = 0, 2, *range(5, 12)
 _STRAIGHT = 0.01  # of the information across an edge: what aliasing and the frame's border can put along it
 _QUIET_SHARE = 0.3  # of the probes; the residual of the others may hold more than noise
 
@@ -33,7 +34,7 @@ class FramePair(NamedTuple):
 
     earlier: Image
     atlas: Image
-    places: Ints
+    layouts: Ints
     noise: Floats
     """A `Noise` for each level."""
     gain: float
@@ -47,57 +48,61 @@ def noise_of(frames: FramePair, level: int) -> Noise:
 
 @kernel
 def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warps: Floats, sigma: float) -> Floats:
-    """A reading for each of the points, sought within about `sigma` pixels of that level from its prediction."""
+    """A measurement for each point, searched for within about `sigma` pixels of that level from its prediction."""
     work, patch = new_rows(WORK_ROWS), new_rows(SIDE)
-    readings = np.zeros((len(points), _COLUMNS))
-    place, noise, size = place_of(frames.places, level), noise_of(frames, level), float(1 << level)
+    measurements = np.zeros((len(points), _COLUMNS))
+    layout, noise, size = layout_of(frames.layouts, level), noise_of(frames, level), float(1 << level)
     for i in range(len(points)):
         point, centre = (points[i, 0] / size, points[i, 1] / size), (predicted[i, 0] / size, predicted[i, 1] / size)
-        sample(frames.earlier, place, point, frames.gain, patch)
+        sample(frames.earlier, layout, point, frames.gain, patch)
         warp(patch, (warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1]), 0.02, work)
-        template = Template(patch, overlap(visible(place, point), visible(place, centre)), 0.5)
-        found = match(template, frames.atlas, place, noise, centre, scaled(sigma**-2, IDENTITY), 0.25, work)
+        template = Template(patch, overlap(visible(layout, point), visible(layout, centre)), 0.5)
+        found = match(template, frames.atlas, layout, noise, Start(centre, scaled(sigma**-2, IDENTITY), 0.25), work)
         if found.compared:
-            structure, reading = residual_structure(template.box, work), readings[i]
+            structure, measurement = residual_structure(template.box, work), measurements[i]
             for k in range(2):
-                reading[MOVE + k] = (found.position[k] - centre[k]) * size
-            seen = information(found, structure, 0.5)
-            for k, value in enumerate(positive_part(plus(seen, -_STRAIGHT * (seen[0] + seen[2]), IDENTITY))):
-                reading[INFORMATION + k] = value / size**2
-            reading[LIKENESS], reading[SEEN] = max(correlation(found), 0.0), found.compared / SIDE**2
-            reading[CLARITY] = max(1 - noise.variance / found.template_variance, 0.0) ** 2
-            reading[CONTRAST_RATIO] = found.image_variance / found.template_variance
-            reading[_VARIANCE], reading[_ROUGHNESS] = (
+                measurement[MOVE + k] = (found.position[k] - centre[k]) * size
+            image_information = information(found, structure, 0.5)
+            for k, value in enumerate(
+                positive_part(
+                    plus(image_information, -_STRAIGHT * (image_information[0] + image_information[2]), IDENTITY)
+                )
+            ):
+                measurement[INFORMATION + k] = value / size**2
+            measurement[NCC], measurement[VISIBLE_SHARE] = max(correlation(found), 0.0), found.compared / SIDE**2
+            measurement[CLARITY] = max(1 - noise.variance / found.template_variance, 0.0) ** 2
+            measurement[CONTRAST_RATIO] = found.image_variance / found.template_variance
+            measurement[_VARIANCE], measurement[_ROUGHNESS] = (
                 found.variance,
                 (structure[0] + structure[2]) / (2 * found.compared),
             )
-    return readings
+    return measurements
 
 
 @kernel
 def measure_noise(frames: FramePair, top: int, points: Floats, predicted: Floats, warps: Floats) -> None:
     """Follow the points from level `top` down, moving `predicted`, and write each level's noise into `frames`."""
     for level in range(top, -1, -1):
-        readings = probe(frames, level, points, predicted, warps, 1.0)
+        measurements = probe(frames, level, points, predicted, warps, 1.0)
         for i in range(len(points)):
-            predicted[i, 0] += readings[i, MOVE]
-            predicted[i, 1] += readings[i, MOVE + 1]
-        variance = quiet_variance(readings)
-        roughness = _quiet(readings, _ROUGHNESS, MIN_VARIANCE / 4)
+            predicted[i, 0] += measurements[i, MOVE]
+            predicted[i, 1] += measurements[i, MOVE + 1]
+        variance = quiet_variance(measurements)
+        roughness = _quiet(measurements, _ROUGHNESS, MIN_VARIANCE / 4)
         frames.noise[level, 0], frames.noise[level, 1] = variance, roughness
         frames.noise[level, 2] = independence(variance, roughness)
 
 
 @kernel
-def quiet_variance(readings: Floats) -> float:
+def quiet_variance(measurements: Floats) -> float:
     """The residual of the probes that fit best."""
-    return _quiet(readings, _VARIANCE, MIN_VARIANCE)
+    return _quiet(measurements, _VARIANCE, MIN_VARIANCE)
 
 
 @inner_kernel
-def _quiet(readings: Floats, column: int, floor: float) -> float:
+def _quiet(measurements: Floats, column: int, floor: float) -> float:
     """A low quantile of a column, leaving out the probes at the floor: those are saturated, or out of view."""
-    values, quantile = readings[:, column], np.inf
+    values, quantile = measurements[:, column], np.inf
     for value in values:
         lower = count = 0
         for other in values:

@@ -1,4 +1,4 @@
-"""Fitting a small homography of the bearings to the probes' readings."""
+"""Fitting a small homography of the bearings to the probes' measurements."""
 
 import math
 
@@ -9,7 +9,7 @@ from ...compiled import kernel
 from ...geometry.lens import project_point
 from ..kernels.lanes import inner_kernel
 from ..kernels.symmetric import IDENTITY, Symmetric, Vector, inverse, plus, sandwich, squared_length, times
-from .probes import CLARITY, CONTRAST_RATIO, INFORMATION, LIKENESS, MOVE, SEEN
+from .probes import CLARITY, CONTRAST_RATIO, INFORMATION, MOVE, NCC, VISIBLE_SHARE
 
 UNKNOWNS = 8
 """The entries of the 3x3 change, by rows. The last is left at 0, since scale means nothing to a bearing."""
@@ -19,22 +19,22 @@ _SIGNIFICANT = 4.0  # squared standard deviations that noise can account for
 
 
 @kernel
-def change_slopes(lens: Floats, bearings: Floats) -> Floats:
+def change_jacobians(lens: Floats, bearings: Floats) -> Floats:
     """(n, 2, 8): how the pixel of each bearing b moves when b becomes (1 + change) b."""
-    slopes, h = np.zeros((len(bearings), 2, UNKNOWNS)), 1e-6
+    jacobians, h = np.zeros((len(bearings), 2, UNKNOWNS)), 1e-6
     for i in range(len(bearings)):
         x, y, z = bearings[i, 0], bearings[i, 1], bearings[i, 2]
         pixel = project_point(lens, x, y, z)
         moved = project_point(lens, x + h, y, z), project_point(lens, x, y + h, z), project_point(lens, x, y, z + h)
         for k in range(UNKNOWNS):
             for axis in range(2):
-                slopes[i, axis, k] = (moved[k // 3][axis] - pixel[axis]) / h * bearings[i, k % 3]
-    return slopes
+                jacobians[i, axis, k] = (moved[k // 3][axis] - pixel[axis]) / h * bearings[i, k % 3]
+    return jacobians
 
 
 @kernel
 def fit_change(
-    readings: Floats, slopes: Floats, prior: Floats, size: float
+    measurements: Floats, jacobians: Floats, prior: Floats, size: float
 ) -> tuple[Floats, tuple[float, float, float, float]]:
     """Fit robustly, under a `prior` with this (8, 8) information. `size` is the probes' pixel, in pixels of level 0.
 
@@ -46,59 +46,66 @@ def fit_change(
         for k in range(UNKNOWNS):
             for j in range(UNKNOWNS + 1):
                 system[k, j] = prior[k, j] if j < UNKNOWNS else 0.0
-        for i in range(len(readings)):
-            _add_probe(readings[i], slopes[i], change, reach * size, system)
+        for i in range(len(measurements)):
+            _add_probe(measurements[i], jacobians[i], change, reach * size, system)
         _solve(system, change)
-    summary = _summary(readings, slopes, change, size)
+    summary = _summary(measurements, jacobians, change, size)
     for k in (0, 4, 8):
         change[k] += 1
     return change.reshape(3, 3), summary
 
 
 @inner_kernel
-def _add_probe(reading: Floats, slopes: Floats, change: Floats, reach: float, system: Floats) -> None:
-    trust = reading[LIKENESS] ** 4 * reading[SEEN]
-    miss, information = _miss(reading, slopes, change), _information(reading, reach)
-    weight = trust / (1 + squared_length(information, miss))
+def _add_probe(measurement: Floats, jacobians: Floats, change: Floats, reach: float, system: Floats) -> None:
+    confidence = measurement[NCC] ** 4 * measurement[VISIBLE_SHARE]
+    residual, information = _residual(measurement, jacobians, change), _information(measurement, reach)
+    weight = confidence / (1 + squared_length(information, residual))
     if weight > 0:
         stay = _STAY * weight * (information[0] + information[2])
         for k in range(UNKNOWNS):
-            u, v = times(information, (weight * slopes[0, k], weight * slopes[1, k]))
+            u, v = times(information, (weight * jacobians[0, k], weight * jacobians[1, k]))
             for j in range(UNKNOWNS):
-                system[k, j] += (u + stay * slopes[0, k]) * slopes[0, j] + (v + stay * slopes[1, k]) * slopes[1, j]
-            system[k, UNKNOWNS] += u * reading[MOVE] + v * reading[MOVE + 1]
+                system[k, j] += (u + stay * jacobians[0, k]) * jacobians[0, j] + (
+                    v + stay * jacobians[1, k]
+                ) * jacobians[1, j]
+            system[k, UNKNOWNS] += u * measurement[MOVE] + v * measurement[MOVE + 1]
 
 
 @inner_kernel
-def _summary(readings: Floats, slopes: Floats, change: Floats, size: float) -> tuple[float, float, float, float]:
-    seen = trusted = agreeing = squared_correction = log_ratio = parallax = 1e-9
-    for i in range(len(readings)):
-        reading = readings[i]
-        trust, miss = reading[LIKENESS] ** 4 * reading[SEEN], _miss(reading, slopes[i], change)
-        weight = trust / (1 + squared_length(_information(reading, size), miss))
-        seen += max(reading[SEEN] * reading[CLARITY], trust)
+def _summary(measurements: Floats, jacobians: Floats, change: Floats, size: float) -> tuple[float, float, float, float]:
+    visible = total_confidence = agreeing = squared_correction = log_ratio = parallax = 1e-9
+    for i in range(len(measurements)):
+        measurement = measurements[i]
+        confidence, residual = (
+            measurement[NCC] ** 4 * measurement[VISIBLE_SHARE],
+            _residual(measurement, jacobians[i], change),
+        )
+        weight = confidence / (1 + squared_length(_information(measurement, size), residual))
+        visible += max(measurement[VISIBLE_SHARE] * measurement[CLARITY], confidence)
         if weight > 0:
-            trusted, agreeing = trusted + trust, agreeing + weight
-            squared_correction += weight * ((reading[MOVE] - miss[0]) ** 2 + (reading[MOVE + 1] - miss[1]) ** 2)
-            log_ratio += weight * math.log(reading[CONTRAST_RATIO])
-            real_share = 1 - _SIGNIFICANT / max(squared_length(_information(reading, 1e-3), miss), _SIGNIFICANT)
-            parallax += trust * min(math.sqrt(miss[0] ** 2 + miss[1] ** 2) * real_share, size / 2)
+            total_confidence, agreeing = total_confidence + confidence, agreeing + weight
+            squared_correction += weight * (
+                (measurement[MOVE] - residual[0]) ** 2 + (measurement[MOVE + 1] - residual[1]) ** 2
+            )
+            log_ratio += weight * math.log(measurement[CONTRAST_RATIO])
+            real_share = 1 - _SIGNIFICANT / max(squared_length(_information(measurement, 1e-3), residual), _SIGNIFICANT)
+            parallax += confidence * min(math.sqrt(residual[0] ** 2 + residual[1] ** 2) * real_share, size / 2)
     gain = math.exp(log_ratio / (agreeing + 0.1) / 2)
-    return agreeing / (seen + 1), math.sqrt(squared_correction / agreeing), gain, parallax / (trusted + 0.1)
+    return agreeing / (visible + 1), math.sqrt(squared_correction / agreeing), gain, parallax / (total_confidence + 0.1)
 
 
 @inner_kernel
-def _miss(reading: Floats, slopes: Floats, change: Floats) -> Vector:
-    u, v = reading[MOVE], reading[MOVE + 1]
+def _residual(measurement: Floats, jacobians: Floats, change: Floats) -> Vector:
+    u, v = measurement[MOVE], measurement[MOVE + 1]
     for k in range(UNKNOWNS):
-        u, v = u - slopes[0, k] * change[k], v - slopes[1, k] * change[k]
+        u, v = u - jacobians[0, k] * change[k], v - jacobians[1, k] * change[k]
     return u, v
 
 
 @inner_kernel
-def _information(reading: Floats, scatter: float) -> Symmetric:
-    """A probe's information, once `scatter` pixels of doubt are added to it in every direction."""
-    own = reading[INFORMATION], reading[INFORMATION + 1], reading[INFORMATION + 2]
+def _information(measurement: Floats, scatter: float) -> Symmetric:
+    """A probe's information, once a sigma of `scatter` pixels is added to it in every direction."""
+    own = measurement[INFORMATION], measurement[INFORMATION + 1], measurement[INFORMATION + 2]
     return plus(own, -1.0, sandwich(own, inverse(plus(own, 1 / scatter**2, IDENTITY))))
 
 

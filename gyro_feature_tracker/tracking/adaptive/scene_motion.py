@@ -13,13 +13,13 @@ from ..average_flow import shift_between
 from ..kernels.pyramid import level_of
 from ..turn import Turn
 from .probes import FramePair, measure_noise, probe, quiet_variance
-from .scene_fit import change_slopes, fit_change
+from .scene_fit import change_jacobians, fit_change
 
 _PROBES = 40
 _SHIFT_SIGMA = 1.5  # in the probes' pixels
 _STRAIN_SIGMA = 0.015
 _ROLL_SIGMA = 0.04  # rad
-_CONVINCING = 0.7  # an agreement at which no other start is tried
+_ENOUGH_AGREEMENT = 0.7  # an agreement at which no other start is tried
 _SETTLED = 0.5  # in the probes' pixels: after a larger correction, the probes are read again
 _GYRO_CREDIT = 0.5  # in the probes' pixels: coasting must win by this, as it confirms itself where images show nothing
 _PERSISTENCE = 0.8  # of the motion that the gyro does not explain, from one frame to the next
@@ -72,7 +72,7 @@ class SceneFollower:
             tried = self._refine(frames, start)
             if best is None or tried.agreement > 1.1 * best.agreement + 0.02:
                 best = tried
-            if best.agreement > _CONVINCING and best.correction < self._size:
+            if best.agreement > _ENOUGH_AGREEMENT and best.correction < self._size:
                 break
         assert best is not None
         if best.correction > _SETTLED * self._size or abs(best.gain - 1) > 0.1:
@@ -99,26 +99,26 @@ class SceneFollower:
         if aided is not None and self._gyro_lead >= 0:
             yield aided
         yield Turn(self._camera, self._coasting)
-        earlier, image = (level_of(atlas, frames.places[self._level]) for atlas in (frames.earlier, frames.atlas))
+        earlier, image = (level_of(atlas, frames.layouts[self._level]) for atlas in (frames.earlier, frames.atlas))
         x, y = shift_between(earlier, image) * self._size / self._camera.focal / 2
         yield Turn(self._camera, so3.between(np.array([-x, -y, 1.0]), np.array([x, y, 1.0])))
         if aided is not None and self._gyro_lead < 0:
             yield aided
 
     def _refine(self, frames: FramePair, start: Turn) -> SceneMotion:
-        readings = probe(frames, self._level, self._probes, *start.carry(self._bearings), 3.0)
-        slopes = change_slopes(self._camera.lens, self._bearings @ start.matrix.T)
-        change, (agreement, correction, gain, parallax) = fit_change(readings, slopes, self._prior, self._size)
+        measurements = probe(frames, self._level, self._probes, *start.carry(self._bearings), 3.0)
+        jacobians = change_jacobians(self._camera.lens, self._bearings @ start.matrix.T)
+        change, (agreement, correction, gain, parallax) = fit_change(measurements, jacobians, self._prior, self._size)
         turn = Turn(self._camera, change @ start.matrix, start.rates)
-        return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax, quiet_variance(readings))
+        return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax, quiet_variance(measurements))
 
     def _learn(self, scene: SceneMotion, gyro: Turn | None, aided: Turn | None) -> None:
         """Set up the next frame's starts. They fade, so that what the images cannot show does not build up."""
         matrix = scene.turn.matrix
         if gyro is not None and aided is not None:
-            miss, coasting_miss = (math.hypot(*(each - matrix).flat) for each in (aided.matrix, self._coasting))
-            coasting_miss += _GYRO_CREDIT * self._size / self._camera.focal
-            lead = (coasting_miss - miss) / (coasting_miss + miss + 1e-9)
+            gyro_error, coasting_error = (math.hypot(*(each - matrix).flat) for each in (aided.matrix, self._coasting))
+            coasting_error += _GYRO_CREDIT * self._size / self._camera.focal
+            lead = (coasting_error - gyro_error) / (coasting_error + gyro_error + 1e-9)
             self._gyro_lead += 0.3 * scene.agreement * (lead - self._gyro_lead)
             leftover = matrix @ gyro.matrix.T - _EYE
             self._leftover = _EYE + _PERSISTENCE * leftover if math.hypot(*leftover.flat) < 0.2 else _EYE

@@ -4,20 +4,20 @@ import math
 
 from ...arrays import Floats32, Image
 from ..kernels.lanes import Row, filled, inner_kernel, lane_numbers, load, store, total
-from ..kernels.patches import CENTRE, SIDE, Place
+from ..kernels.patches import CENTRE, SIDE, Layout
 from ..kernels.pyramid import PAD
 from ..kernels.symmetric import Vector
 
-_LEAN = 0.04  # how much better a fit must be, for each square pixel from the middle
+_DISTANCE_PENALTY = 0.04  # how much better a fit must be, for each square pixel from the middle
 _BLOCK = 2 * SIDE - 1
 SEARCH_SHAPE = _BLOCK + 1, 4 * SIDE
 _SUMS, _SQUARES = 2 * SIDE, 3 * SIDE
 
 
 @inner_kernel
-def search(template: Floats32, atlas: Image, place: Place, centre: Vector, block: Floats32) -> Vector:
+def search(template: Floats32, atlas: Image, layout: Layout, centre: Vector, block: Floats32) -> Vector:
     """Of 16x16 positions around `centre`, the one where the template fits best, whatever the brightness there."""
-    top, width, height = place
+    top, width, height = layout
     left = (int(min(centre[0], width - 1.0)) if centre[0] > 0 else 0) - SIDE + 1
     first = (int(min(centre[1], height - 1.0)) if centre[1] > 0 else 0) - SIDE + 1
     sums = squares = filled(0)
@@ -30,8 +30,8 @@ def search(template: Floats32, atlas: Image, place: Place, centre: Vector, block
     across = lane_numbers() + (left + CENTRE - centre[0])
     for down in range(SIDE):
         y = first + down + CENTRE
-        misses = _misses(template, mean, block[down:]) + energy
-        store(block, _BLOCK, 0, misses * (1.0 + _LEAN * (across * across + (y - centre[1]) ** 2)))
+        costs = _costs(template, mean, block[down:]) + energy
+        store(block, _BLOCK, 0, costs * (1.0 + _DISTANCE_PENALTY * (across * across + (y - centre[1]) ** 2)))
         for lane in range(SIDE):
             if block[_BLOCK, lane] < best:
                 best, found = block[_BLOCK, lane], (left + lane + CENTRE, y)
@@ -54,7 +54,7 @@ def _fill(atlas: Image, left: int, offset: float, block: Floats32) -> None:
 
 
 @inner_kernel
-def _misses(template: Floats32, mean: float, block: Floats32) -> Row:
+def _costs(template: Floats32, mean: float, block: Floats32) -> Row:
     """The squared residual at 16 positions along the block's top, less the template's own energy."""
     sums = squares = products = filled(0)
     for row in range(SIDE):

@@ -15,7 +15,7 @@ CENTRE = (SIDE - 1) / 2
 REACH = PAD - SIDE // 2 - 3
 """How far outside its level a patch's centre can be."""
 
-Place = tuple[int, int, int]
+Layout = tuple[int, int, int]
 """A level of a pyramid: its first row in the atlas, its width and its height."""
 Box = tuple[int, int, int, int]
 """A part of a patch: its first column, the one after its last, and the same for rows."""
@@ -33,9 +33,9 @@ def new_rows(count: int) -> Floats32:
 
 
 @inner_kernel
-def place_of(places: Ints, level: int) -> Place:
-    """One level of `Pyramid.places`."""
-    return places[level, 0], places[level, 1], places[level, 2]
+def layout_of(layouts: Ints, level: int) -> Layout:
+    """One level of `Pyramid.layouts`."""
+    return layouts[level, 0], layouts[level, 1], layouts[level, 2]
 
 
 @inner_kernel
@@ -46,13 +46,13 @@ def _spline_weights(t: float) -> Four:
 
 
 @inner_kernel
-def sample(atlas: Image, place: Place, at: Vector, gain: float, patch: Floats32) -> None:
+def sample(atlas: Image, layout: Layout, at: Vector, gain: float, patch: Floats32) -> None:
     """Fill `patch` with `gain` times the level around `at`, by the cubic B-spline.
 
     Unlike bilinear interpolation, it blurs by the same amount at every fraction of a pixel, so it pulls a match
     towards none of them.
     """
-    (top, width, height), (x, y) = place, at
+    (top, width, height), (x, y) = layout, at
     # Written so that NaN, too, ends up within the padding.
     x = (min(x, width - 1.0 + REACH) if x > -REACH else -REACH) - CENTRE + PAD
     y = (min(y, height - 1.0 + REACH) if y > -REACH else -REACH) - CENTRE + top
@@ -75,9 +75,9 @@ def _along(atlas: Image, row: int, column: int, weights: Four) -> Row:
 
 
 @inner_kernel
-def visible(place: Place, at: Vector) -> Box:
+def visible(layout: Layout, at: Vector) -> Box:
     """The part of the patch around `at` that lies inside the level."""
-    (_, width, height), (x, y) = place, at
+    (_, width, height), (x, y) = layout, at
     if not (-SIDE < x < width + SIDE and -SIDE < y < height + SIDE):
         return 0, 0, 0, 0
     return (

@@ -38,23 +38,23 @@ class Pyramid:
 
     def __init__(self, width: int, height: int, levels: int) -> None:
         """`width` and `height` are those of the `shrunk` camera."""
-        places, top = [], PAD
+        layouts, top = [], PAD
         for _ in range(levels):
-            places.append((top, width, height))
+            layouts.append((top, width, height))
             top, width, height = top + height + 2 * PAD, (width + 1) // 2, (height + 1) // 2
-        self.places: Ints = np.array(places, np.int64)
+        self.layouts: Ints = np.array(layouts, np.int64)
         """The first row, the width and the height of each level. Every level starts in column PAD."""
-        self.atlas: Image = np.zeros((top - PAD, places[0][1] + 2 * PAD), np.uint8)
+        self.atlas: Image = np.zeros((top - PAD, layouts[0][1] + 2 * PAD), np.uint8)
 
     def fill(self, image: Image) -> None:
         """Replace the content."""
-        _shrink(image, self.atlas, self.places[0, 1], self.places[0, 2])
-        _halve_and_pad(self.atlas, self.places)
+        _shrink(image, self.atlas, self.layouts[0, 1], self.layouts[0, 2])
+        _halve_and_pad(self.atlas, self.layouts)
 
 
-def level_of(atlas: Image, place: Ints) -> Image:
-    """A view of the level at one of `Pyramid.places`."""
-    top, width, height = place
+def level_of(atlas: Image, layout: Ints) -> Image:
+    """A view of the level at one of `Pyramid.layouts`."""
+    top, width, height = layout
     return atlas[top : top + height, PAD : PAD + width]
 
 
@@ -82,13 +82,13 @@ def _shrink(image: Image, atlas: Image, width: int, height: int) -> None:
 
 
 @kernel
-def _halve_and_pad(atlas: Image, places: Ints) -> None:
+def _halve_and_pad(atlas: Image, layouts: Ints) -> None:
     """OpenCV's pyrDown would wake its pool of threads, whose waiting costs more CPU time than the work."""
     line = np.empty(atlas.shape[1], np.float32)
-    for level in range(len(places)):
-        top, width, height = places[level, 0], places[level, 1], places[level, 2]
+    for level in range(len(layouts)):
+        top, width, height = layouts[level, 0], layouts[level, 1], layouts[level, 2]
         for y in range(height if level else 0):
-            _halve_row(atlas[places[level - 1, 0] + 2 * y - 2 :], line, atlas[top + y, PAD : PAD + width])
+            _halve_row(atlas[layouts[level - 1, 0] + 2 * y - 2 :], line, atlas[top + y, PAD : PAD + width])
         _repeat_edges(atlas, top, width, height)
 
 

@@ -15,7 +15,7 @@ from ..kernels.pyramid import SCALE, Pyramid, shrunk, to_image, to_level
 from ..kernels.symmetric import Vector
 from ..settings import TrackerSettings
 from ..turn import Turn
-from .energy import NUDGE, Problem, cut_templates, single_energy
+from .energy import DIFFERENCE_STEP, Problem, cut_templates, single_energy
 
 LEVELS = 4
 MIN_STEPS, MAX_STEPS = 3, 30
@@ -44,16 +44,16 @@ class Descent(Follower):
         if earlier is None or not len(points):
             return points, nominal_covariances(0)
         predicted = expected(points, turn if "gyro" in self.settings.method else None, earlier, image)
-        seen = np.isfinite(predicted)
-        positions = predicted = np.where(seen, predicted, points)
+        in_view = np.isfinite(predicted)
+        positions = predicted = np.where(in_view, predicted, points)
         weight = self._prior_weight() if "prior" in self.settings.method else 0.0
         for level in reversed(range(LEVELS)):
-            place = tuple(self._pyramid.places[level].tolist())
-            templates = cut_templates(self._earlier.atlas, place, to_level(points, level))
+            layout = tuple(self._pyramid.layouts[level].tolist())
+            templates = cut_templates(self._earlier.atlas, layout, to_level(points, level))
             centres, pixel = to_level(predicted, level), 2**level / SCALE
-            problem = Problem(templates, self._pyramid.atlas, place, centres, weight, pixel, new_rows(SIDE))
+            problem = Problem(templates, self._pyramid.atlas, layout, centres, weight, pixel, new_rows(SIDE))
             positions = to_image(self._minimize(problem, to_level(positions, level), level), level)
-        return np.where(seen, positions, np.nan), nominal_covariances(len(points))
+        return np.where(in_view, positions, np.nan), nominal_covariances(len(points))
 
     def _prior_weight(self) -> float:
         return self.settings.descent_prior_weight
@@ -75,13 +75,17 @@ def descend_each(problem: Problem, starts: Floats) -> Floats:
     for i in range(len(starts)):
         x, y, earlier_slope = starts[i, 0], starts[i, 1], math.inf
         for step in range(MAX_STEPS):
-            gx = single_energy(problem, i, (x + NUDGE, y)) - single_energy(problem, i, (x - NUDGE, y))
-            gy = single_energy(problem, i, (x, y + NUDGE)) - single_energy(problem, i, (x, y - NUDGE))
+            gx = single_energy(problem, i, (x + DIFFERENCE_STEP, y)) - single_energy(
+                problem, i, (x - DIFFERENCE_STEP, y)
+            )
+            gy = single_energy(problem, i, (x, y + DIFFERENCE_STEP)) - single_energy(
+                problem, i, (x, y - DIFFERENCE_STEP)
+            )
             length = math.hypot(gx, gy)
-            if has_converged(step, length / (2 * NUDGE), earlier_slope):
+            if has_converged(step, length / (2 * DIFFERENCE_STEP), earlier_slope):
                 break
             x, y = _line_search(problem, i, (x, y), (-gx / length, -gy / length))
-            earlier_slope = length / (2 * NUDGE)
+            earlier_slope = length / (2 * DIFFERENCE_STEP)
         positions[i, 0], positions[i, 1] = x, y
     return positions
 

@@ -8,14 +8,14 @@ import numpy as np
 from ...arrays import Floats, Floats32, Image
 from ...compiled import kernel
 from ..kernels.lanes import filled, inner_kernel, larger, load, total
-from ..kernels.patches import SIDE, Place, new_rows, sample
+from ..kernels.patches import SIDE, Layout, new_rows, sample
 from ..kernels.symmetric import Vector
 
 POINTINESS = 0.5
 """Their alpha, for each pixel of the image."""
 MAX_DEVIATION = 25.0
 """Their x_max, in pixels of the image."""
-NUDGE = 0.25
+DIFFERENCE_STEP = 0.25
 """Pixels each way, for a centred derivative."""
 _PRIOR_SCALE = 1 / math.log(POINTINESS * MAX_DEVIATION + 1)
 _DIMENSION_EXPONENT = 0.6
@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     templates: Floats32
     """16 rows for each feature."""
     atlas: Image
-    place: Place
+    layout: Layout
     predicted: Floats
     weight: float
     """Their lambda."""
@@ -39,18 +39,18 @@ class Problem(NamedTuple):
 
 
 @kernel
-def cut_templates(atlas: Image, place: Place, points: Floats) -> Floats32:
+def cut_templates(atlas: Image, layout: Layout, points: Floats) -> Floats32:
     """`Problem.templates`, from around the points."""
     templates = new_rows(len(points) * SIDE)
     for i in range(len(points)):
-        sample(atlas, place, (points[i, 0], points[i, 1]), 1.0, templates[i * SIDE :])
+        sample(atlas, layout, (points[i, 0], points[i, 1]), 1.0, templates[i * SIDE :])
     return templates
 
 
 @inner_kernel
 def misfit(problem: Problem, i: int, at: Vector) -> float:
     """Equation 1 for feature i, with the absolute-value loss."""
-    sample(problem.atlas, problem.place, at, 1.0, problem.patch)
+    sample(problem.atlas, problem.layout, at, 1.0, problem.patch)
     sums = filled(0)
     for row in range(SIDE):
         residual = load(problem.templates, i * SIDE + row, 0) - load(problem.patch, row, 0)
@@ -83,8 +83,12 @@ def multi_gradient(problem: Problem, positions: Floats) -> Floats:
         dx, dy = x - problem.predicted[i, 0], y - problem.predicted[i, 1]
         alpha, length = POINTINESS * problem.pixel, math.hypot(dx, dy)
         pull = problem.weight * _PRIOR_SCALE * alpha / ((alpha * length + 1) * length) if length > 0 else 0.0
-        gradient[i, 0] = (misfit(problem, i, (x + NUDGE, y)) - misfit(problem, i, (x - NUDGE, y))) / (2 * NUDGE)
-        gradient[i, 1] = (misfit(problem, i, (x, y + NUDGE)) - misfit(problem, i, (x, y - NUDGE))) / (2 * NUDGE)
+        gradient[i, 0] = (
+            misfit(problem, i, (x + DIFFERENCE_STEP, y)) - misfit(problem, i, (x - DIFFERENCE_STEP, y))
+        ) / (2 * DIFFERENCE_STEP)
+        gradient[i, 1] = (
+            misfit(problem, i, (x, y + DIFFERENCE_STEP)) - misfit(problem, i, (x, y - DIFFERENCE_STEP))
+        ) / (2 * DIFFERENCE_STEP)
         gradient[i, 0], gradient[i, 1] = gradient[i, 0] + pull * dx, gradient[i, 1] + pull * dy
     return gradient
 

@@ -24,7 +24,7 @@ _MIN_SPACING = 3.0
 def find_corners(image: Image) -> Floats:
     """The (n, 2) local maxima of Shi and Tomasi's measure, strongest first.
 
-    They are sought at half size, which is cheaper, less swayed by noise, and nearer to what a tracker's window sees.
+    They are found at half size, which is cheaper, less swayed by noise, and nearer to what a tracker's window sees.
     """
     scale = 2 if min(image.shape) >= _MIN_HALVED_SIDE else 1
     strengths = smaller_eigenvalues(np.asarray(cv2.pyrDown(image)) if scale == 2 else image)

@@ -21,9 +21,9 @@ POINTS = np.array([(50.0, 60.0), (120.5, 90.25)])
 def problem(weight):
     pyramid = Pyramid(240, 180, 1)
     pyramid.fill(texture()[:240, :320].astype("B"))
-    place = tuple(pyramid.places[0].tolist())
-    templates = energy.cut_templates(pyramid.atlas, place, POINTS)
-    return energy.Problem(templates, pyramid.atlas, place, POINTS + 1, weight, 2.0, new_rows(16))
+    layout = tuple(pyramid.layouts[0].tolist())
+    templates = energy.cut_templates(pyramid.atlas, layout, POINTS)
+    return energy.Problem(templates, pyramid.atlas, layout, POINTS + 1, weight, 2.0, new_rows(16))
 
 
 def slopes(function, at, step):
@@ -33,7 +33,7 @@ def slopes(function, at, step):
 
 def test_the_energy_is_equations_12_and_14():
     posed, at = problem(0.3), POINTS + np.array((2.5, -1))
-    difference = energy.cut_templates(posed.atlas, posed.place, at) - posed.templates
+    difference = energy.cut_templates(posed.atlas, posed.layout, at) - posed.templates
     deviations = 2 * np.linalg.norm(at - posed.predicted, axis=1)
     each = np.abs(difference).reshape(2, -1).mean(axis=1) / 255 + 0.3 * np.log(0.5 * deviations + 1) / math.log(13.5)
     assert energy.single_energy(posed, 1, tuple(at[1])) == pytest.approx(each[1])
