@@ -51,6 +51,16 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
+def test_the_architecture_page_names_real_files_and_every_package():
+    package, page = ROOT / "gyro_feature_tracker", (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    assert [name for name in re.findall(r"`([a-z_]+/[a-z_/]+\.py)`", page) if not (package / name).exists()] == []
+    assert [path.parent.name for path in package.glob("*/__init__.py") if f"`{path.parent.name}/`" not in page] == []
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES) < 18_000
+
+
 def test_the_settings_page_is_current():
     page = CliRunner().invoke(gyro_track, ["settings", "--markdown"]).output
     assert page == (ROOT / "docs/settings.md").read_text(encoding="utf-8"), "regenerate it with that command"
