@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..recordings.bag_writer import write_bag
 from ..sensors import Frame, Reading
 from ..simulation import motions, scenes
+from ..simulation.ground_robot import GroundRobot
 from ..simulation.scenario import Imaging, Imu, Scenario, camera
 from ..simulation.simulate import Simulation
 from ..text.lines import printable
@@ -25,6 +26,7 @@ _MOTIONS: dict[str, Callable[[int], motions.PoseFunction]] = {
     "fast-turns": lambda seed: motions.fast_turns(seed=seed),
     "pan": lambda _: motions.pan(),
     "laps": lambda _: motions.laps(),
+    "ground-robot": lambda seed: GroundRobot(seed=seed),
     "still": lambda _: motions.fixed(),
 }
 
@@ -59,12 +61,16 @@ class _Number(click.FloatRange):
 @click.option("--imu-rate", default=Imu.rate, type=_Number(1, 10000), help="Samples a second.")
 @click.option("--gyro-noise", default=Imu.gyro_noise, type=_Number(0, 1), help="rad/s/sqrt(Hz).")
 @click.option("--gyro-bias", default=(0.01, -0.02, 0.03), type=_Number(-1, 1), nargs=3, metavar="X Y Z", help="rad/s.")
+@click.option("--gyro-bias-walk", default=0.0, type=_Number(0, 1), help="rad/s/sqrt(s).")
+@click.option("--accel-noise", default=Imu.accel_noise, type=_Number(0, 10), help="m/s^2/sqrt(Hz).")
+@click.option("--accel-bias", default=(0.0, 0.0, 0.0), type=_Number(-10, 10), nargs=3, metavar="X Y Z", help="m/s^2.")
+@click.option("--accel-bias-walk", default=0.0, type=_Number(0, 10), help="m/s^2/sqrt(s).")
 @click.option("--time-offset", default=0.01, type=_Number(-10, 10), help="Latency: IMU time less camera time, seconds.")
 @click.option("--seed", default=0, type=click.IntRange(min=0), help="Of the room, the motion and the noise.")
 def command(out: Path, **options: Any) -> None:
     """Render a textured room, and write a ROS 2 bag with images, depth, an IMU and the exact poses.
 
-    The bag gives the lens and the mounting. It does not give the gyro's bias or time offset, which are left for `run`,
+    The bag gives the lens and the mounting. It does not give the IMU's biases or time offset, which are left for `run`,
     `calibrate` and the nodes to find.
     """
     simulation = Simulation(_scenario(options))
@@ -90,10 +96,23 @@ def _scenario(options: dict[str, Any]) -> Scenario:
         options["fps"],
         _MOTIONS[options["motion"]](seed),
         scenes.room(seed) + scenes.moving_objects(options["moving_objects"], seed=seed),
-        Imu(options["imu_rate"], options["gyro_noise"], bias=options["gyro_bias"], time_offset=options["time_offset"]),
+        _imu(options),
         Imaging(options["exposure"], options["brightness"], noise=options["noise"]),
         options["depth"],
         seed,
+    )
+
+
+def _imu(options: dict[str, Any]) -> Imu:
+    return Imu(
+        options["imu_rate"],
+        options["gyro_noise"],
+        options["accel_noise"],
+        bias=options["gyro_bias"],
+        bias_drift=options["gyro_bias_walk"],
+        time_offset=options["time_offset"],
+        accel_bias=options["accel_bias"],
+        accel_bias_drift=options["accel_bias_walk"],
     )
 
 

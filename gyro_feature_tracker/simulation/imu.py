@@ -22,18 +22,25 @@ def camera_rate(motion: PoseFunction, seconds: float) -> Floats:
     return so3.log(motion(seconds - _STEP)[:3, :3].T @ motion(seconds + _STEP)[:3, :3]) / (2 * _STEP)
 
 
+class _RandomWalk:
+    """Three values that take a random step each second, and change linearly in between."""
+
+    def __init__(self, start: tuple[float, ...], sigma: float, duration: float, seed: tuple[int, int]) -> None:
+        steps = np.random.default_rng(seed).normal(0, sigma, (math.ceil(duration) + 2, 3))
+        self._each_second, self._duration = np.add(start, np.cumsum(steps, axis=0) - steps[0]), duration
+
+    def __call__(self, seconds: float) -> Floats:
+        whole, part = divmod(min(max(seconds, 0.0), self._duration), 1.0)
+        return (1 - part) * self._each_second[int(whole)] + part * self._each_second[int(whole) + 1]
+
+
 class SimulatedImu:
-    """One IMU over one run."""
+    """One IMU over one run. `bias(seconds)` and `accel_bias(seconds)` are the true biases."""
 
     def __init__(self, imu: Imu, motion: PoseFunction, duration: float, seed: int) -> None:
         self._imu, self._motion, self._duration, self._seed = imu, motion, duration, seed
-        steps = np.random.default_rng((seed, 1)).normal(0, imu.bias_drift, (math.ceil(duration) + 2, 3))
-        self._bias_each_second = np.add(imu.bias, np.cumsum(steps, axis=0) - steps[0])
-
-    def bias(self, seconds: float) -> Floats:
-        """The true bias at that time."""
-        whole, part = divmod(min(max(seconds, 0.0), self._duration), 1.0)
-        return (1 - part) * self._bias_each_second[int(whole)] + part * self._bias_each_second[int(whole) + 1]
+        self.bias = _RandomWalk(imu.bias, imu.bias_drift, duration, (seed, 1))
+        self.accel_bias = _RandomWalk(imu.accel_bias, imu.accel_bias_drift, duration, (seed, 5))
 
     def samples(self, start_ns: int) -> Iterator[ImuSample]:
         """Every reading, stamped on the IMU's clock. `start_ns` is the camera's stamp at 0 s."""
@@ -45,7 +52,7 @@ class SimulatedImu:
             yield ImuSample(
                 start_ns + round((seconds + imu.time_offset) * SECOND_NS),
                 camera_rate(self._motion, seconds) @ imu.camera_from_imu / imu.scale + self.bias(seconds) + gyro_noise,
-                self._specific_force(seconds) @ imu.camera_from_imu + accel_noise,
+                self._specific_force(seconds) @ imu.camera_from_imu + self.accel_bias(seconds) + accel_noise,
             )
 
     def _specific_force(self, seconds: float) -> Floats:

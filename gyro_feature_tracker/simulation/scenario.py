@@ -34,6 +34,10 @@ class Imu:
     """By default x is forward and z is up."""
     position: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Metres, in the camera frame."""
+    accel_bias: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """m/s^2 in the IMU's axes, added to the specific force."""
+    accel_bias_drift: float = 0.0
+    """m/s^2/sqrt(s): a random walk."""
 
 
 @dataclass(frozen=True)

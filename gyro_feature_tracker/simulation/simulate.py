@@ -88,6 +88,10 @@ class Simulation:
             return GyroModel()
         return GyroModel(imu.camera_from_imu, self._imu.bias(seconds), imu.time_offset, imu.scale)
 
+    def accel_bias(self, seconds: float = 0.0) -> Floats:
+        """The accelerometer's true bias at that time."""
+        return self._imu.accel_bias(seconds) if self._imu else np.zeros(3)
+
     def truth(self, solid: int | None = None) -> Trajectory:
         """The camera's pose at every frame: in the world, or in the frame of one of the scene's solids."""
         indices = range(self.frame_count)

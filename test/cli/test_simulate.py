@@ -5,7 +5,7 @@ from click.testing import CliRunner
 from gyro_feature_tracker.cli.simulate import command
 from gyro_feature_tracker.errors import InputError
 from gyro_feature_tracker.recordings.open import open_recording
-from gyro_feature_tracker.sensors import Frame, ImuSample
+from gyro_feature_tracker.sensors import GRAVITY, Frame, ImuSample
 
 
 def simulate(out, *flags):
@@ -29,6 +29,16 @@ def test_the_gyro_has_the_bias_and_latency_that_were_asked_for(tmp_path):
     samples = [each for each in open_recording(tmp_path / "bag").readings() if isinstance(each, ImuSample)]
     np.testing.assert_allclose([each.gyro for each in samples], [(0.1, -0.2, 0.3)] * len(samples), atol=1e-9)
     assert {each.stamp_ns % 10_000_000 for each in samples} == {8_000_000}
+
+
+def test_the_accelerometer_has_its_bias_and_both_biases_walk(tmp_path):
+    flags = "--motion still --gyro-noise 0 --gyro-bias 0 0 0 --accel-noise 0 --accel-bias 0.1 -0.2 0.3"
+    flags += " --gyro-bias-walk 0.001 --accel-bias-walk 0.02 --duration 300 --fps 1 --imu-rate 1 --size 16x16"
+    assert simulate(tmp_path / "bag", *flags.split()).exit_code == 0
+    samples = [each for each in open_recording(tmp_path / "bag").readings() if isinstance(each, ImuSample)]
+    np.testing.assert_allclose(samples[0].accel, (0.1, -0.2, GRAVITY + 0.3), atol=1e-6)
+    assert np.diff([each.gyro for each in samples], axis=0).std() == pytest.approx(0.001, rel=0.1)
+    assert np.diff([each.accel for each in samples], axis=0).std() == pytest.approx(0.02, rel=0.1)
 
 
 @pytest.mark.parametrize("motion", next(each for each in command.params if each.name == "motion").type.choices)
