@@ -15,6 +15,8 @@ def test_exp_log_and_quaternions_agree_with_scipy(vector):
     expected = Rotation.from_rotvec(vector)
     rotation = so3.exp(vector)
     assert rotation == pytest.approx(expected.as_matrix(), abs=1e-12)
+    assert so3.from_quaternion(3 * expected.as_quat()) == pytest.approx(rotation, abs=1e-12)
+    assert so3.hat(vector) == pytest.approx(np.cross(vector, np.eye(3)).T)
     assert so3.log(rotation) == pytest.approx(vector, abs=1e-9)
     assert so3.to_quaternion(rotation) == pytest.approx(expected.as_quat(), abs=1e-12)
 

@@ -58,3 +58,22 @@ def test_the_history_forgets_old_samples_and_restarts_when_time_goes_back():
     assert 200 <= len(history) < 1000
     history.add(0, np.zeros(3))
     assert len(history) == 1
+
+
+def test_the_rates_are_interpolated_and_held_past_the_ends():
+    wanted_ns = np.array([-30, 13, 500, 987, 1040]) * MS
+    expected = np.column_stack([np.interp(wanted_ns, STAMPS_NS, axis) for axis in RATES.T])
+    assert integrate(STAMPS_NS, RATES, wanted_ns).rates == pytest.approx(expected)
+
+
+def test_the_turn_sum_is_the_derivative_by_the_scale():
+    wanted_ns = np.array([0, 900 * MS])
+    plain, scaled = integrate(STAMPS_NS, RATES, wanted_ns), integrate(STAMPS_NS, RATES * (1 + 1e-6), wanted_ns)
+    moved = so3.log(scaled.attitudes[1] @ plain.attitudes[1].T)
+    assert moved / 1e-6 == pytest.approx(plain.turn_sums[1], abs=2e-3)
+
+
+def test_the_variance_sums_what_each_gap_may_hide():
+    gaps, changes = np.diff(STAMPS_NS) * 1e-9, np.sum(np.diff(RATES, axis=0) ** 2, axis=1)
+    expected = np.cumsum((0.03 * changes + (gaps / 4) ** 2) * gaps**2)
+    assert integrate(STAMPS_NS, RATES, STAMPS_NS).variances[1:] == pytest.approx(expected)
