@@ -7,12 +7,14 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats, Image
 from ..calibration.model import Calibration
 from ..config import Settings
 from ..errors import Notices
-from ..geometry import so3
+from ..geometry import se3, so3
 from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
 from ..inertial.bridge import ImuBridge
@@ -22,14 +24,16 @@ from ..offline_calibration import calibrate_recording
 from ..pipeline import Pipeline
 from ..recordings.recording import Recording
 from ..results.tables import Table
-from ..results.trajectory_error import compare
+from ..results.trajectory_error import TrajectoryErrors, compare
 from ..sensors import Frame, ImuSample, Reading
 from ..simulation.scenario import Imaging, Imu, Scenario, camera
 from ..simulation.simulate import Simulation
+from .repeats import REPEATS, median_and_range
 
 ADDED_OFFSETS_MS = (-100, -40, 40, 100)
 _SOURCES = ("Gyro alone", "Odometry", "Trajectory")
 _MIN_REGISTRATION_MATCHES = 50
+_FIRST_FIT_FRAMES = 100
 
 
 @dataclass(frozen=True)
@@ -44,13 +48,18 @@ class _Run:
 
 def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> list[Table]:
     """Measure the recordings that have a gyro with a known mounting."""
-    if not recordings:
-        scenario = Scenario(camera(376, 240), 15, 20, imu=Imu(bias=(0.01, -0.03, 0.07)), imaging=Imaging(noise=2))
-        recordings = [Simulation(scenario).recording()]
+    if recordings:
+        return _tables(recordings, settings)
+    scenario = Scenario(camera(376, 240), 15, 20, imu=Imu(bias=(0.01, -0.03, 0.07)), imaging=Imaging(noise=2))
+    seeded = [_tables([Simulation(replace(scenario, seed=seed)).recording()], settings) for seed in range(REPEATS)]
+    return [median_and_range(tables) for tables in zip(*seeded, strict=True)]
+
+
+def _tables(recordings: Sequence[Recording], settings: Settings) -> list[Table]:
     runs = [_run(each, settings) for each in recordings if has_gyro(each)]
     with_truth = [run for run in runs if run.recording.truth is not None]
     tables = [
-        _rotation_errors(with_truth),
+        _rotation_errors(with_truth, settings),
         _loops(runs),
         _self_calibration([run.recording for run in with_truth], settings),
     ]
@@ -110,18 +119,42 @@ def _register(lens: Camera, first: Image, last: Image) -> Floats | None:
     return so3.nearest(lens.unproject(then[inliers]).T @ lens.unproject(now[inliers]))
 
 
-def _rotation_errors(runs: list[_Run]) -> Table:
-    def error(run: _Run, attitudes: Floats) -> float:
-        assert run.recording.truth is not None
-        poses = np.tile(np.eye(4), (len(attitudes), 1, 1))
-        poses[:, :3, :3] = attitudes
-        return compare(Trajectory(np.array(run.stamps_ns), poses), run.recording.truth).rotation_rms_deg
+def _rotation_errors(runs: list[_Run], settings: Settings) -> Table:
+    rows: list[Sequence[str | float]] = []
+    for run in runs:
+        raw, *ours = (_errors(run, each).rotation_rms_deg for each in run.attitudes)
+        rows.append([run.recording.name, raw, _best_gyro_error(run, settings), *ours])
+    method = (
+        "Degrees RMS, of the rotation since the first frame, against the truth. The best bias is the constant one "
+        "that brings the gyro nearest to the truth. The other columns are told no bias."
+    )
+    return Table("Rotation error", ("Recording", _SOURCES[0], "Gyro, best bias", *_SOURCES[1:]), rows, method)
 
-    rows: list[Sequence[str | float]] = [
-        [run.recording.name, *(error(run, each) for each in run.attitudes)] for run in runs
-    ]
-    method = "Degrees RMS, of the rotation since the first frame, against the truth. No bias is given."
-    return Table("Rotation error", ("Recording", *_SOURCES), rows, method)
+
+def _errors(run: _Run, attitudes: Floats) -> TrajectoryErrors:
+    assert run.recording.truth is not None
+    return compare(Trajectory(np.array(run.stamps_ns), se3.from_parts(attitudes)), run.recording.truth)
+
+
+def _best_gyro_error(run: _Run, settings: Settings) -> float:
+    """The strongest that a gyro alone can be: with its bias fitted to the truth."""
+    given, truth = run.recording.calibration, run.recording.truth
+    assert truth is not None
+    samples = [each for each in run.recording.readings() if isinstance(each, ImuSample)]
+    stamps_ns = _errors(run, run.attitudes[0]).stamps_ns
+    true = truth.poses[np.abs(truth.stamps_ns - stamps_ns[:, None]).argmin(axis=1), :3, :3]
+
+    def residuals(bias: Floats, count: int) -> Floats:
+        calibration = replace(given, gyro=replace(given.gyro, bias=bias))
+        recording = replace(run.recording, calibration=calibration, readings=lambda: iter(samples))
+        found = gyro_alone(recording, stamps_ns[:count].tolist(), settings)
+        return Rotation.from_matrix((true[0].T @ true[:count]).swapaxes(1, 2) @ found[0].T @ found).as_rotvec().ravel()
+
+    bias = np.zeros(3)
+    for count in (_FIRST_FIT_FRAMES, len(stamps_ns)):  # over a long run, a wrong bias turns past pi
+        fit = least_squares(residuals, bias, args=(count,), ftol=1e-4)
+        bias = fit.x
+    return math.degrees(math.sqrt(3 * np.mean(fit.fun**2)))
 
 
 def _loops(runs: list[_Run]) -> Table:

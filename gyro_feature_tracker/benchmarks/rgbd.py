@@ -27,6 +27,7 @@ from ..simulation.scenario import Imaging, Scenario
 from ..simulation.simulate import Simulation
 from . import opencv_odometry
 from .opencv_odometry import OpenCvOdometry
+from .repeats import REPEATS, median_and_range
 from .threads import opencv_threads
 
 _PEERS = {"OpenCV, RGB": False, "OpenCV, RGB and depth": True}
@@ -50,10 +51,15 @@ class _Run:
 
 def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> list[Table]:
     """Measure the recordings that have depth."""
-    if not recordings:
-        imaging = Imaging(noise=2, flicker=0.1, depth_noise=0.0015)
-        scenario = Scenario(Camera.from_field_of_view(640, 480, 1.1), 5, imu=None, imaging=imaging, depth=True)
-        recordings = [Simulation(scenario).recording()]
+    if recordings:
+        return _tables(recordings, settings)
+    imaging = Imaging(noise=2, flicker=0.1, depth_noise=0.0015)
+    scenario = Scenario(Camera.from_field_of_view(640, 480, 1.1), 5, imu=None, imaging=imaging, depth=True)
+    seeded = [_tables([Simulation(replace(scenario, seed=seed)).recording()], settings) for seed in range(REPEATS)]
+    return [median_and_range(tables) for tables in zip(*seeded, strict=True)]
+
+
+def _tables(recordings: Sequence[Recording], settings: Settings) -> list[Table]:
     with opencv_threads(1):
         runs = [_run(recording, settings) for recording in recordings if _has_depth(recording)]
     return [table for table in (_accuracy(runs), _speed(runs)) if table.rows]
@@ -113,7 +119,10 @@ def _accuracy(runs: list[_Run]) -> Table:
         for name, trajectory in (*run.trajectories.items(), ("Never moving", replace(ours, poses=still))):
             errors = compare(trajectory, truth)
             rows.append([run.recording.name, name, errors.ate_m, errors.rotation_rms_deg, errors.rpe_m, errors.rpe_deg])
-    method = "RMS errors. Rotation is since the first frame, and RPE is from one frame to the next."
+    method = (
+        "RMS errors. Rotation is since the first frame, and RPE is from one frame to the next. OpenCV works from frame "
+        "to frame, so its fair match is ours without anchors."
+    )
     columns = ("Recording", "Method", "ATE (m)", "Rotation (degrees)", "RPE (m)", "RPE (degrees)")
     return Table("RGB-D accuracy", columns, rows, method)
 

@@ -14,8 +14,8 @@ class Table:
     method: str = ""
 
     def cells(self) -> list[list[str]]:
-        """The rows as text, with numbers to three significant figures or to the unit."""
-        return [[_cell(value) for value in row] for row in self.rows]
+        """The rows as text."""
+        return [[cell_text(value) for value in row] for row in self.rows]
 
     def markdown(self) -> str:
         """The table as a section of a Markdown page."""
@@ -24,7 +24,8 @@ class Table:
         return "\n\n".join(filter(None, [f"## {_escaped(self.title)}", self.method, "\n".join(lines)])) + "\n"
 
 
-def _cell(value: str | float) -> str:
+def cell_text(value: str | float) -> str:
+    """A number to three significant figures or to the unit, and text as it is."""
     if isinstance(value, str):
         return value
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"

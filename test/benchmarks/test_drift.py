@@ -21,7 +21,7 @@ def short_spiral():
 
 
 def test_the_spiral_stays_within_the_papers_drift(short_spiral):
-    ((_, _, step_error, plain, live, final, ideal),) = suite.spiral_table([short_spiral]).rows
+    ((_, step_error, plain, live, final, ideal),) = suite.spiral_table(short_spiral).rows
     assert step_error == pytest.approx(spiral.STEP_ERROR_PX, rel=0.05)
     assert max(live, final, ideal) < spiral.PAPER_DRIFT_PX < plain
     assert ElementTree.fromstring(plots.spiral(short_spiral)).tag.endswith("svg")

@@ -1,8 +1,18 @@
 import pytest
 
+from gyro_feature_tracker.benchmarks import heading
 from gyro_feature_tracker.benchmarks.heading import suite
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.recordings.open import open_recording
+from gyro_feature_tracker.simulation.scenario import Imu, Scenario, camera
+from gyro_feature_tracker.simulation.simulate import Simulation
+
+
+def test_the_gyro_is_also_scored_with_its_best_bias(tmp_path, monkeypatch):
+    monkeypatch.setattr(heading, "ADDED_OFFSETS_MS", ())
+    scenario = Scenario(camera(160, 120), 2, 10, imu=Imu(rate=100, bias=(0.05, -0.1, 0.08)))
+    ((_, raw, best_bias, _, _),) = suite([Simulation(scenario).recording()], Settings(), tmp_path)[0].rows
+    assert best_bias < 0.05 < 5 < raw
 
 
 @pytest.mark.parametrize("name", ["phone-2013A", "phone-pan", "phone-street"])

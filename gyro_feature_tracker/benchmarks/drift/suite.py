@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,14 @@ from ...config import Settings
 from ...recordings.recording import Recording
 from ...results.tables import Table
 from ...results.trajectory_error import rms
+from ...simulation.scenario import Scenario
 from ...text.atomic import write_text
+from ..repeats import REPEATS, median_and_range
 from ..threads import opencv_threads
 from . import plots, scenarios, spiral
 from .runs import Run
 
-LAPS, SPIRAL_SEEDS = 10, 3
+LAPS = 10
 _FOUND_DEGREES = 1.0
 _Rows = list[Sequence[str | float]]
 
@@ -24,36 +27,48 @@ _Rows = list[Sequence[str | float]]
 def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> list[Table]:
     """Run every experiment, and write spiral.svg and drift.svg. They need exact truth, so no recording is used."""
     with opencv_threads(1):
-        spirals = [spiral.run_spiral(seed) for seed in range(SPIRAL_SEEDS)]
-        runs = {
-            "Head": Run(scenarios.head(), scenarios.following_the_head(settings), scenarios.HEAD).advance(),
-            "Egomotion": Run(scenarios.egomotion(), settings).advance(),
-            "Laps, RGB-D": Run(scenarios.laps(LAPS), settings),
-            "Laps, gyro and no depth": Run(scenarios.laps(LAPS, depth=False), settings),
-        }
-        laps = laps_table({name: run for name, run in runs.items() if not run.estimates}, settings, LAPS)
+        seeded = [_experiments(seed, settings, None if seed else out) for seed in range(REPEATS)]
         patrol = patrol_table(Run(scenarios.patrol(), settings), settings)
-        losses = {"Lens covered for 2 s": scenarios.covered_lens(), "Jump of 120 degrees": scenarios.jump()}
-        recovery = recovery_table({name: Run(each, settings).advance() for name, each in losses.items()})
-        hard = {"Blur and rolling shutter": scenarios.hurried(), "Moving objects": scenarios.crowded()}
-        every = runs | {name: Run(each, settings).advance() for name, each in hard.items()}
-    write_text(out / "spiral.svg", plots.spiral(spirals[0]))
-    write_text(out / "drift.svg", plots.rotation_errors(runs))
-    return [spiral_table(spirals), drift_table(every), laps, patrol, recovery, covariance_table(spirals[0], every)]
+    return [*(median_and_range(tables) for tables in zip(*seeded, strict=True)), patrol]
 
 
-def spiral_table(runs: Sequence[spiral.SpiralRun]) -> Table:
-    """The worst drift of each spiral."""
-    rows: _Rows = []
-    for seed, run in enumerate(runs):
-        paths = np.array([run.plain, run.live, run.final, run.ideal])
-        worst = np.nanmax(np.linalg.norm(paths - run.truth, axis=2), axis=1)
-        rows.append([str(seed), run.noise, np.linalg.norm(run.step_errors, axis=1).mean(), *worst])
+def _experiments(seed: int, settings: Settings, plots_to: Path | None) -> list[Table]:
+    """With one seed of the textures and the noise."""
+
+    def run(scenario: Scenario) -> Run:
+        return Run(replace(scenario, seed=seed), settings)
+
+    planar, head = spiral.run_spiral(seed), replace(scenarios.head(), seed=seed)
+    circling = {
+        "Laps, RGB-D": run(scenarios.laps(LAPS)),
+        "Laps, gyro and no depth": run(scenarios.laps(LAPS, depth=False)),
+    }
+    laps = laps_table(circling, settings, LAPS)
+    runs = {
+        "Head": Run(head, scenarios.following_the_head(settings), scenarios.HEAD).advance(),
+        "Egomotion": run(scenarios.egomotion()).advance(),
+        **circling,
+    }
+    losses = {"Lens covered for 2 s": scenarios.covered_lens(), "Jump of 120 degrees": scenarios.jump()}
+    recovery = recovery_table({name: run(each).advance() for name, each in losses.items()})
+    hard = {"Blur and rolling shutter": scenarios.hurried(), "Moving objects": scenarios.crowded()}
+    every = runs | {name: run(each).advance() for name, each in hard.items()}
+    if plots_to:
+        write_text(plots_to / "spiral.svg", plots.spiral(planar))
+        write_text(plots_to / "drift.svg", plots.rotation_errors(runs))
+    return [spiral_table(planar), drift_table(every), laps, recovery, covariance_table(planar, every)]
+
+
+def spiral_table(run: spiral.SpiralRun) -> Table:
+    """The worst drift of a spiral."""
+    paths = np.array([run.plain, run.live, run.final, run.ideal])
+    worst = np.nanmax(np.linalg.norm(paths - run.truth, axis=2), axis=1)
+    rows: _Rows = [[run.noise, np.linalg.norm(run.step_errors, axis=1).mean(), *worst]]
     method = (
         f"A {spiral.APERTURE}x{spiral.APERTURE} aperture takes {spiral.STEP_PX} px steps for {spiral.FRAMES} frames. "
         f"The last four columns are the largest error in pixels; the paper's is {spiral.PAPER_DRIFT_PX}."
     )
-    columns = "Picture", "Noise (grey levels)", "Mean step error (px)", "Without anchors", "Live", "Final", "Ideal"
+    columns = "Noise (grey levels)", "Mean step error (px)", "Without anchors", "Live", "Final", "Ideal"
     return Table("Spiral", columns, rows, method)
 
 

@@ -31,18 +31,19 @@ from ...recordings.recording import Recording
 from ...results.tables import Table
 from ...results.trajectory_error import compare
 from ...sensors import Frame
+from ..repeats import REPEATS, median_and_range
 from .sway import CAMERA_DELAY_NS, FRAME_RATE, SWAY_PERIOD, endless_recording
 
 if TYPE_CHECKING:
     from ...nodes.playback.player import Listener, Player
 
-SECONDS = 20
+SECONDS = 12
 Row = list[str | float]
-_ANSWERS = ("tracks", "odom")
+_ANSWERS = ("odom", "tracks")
 _METHOD = (
     f"Simulated frames at {FRAME_RATE} Hz, each sent {CAMERA_DELAY_NS / 1e6:.0f} ms after its stamp, and an IMU at "
-    f"200 Hz, for {SECONDS} s after {SWAY_PERIOD} s of settling. The empty nodes are plain rclpy nodes with the same "
-    "topics. Latency runs from publishing an image to hearing the answer."
+    f"200 Hz, in rounds of {SECONDS} s after {SWAY_PERIOD} s of settling. The empty nodes are plain rclpy nodes with "
+    "the same topics. Latency runs from publishing an image to receiving the answer."
 )
 
 
@@ -52,7 +53,7 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
     logs, mono = out / "logs", endless_recording(752, 480)
     tables = [_start_times(mono, settings, logs / "start"), *_latency_and_load(mono, settings, logs)]
     if recordings:
-        columns = ["Recording", "Lap", "With tracks (%)", "With odom (%)", "Largest difference from offline (degrees)"]
+        columns = ["Recording", "Lap", "With odom (%)", "With tracks (%)", "Largest difference from offline (degrees)"]
         rows = [row for recording in recordings for row in _two_laps(recording, settings, logs / "replay")]
         tables.append(Table("Replay", columns, rows, "Played twice over, in real time, to five processes."))
     return tables
@@ -71,20 +72,22 @@ def endurance(minutes: float, logs: Path) -> Table:
 
 
 def _latency_and_load(mono: Recording, settings: Settings, logs: Path) -> list[Table]:
-    latencies: list[Row] = []
+    latencies: list[list[Row]] = [[] for _ in range(REPEATS)]
     loads: list[Row] = []
     for label, recording in (("752x480 mono8", mono), ("1280x720 rgb8", endless_recording(1280, 720, colour=True))):
         for kind, module in (("empty", f"{__package__}.empty"), ("ours", executables.__name__)):
             with _running(recording, settings, logs / kind, module) as run:
-                frames = run.player.play(recording.readings())
+                frames, cpu = run.player.play(recording.readings()), np.zeros(len(NODES))
                 run.play(frames, SWAY_PERIOD)
-                cpu = run.play(frames, SECONDS)
-                latencies.append([label, kind, run.percent_lost(), *run.milliseconds()])
+                for rows in latencies:
+                    cpu += run.play(frames, SECONDS) / REPEATS
+                    rows.append([label, kind, run.percent_lost(), *run.milliseconds()])
                 each_node = (f"{share:.0f}% / {size:.0f} MB" for share, size in zip(cpu, run.megabytes(), strict=True))
                 loads.append([label, kind, *each_node, f"{cpu.sum():.0f}%"])
     quantiles = [f"{topic}, {quantile} (ms)" for topic in _ANSWERS for quantile in ("median", "99%")]
+    rounds = [Table("Latency", ["Images", "Nodes", "Lost (%)", *quantiles], rows, _METHOD) for rows in latencies]
     return [
-        Table("Latency", ["Images", "Nodes", "Lost (%)", *quantiles], latencies, _METHOD),
+        median_and_range(rounds, "rounds"),
         Table("CPU and memory", ["Images", "Nodes", *NODES, "All"], loads, "Percent of one core, and resident memory."),
     ]
 
