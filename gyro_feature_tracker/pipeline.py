@@ -21,7 +21,7 @@ from .inertial.bridge import ImuBridge
 from .inertial.frame_motion import FrameMotion
 from .inertial.gyro_flow import GyroFlow
 from .inertial.gyro_model import GyroModel
-from .sensors import Frame, ImuSample, Reading
+from .sensors import CompassHeading, Frame, ImuSample, MagneticField, Reading
 from .tracking.stage import FeatureTracker
 from .tracking.tracks import Tracks
 
@@ -85,7 +85,7 @@ class Pipeline:
                 waiting.append(reading)
             elif isinstance(reading, ImuSample):
                 self._on_imu(reading)
-            else:
+            elif isinstance(reading, CompassHeading | MagneticField):
                 self._edge_bearing.add_compass(reading)
             while waiting and (self._gyro_flow.ready(waiting[0].stamp_ns) or len(waiting) > MAX_WAITING_FRAMES):
                 yield self._on_frame(waiting.popleft())

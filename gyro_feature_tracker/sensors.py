@@ -16,6 +16,8 @@ class Frame:
     stamp_ns: int
     image: Image
     depth: Depth | None = None
+    right: Image | None = None
+    """A second camera's image of the same moment."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,4 +49,17 @@ class MagneticField:
     field: Floats
 
 
-Reading: TypeAlias = Frame | ImuSample | CompassHeading | MagneticField
+@dataclass(frozen=True, slots=True)
+class WheelTwist:
+    """Wheel odometry's velocity, in the axes of the robot's base: x forward and z up."""
+
+    stamp_ns: int
+    linear: Floats
+    """m/s."""
+    angular: Floats
+    """rad/s."""
+    covariance: Floats | None = None
+    """6x6, linear first; None where the driver gives none that can be used."""
+
+
+Reading: TypeAlias = Frame | ImuSample | CompassHeading | MagneticField | WheelTwist

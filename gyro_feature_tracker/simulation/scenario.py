@@ -41,6 +41,42 @@ class Imu:
 
 
 @dataclass(frozen=True)
+class Stereo:
+    """A second camera, triggered with the first."""
+
+    left_from_right: Floats = field(default_factory=lambda: motions.pose((0.11, 0, 0)))
+    camera: Camera | None = None
+    """By default, the first camera's lens."""
+    gain: float = 1.0
+    """Its brightness, as a multiple of the first camera's."""
+
+
+@dataclass(frozen=True)
+class Slip:
+    """From `start` to `end` seconds, the wheels read this much more than the base moves, in m/s and rad/s."""
+
+    start: float
+    end: float
+    speed: float = 0.3
+    turn_rate: float = 0.0
+
+
+@dataclass(frozen=True)
+class Wheels:
+    """The odometry of a differential drive, on the camera's clock. Its motion should be a `GroundRobot`."""
+
+    base_from_camera: Floats
+    rate: float = 50.0
+    speed_scale: float = 1.0
+    turn_scale: float = 1.0
+    """What the wheels read, over the truth. A wrong radius changes both, and a wrong track only the second."""
+    speed_noise: float = 0.01
+    turn_noise: float = 0.02
+    """The sigmas of one sample, in m/s and rad/s."""
+    slips: tuple[Slip, ...] = ()
+
+
+@dataclass(frozen=True)
 class Imaging:
     """What spoils the picture."""
 
@@ -75,8 +111,10 @@ class Scenario:
     depth: bool = False
     seed: int = 0
     """Of the texture and of all noise."""
+    stereo: Stereo | None = None
+    wheels: Wheels | None = None
 
     def __post_init__(self) -> None:
-        rates = (self.duration, self.frame_rate, self.imu.rate if self.imu else 1.0)
+        rates = (self.duration, self.frame_rate, *(each.rate for each in (self.imu, self.wheels) if each))
         if not (np.isfinite(rates).all() and min(rates) > 0 and self.scene and self.seed >= 0):
             raise InputError("a scenario needs a scene, a positive duration and rates, and a seed of 0 or more")

@@ -6,7 +6,7 @@ A frame's stamp is the middle of its middle row's exposure. Its depth is taken a
 import heapq
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import cv2
@@ -26,6 +26,7 @@ from .imu import SimulatedImu, camera_rate
 from .motions import Sway
 from .renderer import Renderer
 from .scenario import Scenario
+from .wheels import wheel_twists
 
 START_NS = 1_700_000_000 * SECOND_NS
 _LENS_BLUR = 0.6
@@ -59,6 +60,8 @@ class Simulation:
         self._moves = np.array([solid.moves for solid in scenario.scene])
         self._solid_from_world = np.linalg.inv([solid.world_from_solid(0.0) for solid in scenario.scene])
         self._flicker = Sway(np.full(3, scenario.imaging.flicker), 0.5, np.random.default_rng((scenario.seed, 3)))
+        self.right = _second_camera(scenario)
+        """The same run as the second camera sees it, with its own truth; None without one."""
 
     def seconds(self, index: int) -> float:
         """The time of a frame since the first."""
@@ -107,15 +110,21 @@ class Simulation:
         return Recording(Path("simulated"), "simulation", known, self.readings, self.frame_count, self.truth())
 
     def readings(self) -> Iterator[Reading]:
-        """Frames and IMU samples in the order of their stamps."""
+        """Frames, IMU samples and wheel twists in the order of their stamps."""
         samples = self._imu.samples(START_NS) if self._imu else ()
+        run = self.scenario
+        twists = wheel_twists(run.wheels, run.motion, run.duration, run.seed, START_NS) if run.wheels else ()
         frames = map(self.frame, range(self.frame_count))
-        return heapq.merge(samples, frames, key=lambda reading: reading.stamp_ns)
+        return heapq.merge(samples, twists, frames, key=lambda reading: reading.stamp_ns)
 
     def frame(self, index: int) -> Frame:
-        """A frame as the camera delivers it, with depth if the scenario asks for that."""
+        """A frame as the camera delivers it, with depth and a second image if the scenario asks for those."""
+        frame = self._capture(index, noise_stream=4)
+        return replace(frame, right=self.right._capture(index, noise_stream=7).image) if self.right else frame
+
+    def _capture(self, index: int, noise_stream: int) -> Frame:
         imaging, seconds = self.scenario.imaging, self.seconds(index)
-        rng = np.random.default_rng((self.scenario.seed, 4, index))
+        rng = np.random.default_rng((self.scenario.seed, noise_stream, index))
         greys, depth = self._expose(seconds)
         if imaging.is_covered(seconds):
             greys[:] = depth[:] = 0
@@ -201,3 +210,20 @@ class Simulation:
         half = self.scenario.imaging.exposure_time / 2
         moves = np.linalg.inv(self._solid_from_camera(seconds - half)) @ self._solid_from_camera(seconds + half)
         return self.camera.focal * max(so3.angle(move[:3, :3]) + math.hypot(*move[:3, 3]) / 1.5 for move in moves)
+
+
+def _second_camera(scenario: Scenario) -> Simulation | None:
+    if (stereo := scenario.stereo) is None:
+        return None
+    return Simulation(
+        replace(
+            scenario,
+            camera=stereo.camera or scenario.camera,
+            motion=lambda seconds: scenario.motion(seconds) @ stereo.left_from_right,
+            imaging=replace(scenario.imaging, brightness=stereo.gain * scenario.imaging.brightness),
+            imu=None,
+            depth=False,
+            stereo=None,
+            wheels=None,
+        )
+    )

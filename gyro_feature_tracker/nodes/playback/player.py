@@ -18,7 +18,7 @@ from ...geometry import se3, so3
 from ...geometry.trajectory import Trajectory
 from ...messages.stages import imu_message, stamped
 from ...messages.standard import fill_camera_info, fill_image, fill_vector, quaternion, read_tracks, stamp_ns, vector
-from ...sensors import SECOND_NS, CompassHeading, Frame, ImuSample, Reading
+from ...sensors import SECOND_NS, CompassHeading, Frame, ImuSample, MagneticField, Reading
 from ...tracking.tracks import Tracks
 from ..executables import NODES
 from ..support.base_frame import BASE_FROM_FORWARD_CAMERA
@@ -88,7 +88,7 @@ class Player(Node):  # type: ignore[misc]
             heading = stamped(Vector3Stamped(), stamp, camera)
             heading.vector.z = float(reading.heading)
             yield "compass", heading
-        else:
+        elif isinstance(reading, MagneticField):
             field = stamped(sensor_msgs.MagneticField(), stamp, imu)
             fill_vector(field.magnetic_field, reading.field)
             yield "imu/mag", field
