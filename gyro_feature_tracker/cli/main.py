@@ -7,6 +7,7 @@ import click
 
 from .. import __version__
 from ..errors import InputError
+from ..text.lines import printable
 
 COMMANDS = {
     "run": "Turn recordings into tracks, a trajectory and a report.",
@@ -47,12 +48,7 @@ def main() -> None:
     try:
         gyro_track(prog_name="gyro-track")
     except InputError as error:
-        sys.exit(f"error: {_one_line(str(error))}")
+        sys.exit(f"error: {printable(str(error))}")
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-        sys.exit(f"error: {_one_line(cause)}; check the path, its permissions and the free space")
-
-
-def _one_line(text: str) -> str:
-    """Names from the input may hold line breaks or terminal escapes."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+        sys.exit(f"error: {printable(cause)}; check the path, its permissions and the free space")
