@@ -16,6 +16,7 @@ from .recording_options import recording_options
 SUITES = {
     "speed": "speed",
     "tracking": "tracking.suite",
+    "geometry": "tracking.geometry",
     "edges": "edges.suite",
     "heading": "heading",
     "rgbd": "rgbd",
@@ -32,7 +33,7 @@ SUITES = {
     "suites",
     multiple=True,
     type=click.Choice(list(SUITES)),
-    default=("speed", "tracking", "edges"),
+    default=("speed", "tracking", "geometry", "edges"),
     help="May be repeated.",
 )
 @click.option(

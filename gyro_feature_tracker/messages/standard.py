@@ -16,8 +16,9 @@ from ..sensors import SECOND_NS, ImuSample, MagneticField
 from ..tracking.tracks import Tracks
 
 _UINT32, _FLOAT32 = 6, 7  # PointField's numbers for them
-_TRACK_NAMES = ("x", "y", "z", "id", "u", "v", "age", "cov_uu", "cov_uv", "cov_vv")
+_TRACK_NAMES = ("x", "y", "z", "id", "u", "v", "age", "cov_uu", "cov_uv", "cov_vv", "drift_uu", "drift_uv", "drift_vv")
 _TRACK = np.dtype([(name, "<u4" if name in ("id", "age") else "<f4") for name in _TRACK_NAMES])
+_TRACK_WITHOUT_DRIFT = np.dtype(_TRACK.descr[:-3])
 
 
 def stamp_ns(stamp: Any) -> int:
@@ -136,6 +137,8 @@ def fill_tracks(message: Any, tracks: Tracks, point_field: type) -> None:
     points["u"], points["v"] = tracks.points.T
     points["id"], points["age"] = tracks.ids, tracks.ages
     points["cov_uu"], points["cov_uv"], _, points["cov_vv"] = tracks.covariances.reshape(-1, 4).T
+    drifts = tracks.covariances if tracks.drift_covariances is None else tracks.drift_covariances
+    points["drift_uu"], points["drift_uv"], _, points["drift_vv"] = drifts.reshape(-1, 4).T
     message.fields = [
         point_field(name=name, offset=4 * at, datatype=_FLOAT32 if _TRACK[name].kind == "f" else _UINT32, count=1)
         for at, name in enumerate(_TRACK_NAMES)
@@ -148,16 +151,18 @@ def fill_tracks(message: Any, tracks: Tracks, point_field: type) -> None:
 def read_tracks(message: Any) -> Tracks:
     """The inverse of `fill_tracks`."""
     names = tuple(field.name for field in message.fields)
-    if names != _TRACK_NAMES or len(message.data) != message.width * message.height * _TRACK.itemsize:
+    layout = _TRACK_WITHOUT_DRIFT if names == _TRACK_WITHOUT_DRIFT.names else _TRACK
+    if names != layout.names or len(message.data) != message.width * message.height * layout.itemsize:
         raise InputError(f"a point cloud of tracks must have the fields {' '.join(_TRACK_NAMES)}: check the topic")
-    points = np.frombuffer(message.data, _TRACK)
+    points = np.frombuffer(message.data, layout)
 
     def columns(*names: str) -> Floats:
         return np.column_stack([points[name] for name in names]).astype(np.float64)
 
     covariances = columns("cov_uu", "cov_uv", "cov_uv", "cov_vv").reshape(-1, 2, 2)
     ids, ages = points["id"].astype(np.int64), points["age"].astype(np.int64)
-    return Tracks(ids, columns("u", "v"), covariances, columns("x", "y", "z"), ages)
+    drifts = columns("drift_uu", "drift_uv", "drift_uv", "drift_vv").reshape(-1, 2, 2) if layout is _TRACK else None
+    return Tracks(ids, columns("u", "v"), covariances, columns("x", "y", "z"), ages, drifts)
 
 
 def _sequence(current: Any, values: Any) -> Any:

@@ -10,6 +10,9 @@ from .selection.corners import find_corners, spread
 from .settings import TrackerSettings
 from .turn import Turn
 
+TOP_UP_SHARE = 0.95
+"""Of the features wanted. Waiting until a few are missing spares most frames the search."""
+
 
 def nominal_covariances(count: int) -> Floats:
     """A tenth of a pixel in every direction, for the methods that give no covariance of their own."""
@@ -33,6 +36,10 @@ class Follower(ABC):
             Where the (n, 2) points of the previous frame are now, NaN if lost, and their (n, 2, 2) covariances.
         """
 
+    def drift_after(self, drifts: Floats, covariances: Floats) -> Floats:
+        """The features' drift covariances after the latest step, given those before it and the step's own."""
+        return drifts + covariances
+
     def adopt(self, points: Floats) -> None:  # noqa: B027
         """Append features at these points of the latest frame."""
 
@@ -42,8 +49,7 @@ class Follower(ABC):
     def discover(self, image: Image, held: Floats, allowed: Image | None, detections: Floats | None) -> Floats:
         """Adopt new features in the gaps between those `held`, where `allowed` is not 0, and return them."""
         wanted = self.settings.max_features
-        # Waiting until a few are missing spares most frames the search.
-        if len(held) > 0.95 * wanted:
+        if len(held) > TOP_UP_SHARE * wanted:
             return held[:0]
         candidates = find_corners(image) if detections is None else detections
         points = spread(candidates, held, wanted, image.shape, allowed)

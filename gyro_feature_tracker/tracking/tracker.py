@@ -20,6 +20,7 @@ from .turn import Turn
 
 NEW_FEATURE_VARIANCE = 1 / 12
 """px^2: a feature that has made no step yet is known to its pixel."""
+_NEW_COVARIANCE = NEW_FEATURE_VARIANCE * np.eye(2)
 _MASK_MARGIN = 8  # px: a window that overlaps the mask sticks to what the mask hides
 
 
@@ -56,6 +57,7 @@ class Tracker:
         self._rate: Floats | None = None
         self._ids, self._ages = np.zeros(0, np.int64), np.zeros(0, np.int64)
         self._points, self._bearings, self._covariances = np.zeros((0, 2)), np.zeros((0, 3)), np.zeros((0, 2, 2))
+        self._drifts = np.zeros((0, 2, 2))
 
     def step(
         self,
@@ -82,6 +84,7 @@ class Tracker:
 
         self._follower.settings, self._started = self._settings, True
         self._points, self._covariances = self._follower.follow(grey, self._points, self._bearings, turn, candidates)
+        self._drifts = self._follower.drift_after(self._drifts, self._covariances)
         self._ages, self._bearings = self._ages + 1, self._camera.unproject(self._points)
         self._keep(self._may_be_at(self._points) & np.isfinite(self._bearings[:, 2]))
         if self._detect:
@@ -133,14 +136,14 @@ class Tracker:
 
     def _columns(self) -> tuple[NDArray[Any], ...]:
         """In the order of the fields of `Tracks`."""
-        return self._ids, self._points, self._covariances, self._bearings, self._ages
+        return self._ids, self._points, self._covariances, self._bearings, self._ages, self._drifts
 
     def _append(self, ids: Ints, points: Floats) -> None:
         if len(ids):
-            covariances = np.tile(NEW_FEATURE_VARIANCE * np.eye(2), (len(ids), 1, 1))
-            new: tuple[NDArray[Any], ...] = ids, points, covariances, self._camera.unproject(points), np.zeros_like(ids)
+            drifts, bearings = np.zeros((len(ids), 2, 2)), self._camera.unproject(points)
+            new: tuple[NDArray[Any], ...] = ids, points, drifts + _NEW_COVARIANCE, bearings, np.zeros_like(ids), drifts
             joined = (np.concatenate(pair) for pair in zip(self._columns(), new, strict=True))
-            self._ids, self._points, self._covariances, self._bearings, self._ages = joined
+            self._ids, self._points, self._covariances, self._bearings, self._ages, self._drifts = joined
             self._keep(np.isfinite(self._bearings[:, 2]))  # a fisheye's corners may lie outside its model
 
     def _keep(self, kept: Bools) -> None:
@@ -148,4 +151,4 @@ class Tracker:
         if len(rows) < len(kept):
             self._follower.keep(kept)
             taken = (each.take(rows, axis=0) for each in self._columns())
-            self._ids, self._points, self._covariances, self._bearings, self._ages = taken
+            self._ids, self._points, self._covariances, self._bearings, self._ages, self._drifts = taken

@@ -19,6 +19,11 @@ class Tracks:
     """(n, 3) unit vectors in the camera frame."""
     ages: Ints
     """(n,) frames since each feature was first seen; 0 when it is new."""
+    drift_covariances: Floats | None = None
+    """(n, 2, 2) px^2: the uncertainty of each point against the place in the scene where its track began.
+
+    It includes this frame's own error, and is 0 for a new feature. A tracker always gives it.
+    """
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -131,6 +131,7 @@ def test_new_results_keep_the_stored_formats(rerun):
     for name in ("trajectory.txt", "odometry.txt"):
         poses, stored_poses = (np.loadtxt(folder / name) for folder in (rerun, STORED / "results"))
         assert np.array_equal(poses[:, 0], stored_poses[:, 0])
+        poses[:, 4:] *= np.sign(np.sum(poses[:, 4:] * stored_poses[:, 4:], axis=1, keepdims=True))  # q is -q
         assert poses[:, 1:] == pytest.approx(stored_poses[:, 1:], abs=0.03)  # the same world, axes and order
     header, stored_header = ((each / "tracks.csv").read_text().split()[0] for each in (rerun, STORED / "results"))
     assert f"{header},".startswith(f"{stored_header},")

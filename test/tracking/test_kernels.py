@@ -83,7 +83,12 @@ def matched(pyramid, patch, centre, sigma):
     template, layout = Template(patch, (0, 16, 0, 16), 0.5), tuple(pyramid.layouts[0].tolist())
     prior = sigma**-2, 0.0, sigma**-2
     return match(
-        template, pyramid.atlas, layout, Noise(0.1, 0.02, 0.15), Start(centre, prior, 1e-3), patches.new_rows(WORK_ROWS)
+        template,
+        pyramid.atlas,
+        layout,
+        Noise(0.1, 0.02, 0.15),
+        Start(centre, prior, 1e-3, np.bool_(True)),
+        patches.new_rows(WORK_ROWS),
     )
 
 
@@ -93,7 +98,6 @@ def test_a_match_ignores_brightness_and_a_few_wild_pixels(pyramid):
     found = matched(pyramid, patch, (101.0, 80.0), 2.0)
     there = sampled(pyramid, found.position)
     assert found.position == pytest.approx((100.3, 80.6), abs=0.05)
-    assert found.brightening == pytest.approx(there.mean() - patch.mean(), abs=0.05)
     assert found.variance == pytest.approx((there - patch).var(), rel=0.02)
     assert correlation(found) == pytest.approx(np.corrcoef(there.flat, patch.flat)[0, 1], abs=0.01)
 
@@ -125,11 +129,12 @@ def test_symmetric_matrices(seed):
     assert symmetric.largest_ratio(a, b) == pytest.approx(np.linalg.eigvals(np.linalg.solve(full(b), full(a))).max())
 
 
-def test_corner_strength_is_the_smaller_eigenvalue():
+def test_corner_and_edge_strengths_are_the_tensors_eigenvalues():
     gy, gx = np.gradient(IMAGE.astype(float))
     xx, xy, yy = (ndimage.uniform_filter(each, 5) for each in (gx * gx, gx * gy, gy * gy))
-    expected = (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
-    assert np.allclose(corners.smaller_eigenvalues(IMAGE)[3:-3, 3:-3], expected[3:-3, 3:-3], atol=1e-3)
+    smaller, larger = ((xx + yy) / 2 + sign * np.hypot((xx - yy) / 2, xy) for sign in (-1, 1))
+    assert np.allclose(corners.corner_strengths(IMAGE)[3:-3, 3:-3], (smaller - 0.03 * larger)[3:-3, 3:-3], atol=1e-3)
+    assert np.allclose(corners.edge_strengths(IMAGE)[3:-3, 3:-3], larger[3:-3, 3:-3], atol=1e-3)
 
 
 def test_local_maxima_beat_their_neighbours():

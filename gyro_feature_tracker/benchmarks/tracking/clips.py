@@ -66,7 +66,7 @@ def recorded_clip(recording: Recording, settings: Settings) -> Clip:
 
 def recorded_frames(recording: Recording, settings: Settings) -> Clip:
     """A recording's frames, with rotations from its gyro as `gyro-track calibrate` finds it; None without one."""
-    readings = list(_beginning(recording.readings()))
+    readings = list(beginning(recording.readings()))
     frames = [each for each in readings if isinstance(each, Frame)]
     if len(frames) < 2:
         raise InputError(f"{recording.name} has fewer than two frames: give a longer recording")
@@ -133,7 +133,7 @@ def _free(image: Image, held: Floats) -> Image:
     return free
 
 
-def _beginning(readings: Iterable[Reading]) -> Iterator[Reading]:
+def beginning(readings: Iterable[Reading]) -> Iterator[Reading]:
     """The readings that fit in a clip, up to any change of resolution, without depth."""
     shapes = []
     for reading in readings:

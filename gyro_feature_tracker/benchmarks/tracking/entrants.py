@@ -6,7 +6,8 @@ from typing import Any
 
 from ...arrays import Floats
 from ...geometry.camera import Camera
-from ...tracking.adaptive.method import Adaptive, Parts
+from ...tracking.adaptive.features import Parts
+from ...tracking.adaptive.method import Adaptive
 from ...tracking.follower import Follower
 from ...tracking.settings import TrackerSettings
 from ...tracking.tracker import Tracker
@@ -23,8 +24,8 @@ class Entrant:
     parts: Parts | None = None
     gyro: Callable[[Floats], Floats | None] = lambda rotation: rotation
 
-    def tracker(self, camera: Camera, settings: TrackerSettings | None = None) -> Tracker:
-        """One that follows only the features that it is given."""
+    def tracker(self, camera: Camera, settings: TrackerSettings | None = None, *, detect: bool = False) -> Tracker:
+        """By default, one that follows only the features that it is given."""
         values: dict[str, Any] = asdict(settings or TrackerSettings()) | dict(self.changes) | {"mask": None}
         parts = self.parts
 
@@ -32,7 +33,7 @@ class Entrant:
             def _new_follower(self) -> Follower:
                 return Adaptive(self._camera, self._settings, parts)
 
-        return (Tracker if parts is None else Ablated)(camera, detect=False, **values)
+        return (Tracker if parts is None else Ablated)(camera, detect=detect, **values)
 
     def score(self, clip: Clip, settings: TrackerSettings) -> Score:
         """Its result under the protocol."""
@@ -42,7 +43,7 @@ class Entrant:
 
 BASELINE = Entrant("KLT 21x21, gyro start", {"method": "klt_gyro_start", "klt_window": 21})
 OURS = Entrant("Default (adaptive)")
-WHOLE_WARP = Entrant("Default, whole warp", parts=Parts(warp_share=1.0))
+NO_REFERENCE = Entrant("Default, no reference patch", parts=Parts(reference=False))
 TRACKERS = (
     Entrant("KLT 21x21, average flow", {"method": "klt", "klt_window": 21}),
     BASELINE,
@@ -62,8 +63,8 @@ ABLATIONS = (
     Entrant("Default, gyro inverted", gyro=lambda rotation: rotation.T),
     Entrant("Default, prior centred on the gyro alone", parts=Parts(scene_fit=False)),
     Entrant("Default, noise not measured", parts=Parts(measured_noise=False)),
-    Entrant("Default, no averaged templates", parts=Parts(memory=False)),
+    Entrant("Default, no averaged templates", parts=Parts(averaging=False)),
     Entrant("Default, no further starts", parts=Parts(further_starts=False)),
-    Entrant("Default, no warp", parts=Parts(warp_share=0.0)),
-    WHOLE_WARP,
+    Entrant("Default, no warp", parts=Parts(warp=False)),
+    NO_REFERENCE,
 )

@@ -13,7 +13,7 @@ from ...simulation import motions, scenes
 from ...simulation.scenario import Imaging, Scenario, camera
 from ...simulation.simulate import Simulation
 from .clips import corners_between, edges_between, simulated_clip
-from .entrants import BASELINE, OURS, WHOLE_WARP, Entrant
+from .entrants import BASELINE, NO_REFERENCE, OURS, Entrant
 from .protocol import Clip, outcomes
 
 DRIFT_FRAMES = 100
@@ -44,7 +44,7 @@ def precision(clip: Clip) -> Table:
     """The error of the first frame's features, one frame on and at the end."""
     last = min(DRIFT_FRAMES, len(clip.images) - 1)
     rows: list[list[str | float]] = []
-    for entrant in (BASELINE, OURS, WHOLE_WARP):
+    for entrant in (BASELINE, OURS, NO_REFERENCE):
         frames = list(islice(outcomes(entrant.tracker(clip.camera), clip), last + 1))
         figures = []
         for index in (1, last):

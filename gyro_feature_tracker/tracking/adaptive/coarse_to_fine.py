@@ -8,7 +8,8 @@ import numpy as np
 from ...arrays import Floats, Floats32
 from ...compiled import kernel
 from ..kernels.lanes import inner_kernel
-from ..kernels.patches import SIDE, Matrix, layout_of, new_rows, overlap, sample, visible, warp
+from ..kernels.matrices import Matrix
+from ..kernels.patches import SIDE, Box, layout_of, new_rows, overlap, sample, visible, warp
 from ..kernels.symmetric import (
     IDENTITY,
     ZERO,
@@ -25,14 +26,14 @@ from .matching import WORK_ROWS, Match, Start, Template, correlation, match, res
 from .probes import FramePair, noise_of
 from .search import SEARCH_SHAPE, search
 
-# Of the prior between a level's match and the next finer one, in units of `Query.prior_scale`.
-_FINE_SIGMA = 1.0
-_MIDDLE_SIGMA = 1.0
-_COARSE_SIGMA = 2.0
+NEAR = 3.0
+"""Pixels from its prediction within which a feature moves with the scene."""
+_COARSE_SIGMA = 2.0  # times the spread of a prediction, for each level above 1
 _WIDENING = 0.3  # where one level has had to move far, the next may have to as well
 _FINE_TOLERANCE = 0.1  # px
 _COARSE_TOLERANCE = 0.5
-_FREE_PRIOR_SCALE = 5.0
+_FREE_SPREAD = 25.0, 0.0, 25.0
+_NO_PRIOR = 1e-3, 0.0, 1e-3
 _NOISY = 2.0  # times the noise: a residual below this needs no explaining
 _MAX_RESIDUAL_TEXTURE = 0.5  # of the template's gradient energy in some direction, left in the residual
 _EDGE_TEXTURE = 0.02  # of that energy in all directions: what is allowed along an edge
@@ -47,10 +48,14 @@ class Query(NamedTuple):
     point: Vector
     predicted: Vector
     warp: Matrix
-    prior_scale: float
-    """The scale of the prior."""
+    spread: Symmetric
+    """The covariance of the prediction."""
     top: int
     """The first level to match."""
+    box: Box
+    """The valid part of the template on level 0."""
+    regularized: bool
+    """That of `Start`."""
 
 
 class PyramidMatch(NamedTuple):
@@ -58,11 +63,13 @@ class PyramidMatch(NamedTuple):
 
     fine: Match
     coarse: Match
-    """On level 1."""
+    """On level 1, or the fine match again if there was no other."""
     structure: Symmetric
     """Of the fine match's residual."""
     ncc: float
     """The best correlation on any level."""
+    box: Box
+    """What the fine match compared."""
 
 
 class Workspace(NamedTuple):
@@ -91,26 +98,26 @@ def cut_template(frames: FramePair, query: Query, level: int, patch: Floats32) -
 
 @inner_kernel
 def descend(
-    frames: FramePair, query: Query, start: Vector, top: int, prior_scale: float, workspace: Workspace
+    frames: FramePair, query: Query, start: Vector, top: int | np.int64, spread: Symmetric, workspace: Workspace
 ) -> PyramidMatch:
     """Match from level `top` down. What each level finds is the centre of the next one's prior."""
-    at, covariance, moved, ncc = start, ZERO, 0.0, 0.0
+    at, covariance, shift, ncc = start, ZERO, 0.0, 0.0
     for level in range(top, -1, -1):
         layout, size = layout_of(frames.layouts, level), float(1 << level)
-        centre = stretched(1 / size, at)
-        sigma = prior_scale * (
-            _FINE_SIGMA if level == 0 else _MIDDLE_SIGMA if level == 1 else _COARSE_SIGMA * (level - 1)
+        centre, looseness = stretched(1 / size, at), max(_COARSE_SIGMA * (level - 1), 1.0)
+        covariance = plus(plus(covariance, looseness * looseness, spread), _WIDENING * shift * shift, IDENTITY)
+        prior = scaled(size * size, inverse(covariance)) if query.regularized else _NO_PRIOR
+        box = overlap(
+            visible(layout, stretched(1 / size, query.point)) if level else query.box, visible(layout, centre)
         )
-        prior = scaled(size * size, inverse(plus(covariance, sigma * sigma + _WIDENING * moved * moved, IDENTITY)))
-        box = overlap(visible(layout, stretched(1 / size, query.point)), visible(layout, centre))
         template = Template(workspace.templates[level * SIDE :], box, workspace.noise_shares[level])
-        level_start = Start(centre, prior, _COARSE_TOLERANCE if level else _FINE_TOLERANCE)
+        level_start = Start(centre, prior, _COARSE_TOLERANCE if level else _FINE_TOLERANCE, query.regularized)
         found = match(template, frames.atlas, layout, noise_of(frames, level), level_start, workspace.work)
-        moved, ncc = distance(found.position, centre) * size, max(ncc, correlation(found))
+        shift, ncc = distance(found.position, centre) * size, max(ncc, correlation(found))
         at, covariance = stretched(size, found.position), scaled(size * size, found.covariance)
-        if level == 1:
+        if level == min(top, 1):
             coarse = found
-    return PyramidMatch(found, coarse, residual_structure(box, workspace.work), ncc)
+    return PyramidMatch(found, coarse, residual_structure(box, workspace.work), ncc, box)
 
 
 @inner_kernel
@@ -121,24 +128,29 @@ def try_other_starts(
 
     That is what keeps a feature on something near, or on something that moves by itself.
     """
+    overwritten = False
     for attempt in range(3):
         if not _is_poor(found, frames.noise[0, 0]):
             break
-        start, top, prior_scale = coasting, 1, query.prior_scale
+        start, top, spread = coasting, 1, query.spread
         if attempt == 1:
             centre, layout = stretched(0.5, query.predicted), layout_of(frames.layouts, 1)
             start = stretched(2.0, search(workspace.templates[SIDE:], frames.atlas, layout, centre, workspace.block))
-            prior_scale = _FREE_PRIOR_SCALE
+            spread = _FREE_SPREAD
         elif attempt == 2:
-            start, top, prior_scale = query.predicted, len(frames.layouts) - 1, _FREE_PRIOR_SCALE
+            start, top, spread = query.predicted, len(frames.layouts) - 1, _FREE_SPREAD
             for level in range(query.top + 1, top + 1):
                 cut_template(frames, query, level, workspace.templates[level * SIDE :])
                 warp(workspace.templates[level * SIDE :], query.warp, 0.1, workspace.work)
         if attempt == 2 or distance(start, found.fine.position) > 1 + attempt:
-            other = descend(frames, query, start, top, prior_scale, workspace)
-            if _is_better(other.fine, found.fine, coasting, frames.noise[0, 0]):
-                found = other
-    return found
+            other = descend(frames, query, start, top, spread, workspace)
+            overwritten = not _is_better(other.fine, found.fine, coasting, frames.noise[0, 0])
+            found = found if overwritten else other
+    if not overwritten:
+        return found
+    # The deformation is fitted to the work rows, which must hold the match that won.
+    again = descend(frames, query, found.fine.position, np.int64(0), query.spread, workspace)
+    return PyramidMatch(again.fine, found.coarse, again.structure, found.ncc, again.box)
 
 
 @inner_kernel

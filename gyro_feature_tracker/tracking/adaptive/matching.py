@@ -7,6 +7,8 @@ the information in it, so the prior decides only in the directions where the tem
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ...arrays import Floats32, Image
 from ..kernels.lanes import filled, inner_kernel, larger, load, neighbours, store, total
 from ..kernels.patches import SIDE, Box, Layout, columns_of, sample
@@ -27,11 +29,11 @@ from ..kernels.symmetric import (  # fmt: skip
 MIN_VARIANCE = 0.03
 """Grey levels squared: what rounding to bytes leaves after interpolation."""
 WORK_ROWS = 4 * SIDE
-_CENTRED, _GRADIENT_X, _GRADIENT_Y, _RESIDUAL = range(0, WORK_ROWS, SIDE)
+_CENTRED, GRADIENT_X, GRADIENT_Y, RESIDUAL = range(0, WORK_ROWS, SIDE)
 _MIN_PIXELS = 24
 _MAX_ITERATIONS = 5
 _MAX_STEP = 2.0  # px
-_DAMPING = 0.9  # central differences understate the slope, so a full step overshoots
+DAMPING = 0.9  # central differences understate the slope, so a full step overshoots
 _HUBER_SIGMAS = 1.5  # standard deviations of the residual, within which the loss |r| is rounded
 _GAIN_SIGMA = 0.01  # of a patch's contrast from one frame to the next, beyond the whole scene's change
 _TAIL = 0.5
@@ -68,6 +70,8 @@ class Start(NamedTuple):
     """The information of a log prior that holds the template at `centre`."""
     tolerance: float
     """Pixels: a shorter step is the last."""
+    regularized: bool | np.bool_
+    """If not, the image is believed in every direction, as by Lucas and Kanade, and `prior` only damps the steps."""
 
 
 class Match(NamedTuple):
@@ -79,47 +83,53 @@ class Match(NamedTuple):
     prior: Symmetric
     """The prior's information, reweighted at `position`."""
     hessian: Symmetric
+    signal: Symmetric
+    """What is left of it without noise and aliasing: the M H^-1 M of `_split`."""
     compared: int
     """Pixels."""
     variance: float
     """Of the residual, in grey levels squared."""
     template_variance: float
     image_variance: float
-    brightening: float
-    """The image's mean less the template's."""
+    step: Vector
+    """The last one, which the residual in the work rows does not hold yet."""
 
 
 @inner_kernel
 def match(template: Template, atlas: Image, layout: Layout, noise: Noise, start: Start, work: Floats32) -> Match:
     """Search one level for the template."""
-    centre, prior, tolerance = start
+    centre, prior, tolerance, regularized = start
     (x, y), box = centre, template.box
     count = max(box[1] - box[0], 0) * max(box[3] - box[2], 0)
     if count < _MIN_PIXELS:
-        return Match(centre, inverse(prior), prior, ZERO, 0, 2.0, 1.0, 1.0, 0.0)
+        return Match(centre, inverse(prior), prior, ZERO, ZERO, 0, 2.0, 1.0, 1.0, (0.0, 0.0))
     mean, template_variance = _prepare(template.pixels, box, count, noise, work)
     roughness = _SHRINK * template.noise_share * count * noise.roughness
     for _ in range(_MAX_ITERATIONS):
-        sample(atlas, layout, (x, y), 1.0, work[_RESIDUAL:])
+        sample(atlas, layout, (x, y), 1.0, work[RESIDUAL:])
         brightening, variance, image_variance = _moments(box, count, mean, work)
         hessian, gradient = _normal_equations(box, mean + brightening, _HUBER_SIGMAS * math.sqrt(variance), work)
         signal, inverse_hessian = _split(hessian, scaled(roughness, IDENTITY))
         precision = noise.independence / variance
         away = x - centre[0], y - centre[1]
+        if not regularized:
+            signal, away = hessian, (0.0, 0.0)
         reweighted = scaled(_prior_weight(squared_length(prior, away)), prior)
-        covariance = inverse(plus(reweighted, precision, sandwich(signal, inverse_hessian)))
+        useful = sandwich(signal, inverse_hessian)
+        covariance = inverse(plus(reweighted, precision, useful))
         image_gradient, prior_gradient = times(signal, times(inverse_hessian, gradient)), times(reweighted, away)
         step = times(
             covariance,
             (precision * image_gradient[0] + prior_gradient[0], precision * image_gradient[1] + prior_gradient[1]),
         )
         length = math.sqrt(step[0] ** 2 + step[1] ** 2)
-        scale = min(_DAMPING, _MAX_STEP / length)
+        scale = min(DAMPING, _MAX_STEP / length)
         x, y = x - scale * step[0], y - scale * step[1]
         if not length > tolerance:
             break
+    last = -scale * step[0], -scale * step[1]
     return Match(
-        (x, y), covariance, reweighted, hessian, count, variance, template_variance, image_variance, brightening
+        (x, y), covariance, reweighted, hessian, useful, count, variance, template_variance, image_variance, last
     )
 
 
@@ -152,9 +162,9 @@ def information(found: Match, structure: Symmetric, noise_share: float) -> Symme
 def residual_structure(box: Box, work: Floats32) -> Symmetric:
     """The sum of g g^T over the gradients of the latest match's residual."""
     xx = xy = yy = filled(0)
-    above = here = load(work, _RESIDUAL + min(box[2], SIDE - 1), 0)
+    above = here = load(work, RESIDUAL + min(box[2], SIDE - 1), 0)
     for row in range(box[2], box[3]):
-        (left, right), below = neighbours(here), load(work, _RESIDUAL + min(row + 1, box[3] - 1), 0)
+        (left, right), below = neighbours(here), load(work, RESIDUAL + min(row + 1, box[3] - 1), 0)
         gx, gy = right - left, below - above
         xx, xy, yy, above, here = xx + gx * gx, xy + gx * gy, yy + gy * gy, here, below
     inside = 0.25 * columns_of(box)
@@ -189,8 +199,8 @@ def _prepare(template: Floats32, box: Box, count: int, noise: Noise, work: Float
     for row in range(box[2], box[3]):
         (left, right), below = neighbours(here), load(template, min(row + 1, SIDE - 1), 0)
         value, gx, gy = here - middle, right - left, below - above
-        store(work, _GRADIENT_X + row, 0, gx)
-        store(work, _GRADIENT_Y + row, 0, gy)
+        store(work, GRADIENT_X + row, 0, gx)
+        store(work, GRADIENT_Y + row, 0, gy)
         t, tt, sum_x, sum_y = t + value, tt + value * value, sum_x + gx, sum_y + gy
         xt, yt, above, here = xt + gx * value, yt + gy * value, here, below
     each = inside * (1 / count)
@@ -205,8 +215,8 @@ def _prepare(template: Floats32, box: Box, count: int, noise: Noise, work: Float
     for row in range(box[2], box[3]):
         centred = (load(template, row, 0) - (middle + mean)) * inside
         store(work, _CENTRED + row, 0, centred)
-        store(work, _GRADIENT_X + row, 0, (load(work, _GRADIENT_X + row, 0) - mean_x - like_x * centred) * half)
-        store(work, _GRADIENT_Y + row, 0, (load(work, _GRADIENT_Y + row, 0) - mean_y - like_y * centred) * half)
+        store(work, GRADIENT_X + row, 0, (load(work, GRADIENT_X + row, 0) - mean_x - like_x * centred) * half)
+        store(work, GRADIENT_Y + row, 0, (load(work, GRADIENT_Y + row, 0) - mean_y - like_y * centred) * half)
     return middle + mean, variance
 
 
@@ -215,7 +225,7 @@ def _moments(box: Box, count: int, template_mean: float, work: Floats32) -> tupl
     """The sampled patch's mean less the template's, the variance of their difference, and its own."""
     sums = residuals = squares = filled(0)
     for row in range(box[2], box[3]):
-        value = load(work, _RESIDUAL + row, 0) - template_mean
+        value = load(work, RESIDUAL + row, 0) - template_mean
         residual = value - load(work, _CENTRED + row, 0)
         sums, residuals, squares = sums + value, residuals + residual * residual, squares + value * value
     inside = columns_of(box)
@@ -229,10 +239,10 @@ def _normal_equations(box: Box, offset: float, threshold: float, work: Floats32)
     """Turn the sampled patch into its residual r, and sum w g g^T and w g r. w is Huber's weight."""
     xx = xy = yy = xr = yr = filled(0)
     for row in range(box[2], box[3]):
-        r = load(work, _RESIDUAL + row, 0) - offset - load(work, _CENTRED + row, 0)
-        store(work, _RESIDUAL + row, 0, r)
+        r = load(work, RESIDUAL + row, 0) - offset - load(work, _CENTRED + row, 0)
+        store(work, RESIDUAL + row, 0, r)
         weight = threshold / larger(larger(r, 0.0 - r), threshold)
-        gx, gy = load(work, _GRADIENT_X + row, 0), load(work, _GRADIENT_Y + row, 0)
+        gx, gy = load(work, GRADIENT_X + row, 0), load(work, GRADIENT_Y + row, 0)
         wx, wy = weight * gx, weight * gy
         xx, xy, yy, xr, yr = xx + wx * gx, xy + wx * gy, yy + wy * gy, xr + wx * r, yr + wy * r
     return (total(xx), total(xy), total(yy)), (total(xr), total(yr))

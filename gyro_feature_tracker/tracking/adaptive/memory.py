@@ -1,62 +1,88 @@
-"""What the adaptive tracker remembers of each feature: above all its template, averaged over time.
+"""What the adaptive tracker remembers of each feature. Lengths are in pixels of level 0."""
 
-The average is a Kalman filter's. It is long where two frames differ by noise alone, and short where the feature's
-looks change, as they do at an outline or with the angle of view.
-"""
-
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...arrays import Bools, Floats, Floats32, Ints
-from ..kernels.lanes import inner_kernel, load, store
-from ..kernels.patches import SIDE, Layout, blend, new_rows, visible
-from ..kernels.symmetric import stretched
-from .matching import Match, Noise
+from ..kernels.lanes import inner_kernel
+from ..kernels.matrices import Matrix
+from ..kernels.patches import SIDE, new_rows
+from ..kernels.symmetric import Symmetric, Vector
 
-REMEMBERED_LEVELS = 2
-ROWS = REMEMBERED_LEVELS * SIDE
-# The columns of a feature's state. VELOCITY, SEEN_AT and _STALENESS have two each.
-VELOCITY, LAST_POSITION, _STALENESS, NCC, SETTLED, _COLUMNS = 0, 2, 4, 6, 7, 8
-_AGEING = 0.02  # what a template's error grows by in any frame, in units of one frame's noise variance
-_EXPLAINED = 1.25  # times the expected residual: what is still put down to noise
-_ALIASING = 0.001  # of the template's variance: what sampling alone leaves in a residual
-_USELESS = 5.0  # a staleness at which the latest frame alone is as good
+ROWS = 2 * SIDE
+"""Of a feature's templates: the reference on level 0, then the running average on level 1."""
+GIVEN, CORNER, WEAK = range(3)
+"""Where a feature came from: the caller, the search for corners, or the search for anything once those ran out."""
+STATE = np.dtype(
+    [
+        ("kind", "i8"),
+        ("steps", "i8"),
+        ("velocity", "f8", 2),  # a frame, beyond the prediction
+        ("ncc", "f8"),  # a running mean
+        ("steady", "?"),  # level 0 alone is likely to find it
+        ("settled", "?"),  # the levels above 1 are unlikely to add anything
+        # The reference.
+        ("renew", "?"),
+        ("cut_at", "f8", 2),
+        ("warp", "f8", 4),  # takes offsets in the latest frame to offsets in the reference
+        ("warp_rate", "f8", 4),  # a frame, beyond the prediction
+        ("gain", "f8"),
+        ("error", "f8"),  # its noise, in units of one frame's noise variance
+        ("change", "f8"),  # how far the feature's looks have moved away from it, in the same units
+        ("residual", "f8"),  # the latest match's variance
+        ("mismatch", "f8"),  # the part of that which is not noise, over the template's variance
+        ("mean_mismatch", "f8"),
+        # The template on level 1.
+        ("coarse_cut_at", "f8", 2),
+        ("coarse_error", "f8"),  # 0 if there is none
+        # Covariances.
+        ("reference_drift", "f8", 3),  # of the reference's centre, from the point where the feature began
+        ("offset_drift", "f8", 3),  # of the feature, from the reference's centre
+    ],
+    align=True,
+)
+State: TypeAlias = Any
+"""One element of an array of `STATE`. A kernel reads its fields as attributes."""
+States: TypeAlias = NDArray[np.void]
 
 
 class Pool(NamedTuple):
-    """The arrays of a `Memory`: `ROWS` rows of templates, and one row of state, for each slot."""
+    """The arrays of a `Memory`: `ROWS` rows of templates, and one state, for each slot."""
 
     templates: Floats32
-    states: Floats
+    states: States
 
 
 class History(NamedTuple):
     """One feature's part of the `Pool`."""
 
     templates: Floats32
-    state: Floats
+    state: State
 
 
 class Memory:
     """A pool of slots, so that losing a feature copies none of the others' templates."""
 
     def __init__(self) -> None:
-        self.templates: Floats32 = new_rows(0)
-        self.states: Floats = np.zeros((0, _COLUMNS))
+        self.pool = Pool(new_rows(0), np.zeros(0, STATE))
         self.slots: Ints = np.zeros(0, np.int64)
         """Of the features, in order."""
 
-    def add(self, count: int) -> None:
+    def add(self, count: int, kind: int) -> None:
         """Append features that have no past."""
-        if len(self.slots) + count > len(self.states):
-            self.states = np.concatenate([self.states, np.zeros((len(self.states) // 2 + count, _COLUMNS))])
-            earlier, self.templates = self.templates, new_rows(len(self.states) * ROWS)
-            self.templates[: len(earlier)] = earlier
-        free = np.ones(len(self.states), bool)
+        templates, states = self.pool
+        if len(self.slots) + count > len(states):
+            size = len(states) * 3 // 2 + count
+            self.pool = Pool(new_rows(size * ROWS), np.zeros(size, STATE))
+            self.pool.templates[: len(templates)], self.pool.states[: len(states)] = templates, states
+            states = self.pool.states
+        free = np.ones(len(states), bool)
         free[self.slots] = False
-        slots = np.flatnonzero(free)[:count]
-        self.states[slots] = 0
+        slots = free.nonzero()[0][:count]
+        states.view(np.uint8).reshape(-1, STATE.itemsize)[slots] = 0
+        states["kind"][slots] = kind
         self.slots = np.concatenate([self.slots, slots])
 
     def keep(self, kept: Bools) -> None:
@@ -65,27 +91,25 @@ class Memory:
 
 
 @inner_kernel
-def recall(history: History, level: int, layout: Layout, gain: float, patch: Floats32) -> float:
-    """Blend what is remembered into the latest frame's `patch`, and return the result's `Template.noise_share`."""
-    templates, state = history
-    staleness = state[_STALENESS + level] if level < REMEMBERED_LEVELS else 0.0
-    if not staleness:
-        return 0.5
-    box = visible(layout, stretched(1 / (1 << level), (state[LAST_POSITION], state[LAST_POSITION + 1])))
-    blend(templates[level * SIDE :], gain, box, 1 / (1 + staleness), patch)
-    return staleness / (1 + 2 * staleness)
+def vector(field: Floats) -> Vector:
+    """A field of two."""
+    return field[0], field[1]
 
 
 @inner_kernel
-def remember(patch: Floats32, noise_share: float, found: Match, noise: Noise, level: int, history: History) -> None:
-    """Keep the template that was just matched, and note how far its residual says that it can be trusted."""
-    templates, state = history
-    error = noise_share / (1 - noise_share)
-    change = max(
-        2 * found.variance / (noise.variance + _ALIASING * found.template_variance) - _EXPLAINED * (1 + error), 0.0
-    )
-    staleness = error + _AGEING + change
-    state[_STALENESS + level] = staleness if staleness < _USELESS else 0.0
-    if staleness < _USELESS:
-        for row in range(SIDE):
-            store(templates, level * SIDE + row, 0, load(patch, row, 0) + found.brightening)
+def symmetric(field: Floats) -> Symmetric:
+    """A field of three."""
+    return field[0], field[1], field[2]
+
+
+@inner_kernel
+def matrix(field: Floats) -> Matrix:
+    """A field of four."""
+    return field[0], field[1], field[2], field[3]
+
+
+@inner_kernel
+def put(field: Floats, values: tuple[float, ...]) -> None:
+    """`field[:] = values`."""
+    for k in range(len(values)):
+        field[k] = values[k]

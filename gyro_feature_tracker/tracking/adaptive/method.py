@@ -1,38 +1,31 @@
 """The default tracker: the gyro paper's energy, with a prior that is centred and weighted by what the images show."""
 
 import math
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Bools, Floats, Image
 from ...geometry.camera import Camera
-from ..follower import Follower
+from ..follower import TOP_UP_SHARE, Follower
 from ..kernels.pyramid import SCALE, Pyramid, shrunk, to_image, to_level
+from ..selection.corners import spread
 from ..settings import TrackerSettings
 from ..turn import Turn
-from .features import Features, FrameContext, follow_features
-from .memory import Memory, Pool
+from .detection import pick_features
+from .features import Features, FrameContext, Parts, Results, follow_features
+from .losses import retire
+from .memory import CORNER, GIVEN, Memory
 from .probes import FramePair
 from .scene_motion import SceneFollower, SceneMotion
 
 _SCENE_SIDE = 48  # px: about the smallest level on which the scene is still told from its outline
 _FIRST_NOISE = (0.1, 0.02, 0.15)
-
-
-@dataclass(frozen=True)
-class Parts:
-    """What the tracker adds to the paper's. The benchmark leaves them out one at a time."""
-
-    scene_fit: bool = True
-    measured_noise: bool = True
-    warp_share: float = 0.75
-    """Of the scene's local deformation, applied to the templates. All of it drifts least from exact truth, but under
-    a long roll it parts from KLT, which drifts there, and which is the truth on real clips."""
-    memory: bool = True
-    further_starts: bool = True
+_MIN_PRIOR_SIGMA = 0.6  # px
+_PRIOR_SIGMA_BY_PARALLAX = 4.0
+_SEARCH_EVERY = 5  # frames
 
 
 class Adaptive(Follower):
@@ -49,6 +42,8 @@ class Adaptive(Follower):
         self._noise = np.tile(_FIRST_NOISE, (self._top + 2, 1))
         self._scene = SceneFollower(self._small, scene_level)
         self._memory = Memory()
+        self._drifts = np.zeros((0, 4))
+        self._frames_since_search = self._count_after_search = 0
         self._started = False
 
     def follow(
@@ -67,39 +62,66 @@ class Adaptive(Follower):
         frames = frames._replace(gain=scene.gain)
         if self.parts.measured_noise:
             self._scene.measure_noise(frames, scene, self._top + 1)
-        positions, covariances = self._follow_features(frames, scene, to_level(points), bearings)
-        return to_image(positions), covariances / SCALE**2
+        positions, covariances, self._drifts = self._follow_features(frames, scene, to_level(points), bearings)
+        if self.parts.retirement:
+            retire(self._memory.pool.states, self._memory.slots, positions)
+        return to_image(positions), covariances.reshape(-1, 2, 2) / SCALE**2
+
+    def drift_after(self, drifts: Floats, covariances: Floats) -> Floats:
+        """See `Follower`."""
+        return self._drifts.reshape(-1, 2, 2) / SCALE**2
 
     def adopt(self, points: Floats) -> None:
         """See `Follower`."""
-        self._memory.add(len(points))
+        self._memory.add(len(points), GIVEN)
 
     def keep(self, kept: Bools) -> None:
         """See `Follower`."""
         self._memory.keep(kept)
 
+    def discover(self, image: Image, held: Floats, allowed: Image | None, detections: Floats | None) -> Floats:
+        """See `Follower`."""
+        wanted, new = self.settings.max_features, [held[:0]]
+        self._frames_since_search += 1
+        # A scene that had no more to give is not searched again at once.
+        recent = detections is None and self._frames_since_search < _SEARCH_EVERY
+        if len(held) > TOP_UP_SHARE * (min(self._count_after_search, wanted) if recent else wanted):
+            return new[0]
+        picks: Iterable[tuple[int, Floats]]
+        if detections is None:
+            picks = pick_features(self._pyramid, self._noise, held, wanted, image.shape, allowed)
+        else:
+            picks = [(CORNER, spread(detections, held, wanted, image.shape, allowed))]
+        for kind, points in picks:
+            if kind == CORNER or self.parts.weak_features:
+                self._memory.add(len(points), kind)
+                new.append(points)
+        self._frames_since_search, self._count_after_search = 0, len(self._memory.slots)
+        return np.concatenate(new)
+
     @cached_property
     def _second_thread(self) -> ThreadPoolExecutor:
         return ThreadPoolExecutor(1)
 
-    def _follow_features(
-        self, frames: FramePair, scene: SceneMotion, points: Floats, bearings: Floats
-    ) -> tuple[Floats, Floats]:
-        parts = self.parts
-        context = FrameContext(
-            self._top, scene.agreement, scene.parallax, parts.warp_share, parts.memory, parts.further_starts
-        )
-        memory, positions, covariances = self._memory, np.empty_like(points), np.empty((len(points), 2, 2))
-        pool = Pool(memory.templates, memory.states)
+    def _follow_features(self, frames: FramePair, scene: SceneMotion, points: Floats, bearings: Floats) -> Results:
+        count, pool = len(points), self._memory.pool
+        context = FrameContext(self._top, scene.agreement, scene.parallax, self.parts)
+        predicted, warps = scene.turn.carry(bearings)
+        if not self.parts.warp:
+            warps[:] = np.eye(2)
+        spreads = np.zeros((count, 3))
+        spreads[:, ::2] = (_MIN_PRIOR_SIGMA + _PRIOR_SIGMA_BY_PARALLAX * scene.parallax) ** 2
+        features = Features(self._memory.slots, points, predicted, warps.reshape(-1, 4), spreads)
+        out = Results(np.empty((count, 2)), np.empty((count, 4)), np.empty((count, 4)))
 
         def follow(part: slice) -> None:
-            features = Features(memory.slots[part], points[part], *scene.turn.carry(bearings[part]))
-            follow_features(frames, context, pool, features, positions[part], covariances[part])
+            rows, results = Features._make(each[part] for each in features), Results._make(each[part] for each in out)
+            follow_features(frames, context, pool, rows, results)
 
         if self.settings.threads == 1:
-            follow(slice(None))
+            follow_features(frames, context, pool, features, out)
         else:
-            second_half = self._second_thread.submit(follow, slice(len(points) // 2, None))
-            follow(slice(len(points) // 2))
+            second_half = self._second_thread.submit(follow, slice(count // 2, None))
+            follow(slice(count // 2))
             second_half.result()
-        return positions, covariances
+        return out

@@ -57,7 +57,14 @@ def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warp
         sample(frames.earlier, layout, point, frames.gain, patch)
         warp(patch, (warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1]), 0.02, work)
         template = Template(patch, overlap(visible(layout, point), visible(layout, centre)), 0.5)
-        found = match(template, frames.atlas, layout, noise, Start(centre, scaled(sigma**-2, IDENTITY), 0.25), work)
+        found = match(
+            template,
+            frames.atlas,
+            layout,
+            noise,
+            Start(centre, scaled(sigma**-2, IDENTITY), 0.25, np.bool_(True)),
+            work,
+        )
         if found.compared:
             structure, measurement = residual_structure(template.box, work), measurements[i]
             for k in range(2):

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...arrays import Floats32, Image, Ints
 from ...compiled import kernel
-from .lanes import LANES, Row, at_least, filled, inner_kernel, lane_numbers, load, neighbours, store
+from .lanes import LANES, Row, at_least, filled, inner_kernel, lane_numbers, load, neighbours, store, total
+from .matrices import Matrix
 from .pyramid import PAD
 from .symmetric import Vector
 
@@ -20,8 +21,6 @@ Layout = tuple[int, int, int]
 Box = tuple[int, int, int, int]
 """A part of a patch: its first column, the one after its last, and the same for rows."""
 Four = tuple[float, float, float, float]
-Matrix = Four
-"""2x2, by rows."""
 
 
 @kernel
@@ -100,18 +99,27 @@ def columns_of(box: Box) -> Row:
 
 @inner_kernel
 def blend(memory: Floats32, gain: float, box: Box, share: float, patch: Floats32) -> None:
-    """Move `patch` towards `gain` times `memory` by `share`, within the box."""
-    shares = share * columns_of(box)
+    """Move `patch` towards `gain` times `memory` by `share`, within the box, keeping its own brightness."""
+    inside, differences = columns_of(box), filled(0)
+    for row in range(box[2], box[3]):
+        differences += load(patch, row, 0) - gain * load(memory, row, 0)
+    offset, shares = total(differences * inside) / max((box[1] - box[0]) * (box[3] - box[2]), 1), share * inside
     for row in range(box[2], box[3]):
         new = load(patch, row, 0)
-        store(patch, row, 0, new + shares * (gain * load(memory, row, 0) - new))
+        store(patch, row, 0, new + shares * (gain * load(memory, row, 0) + offset - new))
+
+
+@inner_kernel
+def reach(source_from_target: Matrix) -> float:
+    """The farthest that a warp moves any pixel of a patch, along either axis."""
+    a, b, c, d = source_from_target
+    return max(abs(a - 1) + abs(b), abs(c) + abs(d - 1)) * CENTRE
 
 
 @inner_kernel
 def warp(patch: Floats32, source_from_target: Matrix, negligible: float, spare: Floats32) -> None:
     """Replace patch(u) by patch(M u), with u counted from the centre, unless no pixel moves more than `negligible`."""
-    a, b, c, d = source_from_target
-    farthest = max(abs(a - 1) + abs(b), abs(c) + abs(d - 1)) * CENTRE
+    (a, b, c, d), farthest = source_from_target, reach(source_from_target)
     if not farthest > negligible:
         return
     if farthest > 1.2:

@@ -82,3 +82,16 @@ def largest_ratio(a: Symmetric, b: Symmetric) -> float:
     half_trace = (i[0] * a[0] + 2 * i[1] * a[1] + i[2] * a[2]) / 2
     determinant = (a[0] * a[2] - a[1] * a[1]) * (i[0] * i[2] - i[1] * i[1])
     return half_trace + math.sqrt(max(half_trace * half_trace - determinant, 0.0))
+
+
+@kernel
+def eigenvalues(m: Symmetric) -> Vector:
+    """The smaller, then the larger."""
+    mean, radius = (m[0] + m[2]) / 2, math.sqrt((m[0] - m[2]) ** 2 / 4 + m[1] * m[1])
+    return mean - radius, mean + radius
+
+
+@kernel
+def moved(v: Vector, weight: float, by: Vector) -> Vector:
+    """`v` + `weight` `by`."""
+    return v[0] + weight * by[0], v[1] + weight * by[1]

@@ -14,10 +14,11 @@ Tensor = NDArray[np.int32]
 TENSOR_ROWS = 13
 BORDER = 8
 """Pixels along the image's edge in which no corner is taken."""
-_MIN_STRENGTH = np.float32(1)  # (grey levels a pixel)^2, in the weaker direction
+_MIN_STRENGTH = 1.0  # (grey levels a pixel)^2
+_EDGE_LEAK = 0.03
 _MIN_SHARE = 0.002  # of the strength of the image's good corners
 _MIN_HALVED_SIDE = 200
-_SPACINGS = (0.75, 0.4)  # of the side of the square that each feature would have to itself
+_SPACINGS = (0.75, 0.4, 0.3)  # of the side of the square that each feature would have to itself
 _MIN_SPACING = 3.0
 
 
@@ -27,13 +28,28 @@ def find_corners(image: Image) -> Floats:
     They are found at half size, which is cheaper, less swayed by noise, and nearer to what a tracker's window sees.
     """
     scale = 2 if min(image.shape) >= _MIN_HALVED_SIDE else 1
-    strengths = smaller_eigenvalues(np.asarray(cv2.pyrDown(image)) if scale == 2 else image)
-    places = local_maxima(strengths, BORDER // scale, _MIN_STRENGTH)
+    strengths = corner_strengths(np.asarray(cv2.pyrDown(image)) if scale == 2 else image)
+    return scale * strongest(strengths, BORDER // scale)
+
+
+def corner_strengths(image: Image) -> Floats32:
+    """The structure tensor's smaller eigenvalue, less what finite differences give it on a straight, slanted edge."""
+    return eigenvalue_sums(image, np.float32(1), np.float32(-_EDGE_LEAK))
+
+
+def edge_strengths(image: Image) -> Floats32:
+    """The structure tensor's larger eigenvalue."""
+    return eigenvalue_sums(image, np.float32(0), np.float32(1))
+
+
+def strongest(strengths: Floats32, border: int, floor: float = 0.0) -> Floats:
+    """The (n, 2) local maxima above `floor`, strongest first, leaving out those that are faint beside the best."""
+    places = local_maxima(strengths, border, np.float32(max(floor, _MIN_STRENGTH)))
     found = strengths[places[:, 1], places[:, 0]]
     order = np.argsort(-found, kind="stable")
     if len(order):
         order = order[found[order] >= _MIN_SHARE * found[order[len(order) // 100]]]
-    return (scale * places[order]).astype(np.float64)
+    return places[order].astype(np.float64)
 
 
 def spread(candidates: Floats, held: Floats, total: int, shape: tuple[int, ...], allowed: Image | None) -> Floats:
@@ -57,8 +73,9 @@ def within(allowed: Image, points: Floats) -> Bools:
 
 
 @fast_kernel
-def smaller_eigenvalues(image: Image) -> Floats32:
-    """The smaller eigenvalue of the mean of g g^T over 5x5 pixels, where g is the central difference."""
+def eigenvalue_sums(image: Image, smaller: np.float32, larger: np.float32) -> Floats32:
+    """A weighted sum of the eigenvalues of the mean of g g^T over 5x5 pixels, where g is the central difference."""
+    by_trace, by_root = (larger + smaller) / np.float32(200), (larger - smaller) / np.float32(200)
     height, width = image.shape
     strengths, columns = np.zeros((height, width), np.float32), np.zeros((TENSOR_ROWS, width), np.int32)
     for y in range(1, height - 1):
@@ -67,7 +84,7 @@ def smaller_eigenvalues(image: Image) -> Floats32:
         for x in range(width - 6 if y >= 5 else 0):
             a, b, c = tensor_at(columns, x)
             trace, difference, cross = np.float32(a + c), np.float32(a - c), np.float32(2 * b)
-            out[x + 3] = (trace - np.sqrt(difference * difference + cross * cross)) * np.float32(1 / 200)
+            out[x + 3] = by_trace * trace + by_root * np.sqrt(difference * difference + cross * cross)
     return strengths
 
 

@@ -1,0 +1,37 @@
+"""Picking features on the tracker's own pyramid: corners that stand clear of the noise, and edges if those run out."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...arrays import Floats, Image
+from ..kernels.pyramid import SCALE, Pyramid, level_of, to_image
+from ..selection.corners import BORDER, corner_strengths, edge_strengths, spread, strongest
+from .memory import CORNER, WEAK
+
+WEAK_SHARE = 0.5
+"""Of the features wanted: edges and faint corners fill up to this."""
+_CORNER_OVER_NOISE = 20.0  # times the variance of the noise's gradient, in the weaker direction
+_WEAK_OVER_NOISE = 10.0  # in the stronger one
+_AREA_A_CORNER = 100  # pixels of a level; it has few corners to offer beyond that
+_MIN_SIDE = 40  # of a level that is worth searching
+
+
+def pick_features(
+    pyramid: Pyramid, noise: Floats, held: Floats, wanted: int, shape: tuple[int, ...], allowed: Image | None
+) -> Iterator[tuple[int, Floats]]:
+    """Yield kinds of feature, best first, each with its new points in the image. `noise` has a row for each level."""
+    _, width, height = pyramid.layouts[1]
+    first = int(min(width, height) >= _MIN_SIDE)
+    searches = [(CORNER, first, wanted), (WEAK, first, round(WEAK_SHARE * wanted))]
+    if first and wanted * _AREA_A_CORNER > width * height:
+        searches.insert(1, (CORNER, 0, wanted))
+    for kind, level, total in searches:
+        if len(held) < total:
+            image = np.ascontiguousarray(level_of(pyramid.atlas, pyramid.layouts[level]))
+            strengths = corner_strengths(image) if kind == CORNER else edge_strengths(image)
+            floor = (_CORNER_OVER_NOISE if kind == CORNER else _WEAK_OVER_NOISE) * noise[level, 1]
+            candidates = to_image(strongest(strengths, round(BORDER * SCALE / 2**level) + 1, floor), level)
+            points = spread(candidates, held, total, shape, allowed)
+            held = np.concatenate([held, points])
+            yield kind, points
