@@ -9,9 +9,9 @@ from pathlib import Path
 from .alignment.rgbd.settings import RgbdSettings
 from .anchors.settings import AnchorSettings
 from .bearing.settings import BearingSettings
-from .calibration.settings import SelfCalibrationSettings
 from .errors import InputError
 from .inertial.settings import GyroSettings, ImuSettings
+from .odometry.settings import OdometrySettings, SelfCalibrationSettings
 from .settings import Section, Spec, Value
 from .text import read_yaml
 from .tracking.settings import TrackerSettings
@@ -25,6 +25,7 @@ class Settings:
     gyro: GyroSettings = field(default_factory=GyroSettings)
     tracker: TrackerSettings = field(default_factory=TrackerSettings)
     bearing: BearingSettings = field(default_factory=BearingSettings)
+    odometry: OdometrySettings = field(default_factory=OdometrySettings)
     rgbd: RgbdSettings = field(default_factory=RgbdSettings)
     anchors: AnchorSettings = field(default_factory=AnchorSettings)
     self_calibration: SelfCalibrationSettings = field(default_factory=SelfCalibrationSettings)

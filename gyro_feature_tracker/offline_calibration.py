@@ -9,6 +9,9 @@ from .calibration.offline import Evidence, Findings, calibrate
 from .config import Settings
 from .errors import InputError, Notices
 from .inertial.bridge import ImuBridge
+from .inertial.gyro_model import GyroModel
+from .inertial.noise import ImuNoise
+from .odometry.odometry import Odometry, Rig
 from .pipeline import Pipeline
 from .sensors import Frame, ImuSample, Reading
 
@@ -55,8 +58,14 @@ def _gather(readings: Iterable[Reading], given: Calibration, settings: Settings,
             yield replace(reading, depth=None) if isinstance(reading, Frame) else reading
 
     pipeline = Pipeline(given, settings.changed({"anchors.enabled": False}), Notices())
+    assert given.camera is not None
+    blind_to_the_gyro = Rig(given.camera, GyroModel(), given.imu_position, ImuNoise())
+    visual = Odometry(blind_to_the_gyro, history=1)
     for result in pipeline.run(keeping_the_gyro()):
-        evidence.add_frame(result.frame.stamp_ns, result.tracks, result.pose.visual_turn)
+        visual.set_rig(blind_to_the_gyro._replace(camera=result.camera))
+        evidence.add_frame(
+            result.frame.stamp_ns, result.tracks, visual.process(result.frame.stamp_ns, result.tracks).turn
+        )
         # A gyro in the wrong unit passes the bridge's range check only once its scale is known.
         bridge.update(result.gyro)
     return evidence

@@ -10,17 +10,15 @@ from .arrays import Image
 from .bearing.bearing import Bearing
 from .bearing.stage import EdgeBearing
 from .calibration.model import Calibration
-from .calibration.online import OnlineCalibrator
 from .config import Settings
 from .errors import InputError, Notices
-from .fusion.estimate import PoseEstimate
-from .fusion.pose_fusion import PoseFusion
 from .geometry.camera import Camera
 from .geometry.trajectory import Trajectory
 from .inertial.bridge import ImuBridge
 from .inertial.frame_motion import FrameMotion
 from .inertial.gyro_flow import GyroFlow
 from .inertial.gyro_model import GyroModel
+from .pose_fusion import PoseEstimate, PoseFusion
 from .sensors import CompassHeading, Frame, ImuSample, MagneticField, Reading
 from .tracking.stage import FeatureTracker
 from .tracking.tracks import Tracks
@@ -64,14 +62,13 @@ class Pipeline:
         self._gyro_flow = GyroFlow(calibration.gyro, settings.gyro, notices)
         self._feature_tracker = FeatureTracker(self._camera, settings.tracker, notices, mask)
         self._edge_bearing = EdgeBearing(self._camera, settings.bearing, notices)
-        self._pose_fusion = PoseFusion(self._camera, settings.rgbd, settings.anchors, notices, mask=rgbd_mask)
-        self._calibrator = OnlineCalibrator(calibration.gyro, settings.self_calibration, notices)
+        self._pose_fusion = PoseFusion(calibration, settings, notices, mask=rgbd_mask)
         self._recalibrate(calibration.gyro)
 
     @property
     def calibration(self) -> Calibration:
         """The calibration given, with what has been learned of the gyro."""
-        return replace(self._given, gyro=self._calibrator.model)
+        return replace(self._given, gyro=self._pose_fusion.gyro)
 
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far, with what later frames showed."""
@@ -94,9 +91,7 @@ class Pipeline:
     def _on_imu(self, raw: ImuSample) -> None:
         if sample := self._imu_bridge.push(raw):
             self._gyro_flow.add_imu(sample)
-            self._calibrator.add_imu(sample)
-        if rest := self._imu_bridge.take_rest():
-            self._calibrator.add_rest(rest)
+            self._pose_fusion.add_imu(sample)
 
     def _on_frame(self, frame: Frame) -> FrameResult:
         self._follow_resolution(frame)
@@ -110,9 +105,9 @@ class Pipeline:
         with _timed(seconds, "pose_fusion"):
             pose = self._pose_fusion.process(frame, motion, tracks, bearing)
         with _timed(seconds, "self_calibration"):
-            if model := self._calibrator.add_turn(pose.visual_turn):
+            if model := self._pose_fusion.recalibrate():
                 self._recalibrate(model)
-        return FrameResult(frame, self._camera, motion, tracks, bearing, pose, self._calibrator.model, seconds)
+        return FrameResult(frame, self._camera, motion, tracks, bearing, pose, self._pose_fusion.gyro, seconds)
 
     def _recalibrate(self, model: GyroModel) -> None:
         for stage in (self._imu_bridge, self._gyro_flow, self._edge_bearing):

@@ -8,6 +8,7 @@ from ..arrays import Floats
 from ..errors import InputError, Notices
 from ..geometry.camera import Camera
 from ..inertial.gyro_model import GyroModel
+from ..inertial.noise import ImuNoise
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Calibration:
     gyro: GyroModel = field(default_factory=GyroModel)
     imu_position: Floats = field(default_factory=lambda: np.zeros(3))
     """Metres, in the camera frame: the translation of Kalibr's T_cam_imu."""
+    imu_noise: ImuNoise | None = None
 
     def camera_from_imu_pose(self) -> Floats:
         """The mounting as a 4x4 transform. It must be known."""

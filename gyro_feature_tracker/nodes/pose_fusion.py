@@ -12,16 +12,14 @@ from std_srvs.srv import Trigger
 
 from ..arrays import Depth
 from ..calibration.files import gyro_to_text, save_calibration
-from ..calibration.online import OnlineCalibrator
 from ..errors import InputError
-from ..fusion.estimate import PoseEstimate
-from ..fusion.pose_fusion import PoseFusion
 from ..geometry.trajectory import Trajectory
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_model import GyroModel
 from ..messages.images import decode_depth, read_mask
-from ..messages.stages import bearing_from, motion_from, rest_from
+from ..messages.stages import bearing_from, motion_from
 from ..messages.standard import imu_sample, read_tracks
+from ..pose_fusion import PoseEstimate, PoseFusion
 from ..sensors import Frame
 from ..settings import Spec
 from .support.base_frame import BaseFrame, parse_camera_pose
@@ -41,9 +39,9 @@ _GUESSED_LENS_VARIANCE = 1.0
 
 
 class PoseFusionNode(CameraNode):
-    """Hosts `PoseFusion` and `OnlineCalibrator`."""
+    """Hosts `PoseFusion`."""
 
-    NAME, SECTIONS = "pose_fusion", ("rgbd", "anchors", "self_calibration")
+    NAME, SECTIONS = "pose_fusion", ("odometry", "rgbd", "anchors", "self_calibration")
     PARAMETERS: ClassVar[dict[str, Spec]] = {
         **CameraNode.PARAMETERS,
         "map_frame": Spec("map", "The frame of pose and path."),
@@ -72,11 +70,8 @@ class PoseFusionNode(CameraNode):
         """Make the stages."""
         settings = self.settings
         mask = read_mask(settings.rgbd.mask) if settings.rgbd.mask else None
-        self.stage = PoseFusion(
-            self.lens.camera, settings.rgbd, settings.anchors, self.notices, mask=mask, history=PATH_FRAMES
-        )
-        self._calibrator = OnlineCalibrator(self.gyro, settings.self_calibration, self.notices)
-        self._calibrator.warm_up()
+        calibration = replace(self.calibration, camera=self.lens.camera, gyro=self.gyro)
+        self.stage = PoseFusion(calibration, settings, self.notices, mask=mask, history=PATH_FRAMES)
         self._base.rejoin()
 
     def reset(self) -> None:
@@ -96,7 +91,6 @@ class PoseFusionNode(CameraNode):
             self.image_sources("depth", "compressedDepth"), self._depths.add, IMAGE_DEPTH
         )
         self._imu = self.subscribe([Source("imu/data", Imu)], self._on_imu, IMU_DEPTH, reliable=True)
-        self.subscribe([Source("imu/rest_bias", Imu)], self._on_rest, 10, reliable=True)
         self.create_service(Trigger, "~/save_calibration", self._on_save)
 
     def max_wait(self, stamp: int) -> float:
@@ -113,14 +107,13 @@ class PoseFusionNode(CameraNode):
         self._find_mounts(image.header.frame_id)
         self._resume(motion)
         bearing = self._bearings.take(stamp)
-        self.stage.rgbd, self.stage.anchors = self.settings.rgbd, self.settings.anchors
+        self.stage.settings = self.settings
         frame = Frame(stamp, grey, self._depth_at(stamp))
         estimate = self._latest = self.stage.process(frame, motion, tracks, bearing and bearing_from(bearing))
         state = self._base.place(estimate, has_gravity=motion.up is not None)
         self._outputs.publish(stamp, state.widened(_GUESSED_LENS_VARIANCE) if self.lens.guessed else state)
 
-        self._calibrator.settings = self.settings.self_calibration
-        if model := self._calibrator.add_turn(None if self.lens.guessed else estimate.visual_turn):
+        if not self.lens.guessed and (model := self.stage.recalibrate()):
             self.on_gyro_model(model)
         self._checkpoints.save(Checkpoint(state.odom_from_base, state.map_from_base, motion, self.gyro))
         self._outputs.offer_path(stamp, self._base_trajectory)
@@ -188,7 +181,7 @@ class PoseFusionNode(CameraNode):
                 self._recalibrate(left.gyro)
 
     def _recalibrate(self, model: GyroModel) -> None:
-        self._calibrator = OnlineCalibrator(model, self.settings.self_calibration, self.notices)
+        self.stage.set_imu(model)
         self.on_gyro_model(model)
 
     def _base_trajectory(self) -> Trajectory:
@@ -196,10 +189,7 @@ class PoseFusionNode(CameraNode):
         return Trajectory(cameras.stamps_ns, self._base.path(cameras.poses))
 
     def _on_imu(self, message: Imu) -> None:
-        self._calibrator.add_imu(imu_sample(message))
-
-    def _on_rest(self, message: Imu) -> None:
-        self._calibrator.add_rest(rest_from(message))
+        self.stage.add_imu(imu_sample(message))
 
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         path = Path(self.parameters.text("save_calibration_to")).expanduser()

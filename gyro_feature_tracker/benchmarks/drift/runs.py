@@ -12,9 +12,9 @@ from ...anchors.reducer import DriftReducer
 from ...arrays import Floats
 from ...config import Settings
 from ...errors import Notices
-from ...fusion.estimate import PoseEstimate
 from ...geometry.groups import SE3
 from ...pipeline import Pipeline
+from ...pose_fusion import PoseEstimate
 from ...simulation.scenario import Scenario
 from ...simulation.simulate import Simulation
 

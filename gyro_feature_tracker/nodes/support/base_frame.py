@@ -7,8 +7,8 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...fusion.estimate import PoseEstimate
 from ...geometry import se3, so3
+from ...pose_fusion import PoseEstimate
 
 UNKNOWN_VARIANCE = 1e6
 """Of what was not measured. Filters such as robot_localization need it finite."""

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from gyro_feature_tracker.calibration.online import OnlineCalibrator
 from gyro_feature_tracker.calibration.settings import SelfCalibrationSettings
+
 from gyro_feature_tracker.errors import Notices
 from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.inertial.gyro_model import GyroModel

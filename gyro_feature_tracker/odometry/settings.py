@@ -1,8 +1,15 @@
-"""The settings of the online calibration."""
+"""The settings of the sliding-window estimator."""
 
 from dataclasses import dataclass
 
 from ..settings import Section, setting
+
+
+@dataclass(frozen=True)
+class OdometrySettings(Section):
+    """The sliding window."""
+
+    position: bool = setting(True, "Estimate the position. Without it the pose is a rotation.")
 
 
 @dataclass(frozen=True)

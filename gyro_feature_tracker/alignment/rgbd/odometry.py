@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..alignment.pose_change import PoseChange
-from ..alignment.rgbd.assessment import Alignment
-from ..alignment.rgbd.settings import RgbdSettings
-from ..alignment.rgbd.shutter import ReadoutLearner
-from ..alignment.rgbd.view import RgbdView, ViewMaker
-from ..arrays import Floats, Image
-from ..errors import Notices
-from ..geometry import se3
-from ..geometry.camera import Camera
-from ..geometry.groups import SE3, SO3
-from ..sensors import SECOND_NS, Frame
-from ..tracking.tracks import Tracks
-from .rgbd_keyframe import Keyframe, TrackPoints
+from ...arrays import Floats, Image
+from ...errors import Notices
+from ...geometry import se3
+from ...geometry.camera import Camera
+from ...geometry.groups import SE3, SO3
+from ...sensors import SECOND_NS, Frame
+from ...tracking.tracks import Tracks
+from ..pose_change import PoseChange
+from .assessment import Alignment
+from .keyframe import Keyframe, TrackPoints
+from .settings import RgbdSettings
+from .shutter import ReadoutLearner
+from .view import RgbdView, ViewMaker
 
 BRIDGE_NS = SECOND_NS // 4
 """Across a gap in the depth this short, the position catches up. After a longer one that would be a jump."""

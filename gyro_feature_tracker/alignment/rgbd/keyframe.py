@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..alignment.rgbd.assessment import Alignment
-from ..alignment.rgbd.direct import align
-from ..alignment.rgbd.settings import RgbdSettings
-from ..alignment.rgbd.view import RgbdView
-from ..arrays import Depth, Floats, Ints
-from ..geometry import se3
-from ..geometry.camera import Camera
-from ..geometry.groups import SE3
-from ..sensors import SECOND_NS
-from ..tracking.tracks import Tracks
+from ...arrays import Depth, Floats, Ints
+from ...geometry import se3
+from ...geometry.camera import Camera
+from ...geometry.groups import SE3
+from ...sensors import SECOND_NS
+from ...tracking.tracks import Tracks
+from .assessment import Alignment
+from .direct import align
+from .settings import RgbdSettings
+from .view import RgbdView
 
 _MIN_TRACKS = 8
 _MIN_OVERLAP, _MIN_DETAIL = 0.88, 0.7

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker.alignment.pose_change import PoseChange
+from gyro_feature_tracker.alignment.rgbd.odometry import RgbdOdometry
 from gyro_feature_tracker.benchmarks.drift import scenarios
 from gyro_feature_tracker.benchmarks.drift.runs import Run
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import Notices
-from gyro_feature_tracker.fusion.rgbd_odometry import RgbdOdometry
 from gyro_feature_tracker.geometry.groups import SE3
 from gyro_feature_tracker.pipeline import Pipeline
 from gyro_feature_tracker.recordings.open import open_recording
@@ -22,7 +22,7 @@ from gyro_feature_tracker.simulation import motions, scenes
 from gyro_feature_tracker.simulation.scenario import Imu
 from gyro_feature_tracker.simulation.simulate import Simulation
 
-from ..alignment.views import miss
+from .alignment.views import miss
 
 FRAMES = 36
 

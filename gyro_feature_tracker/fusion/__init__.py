@@ -1,1 +1,0 @@
-"""The live pose: odometry from frame to frame, corrected by the anchors."""

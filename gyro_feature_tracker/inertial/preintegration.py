@@ -1,0 +1,185 @@
+"""An IMU's samples between two frames as one measurement (Forster, Carlone, Dellaert and Scaramuzza, 2017).
+
+Everything is in the IMU's axes at the first frame. Errors are (rotation, position, velocity), with the rotation's on
+the left, which makes their dynamics three lines: rotation' = 0, position' = velocity, velocity' = rotation x force.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiled import kernel
+from ..geometry.vectors import Matrix, Vector, at, cross, dot, plus, put, rotate, times, turn
+from .noise import ImuNoise
+
+TIME, GYRO, ACCEL = 0, 1, 4
+"""The columns of a table of samples."""
+TIME_OFFSET, GYRO_SCALE, GYRO_BIAS, ACCEL_BIAS, PARAMETERS = 0, 1, 2, 5, 8
+"""The calibration: rate(t) = exp(scale) gyro(t + offset) - gyro bias, and force(t) = accel(t + offset) - accel bias."""
+
+END_SPAN = 0.02
+"""Seconds over which the readings at the two ends are averaged, which takes out most of a motor's vibration."""
+_VIBRATION = 0.05, 0.7
+"""rad/s and m/s^2: what is left of it in the difference of the two ends."""
+_JERKS = 2.0, 20.0
+"""rad/s^2 and m/s^3: how fast a hand or a robot changes its rate and its acceleration where no sample watches."""
+TUNE = np.array([0.003, 0.02, 0.0, 0.0])
+
+
+class Preintegration(NamedTuple):
+    """The motion that the samples show, without gravity."""
+
+    rotation: Floats
+    """3x3: takes the axes at the end to those at the start."""
+    position: Floats
+    velocity: Floats
+    rate: Floats
+    """At the end, in the axes there."""
+    jacobian: Floats
+    """(9, 8): by the calibration."""
+    covariance: Floats
+    """(9, 9)"""
+
+
+@kernel
+def preintegrate(samples: Floats, seconds: float, calibration: Floats, noise: ImuNoise, tune: Floats) -> Preintegration:
+    """Integrate from time 0 to `seconds`. Readings change linearly between samples, and are held beyond the ends."""
+    rotation = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+    position = velocity = (0.0, 0.0, 0.0)
+    slopes, covariance = np.zeros((PARAMETERS, 9)), np.zeros((9, 9))
+    now, ahead = calibration[TIME_OFFSET], 0
+    stop = now + seconds
+    while now < stop:
+        while ahead < len(samples) and samples[ahead, TIME] <= now:
+            ahead += 1
+        end = min(stop, samples[ahead, TIME]) if ahead < len(samples) else stop
+        dt = end - now
+        (first_rate, first_force), (last_rate, last_force) = (
+            _reading(samples, ahead, now, calibration),
+            _reading(samples, ahead, end, calibration),
+        )
+        rate = times(0.5, plus(first_rate, 1.0, last_rate))
+        half = plus(times(-dt / 2, rate), -dt * dt / 24, cross(first_rate, last_rate))
+        middle = turn(half, rotation[0]), turn(half, rotation[1]), turn(half, rotation[2])
+        after = turn(half, middle[0]), turn(half, middle[1]), turn(half, middle[2])
+        force = times(0.5, plus(rotate(rotation, first_force), 1.0, rotate(after, last_force)))
+        position = plus(plus(position, dt, velocity), dt * dt / 2, force)
+        velocity, rotation, now = plus(velocity, dt, force), after, end
+
+        _add_calibration(slopes, middle, plus(rate, 1.0, _part(calibration, GYRO_BIAS)), force, dt)
+        gyro_unseen, accel_unseen = _unseen(samples, ahead, end, tune)
+        gyro_density = (
+            noise.gyro**2 + gyro_unseen * np.exp(2 * calibration[GYRO_SCALE]) + tune[2] ** 2 * dot(rate, rate)
+        )
+        _add_noise(covariance, force, dt, gyro_density, noise.accel**2 + accel_unseen + tune[3] ** 2 * dot(rate, rate))
+
+    first_rate, first_force = _mean_reading(samples, stop - seconds, calibration)
+    last_rate, last_force = _mean_reading(samples, stop, calibration)
+    by_rotation = plus(rotate(rotation, last_rate), -1.0, first_rate)
+    by_velocity = plus(plus(rotate(rotation, last_force), -1.0, first_force), 1.0, cross(velocity, first_rate))
+    # In steady motion the two ends differ by noise alone, which would pass for knowledge of the time offset.
+    change = dot(by_rotation, by_rotation) / _VIBRATION[0] ** 2 + dot(by_velocity, by_velocity) / _VIBRATION[1] ** 2
+    share = 1 - 1 / max(change, 1.0) ** 2
+    put(slopes, TIME_OFFSET, 0, times(share, by_rotation))
+    put(
+        slopes,
+        TIME_OFFSET,
+        3,
+        times(share, plus(plus(velocity, -seconds, first_force), 1.0, cross(position, first_rate))),
+    )
+    put(slopes, TIME_OFFSET, 6, times(share, by_velocity))
+    return Preintegration(
+        np.array(rotation), np.array(position), np.array(velocity), np.array(last_rate), slopes.T, covariance
+    )
+
+
+@kernel
+def _part(calibration: Floats, first: int) -> Vector:
+    return calibration[first], calibration[first + 1], calibration[first + 2]
+
+
+@kernel
+def _reading(samples: Floats, ahead: int, time: float, calibration: Floats) -> tuple[Vector, Vector]:
+    """The rate and the specific force at a time between the samples `ahead` - 1 and `ahead`."""
+    before, after = max(ahead - 1, 0), min(ahead, len(samples) - 1)
+    share = (time - samples[before, TIME]) / (samples[after, TIME] - samples[before, TIME]) if after > before else 0.0
+    gyro = plus(times(1 - share, at(samples, before, GYRO)), share, at(samples, after, GYRO))
+    accel = plus(times(1 - share, at(samples, before, ACCEL)), share, at(samples, after, ACCEL))
+    return (
+        plus(times(np.exp(calibration[GYRO_SCALE]), gyro), -1.0, _part(calibration, GYRO_BIAS)),
+        plus(accel, -1.0, _part(calibration, ACCEL_BIAS)),
+    )
+
+
+@kernel
+def _mean_reading(samples: Floats, time: float, calibration: Floats) -> tuple[Vector, Vector]:
+    rate = force = (0.0, 0.0, 0.0)
+    ahead, count = 0, 8
+    for index in range(count):
+        moment = time + END_SPAN * ((index + 0.5) / count - 0.5)
+        while ahead < len(samples) and samples[ahead, TIME] <= moment:
+            ahead += 1
+        reading = _reading(samples, ahead, moment, calibration)
+        rate, force = plus(rate, 1 / count, reading[0]), plus(force, 1 / count, reading[1])
+    return rate, force
+
+
+@kernel
+def _unseen(samples: Floats, ahead: int, time: float, tune: Floats) -> tuple[float, float]:
+    """The squared densities of what the straight line between two samples misses, for the gyro and the accelerometer.
+
+    A long gap hides real motion. A large step between neighbours is vibration, part of which aliases.
+    """
+    if ahead == 0 or ahead == len(samples):
+        gap = 2 * abs(time - samples[min(ahead, len(samples) - 1), TIME])
+        return _JERKS[0] ** 2 * gap**3, _JERKS[1] ** 2 * gap**3
+    gap = samples[ahead, TIME] - samples[ahead - 1, TIME]
+    gyro = plus(at(samples, ahead, GYRO), -1.0, at(samples, ahead - 1, GYRO))
+    accel = plus(at(samples, ahead, ACCEL), -1.0, at(samples, ahead - 1, ACCEL))
+    hidden = gap**2 * min(gap / 0.3, 1.0) ** 2 / 4
+    return (
+        gap * (tune[0] * dot(gyro, gyro) + _JERKS[0] ** 2 * hidden),
+        gap * (tune[1] * dot(accel, accel) + _JERKS[1] ** 2 * hidden),
+    )
+
+
+@kernel
+def _advance_errors(errors: Floats, force: Vector, dt: float) -> None:
+    """Carry each row of errors over one step."""
+    for row in range(len(errors)):
+        acceleration, velocity = cross(at(errors, row, 0), force), at(errors, row, 6)
+        put(errors, row, 3, plus(plus(at(errors, row, 3), dt, velocity), dt * dt / 2, acceleration))
+        put(errors, row, 6, plus(velocity, dt, acceleration))
+
+
+@kernel
+def _add_calibration(slopes: Floats, rotation: Matrix, gyro: Vector, force: Vector, dt: float) -> None:
+    """One step of the errors that a unit change of each parameter makes."""
+    for half in range(2):  # half of the turn comes before the force acts, and half after
+        put(slopes, GYRO_SCALE, 0, plus(at(slopes, GYRO_SCALE, 0), dt / 2, rotate(rotation, gyro)))
+        for i in range(3):
+            for j in range(3):
+                slopes[GYRO_BIAS + j, i] -= rotation[i][j] * dt / 2
+        if half == 0:
+            _advance_errors(slopes, force, dt)
+    for i in range(3):
+        for j in range(3):
+            slopes[ACCEL_BIAS + j, 3 + i] -= rotation[i][j] * dt * dt / 2
+            slopes[ACCEL_BIAS + j, 6 + i] -= rotation[i][j] * dt
+
+
+@kernel
+def _add_noise(covariance: Floats, force: Vector, dt: float, gyro: float, accel: float) -> None:
+    """P <- F P F^T + Q, for white noise of these squared densities."""
+    _advance_errors(covariance, force, dt)
+    for i in range(9):
+        for j in range(i):
+            covariance[i, j], covariance[j, i] = covariance[j, i], covariance[i, j]
+    _advance_errors(covariance, force, dt)
+    for i in range(3):
+        covariance[i, i] += gyro * dt
+        covariance[3 + i, 3 + i] += accel * dt**3 / 3
+        covariance[3 + i, 6 + i] += accel * dt**2 / 2
+        covariance[6 + i, 3 + i] += accel * dt**2 / 2
+        covariance[6 + i, 6 + i] += accel * dt

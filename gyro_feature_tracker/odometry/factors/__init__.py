@@ -1,0 +1,1 @@
+"""What each sensor says about the window's state, as whitened residuals with their Jacobians."""

@@ -1,0 +1,83 @@
+"""What is known of the motion apart from tracks and preintegration. Each gives rows for the newest two keyframes.
+
+These are linear, so the window adds them to its prior once, and never evaluates them again.
+"""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats
+from ...compiled import kernel
+from ...inertial.noise import ImuNoise
+from ..state import ACCEL_BIAS, FLEX, GYRO_BIAS, POSITION, ROTATION, VELOCITY, State
+from .rows import EARLIER, LATER, RESIDUAL, WIDTH
+
+TUNE = dict(flex=5e-4, jitter=3e-4)
+_ACCELERATION = 1.5
+"""m/s/sqrt(s): how the velocity of a hand, a drone or a car wanders."""
+_REST_SIGMAS = 2e-4, 2e-3
+"""Metres and m/s: how still a robot at rest is."""
+_UP_SIGMA, _UP_MEMORY = math.radians(2.0), 10.0
+"""A tilt filter's error, and the seconds for which it lasts."""
+
+
+def bias_walk(state: State, seconds: float, noise: ImuNoise) -> Floats:
+    """The biases change slowly."""
+    rows, root = np.zeros((6, WIDTH)), math.sqrt(seconds)
+    _add_term(rows[:3], state.vectors, GYRO_BIAS.start, *(sign / (noise.gyro_walk * root) for sign in (-1, 1)))
+    _add_term(rows[3:], state.vectors, ACCEL_BIAS.start, *(sign / (noise.accel_walk * root) for sign in (-1, 1)))
+    return rows
+
+
+def flex(state: State) -> Floats:
+    """The camera is nearly where the IMU's path has it."""
+    rows = np.zeros((3, WIDTH))
+    _add_term(rows, state.vectors, FLEX.start, 0.0, 1 / flex_sigma(state.rates[-1]))
+    return rows
+
+
+def flex_sigma(rate: Floats) -> float:
+    """Radians, at this rate."""
+    return math.hypot(TUNE["flex"], TUNE["jitter"] * math.hypot(*rate.tolist()))
+
+
+def steady_velocity(state: State, seconds: float) -> Floats:
+    """In place of an accelerometer: the acceleration is white noise."""
+    rows, weight = np.zeros((6, WIDTH)), 1 / (_ACCELERATION * math.sqrt(seconds))
+    _add_term(rows[:3], state.vectors, VELOCITY.start, -weight, weight)
+    weight *= math.sqrt(12) / seconds
+    _add_term(rows[3:], state.vectors, POSITION.start, -weight, weight)
+    _add_term(rows[3:], state.vectors, VELOCITY.start, -weight * seconds / 2, -weight * seconds / 2)
+    return rows
+
+
+def guessed_turn(sigma: float) -> Floats:
+    """In place of a gyro: the turn is within `sigma` radians of the state's."""
+    rows = np.zeros((3, WIDTH))
+    _add_term(rows, np.zeros((2, 3)), ROTATION.start, -1 / sigma, 1 / sigma)
+    return rows
+
+
+def at_rest(state: State) -> Floats:
+    """The camera has not moved, and is not moving."""
+    rows = np.zeros((6, WIDTH))
+    _add_term(rows[:3], state.vectors, POSITION.start, -1 / _REST_SIGMAS[0], 1 / _REST_SIGMAS[0])
+    _add_term(rows[3:], state.vectors, VELOCITY.start, 0.0, 1 / _REST_SIGMAS[1])
+    return rows
+
+
+def upright(state: State, up: Floats, seconds: float) -> Floats:
+    """In place of an accelerometer: a tilt filter's `up`, in the camera's axes, is the world's z."""
+    rows, weight = np.zeros((2, WIDTH)), math.sqrt(seconds / _UP_MEMORY) / _UP_SIGMA
+    rows[0, LATER + 1], rows[1, LATER] = weight, -weight
+    rows[:, RESIDUAL] = weight * (state.rotations[-1, :2] @ up)
+    return rows
+
+
+@kernel
+def _add_term(rows: Floats, vectors: Floats, first: int, earlier: float, later: float) -> None:
+    """Add to three rows the 3-vector at `first` of the two keyframes, each times its weight."""
+    for i in range(3):
+        rows[i, EARLIER + first + i], rows[i, LATER + first + i] = earlier, later
+        rows[i, RESIDUAL] += earlier * vectors[-2, first + i] + later * vectors[-1, first + i]

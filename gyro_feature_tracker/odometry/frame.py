@@ -1,0 +1,73 @@
+"""A frame's state from the newest keyframe's: predicted by the factors, then corrected by the tracks.
+
+Every frame goes through this. Only a keyframe goes on into the window.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..geometry import so3
+from . import solver
+from .factors.rows import EARLIER, LATER, RESIDUAL, WIDTH, columns
+from .observations import Observations, common
+from .resection import INLIER_CHI2, resect
+from .state import KEYFRAME, POSITION, State
+
+_KEYFRAME_AND_SHARED = np.ix_(*[np.r_[EARLIER:LATER, 2 * KEYFRAME : RESIDUAL]] * 2)
+_FRAME_AND_SHARED = slice(LATER, RESIDUAL)
+_DIFFERENCE = np.zeros((6, RESIDUAL))
+_DIFFERENCE[:, EARLIER : EARLIER + 6], _DIFFERENCE[:, LATER : LATER + 6] = -np.eye(6), np.eye(6)
+
+
+class Reference(NamedTuple):
+    """The newest keyframe, as the frames after it use it."""
+
+    state: State
+    information: Floats
+    """Of that state."""
+    seen: Observations
+    points: Floats
+    """Its tracks as landmarks that it sees exactly, so that only the error gained since then counts."""
+    rho_sigmas: Floats
+
+
+class FrameState(NamedTuple):
+    """The keyframe and the frame."""
+
+    state: State
+    covariance: Floats
+    """Of the frame and the shared state."""
+    turn_covariance: Floats
+    """Of the rotation between the two, in the world's axes."""
+    matched: Ints
+    """Which of the frame's observations the keyframe has too."""
+    inliers: Bools
+    """Which of those agree with the pose."""
+
+
+def locate(reference: Reference, guess: State, rows: Floats, seen: Observations) -> FrameState:
+    """Update the two keyframes of `guess` by these rows of their factors, and then by the tracks that they share."""
+    system = np.zeros((WIDTH, WIDTH))
+    system[_KEYFRAME_AND_SHARED] = reference.information
+    solver.add_rows(system, rows, columns(0, 2))
+    covariance = solver.covariance(solver.cholesky(system))
+    predicted = guess.plus(covariance @ -system[-1, :-1])
+
+    # The tracks see only the frame's pose from the keyframe's.
+    relative = _DIFFERENCE.copy()
+    relative[3:, :3] = so3.hat(predicted.vectors[1, POSITION] - predicted.vectors[0, POSITION])
+    spread = covariance @ relative.T
+    information = np.linalg.inv(relative @ spread)
+    theirs, matched = common(reference.seen.ids, seen.ids)
+    held = State(predicted.rotations, predicted.vectors, predicted.rates, reference.state.shared)
+    found = resect(held, information, reference.points[theirs], reference.rho_sigmas[theirs], seen.rows[matched])
+
+    gain, posterior = spread @ information, np.linalg.inv(information + found.information)
+    covariance += gain @ (posterior @ gain.T - spread.T)
+    step = gain @ found.step
+    # The keyframe stays where the window has it, and the frame takes the whole of their relative step.
+    step[EARLIER:LATER], step[LATER : LATER + 6], step[2 * KEYFRAME :] = 0.0, found.step, 0.0
+    own = covariance[_FRAME_AND_SHARED, _FRAME_AND_SHARED]
+    return FrameState(held.plus(step), own, posterior[:3, :3], matched, found.chi2 < INLIER_CHI2)

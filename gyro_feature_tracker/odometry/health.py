@@ -1,0 +1,73 @@
+"""Whether the window can go on, and whether the gyro deserves a second opinion."""
+
+import math
+
+import numpy as np
+
+from ..inertial.gyro_model import GyroModel
+from ..sensors import SECOND_NS
+from .estimator import MIN_INLIERS, Measurements, Step
+from .factors.inertial import InertialFactor
+from .state import ACCEL_BIAS, VELOCITY
+from .window import Window
+
+_MAX_SPEED_SIGMA = 0.3
+"""m/s. Coasting ends here: by then the position is off by about a metre."""
+_MAX_DISPUTE_NS = SECOND_NS
+"""How long the IMU may overrule every track."""
+_MAX_ACCEL_BIAS, _MAX_SPEED = 2.0, 100.0
+_MAX_MISFIT = 6.0
+"""Chi-squared a row, of the median inertial factor."""
+_GROUP_KEYFRAMES = 3
+
+
+class Health:
+    """Watches every frame and keyframe."""
+
+    def __init__(self) -> None:
+        self.has_diverged = False
+        """Whether the latest window ended because its estimate was wrong, and not for lack of data."""
+        self._inlier_share, self._misfit = 1.0, 0.0
+        self._seen_ns = self._supported_ns = self._now_ns = 0
+        self._is_implausible = False
+
+    @property
+    def doubts_gyro(self) -> bool:
+        """Whether many tracks disagree with it. That may be their fault."""
+        return self._inlier_share < 0.7 or self._misfit > _MAX_MISFIT / 2
+
+    @property
+    def has_support(self) -> bool:
+        """Whether any group of tracks has lately agreed with the IMU over several keyframes."""
+        return self._now_ns - self._supported_ns < SECOND_NS
+
+    def begin(self, stamp_ns: int) -> None:
+        """Watch a new window."""
+        self._seen_ns, self._is_implausible, self.has_diverged = stamp_ns, False, False
+
+    def is_broken(self, now: Measurements, step: Step, *, is_metric: bool) -> bool:
+        """Whether a new window has to begin at this frame."""
+        frame, has_tracks = step.frame, len(now.seen.ids) >= MIN_INLIERS
+        self._now_ns, is_disputed = now.stamp_ns, len(frame.inliers) >= 2 * MIN_INLIERS
+        if is_disputed and step.has_gyro:
+            self._inlier_share += 0.2 * (np.count_nonzero(frame.inliers) / len(frame.inliers) - self._inlier_share)
+        if step.is_seen or not is_disputed or now.at_rest:
+            self._seen_ns = now.stamp_ns
+        self.has_diverged = self._is_implausible or now.stamp_ns - self._seen_ns > _MAX_DISPUTE_NS
+        if self.has_diverged or step.is_seen:
+            return self.has_diverged
+        if is_metric and step.has_gyro:
+            return math.sqrt(frame.covariance[VELOCITY, VELOCITY].trace()) > _MAX_SPEED_SIGMA
+        return has_tracks or is_metric
+
+    def add_keyframe(self, window: Window, model: GyroModel) -> None:
+        """Judge a window that was just optimized."""
+        vector = window.state.vectors[-1]
+        if np.count_nonzero(window.landmarks.seen[:, -_GROUP_KEYFRAMES:].all(axis=1)) >= MIN_INLIERS:
+            self._supported_ns = (
+                window.stamps_ns[-1] if len(window.stamps_ns) >= _GROUP_KEYFRAMES else self._supported_ns
+            )
+        misfits = [each.misfit for link in window.links for each in link if isinstance(each, InertialFactor)]
+        self._misfit = sorted(misfits)[len(misfits) // 2] if misfits else 0.0
+        is_sane = math.hypot(*vector[ACCEL_BIAS]) < _MAX_ACCEL_BIAS and math.hypot(*vector[VELOCITY]) < _MAX_SPEED
+        self._is_implausible = not is_sane or (len(misfits) > _GROUP_KEYFRAMES and self._misfit > _MAX_MISFIT)

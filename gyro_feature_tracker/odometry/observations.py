@@ -1,0 +1,79 @@
+"""A frame's tracks, as the factors take them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..compiled import kernel
+from ..geometry.camera import Camera
+from ..geometry.lens import project_point
+from ..geometry.vectors import at, plus, put, tangents
+from ..tracking.tracks import Tracks
+from .factors.reprojection import BEARING, OBSERVATION, PHASE, SEEN, WHITENING
+
+TUNE = np.array([0.2, 1.0])
+
+
+class Observations(NamedTuple):
+    """In the order of their ids."""
+
+    ids: Ints
+    pixels: Floats
+    rows: Floats
+    """(n, OBSERVATION)"""
+
+    @classmethod
+    def of(cls, tracks: Tracks, camera: Camera) -> "Observations":
+        """Those tracks that have a bearing and a covariance."""
+        covariances = getattr(tracks, "drift_covariances", None)
+        covariances = tracks.covariances if covariances is None else covariances
+        arrays = (np.ascontiguousarray(each, np.float64) for each in (tracks.points, tracks.bearings, covariances))
+        rows = _rows(camera.lens, camera.height, *arrays, TUNE)
+        every = cls(tracks.ids, tracks.points, rows)
+        if rows[:, SEEN].all() and (tracks.ids[1:] > tracks.ids[:-1]).all():
+            return every
+        order = tracks.ids.argsort()
+        return every.take(order[rows[order, SEEN] > 0])
+
+    def take(self, chosen: Ints | Bools) -> "Observations":
+        """Some of them."""
+        return Observations(self.ids[chosen], self.pixels[chosen], self.rows[chosen])
+
+
+@kernel
+def common(first_ids: Ints, second_ids: Ints) -> tuple[Ints, Ints]:
+    """Where the ids that two increasing lists share are in each."""
+    first, second = np.empty(len(first_ids), np.int64), np.empty(len(first_ids), np.int64)
+    count = j = 0
+    for i in range(len(first_ids)):
+        while j < len(second_ids) and second_ids[j] < first_ids[i]:
+            j += 1
+        if j < len(second_ids) and second_ids[j] == first_ids[i]:
+            first[count], second[count], count = i, j, count + 1
+    return first[:count], second[:count]
+
+
+@kernel
+def _rows(lens: Floats, height: int, pixels: Floats, bearings: Floats, covariances: Floats, tune: Floats) -> Floats:
+    rows, nudge = np.zeros((len(pixels), OBSERVATION)), 1e-5
+    for i in range(len(pixels)):
+        bearing = at(bearings, i, 0)
+        u, v = project_point(lens, bearing[0], bearing[1], bearing[2])
+        xx, xy, yy = (
+            tune[1] * covariances[i, 0, 0] + tune[0] ** 2,
+            tune[1] * covariances[i, 0, 1],
+            tune[1] * covariances[i, 1, 1] + tune[0] ** 2,
+        )
+        across, total = tangents(bearing, 1.0), 0.0
+        for j in range(2):  # the pixels that a radian along each tangent makes, times the inverse Cholesky factor
+            x, y, z = plus(bearing, nudge, across[j])
+            moved = project_point(lens, x, y, z)
+            du, dv = (moved[0] - u) / nudge, (moved[1] - v) / nudge
+            rows[i, WHITENING + j] = du / math.sqrt(xx)
+            rows[i, WHITENING + 2 + j] = (dv - du * xy / xx) / math.sqrt(yy - xy * xy / xx)
+            total += rows[i, WHITENING + j] + rows[i, WHITENING + 2 + j]
+        put(rows, i, BEARING, bearing)
+        rows[i, PHASE], rows[i, SEEN] = pixels[i, 1] / (height - 1) - 0.5, math.isfinite(total)
+    return rows

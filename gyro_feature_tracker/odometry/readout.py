@@ -1,0 +1,52 @@
+"""From the window's terms to the camera's pose, twist and landmarks."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..geometry import se3, so3
+from .estimate import UNKNOWN_VARIANCE, Keyframe, Motion
+from .factors.reprojection import DIRECTION, RHO
+from .frame import Reference
+from .state import GYRO_BIAS, LEVER, POSE, POSITION, ROTATION, VELOCITY, State
+
+
+def motion_of(
+    stamp_ns: int, state: State, covariance: Floats, inherited: Floats, held: Floats | None, rate_variance: float
+) -> Motion:
+    """The newest keyframe of a state.
+
+    Args:
+        stamp_ns: Its time.
+        state: It is the last of these keyframes.
+        covariance: Of its step.
+        inherited: Variances to add to those of its rotation and position.
+        held: The position to report, as unknown, in place of the state's.
+        rate_variance: Of its rate about each axis, without the bias's.
+    """
+    rotation, vector, rate = state.rotations[-1], state.vectors[-1], state.rates[-1]
+    to_camera = np.zeros((9, 9))  # from (rotation, position, velocity) to (translation, rotation, velocity)
+    to_camera[:3, POSITION] = to_camera[3:6, ROTATION] = to_camera[6:, VELOCITY] = rotation.T
+    to_camera[6:, ROTATION] = rotation.T @ so3.hat(vector[VELOCITY])
+    own = covariance[:9, :9].copy()
+    own[POSE, POSE] += np.diag(inherited)
+    own = to_camera @ own @ to_camera.T
+    pose, twist = own[:6, :6], np.zeros((6, 6))
+    twist[:3, :3], twist[3:, 3:] = own[6:, 6:], (rate_variance + covariance[GYRO_BIAS, GYRO_BIAS].trace() / 3) * _EYE
+    velocity = vector[VELOCITY] @ rotation - so3.hat(rate) @ state.shared[LEVER]
+    if held is not None:
+        velocity[:], pose[:3], pose[:, :3] = 0.0, 0.0, 0.0
+        pose[:3, :3] = twist[:3, :3] = UNKNOWN_VARIANCE * _EYE
+    position = vector[POSITION] if held is None else held
+    return Motion(stamp_ns, se3.from_parts(rotation, position), pose, np.concatenate((velocity, rate)), twist)
+
+
+def keyframe_of(reference: Reference, motion: Motion) -> Keyframe:
+    """The newest keyframe, whose motion this is."""
+    points, seen = reference.points, reference.seen
+    return Keyframe(
+        motion.stamp_ns, motion.world_from_camera, seen.ids, seen.pixels,
+        points[:, DIRECTION:RHO], points[:, RHO], reference.rho_sigmas,
+    )  # fmt: skip
+
+
+_EYE = np.eye(3)

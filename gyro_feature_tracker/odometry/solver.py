@@ -1,0 +1,118 @@
+"""Dense normal equations.
+
+A system is the symmetric matrix [J r]^T [J r]: the Hessian, with the gradient as one more row and column, and the sum
+of squares in the corner. The kernels are ours because a threaded BLAS spends more on a matrix this small than it saves.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..compiled import fast_kernel
+
+_ROUNDING = 1e-14
+"""Of a diagonal entry: a pivot below this share of it is rounding error, and its unknown is undetermined."""
+
+
+@fast_kernel
+def add_rows(system: Floats, rows: Floats, columns: Ints) -> None:
+    """Add whitened rows [J r], whose entries belong to these columns of the system."""
+    width = len(columns)
+    gram = np.zeros((width, width))
+    for row in range(len(rows)):
+        for i in range(width):
+            if rows[row, i] != 0:
+                _add_multiple(gram[i], rows[row, i], rows[row])
+    for i in range(width):
+        for j in range(width):
+            system[columns[i], columns[j]] += gram[i, j]
+
+
+@fast_kernel
+def shifted(system: Floats, step: Floats) -> Floats:
+    """The same quadratic, expanded about the point that `step` leads to."""
+    moved, size = system.copy(), len(step)
+    for i in range(size):
+        moved[i, size] = moved[size, i] = system[size, i] + _dot(system[i], step, size)
+        moved[size, size] += step[i] * (system[size, i] + moved[size, i])
+    return moved
+
+
+@fast_kernel
+def eliminate(system: Floats, unknowns: Ints) -> None:
+    """Marginalize these unknowns in place, by their Schur complement. Their rows and columns become zero."""
+    floors = np.array([_ROUNDING * system[unknown, unknown] for unknown in unknowns])
+    for place, unknown in enumerate(unknowns):
+        row = system[unknown].copy()
+        if row[unknown] > floors[place]:
+            row *= 1 / math.sqrt(row[unknown])
+            for i in range(len(system)):
+                if row[i] != 0:
+                    _add_multiple(system[i], -row[i], row)
+        for i in range(len(system)):
+            system[unknown, i] = system[i, unknown] = 0.0
+
+
+@fast_kernel
+def cholesky(system: Floats) -> Floats:
+    """The lower triangle L with L L^T = system. Its last row is then L^-1 gradient."""
+    size = len(system)
+    factor, inverses = np.zeros((size, size)), np.empty(size)
+    for i in range(size):
+        row = factor[i]
+        for j in range(i):
+            row[j] = (system[i, j] - _dot(row, factor[j], j)) * inverses[j]
+        row[i] = math.sqrt(max(system[i, i] - _dot(row, row, i), _ROUNDING * system[i, i], 1e-12))
+        inverses[i] = 1 / row[i]
+    return factor
+
+
+@fast_kernel
+def minimizer(factor: Floats) -> Floats:
+    """The step to the minimum of a system, from its `cholesky`."""
+    size = len(factor) - 1
+    step = -factor[size, :size]
+    for i in range(size - 1, -1, -1):
+        step[i] /= factor[i, i]
+        _add_multiple(step[:i], -step[i], factor[i])
+    return step
+
+
+@fast_kernel
+def variance(factor: Floats, direction: Floats) -> float:
+    """Of direction . step, from the system's `cholesky`."""
+    solved = np.empty(len(direction))
+    for i in range(len(direction)):
+        solved[i] = (direction[i] - _dot(factor[i], solved, i)) / factor[i, i]
+    return _dot(solved, solved, len(solved))
+
+
+@fast_kernel
+def _dot(a: Floats, b: Floats, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += a[i] * b[i]
+    return total
+
+
+@fast_kernel
+def _add_multiple(total: Floats, factor: float, row: Floats) -> None:
+    for i in range(len(total)):
+        total[i] += factor * row[i]
+
+
+@fast_kernel
+def covariance(factor: Floats) -> Floats:
+    """The inverse of a system's Hessian, from its `cholesky`."""
+    size = len(factor) - 1
+    inverse, product = np.zeros((size, size)), np.zeros((size, size))
+    for i in range(size):
+        inverse[i, i] = 1.0
+        for j in range(i):
+            _add_multiple(inverse[i], -factor[i, j], inverse[j])
+        for j in range(i + 1):
+            inverse[i, j] /= factor[i, i]
+        for j in range(i + 1):
+            _add_multiple(product[j], inverse[i, j], inverse[i])
+    return product

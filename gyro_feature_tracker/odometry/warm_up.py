@@ -1,0 +1,27 @@
+"""Compiling the odometry's kernels before the first real frame."""
+
+import numpy as np
+
+from ..geometry.camera import Camera
+from ..inertial.gyro_model import GyroModel
+from ..inertial.noise import ImuNoise
+from ..sensors import GRAVITY, SECOND_NS, ImuSample
+from ..tracking.tracks import Tracks
+from .odometry import Odometry, Rig
+
+_STEP, _SWAY, _FREQUENCY = 0.01, 0.1, 4.0
+
+
+def warm_up() -> None:
+    """Run a camera that sways before some points, for long enough to start and to marginalize."""
+    camera, rng = Camera.from_field_of_view(640, 480, 1.5), np.random.default_rng(0)
+    points, ids = rng.uniform((-1, -1, 2), (1, 1, 4), (30, 3)), np.arange(30)
+    odometry = Odometry(Rig(camera, GyroModel(np.eye(3)), np.zeros(3), ImuNoise()))
+    up, covariances = np.array([0.0, -1, 0]), np.tile(0.01 * np.eye(2), (len(ids), 1, 1))
+    for index in range(260):
+        stamp_ns, offset = round(index * _STEP * SECOND_NS), _SWAY * np.sin(_FREQUENCY * index * _STEP) * np.eye(3)[0]
+        odometry.add_imu(ImuSample(stamp_ns, np.zeros(3), GRAVITY * up - _FREQUENCY**2 * offset))
+        if index % 10 == 0:
+            pixels = camera.project(points - offset)
+            odometry.process(stamp_ns, Tracks(ids, pixels, covariances, camera.unproject(pixels), ids), up)
+    odometry.trajectory()

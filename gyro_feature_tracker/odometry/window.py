@@ -1,0 +1,114 @@
+"""The least-squares problem over the latest keyframes: add, optimize, marginalize."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from . import solver
+from .factors import tracks
+from .factors.rows import Factor, columns
+from .factors.tracks import TrackFit
+from .landmarks import Landmarks
+from .observations import Observations
+from .prior import Prior
+from .smoother import Conditional
+from .state import KEYFRAME, SHARED, State
+
+_HELD = 1e16
+"""The information that keeps an unknown where it is."""
+TUNE = dict(converged=30.0, cut=2.0, misfit=9.0)
+
+
+class _Linearized(NamedTuple):
+    system: Floats
+    fit: TrackFit
+
+    @property
+    def cost(self) -> float:
+        return float(self.system[-1, -1])
+
+
+@dataclass
+class Window:
+    """Its fields are replaced and never changed, so a shallow copy is a window of its own to try things on."""
+
+    stamps_ns: tuple[int, ...]
+    state: State
+    prior: Prior
+    held: Bools
+    """Which of the shared unknowns stay as they are."""
+    landmarks: Landmarks = field(default_factory=Landmarks.none)
+    links: tuple[tuple[Factor, ...], ...] = ()
+    """The factors from each keyframe to the next."""
+    factor: Floats = field(init=False, repr=False)
+    """The Cholesky factor of the latest `optimize`."""
+    fit: TrackFit = field(init=False, repr=False)
+    cost: float = 0.0
+
+    def add(self, stamp_ns: int, frame: State, link: tuple[Factor, ...], rows: Floats, seen: Observations) -> None:
+        """Append the newest keyframe of `frame`, with the factors, the linear rows and the tracks that lead to it."""
+        self.stamps_ns, self.links = (*self.stamps_ns, stamp_ns), (*self.links, link)
+        self.prior = self.prior.extended(self.state.extended(frame), rows)
+        self.state = self.prior.state
+        self.landmarks = self.landmarks.continued(seen)
+
+    def optimize(self, iterations: int) -> None:
+        """Gauss-Newton. A step that raises the cost is cut back."""
+        points, here = self.landmarks.points, self._linearize(self.state, self.landmarks.points)
+        for remaining in reversed(range(iterations)):
+            self.factor, self.fit, self.cost = solver.cholesky(here.system), here.fit, here.cost
+            step, gain = solver.minimizer(self.factor), self.factor[-1, :-1] @ self.factor[-1, :-1]
+            for share in (1.0, 0.3, 0.05):
+                state, moved = self.state.plus(share * step), tracks.moved_points(points, here.fit, step, share)
+                if (gain < TUNE["converged"] and remaining < iterations - 1) or not remaining:
+                    self.state, self.landmarks = state, self.landmarks._replace(points=moved)
+                    return
+                there = self._linearize(state, moved)
+                if there.cost < here.cost + TUNE["converged"]:
+                    break
+            self.state, points, here = state, moved, there
+
+    def information(self) -> Floats:
+        """Of the newest keyframe and the shared state, as of the latest `optimize`."""
+        corner = self.factor[-1 - KEYFRAME - SHARED : -1, -1 - KEYFRAME - SHARED : -1]
+        return corner @ corner.T
+
+    def marginalize(self, index: int) -> Conditional:
+        """Fold a keyframe into the prior, with its factors. The oldest takes landmarks along; another drops its view."""
+        prior, landmarks, count = self.prior.moved_to(self.state), self.landmarks, len(self.stamps_ns)
+        for earlier in range(max(index - 1, 0), index + 1):
+            for factor in self.links[earlier]:
+                solver.add_rows(prior.system, factor.rows(self.state, earlier), columns(earlier, count))
+        if index == 0:
+            leaving = self._leaving()
+            tracks.add_tracks(prior.system, self.state, *landmarks.take(leaving)[1:], tracks.TUNE)
+            landmarks = landmarks.take(~leaving)
+        conditional = Conditional.of(prior, self.stamps_ns, index)
+        self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index)
+        self.state = self.prior.state
+        self.stamps_ns = self.stamps_ns[:index] + self.stamps_ns[index + 1 :]
+        self.links = self.links[1:] if index == 0 else (*self.links[: index - 1], (), *self.links[index + 1 :])
+        return conditional
+
+    def _leaving(self) -> Bools:
+        """The oldest keyframe's landmarks. Of those still seen only a share goes at once, so that others span the cut."""
+        seen = self.landmarks.seen
+        leaving = seen[:, 0].copy()
+        quota = int(TUNE["cut"] * seen[:, -1].sum() / len(self.stamps_ns)) + 1
+        still_seen = np.flatnonzero(leaving & seen[:, -1])
+        if len(still_seen) > quota:
+            leaving[still_seen] = False
+            leaving[still_seen[np.linspace(0, len(still_seen) - 1, quota).astype(int)]] = True
+        return leaving
+
+    def _linearize(self, state: State, points: Floats) -> _Linearized:
+        system, count = self.prior.at(state), len(self.stamps_ns)
+        for earlier, link in enumerate(self.links):
+            for factor in link:
+                solver.add_rows(system, factor.rows(state, earlier), columns(earlier, count))
+        fit = tracks.add_tracks(system, state, points, self.landmarks.observations, tracks.TUNE)
+        held = count * KEYFRAME + np.flatnonzero(self.held)
+        system[held, held] += _HELD
+        return _Linearized(system, fit)

@@ -1,0 +1,149 @@
+"""The pose_fusion stage: a smooth pose and a drift-reduced one, from everything that the other stages measured."""
+
+from dataclasses import dataclass
+
+from .alignment.pose_change import VisualTurn
+from .arrays import Floats, Image
+from .bearing.bearing import Bearing
+from .calibration.model import Calibration
+from .calibration.supervisor import GyroSupervisor
+from .config import Settings
+from .errors import Notices
+from .geometry.camera import Camera
+from .geometry.trajectory import Trajectory
+from .inertial.frame_motion import FrameMotion
+from .inertial.gyro_model import GyroModel
+from .inertial.noise import ImuNoise
+from .odometry.estimate import Keyframe, Motion, Status
+from .odometry.odometry import Odometry, Rig
+from .odometry.warm_up import warm_up
+from .sensors import Frame, ImuSample
+from .tracking.tracks import Tracks
+
+
+@dataclass(frozen=True, slots=True)
+class PoseEstimate:
+    """The camera's pose at one frame. Six-vectors are (translation, rotation), in the camera's axes."""
+
+    stamp_ns: int
+    odom_from_camera: Floats
+    """4x4. It never jumps."""
+    odom_covariance: Floats
+    map_from_camera: Floats
+    """4x4, with the anchors' corrections."""
+    map_covariance: Floats
+    velocity: Floats
+    velocity_covariance: Floats
+    has_position: bool
+    """False until the scale is observed, and after a loss: the position then holds, and its variance is huge."""
+    status: Status
+    gyro_bias: Floats
+    accel_bias: Floats
+    keyframe: Keyframe
+    """The newest, with its landmarks."""
+    anchors_ns: tuple[int, ...] = ()
+    """The stamps of the anchor frames that this frame was registered against."""
+    visual_turn: VisualTurn | None = None
+
+    @property
+    def lost(self) -> bool:
+        """Whether nothing measured the step to this frame."""
+        return self.status is Status.LOST
+
+
+class PoseFusion:
+    """The odometry's window, the anchors above it, and a watch on the gyro.
+
+    Args:
+        calibration: Its camera must be known.
+        settings: A host changes a live setting by assigning new `settings`.
+        notices: Where trouble is told.
+        mask: Black where RGB-D alignment leaves pixels out.
+        history: How many of the latest frames `trajectory` returns; None for all.
+    """
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        settings: Settings,
+        notices: Notices,
+        *,
+        mask: Image | None = None,
+        history: int | None = None,
+    ) -> None:
+        assert calibration.camera is not None
+        self.settings, self._notices = settings, notices
+        noise = calibration.imu_noise or ImuNoise(gyro=settings.gyro.noise_density)
+        self._rig = Rig(calibration.camera, calibration.gyro, calibration.imu_position, noise)
+        self._odometry = Odometry(self._rig, settings.odometry, history=history)
+        self._supervisor = GyroSupervisor(calibration.gyro, notices)
+        self._announced = calibration.gyro
+        self._latest: tuple[PoseEstimate, Tracks] | None = None
+
+    @property
+    def gyro(self) -> GyroModel:
+        """The calibration's, with what has been learned of it."""
+        return self._odometry.gyro
+
+    def warm_up(self, *, depth: bool = True) -> None:
+        """Compile the kernels."""
+        warm_up()
+        self._supervisor.warm_up()
+
+    def set_camera(self, camera: Camera) -> None:
+        """Go on with another lens or image size. Landmarks and anchors hold bearings, so they stay valid."""
+        self._set_rig(self._rig._replace(camera=camera))
+
+    def set_imu(self, gyro: GyroModel, position: Floats | None = None) -> None:
+        """Take the IMU's calibration from elsewhere, such as TF."""
+        self._supervisor.give(gyro)
+        self._set_rig(
+            self._rig._replace(gyro=gyro, imu_position=self._rig.imu_position if position is None else position)
+        )
+
+    def add_imu(self, sample: ImuSample) -> None:
+        """Take one cleaned sample."""
+        self._odometry.add_imu(sample)
+        self._supervisor.add_imu(sample)
+
+    def awaits_imu(self, stamp_ns: int) -> bool:
+        """Whether the samples have yet to reach this frame."""
+        return self._odometry.awaits_imu(stamp_ns)
+
+    def process(self, frame: Frame, motion: FrameMotion, tracks: Tracks, bearing: Bearing | None) -> PoseEstimate:
+        """Take the next frame."""
+        self._odometry.self_calibration = self.settings.self_calibration
+        local = self._odometry.process(frame.stamp_ns, tracks, motion.up)
+        odom, best = local.smooth, local.best
+        estimate = PoseEstimate(
+            frame.stamp_ns, odom.world_from_camera, odom.covariance, best.world_from_camera, best.covariance,
+            odom.twist, odom.twist_covariance, local.has_position, local.status, local.gyro_bias, local.accel_bias,
+            local.keyframe, (), local.turn,
+        )  # fmt: skip
+        self._latest = estimate, tracks
+        return estimate
+
+    def recalibrate(self) -> GyroModel | None:
+        """Check the gyro against the frame just processed. Returns its model if that has changed since the last call."""
+        if self._latest and self.settings.self_calibration.enabled:
+            estimate, tracks = self._latest
+            self._supervisor.settings = self.settings.self_calibration
+            rig = self._rig._replace(gyro=self.gyro)
+            if mended := self._supervisor.check(
+                estimate.stamp_ns, tracks, estimate.visual_turn, rig, self._odometry.health
+            ):
+                self._set_rig(self._rig._replace(gyro=mended))
+        announced, self._announced, self._latest = self._announced, self.gyro, None
+        return None if announced is self.gyro else self.gyro
+
+    def predict(self, stamp_ns: int) -> Motion | None:
+        """`odom` at a camera's time after the latest frame, as the IMU carries it; None where it cannot."""
+        return self._odometry.predict(stamp_ns)
+
+    def trajectory(self) -> Trajectory:
+        """The drift-reduced pose of every frame so far."""
+        return self._odometry.trajectory()
+
+    def _set_rig(self, rig: Rig) -> None:
+        self._rig = rig
+        self._odometry.set_rig(rig)
