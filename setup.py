@@ -40,7 +40,6 @@ setup(
         "rich>=13",
         "rosbags>=0.11",
         "scipy>=1.11",
-        "vqf>=2.0",
     ],
     extras_require={
         # Community builds of ROS 2 Kilted, for machines that have no ROS of their own.

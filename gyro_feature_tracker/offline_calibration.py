@@ -51,7 +51,8 @@ def _gather(readings: Iterable[Reading], given: Calibration, settings: Settings,
     def keeping_the_gyro() -> Iterator[Reading]:
         for reading in readings:
             if isinstance(reading, ImuSample):
-                if (sample := bridge.push(reading)) and sample.gyro is not None:
+                for sample in bridge.push(reading):
+                    assert sample.gyro is not None
                     evidence.history.add(sample.stamp_ns, sample.gyro)
                 if rest := bridge.take_rest():
                     evidence.rests.append(rest)

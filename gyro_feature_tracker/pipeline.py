@@ -11,6 +11,7 @@ from .bearing.bearing import Bearing
 from .bearing.stage import EdgeBearing
 from .calibration.model import Calibration
 from .config import Settings
+from .drivers.repeats import RepeatDetector
 from .errors import InputError, Notices
 from .geometry.camera import Camera
 from .geometry.trajectory import Trajectory
@@ -60,6 +61,7 @@ class Pipeline:
         self._notices = notices
         self._imu_bridge = ImuBridge(settings.imu, notices)
         self._gyro_flow = GyroFlow(calibration.gyro, settings.gyro, notices)
+        self._repeats = RepeatDetector(notices)
         self._feature_tracker = FeatureTracker(self._camera, settings.tracker, notices, mask)
         self._edge_bearing = EdgeBearing(self._camera, settings.bearing, notices)
         self._pose_fusion = PoseFusion(calibration, settings, notices, mask=rgbd_mask)
@@ -89,19 +91,21 @@ class Pipeline:
         yield from map(self._on_frame, waiting)
 
     def _on_imu(self, raw: ImuSample) -> None:
-        if sample := self._imu_bridge.push(raw):
+        for sample in self._imu_bridge.push(raw):
             self._gyro_flow.add_imu(sample)
             self._pose_fusion.add_imu(sample)
 
     def _on_frame(self, frame: Frame) -> FrameResult:
-        self._follow_resolution(frame)
+        self._follow_lens(frame)
         seconds: dict[str, float] = {}
         with _timed(seconds, "gyro_flow"):
             motion = self._gyro_flow.motion(frame.stamp_ns)
         with _timed(seconds, "feature_tracker"):
-            tracks = self._feature_tracker.process(frame.image, motion)
+            if repeated := self._repeats.is_repeat(frame.image, motion):
+                frame = replace(frame, depth=None, repeated=True)
+            tracks = Tracks.none() if repeated else self._feature_tracker.process(frame.image, motion)
         with _timed(seconds, "edge_bearing"):
-            bearing = self._edge_bearing.process(frame.image, motion)
+            bearing = self._edge_bearing.coast(motion) if repeated else self._edge_bearing.process(frame.image, motion)
         with _timed(seconds, "pose_fusion"):
             pose = self._pose_fusion.process(frame, motion, tracks, bearing)
         with _timed(seconds, "self_calibration"):
@@ -113,10 +117,10 @@ class Pipeline:
         for stage in (self._imu_bridge, self._gyro_flow, self._edge_bearing):
             stage.update(model)
 
-    def _follow_resolution(self, frame: Frame) -> None:
+    def _follow_lens(self, frame: Frame) -> None:
         height, width = frame.image.shape
-        if (width, height) != (self._camera.width, self._camera.height):
-            self._camera = self._given.camera_for(width, height, self._notices)
+        if (camera := frame.camera or self._given.camera_for(width, height, self._notices)) != self._camera:
+            self._camera = camera
             for stage in (self._feature_tracker, self._edge_bearing, self._pose_fusion):
                 stage.set_camera(self._camera)
 

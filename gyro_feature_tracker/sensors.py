@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from .arrays import Depth, Floats, Image
+from .geometry.camera import Camera
 
 SECOND_NS = 1_000_000_000
 GRAVITY = 9.80665
@@ -18,6 +19,10 @@ class Frame:
     depth: Depth | None = None
     right: Image | None = None
     """A second camera's image of the same moment."""
+    camera: Camera | None = None
+    """This image's lens, where it is not the calibration's."""
+    repeated: bool = False
+    """Whether the driver only sent an earlier picture again, which shows nothing of this moment."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -73,6 +73,14 @@ class EdgeBearing:
             self._tie_to_north(scan)
         return Bearing(motion.stamp_ns, self._yaw, self._variance, turn, bins, self._north.tied)
 
+    def coast(self, motion: FrameMotion) -> Bearing:
+        """The bearing of a frame that has no new picture, by the gyro alone. The last picture is kept for the next."""
+        last, step, variance = self._last, 0.0, UNKNOWN_TURN_VARIANCE
+        if last and (rotation := motion.rotation_since(last.motion)) is not None:
+            step = azimuth_step(last.level, level_from_camera(self._up(motion, rotation)), rotation)
+            variance = min(self._variance + motion.variance - last.motion.variance, variance)
+        return Bearing(motion.stamp_ns, so3.wrap(self._yaw + step), variance, tied_to_north=self._north.tied)
+
     def _up(self, motion: FrameMotion, rotation: Floats | None) -> Floats:
         """Gravity as measured; else as the gyro carried it from the last frame; else that of a level camera."""
         if motion.up is not None:

@@ -89,7 +89,7 @@ def gyro_alone(recording: Recording, stamps_ns: list[int], settings: Settings) -
     bridge, flow = ImuBridge(settings.imu, Notices()), GyroFlow(recording.calibration.gyro, settings.gyro, Notices())
     motions: list[FrameMotion] = []
     for reading in recording.readings():
-        if isinstance(reading, ImuSample) and (sample := bridge.push(reading)):
+        for sample in bridge.push(reading) if isinstance(reading, ImuSample) else ():
             flow.add_imu(sample)
             while len(motions) < len(stamps_ns) and flow.ready(stamps_ns[len(motions)]):
                 motions.append(flow.motion(stamps_ns[len(motions)]))

@@ -1,5 +1,6 @@
 """Other projects' calibration files. Each reader lays what its file says over what was known."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -12,8 +13,12 @@ from ..inertial.gyro_model import GyroModel
 from .fields import Fields
 from .model import Calibration
 
-_FISHEYES = ("equidistant", "equi", "fisheye", "kannala_brandt", "kannala_brandt4", "kannalabrandt8", "kb4")
-_PINHOLES = ("radtan", "radial_tangential", "plumb_bob", "brown_conrady", "rational_polynomial", "none", "")
+_FISHEYE = re.compile("(pinhole|opencv)?(equi(distant)?|fisheye)|(kannalabrandt|kb)[48]?")
+_PINHOLE = re.compile("radtan|radialtangential|plumbbob|brownconrady|rationalpolynomial|none|")
+
+
+def _is(kind: re.Pattern[str], model: str) -> bool:
+    return kind.fullmatch(re.sub(r"[\s_-]", "", model.lower())) is not None
 
 
 def camera_from_info(width: int, height: int, k: Iterable[float], distortion_model: str, d: Iterable[float]) -> Camera:
@@ -25,17 +30,17 @@ def camera_from_info(width: int, height: int, k: Iterable[float], distortion_mod
 
 
 def _camera(model: str, size: Sequence[int], k: Iterable[float], distortion: Sequence[float]) -> Camera:
-    name = model.strip().lower().replace("-", "_").replace(" ", "_")
-    if name not in _FISHEYES + _PINHOLES and any(distortion):
+    fisheye = _is(_FISHEYE, model)
+    if not (fisheye or _is(_PINHOLE, model)) and any(distortion):
         raise _unsupported(model)
-    most = 4 if name in _FISHEYES else 8
+    most = 4 if fisheye else 8
     if any(distortion[most:]):
         raise _unsupported(f"{model} with {len(distortion)} coefficients")
     distortion = list(distortion[:most])
     if distortion:
         distortion += [0.0] * (min(count for count in (4, 5, 8) if count >= len(distortion)) - len(distortion))
     fx, fy, cx, cy = k
-    return (Camera.fisheye if name in _FISHEYES else Camera.pinhole)(size[0], size[1], fx, fy, cx, cy, distortion)
+    return (Camera.fisheye if fisheye else Camera.pinhole)(size[0], size[1], fx, fy, cx, cy, distortion)
 
 
 def _unsupported(model: str) -> InputError:
@@ -74,9 +79,9 @@ def kalibr(fields: Fields, known: Calibration) -> Calibration:
     fields.refuse_misspelt("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "distortion_model")
     if fields.first("intrinsics", "camera_model", "resolution"):
         projection = fields.text("camera_model", "pinhole")
-        if projection.lower() != "pinhole":
+        if projection.lower() != "pinhole" and not _is(_FISHEYE, projection):
             raise _unsupported(projection)
-        model = fields.text("distortion_model", "")
+        model = projection if _is(_FISHEYE, projection) else fields.text("distortion_model", "")
         if model.lower() == "fov":
             raise _unsupported(model)
         key = fields.first("distortion_coeffs", "distortion_coefficients")
@@ -106,15 +111,22 @@ def camera_info(fields: Fields, known: Calibration) -> Calibration:
     return _with_camera(known, camera_from_info(size[0], size[1], matrix, model, _distortion(fields, d, model)))
 
 
-def vins(fields: Fields, known: Calibration) -> Calibration:
+def rectified_camera(fields: Fields, raw: Camera) -> Camera | None:
+    """The ideal pinhole in a camera_info file's projection matrix, if it has one."""
+    key = fields.first("projection_matrix", "p")
+    fx, _, cx, _, _, fy, cy, *_ = fields.numbers(key, (12,)).tolist() if key else [0.0] * 12
+    return Camera.pinhole(raw.width, raw.height, fx, fy, cx, cy) if fx else None
+
+
+def vins(fields: Fields, known: Calibration, camera: str = "cam0") -> Calibration:
     """A VINS-Mono or VINS-Fusion configuration, or the camera file that the latter points to."""
     if "model_type" in fields:
         known = _with_camera(known, _vins_camera(fields))
     if known.camera and fields.number("rolling_shutter", 0.0):
         known = _with_camera(known, known.camera, fields.number("rolling_shutter_tr", 0.0))
     if fields.number("estimate_extrinsic", 0.0) != 2:  # 2 says that the matrix is a placeholder
-        if "body_T_cam0" in fields:
-            known = _with_camera_on_imu(known, fields.transform("body_T_cam0"))
+        if f"body_T_{camera}" in fields:
+            known = _with_camera_on_imu(known, fields.transform(f"body_T_{camera}"))
         elif "extrinsicRotation" in fields:
             imu_from_camera = np.eye(4)
             imu_from_camera[:3, :3] = fields.rotation("extrinsicRotation")
@@ -125,11 +137,11 @@ def vins(fields: Fields, known: Calibration) -> Calibration:
 
 def _vins_camera(fields: Fields) -> Camera:
     model = fields.text("model_type")
-    if model.upper() not in ("PINHOLE", "PINHOLE_FULL", "KANNALA_BRANDT"):
+    if model.upper() not in ("PINHOLE", "PINHOLE_FULL") and not _is(_FISHEYE, model):
         raise _unsupported(model)
     size = fields.whole("image_width") + fields.whole("image_height")
     projection = fields.section("projection_parameters")
-    if model.upper() == "KANNALA_BRANDT":
+    if _is(_FISHEYE, model):
         values = [projection.number(key) for key in ("mu", "mv", "u0", "v0", "k2", "k3", "k4", "k5")]
         return _camera("fisheye", size, values[:4], values[4:])
     distortion = fields.section("distortion_parameters")
@@ -141,10 +153,10 @@ def _vins_camera(fields: Fields) -> Camera:
 def orb_slam(fields: Fields, known: Calibration) -> Calibration:
     """An ORB-SLAM3 or ORB-SLAM2 settings file. Its newWidth and newHeight are that program's own business."""
     model = fields.text("Camera.type", "PinHole")
-    if model.lower() not in ("pinhole", "rectified", "kannalabrandt8"):
+    fisheye = _is(_FISHEYE, model)
+    if not fisheye and model.lower() not in ("pinhole", "rectified"):
         raise _unsupported(model)
     prefix = "Camera1." if "Camera1.fx" in fields else "Camera."
-    fisheye = model.lower() == "kannalabrandt8"
     keys = ["k1", "k2", "k3", "k4"] if fisheye else ["k1", "k2", "p1", "p2"] + ["k3"] * (prefix + "k3" in fields)
     distortion = [fields.number(prefix + key) for key in keys] if any(prefix + key in fields for key in keys) else []
     size = fields.whole("Camera.width") + fields.whole("Camera.height")

@@ -16,7 +16,9 @@ from ..text import read_yaml
 from ..text.atomic import write_text
 from . import dialects
 from .dialects import camera_from_info
+from .dso import is_dso_camera, read_dso_camera
 from .fields import Fields
+from .lens_choice import RECTIFIED
 from .model import Calibration
 
 __all__ = [
@@ -24,6 +26,7 @@ __all__ = [
     "camera_from_info",
     "gyro_from_text",
     "gyro_to_text",
+    "is_rectified",
     "load_calibration",
     "save_calibration",
 ]
@@ -33,6 +36,7 @@ _SECTION = "gyro_feature_tracker"
 """It lies inside cam0, because Kalibr takes every top-level key for a camera."""
 _SIGMAS = ("mounting_sigma", "bias_sigma", "time_offset_sigma", "scale_sigma")
 _MAX_TIME_OFFSET_S = 4e9
+_RECTIFIED_FOCAL_SIGMA = 0.1
 
 
 def load_calibration(
@@ -40,35 +44,79 @@ def load_calibration(
 ) -> Calibration:
     """Read a calibration file of any supported kind. What it does not say is taken from `known`.
 
-    Of a chain of cameras, the one whose rostopic is `topic`, or whose name is a part of it, is read; else the first.
+    `topic` names the images. Of several cameras, the one with that topic, or whose name is a part of it, is read; else
+    the first. If the topic is of rectified images and the file of raw ones, the file's distortion is left out.
     """
-    path = Path(path)
+    path, known, notices = Path(path), known or Calibration(), notices or Notices()
+    if path.suffix.lower() == ".txt" and is_dso_camera(path):
+        return replace(known, camera=read_dso_camera(path))
     document = read_yaml(path)
     try:
         fields = Fields(document)
-        camera = _camera_of_chain(fields, topic, notices or Notices())
-        known = known or Calibration()
-        calibration = _read_camchain(camera, known) if camera else _read_single(fields, known, path.parent)
+        topics = _topics(fields)
+        name = _camera_name(topics, topic, notices)
+        if name in fields:
+            calibration = _read_camchain(fields.section(name), known)
+        else:
+            calibration = _read_single(fields, known, path.parent, name)
         if abs(calibration.gyro.time_offset) > _MAX_TIME_OFFSET_S:
             raise InputError("the time offset is over a century: give it in seconds")
+        raw = calibration.camera
+        if raw and raw is not known.camera and is_rectified(topic or "") and not is_rectified(topics.get(name, "")):
+            calibration = replace(calibration, camera=_rectified(raw, fields, known.camera, notices))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return calibration
 
 
-def _camera_of_chain(fields: Fields, topic: str | None, notices: Notices) -> Fields | None:
-    cameras = {name: fields.section(name) for name in sorted(fields.names()) if re.fullmatch(r"cam\d+", name)}
-    first = next(iter(cameras), None)
-    if not topic or len(cameras) < 2:
-        return cameras[first] if first else None
-    fitting = [name for name, camera in cameras.items() if camera.text("rostopic", "").strip("/") == topic.strip("/")]
-    fitting += [name for name in cameras if name in topic.lower().split("/")]
-    if not fitting:
+def is_rectified(image_topic: str) -> bool:
+    """Whether a topic is named as image_proc and the drivers name undistorted images."""
+    return re.search(r"(^|[/_])rect(ified)?($|[/_])", image_topic) is not None
+
+
+def _topics(fields: Fields) -> dict[str, str]:
+    """The image topic of each camera in a file, which may be blank."""
+    if chain := [name for name in sorted(fields.names()) if re.fullmatch(r"cam\d+", name)]:
+        return {name: fields.section(name).text("rostopic", "") for name in chain}
+    if "cam1_calib" in fields:
+        return {f"cam{index}": fields.text(f"image{index}_topic", "") for index in (0, 1)}
+    return {"cam0": fields.text(fields.first("image0_topic", "image_topic") or "rostopic", "")}
+
+
+def _camera_name(topics: dict[str, str], topic: str | None, notices: Notices) -> str:
+    first = next(iter(topics))
+    if not topic or len(topics) < 2:
+        return first
+    parts = topic.lower().strip("/").split("/")
+
+    def closeness(name: str) -> tuple[bool, bool, bool, bool]:
+        """The same topic; the same under a namespace; the camera's name in it; or another image of that camera."""
+        own = topics[name].lower().strip("/").split("/")
+        return (
+            own == parts,
+            own == parts[-len(own) :],
+            name in parts,
+            len(own) > 1 and own[:-1] == parts[-len(own) : -1],
+        )
+
+    best = max(topics, key=closeness)
+    if not any(closeness(best)):
         notices.warn("camera chosen", f"No camera in the calibration has the rostopic {topic}, so {first} was taken")
-    return cameras[(fitting or list(cameras))[0]]
+    return best
 
 
-def _read_single(fields: Fields, known: Calibration, folder: Path) -> Calibration:
+def _rectified(raw: Camera, fields: Fields, from_driver: Camera | None, notices: Notices) -> Camera:
+    """The lens of a raw camera's rectified images. Rectifying picks a new focal length, which a camchain lacks."""
+    if raw.model == "pinhole" and not any(raw.distortion):
+        return raw
+    camera = dialects.rectified_camera(fields, raw) or from_driver
+    if camera is None:
+        camera = replace(raw, model="pinhole", distortion=(), focal_sigma=_RECTIFIED_FOCAL_SIGMA)
+        notices.warn(*RECTIFIED)
+    return replace(camera, readout_time=raw.readout_time)
+
+
+def _read_single(fields: Fields, known: Calibration, folder: Path, camera: str) -> Calibration:
     if fields.first("intrinsics", "T_cam_imu", "T_imu_cam"):
         return _read_camchain(fields, known)
     if fields.first("camera_matrix", "k"):
@@ -76,9 +124,9 @@ def _read_single(fields: Fields, known: Calibration, folder: Path) -> Calibratio
     if fields.first("Camera1.fx", "Camera.fx"):
         return dialects.orb_slam(fields, known)
     if "cam0_calib" in fields:
-        known = dialects.vins(Fields(read_yaml(folder / fields.text("cam0_calib"))), known)
+        known = dialects.vins(Fields(read_yaml(folder / fields.text(f"{camera}_calib"))), known)
     if fields.first("model_type", "cam0_calib"):
-        return dialects.vins(fields, known)
+        return dialects.vins(fields, known, camera)
     raise InputError(
         "no camera calibration was found in it: give a Kalibr, OpenVINS, EuRoC, camera_info, VINS or ORB-SLAM3 file"
     )

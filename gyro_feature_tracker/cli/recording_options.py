@@ -22,7 +22,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--depth-scale": {
         "type": click.FloatRange(1, 1e6),
         "metavar": "COUNTS",
-        "help": "Of 16-bit depth, in a metre.  [default: 1000 in a bag, 5000 in a TUM folder]",
+        "help": "Of 16-bit depth, in a metre.  [default: 5000 in a TUM folder, else 1000]",
     },
     "--start": {"type": click.FloatRange(0, 1e9), "default": 0.0, "metavar": "SECONDS", "help": "Skip the beginning."},
     "--duration": {"type": click.FloatRange(0, 1e9, min_open=True), "metavar": "SECONDS", "help": "Read only so much."},

@@ -29,11 +29,14 @@ class Camera:
     cy: float
     distortion: tuple[float, ...] = ()
     readout_time: float = 0.0
-    """Seconds from the first row's exposure to the last row's; 0 for a global shutter."""
+    """Seconds from the first row's exposure to the last row's; 0 for a global shutter, and negative for one that
+    rolls upward."""
     focal_sigma: float = 0.0
     """One standard deviation of the focal length, as a fraction of it; 0 for a calibrated lens."""
 
     def __post_init__(self) -> None:
+        if self.model in ("kannala_brandt", "equidistant"):
+            object.__setattr__(self, "model", "fisheye")
         if self.model not in _COEFFICIENT_COUNTS:
             raise InputError(f"the lens model {self.model!r} is not supported: use pinhole or fisheye")
         if not all(MIN_IMAGE_SIDE <= side <= MAX_IMAGE_SIDE for side in (self.width, self.height)):

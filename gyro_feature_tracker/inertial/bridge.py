@@ -7,13 +7,16 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import Notices
 from ..sensors import GRAVITY, SECOND_NS, ImuSample
-from .gravity import GravityFilter
+from .gravity import GravityFilter, OrientationCheck
 from .gyro_model import GyroModel
 from .rest import RestBias, RestDetector
 from .settings import ImuSettings
+from .spikes import SpikeFilter
 
 JUMP_NS = SECOND_NS // 2
 """A stamp this far from the last one is a stray, or the start of a new stretch of time."""
+MIN_STEP_BACK_NS = SECOND_NS // 10
+"""A stamp less far back is out of order. Clocks are slewed over such errors, and set only for larger ones."""
 _MAX_RATE = 75.0  # rad/s: past the widest range on sale, 4,000 degrees a second
 _MAX_ACCEL = 1000 * GRAVITY
 _MIN_CLIPPED_RATE = 2.0  # rad/s: just under the narrowest range on sale, 125 degrees a second
@@ -32,11 +35,13 @@ class ImuBridge:
         self._gravity = GravityFilter()
         self._rest_detector = RestDetector()
         self._rest: RestBias | None = None
+        self._spikes, self._orientation = SpikeFilter(notices), OrientationCheck(notices)
         self._saturation = _SaturationDetector()
         self._accel: tuple[int, Floats] | None = None
         self._accel_sizes: list[float] = []
         self._last_ns: int | None = None
-        self._outlier_ns: int | None = None
+        self._outlier: ImuSample | None = None
+        self._previous: ImuSample | None = None
 
     def warm_up(self) -> None:
         """Nothing here is compiled."""
@@ -52,17 +57,31 @@ class ImuBridge:
         rest, self._rest = self._rest, None
         return rest
 
-    def push(self, raw: ImuSample) -> ImuSample | None:
-        """Clean one sample. None means that it was dropped, or was an acceleration kept for the next rate."""
+    def push(self, raw: ImuSample) -> list[ImuSample]:
+        """Take one sample, and return those that are ready. One that looks wrong waits for the next to bear it out."""
         self._keep_accel(raw)
-        gyro = self._gyro(raw)
-        if gyro is None or (seconds := self._elapsed(raw.stamp_ns)) is None:
-            return None
+        if (gyro := self._gyro(raw)) is None:
+            return []
         accel = self._accel[1] if self._accel and abs(raw.stamp_ns - self._accel[0]) < JUMP_NS else None
-        world_from_imu = self._own_orientation(raw)
-        if world_from_imu is None and accel is not None:
-            world_from_imu = self._gravity.update(self._model.scale * (gyro - self._bias), accel, seconds)
-        sample = ImuSample(raw.stamp_ns, gyro, accel, world_from_imu)
+        ordered = self._in_order(ImuSample(raw.stamp_ns, gyro, accel, self._own_orientation(raw)))
+        smooth = [sample for each in ordered for sample in self._spikes.push(each)]
+        return [self._with_gravity(sample) for sample in smooth if not self._is_saturated(sample)]
+
+    def _with_gravity(self, sample: ImuSample) -> ImuSample:
+        assert sample.gyro is not None
+        step_ns = sample.stamp_ns - (self._previous or sample).stamp_ns
+        if not 0 <= step_ns <= JUMP_NS:
+            step_ns, self._rest_detector = 0, RestDetector()
+            if not _goes_on(self._previous, sample):
+                self._gravity = GravityFilter()
+        self._previous = sample
+        if sample.accel is not None:
+            own = sample.world_from_imu
+            world_from_imu = None if own is None else self._orientation.checked(own, sample.accel)
+            if world_from_imu is None:
+                rate = self._model.scale * (sample.gyro - self._bias)
+                world_from_imu = self._gravity.update(rate, sample.accel, step_ns / SECOND_NS)
+            sample = ImuSample(sample.stamp_ns, sample.gyro, sample.accel, world_from_imu)
         if rest := self._rest_detector.add(sample):
             self._rest = rest
             if self._model.bias_sigma > 0.01:  # until the calibration knows better
@@ -85,14 +104,19 @@ class ImuBridge:
                 "If the driver sends degrees a second, set imu.gyro_unit to deg/s.",
             )
             return None
-        limit = self.settings.gyro_range
-        if fastest >= 0.995 * limit if limit else self._saturation.reached(rates):
+        return gyro
+
+    def _is_saturated(self, sample: ImuSample) -> bool:
+        assert sample.gyro is not None
+        rates, limit = sample.gyro.tolist(), self.settings.gyro_range
+        fastest = max(map(abs, rates))
+        saturated = fastest >= 0.995 * limit if limit else self._saturation.reached(rates)
+        if saturated:
             self._notices.warn(
                 "gyro_saturated",
                 f"The gyro saturated at {fastest:.3g} rad/s, and the images bridged the gap; widen the gyro's range.",
             )
-            return None
-        return gyro
+        return saturated
 
     def _keep_accel(self, raw: ImuSample) -> None:
         if raw.accel is None:
@@ -123,28 +147,30 @@ class ImuBridge:
         # Drivers with no orientation often send zeros or the identity, without marking it absent.
         return raw.world_from_imu if (x or y or z) and abs(math.hypot(x, y, z, w) - 1) < 0.01 else None
 
-    def _elapsed(self, stamp_ns: int) -> float | None:
-        """Seconds since the last sample, or None for a sample that is out of order."""
-        if self._last_ns is None:
-            self._last_ns = stamp_ns
-            return 0.0
-        step_ns = stamp_ns - self._last_ns
+    def _in_order(self, sample: ImuSample) -> list[ImuSample]:
+        step_ns = 1 if self._last_ns is None else sample.stamp_ns - self._last_ns
         if 0 < step_ns <= JUMP_NS:
-            self._last_ns, self._outlier_ns = stamp_ns, None
-            return step_ns / SECOND_NS
-        if abs(step_ns) > JUMP_NS:
+            self._last_ns, self._outlier = sample.stamp_ns, None
+            return [sample]
+        if not -MIN_STEP_BACK_NS < step_ns <= 0:
             # Only a second sample that follows on from a distant one shows that time itself has jumped.
-            outlier_ns, self._outlier_ns = self._outlier_ns, stamp_ns
-            if outlier_ns is None:
-                return None
-            if 0 < stamp_ns - outlier_ns <= JUMP_NS:
-                self._gravity, self._rest_detector = GravityFilter(), RestDetector()
-                self._last_ns, self._outlier_ns = stamp_ns, None
-                return 0.0
+            outlier, self._outlier = self._outlier, sample
+            if outlier is None:
+                return []
+            if 0 < sample.stamp_ns - outlier.stamp_ns <= JUMP_NS:
+                self._last_ns, self._outlier = sample.stamp_ns, None
+                return [outlier, sample]
         self._notices.warn(
             "imu_order", "An IMU sample with a repeated or out-of-order stamp was dropped; check the driver's stamps."
         )
-        return None
+        return []
+
+
+def _goes_on(before: ImuSample | None, after: ImuSample) -> bool:
+    """Whether the readings are alike on the two sides of a jump, as when only the clock was set."""
+    if before is None or before.accel is None or after.accel is None or before.gyro is None or after.gyro is None:
+        return False
+    return bool(np.abs(after.gyro - before.gyro).max() < 0.1 and np.abs(after.accel - before.accel).max() < 2)
 
 
 class _SaturationDetector:

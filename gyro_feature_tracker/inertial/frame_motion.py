@@ -25,9 +25,10 @@ class FrameMotion:
 
     def rotation_since(self, earlier: "FrameMotion | None") -> Floats | None:
         """The rotation that takes bearings of the earlier frame to this one; None where the gyro cannot tell."""
-        if earlier is None or self.rate is None or earlier.rate is None or self.stamp_ns <= earlier.stamp_ns:
+        if earlier is None or self.rate is None or earlier.rate is None or self.stamp_ns == earlier.stamp_ns:
             return None
-        # A gap adds UNKNOWN_TURN_VARIANCE, and a restart of the integration lowers the variance.
+        # A gap adds UNKNOWN_TURN_VARIANCE, and a restart of the integration lowers the variance. The stamps tell
+        # nothing: in a node, they go back when the clock is set.
         if not 0 <= self.variance - earlier.variance < UNKNOWN_TURN_VARIANCE / 2:
             return None
         return self.start_from_camera.T @ earlier.start_from_camera

@@ -20,7 +20,7 @@ class ImuSettings(Section):
     )
     gravity: str = setting(
         "auto",
-        "Where gravity comes from: auto takes the sensor's own orientation if it has one, and VQF otherwise.",
+        "Where gravity comes from: auto takes the sensor's orientation if it is sound; vqf always filters.",
         choices=("auto", "vqf"),
         live=True,
     )

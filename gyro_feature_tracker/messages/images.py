@@ -12,9 +12,9 @@ from ..arrays import Depth, Image
 from ..errors import InputError
 from .pixels import Contrast, Pixels, check_size, decode, read_pixels, to_metres
 
-__all__ = ["Contrast", "UnknownEncodingError", "decode_depth", "decode_grey", "read_mask"]
+__all__ = ["MILLIMETRES", "Contrast", "decode_depth", "decode_grey", "read_mask"]
 
-_MILLIMETRES = 1000
+MILLIMETRES = 1000
 _GENERIC = re.compile(r"(8[us]|16[us]|32[sf]|64f)(?:c([134]))?")
 _NAMED = re.compile(r"(mono|rgba?|bgra?|bayer_(?:rggb|bggr|gbrg|grbg))(8|16)")
 _CHANNELS = {"rgb": 3, "bgr": 3, "rgba": 4, "bgra": 4}
@@ -34,10 +34,6 @@ _PACKED_LUMA = {"yuv422": 1, "uyvy": 1, "yuv422_yuy2": 0, "yuyv": 0, "yuy2": 0}
 _PLANAR_LUMA = ("nv12", "nv21", "nv24", "yuv420", "i420")
 
 
-class UnknownEncodingError(InputError):
-    """An Image whose encoding is not one of those known here. cv_bridge may know it."""
-
-
 def decode_grey(message: Any) -> Pixels:
     """One channel, as deep as the message has it. The stream's `Contrast` brings it to 8 bits."""
     if hasattr(message, "format"):
@@ -45,8 +41,9 @@ def decode_grey(message: Any) -> Pixels:
             pixels = decode(bytes(message.data))
         except InputError as error:
             raise InputError(f"{error} (its format is {message.format!r:.40})") from None
-        mosaic = re.match("bayer_[rgb]{4}", message.format.lower())
-        return _grey(pixels, mosaic[0]) if mosaic else pixels
+        # image_transport names the original encoding, and then the one that it converted to, if it did.
+        mosaic = re.fullmatch(r"(bayer_[rgb]{4})(?!.*compressed\s+(?:mono|bgr|rgb)).*", message.format.lower(), re.S)
+        return _grey(pixels, mosaic[1]) if mosaic else pixels
     encoding = message.encoding.strip().lower()
     if encoding in _PACKED_LUMA:
         return _view(message, "u1", 2)[:, :, _PACKED_LUMA[encoding]]
@@ -61,14 +58,26 @@ def decode_grey(message: Any) -> Pixels:
         if channels == 1:
             return pixels
         return _grey(pixels if kind[0] == "u" else pixels.astype(np.float32), "bgr" if channels == 3 else "bgra")
-    raise UnknownEncodingError(
-        f"the image encoding {message.encoding!r:.40} is not known: publish mono8, rgb8, Bayer, YUV or JPEG"
-    )
+    return _by_cv_bridge(message)
+
+
+def _by_cv_bridge(message: Any) -> Pixels:
+    """For an encoding that is not known here. cv_bridge reads any object with an Image's fields."""
+    check_size(message.width, message.height)
+    try:
+        from cv_bridge import CvBridge
+
+        return CvBridge().imgmsg_to_cv2(message, "mono8")
+    # CvBridgeError is a TypeError. A cv_bridge that was built for another NumPy raises the first two.
+    except (ImportError, AttributeError, TypeError, ValueError):
+        raise InputError(
+            f"the image encoding {message.encoding!r:.40} is not known: publish mono8, rgb8, Bayer, YUV or JPEG"
+        ) from None
 
 
 def decode_depth(message: Any, units_per_metre: float | None = None) -> Depth:
     """Metres, from 16-bit millimetres or float metres, raw or compressed."""
-    units_per_metre = units_per_metre or _MILLIMETRES
+    units_per_metre = units_per_metre or MILLIMETRES
     if not hasattr(message, "format"):
         if message.encoding.strip().lower() not in ("16uc1", "mono16", "32fc1", "64fc1"):
             raise InputError(f"the depth encoding {message.encoding!r:.40} is not known: publish 16UC1 or 32FC1")

@@ -18,7 +18,7 @@ Pixels: TypeAlias = NDArray[Any]
 """One channel, (height, width), as deep as the camera gave it."""
 
 MAX_IMAGE_PIXELS = 2**26
-_MAX_FILE_BYTES = 8 * MAX_IMAGE_PIXELS
+MAX_FILE_BYTES = 8 * MAX_IMAGE_PIXELS
 _PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
 _JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
@@ -69,7 +69,7 @@ def _declared_size(data: bytes) -> tuple[int, int] | None:
 def read_pixels(path: Path, flags: int = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION) -> Pixels:
     """Decode an image file."""
     with open_binary(path) as file:
-        data = file.read(min(path.stat().st_size, _MAX_FILE_BYTES))
+        data = file.read(min(path.stat().st_size, MAX_FILE_BYTES))
     try:
         return decode(data, flags)
     except InputError as error:
@@ -79,7 +79,8 @@ def read_pixels(path: Path, flags: int = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE
 def to_metres(values: Pixels, units_per_metre: float) -> Depth:
     """Depth from 16-bit counts or from float metres. What is not a positive, finite number becomes 0."""
     if values.ndim == 2 and values.dtype == np.uint16:
-        return np.multiply(values, np.float32(1 / units_per_metre), dtype=np.float32)
+        counts = np.where(values == np.iinfo(np.uint16).max, 0, values)  # some cameras mark no depth so
+        return np.multiply(counts, np.float32(1 / units_per_metre), dtype=np.float32)
     if values.ndim == 2 and values.dtype.kind == "f":
         return np.where((values > 0) & (values < 1e6), values, 0).astype(np.float32)
     raise InputError("depth must be one channel of 16-bit counts or of float metres: is this a picture of it?")

@@ -38,7 +38,6 @@ class RawImage(NamedTuple):
     is_bigendian: int
     step: int
     data: Image
-    serialized: bytes
 
 
 class CompressedImage(NamedTuple):
@@ -60,7 +59,7 @@ def read_image(serialized: bytes) -> RawImage:
     reader = _Reader(serialized)
     header, (height, width), encoding = reader.header(), reader.numbers("II"), reader.text()
     (is_bigendian,), (step,) = reader.numbers("B"), reader.numbers("I")
-    return RawImage(header, height, width, encoding, is_bigendian, step, reader.octets(), serialized)
+    return RawImage(header, height, width, encoding, is_bigendian, step, reader.octets())
 
 
 def read_compressed_image(serialized: bytes) -> CompressedImage:

@@ -1,6 +1,5 @@
 """ROS messages to our types and back. Messages from rosbags and from rclpy both work."""
 
-import re
 from array import array
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..calibration.dialects import camera_from_info
-from ..errors import InputError
+from ..errors import InputError, Notices
 from ..geometry import so3
 from ..geometry.camera import Camera
 from ..sensors import SECOND_NS, ImuSample, MagneticField
@@ -89,23 +88,44 @@ def magnetic_field(message: Any) -> MagneticField:
     return MagneticField(stamp_ns(message.header.stamp), vector(message.magnetic_field))
 
 
-def is_rectified(image_topic: str) -> bool:
-    """Whether a topic is named as image_proc and the drivers name undistorted images."""
-    return re.search(r"(^|[/_])rect(ified)?($|[/_])", image_topic) is not None
+def report_marked_absent(message: Any, topic: str, notices: Notices) -> None:
+    """Name a part of an Imu that has values and yet is marked absent, since nothing else would explain its absence."""
+    for kind, name, part in (
+        ("no_gyro", "rates", "angular_velocity"),
+        ("no_accel", "accelerations", "linear_acceleration"),
+    ):
+        if getattr(message, f"{part}_covariance")[0] == -1 and vector(getattr(message, part)).any():
+            notices.warn(
+                kind,
+                f"{topic} has {name}, but marks them absent: its {part}_covariance begins with -1 (REP 145), so they "
+                "are not used. Have the driver send zeros there, or the true variances.",
+            )
 
 
-def read_camera_info(message: Any, *, rectified: bool = False) -> Camera:
-    """The camera of a ROS 1 or ROS 2 sensor_msgs/CameraInfo, cropped to its region of interest."""
+def read_camera_info(message: Any, notices: Notices | None = None, *, rectified: bool = False) -> Camera:
+    """The camera of a ROS 1 or ROS 2 sensor_msgs/CameraInfo, cropped to its region of interest, and binned."""
     k, d, p = (getattr(message, name if hasattr(message, name) else name.upper()) for name in "kdp")
     model = message.distortion_model
+    if p[0] and not (rectified or k[0]):
+        rectified = True
+        (notices or Notices()).warn(
+            "lens in P",
+            "camera_info has a zero K, so the lens was taken from its P. That is right only if the images are "
+            "rectified; if they are not, give a calibration file.",
+        )
     if rectified and p[0]:
         # K and D describe the raw image. A rectified one is the ideal pinhole in P.
         k, model, d = np.reshape(p, (3, 4))[:, :3].ravel(), "", ()
     camera = camera_from_info(message.width, message.height, k, model, d)
     roi = message.roi
-    if not (0 < roi.width <= camera.width - roi.x_offset and 0 < roi.height <= camera.height - roi.y_offset):
+    if 0 < roi.width <= camera.width - roi.x_offset and 0 < roi.height <= camera.height - roi.y_offset:
+        cx, cy = camera.cx - roi.x_offset, camera.cy - roi.y_offset
+        camera = replace(camera, width=roi.width, height=roi.height, cx=cx, cy=cy)
+    across, down = max(message.binning_x, 1), max(message.binning_y, 1)
+    if across == down == 1:
         return camera
-    return replace(camera, width=roi.width, height=roi.height, cx=camera.cx - roi.x_offset, cy=camera.cy - roi.y_offset)
+    width, height = camera.width // across, camera.height // down  # a last bin that is not full is dropped
+    return replace(camera, width=width * across, height=height * down).resized(width, height)
 
 
 def fill_camera_info(message: Any, camera: Camera) -> None:

@@ -40,7 +40,9 @@ class EdgeBearingNode(CameraNode):
     def process(self, image: Any, *others: Any) -> None:
         """Publish the frame's bearing."""
         self.stage.settings = self.settings.bearing
-        self._latest = self.stage.process(self.grey(image), motion_from(others[0]))
+        grey, motion = self.grey(image), motion_from(others[0])
+        repeated = self.repeats.is_repeat(grey, motion)
+        self._latest = self.stage.coast(motion) if repeated else self.stage.process(grey, motion)
         self._bearing.publish(bearing_message(self._latest, f"{image.header.frame_id}_level"))
 
     def figures(self) -> dict[str, object]:

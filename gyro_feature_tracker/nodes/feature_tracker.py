@@ -35,8 +35,7 @@ class FeatureTrackerNode(CameraNode):
         """The debug picture has kernels too."""
         super().prepare()
         blank, camera = np.zeros((32, 32), np.uint8), self.lens.camera.resized(32, 32)
-        none = Tracks(np.zeros(0, int), np.zeros((0, 2)), np.zeros((0, 2, 2)), np.zeros((0, 3)), np.zeros(0, int))
-        draw_frame(camera, blank, none, np.eye(3), np.array((0.0, -1.0, 0.0)))
+        draw_frame(camera, blank, Tracks.none(), np.eye(3), np.array((0.0, -1.0, 0.0)))
 
     def renew(self) -> None:
         """Make the stage."""
@@ -73,10 +72,13 @@ class FeatureTrackerNode(CameraNode):
         header = motion.stamp_ns, image.header.frame_id
         cloud = self._detections.take(motion.stamp_ns) if self._detector else None
         self.stage.settings = self.settings.tracker
-        tracks = self.stage.process(grey, motion, None if cloud is None else _pixels(cloud))
+        detections, repeated = None if cloud is None else _pixels(cloud), self.repeats.is_repeat(grey, motion)
+        tracks = Tracks.none() if repeated else self.stage.process(grey, motion, detections)
         message = stamped(PointCloud2(), *header)
         fill_tracks(message, tracks, PointField)
         self._tracks.publish(message)
+        if repeated:
+            return
 
         self._offer_vins(tracks, motion, header)
         self._offer_picture(grey, tracks, motion, header)

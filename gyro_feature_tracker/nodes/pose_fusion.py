@@ -90,7 +90,7 @@ class PoseFusionNode(CameraNode):
         self._depth = self.subscribe_optional(
             self.image_sources("depth", "compressedDepth"), self._depths.add, IMAGE_DEPTH
         )
-        self._imu = self.subscribe([Source("imu/data", Imu)], self._on_imu, IMU_DEPTH, reliable=True)
+        self._imu = self.subscribe(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
         self.create_service(Trigger, "~/save_calibration", self._on_save)
 
     def max_wait(self, stamp: int) -> float:

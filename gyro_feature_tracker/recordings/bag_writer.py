@@ -49,7 +49,7 @@ def _write(bag: BagWriter, recording: Recording) -> None:
             link = CAMERA_FRAME, IMU_FRAME, calibration.camera_from_imu_pose()
             bag.write("/tf_static", reading.stamp_ns, transforms(reading.stamp_ns, link))
         if isinstance(reading, Frame):
-            bag.write_frame(reading, calibration.camera)
+            bag.write_frame(reading, reading.camera or calibration.camera)
             if truth is not None:
                 write_truth(int(np.searchsorted(truth.stamps_ns, reading.stamp_ns, "right")) + 1)
         else:

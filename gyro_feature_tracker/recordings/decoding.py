@@ -3,18 +3,22 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
 
 from ..arrays import Depth
+from ..calibration.lens_choice import LensChoice, report_change
 from ..calibration.model import Calibration
 from ..errors import InputError, Notices
 from ..messages.pixels import Contrast
-from ..sensors import SECOND_NS, Frame, Reading
+from ..sensors import SECOND_NS, Frame, ImuSample, Reading
 from ..text.numbers import seconds_text
 from .source import Entry, StoredFrame
 
 _LEAD_NS = SECOND_NS
 """How much of the other sensors is kept on each side of a cut, for a time offset to reach into."""
 _MAX_LEAD_ENTRIES = 20_000
+_MAX_WILD_START = 30
 _LEAP_NS, _DAY_NS = SECOND_NS, 86_400 * SECOND_NS
 
 
@@ -26,7 +30,7 @@ def in_order(entries: Iterable[Entry], notices: Notices) -> Iterator[Entry]:
     """
     latest_ns = -math.inf
     held: list[Entry] = []
-    for entry in entries:
+    for entry in _without_wild_start(entries, notices):
         is_frame = isinstance(entry, StoredFrame)
         if held and (is_frame or len(held) > _MAX_LEAD_ENTRIES):
             if is_frame and _is_wild(held[0].stamp_ns, latest_ns, entry.stamp_ns):
@@ -43,6 +47,30 @@ def in_order(entries: Iterable[Entry], notices: Notices) -> Iterator[Entry]:
             latest_ns = entry.stamp_ns if is_frame else latest_ns
             yield entry
     yield from held
+
+
+def _without_wild_start(entries: Iterable[Entry], notices: Notices) -> Iterator[Entry]:
+    """Without first frames that are far ahead of the IMU, if those after them are not: their clock was not yet set."""
+    rest, imu_ns = iter(entries), None
+    head: list[Entry] = []
+    frames: list[StoredFrame] = []
+    for entry in islice(rest, _MAX_LEAD_ENTRIES):
+        head.append(entry)
+        imu_ns = entry.stamp_ns if isinstance(entry, ImuSample) else imu_ns
+        if not isinstance(entry, StoredFrame):
+            continue
+        if imu_ns is not None and abs(entry.stamp_ns - imu_ns) < _LEAP_NS:
+            for frame in frames:
+                if frame.stamp_ns > entry.stamp_ns + _LEAP_NS:
+                    _skip(notices, f"its stamp, {seconds_text(frame.stamp_ns)} s, is far in the future")
+                    head = [each for each in head if each is not frame]
+            break
+        frames.append(entry)
+        if len(frames) > (2 if imu_ns is None else _MAX_WILD_START):
+            break
+    yield from head
+    del head, frames
+    yield from rest
 
 
 def _is_wild(stamp_ns: int, previous_ns: float, next_ns: int) -> bool:
@@ -79,20 +107,31 @@ def cut(entries: Iterable[Entry], start_s: float, duration_s: float | None) -> I
             yield entry
 
 
-def decoded(entries: Iterable[Entry], calibration: Calibration, notices: Notices) -> Iterator[Reading]:
-    """The entries with their frames decoded. One that is broken, or does not fit the lens, is skipped and counted."""
-    contrast = Contrast()
+def decoded(
+    entries: Iterable[Entry], calibration: Calibration, notices: Notices, *, lens_is_given: bool = True
+) -> Iterator[Reading]:
+    """The entries with their frames decoded. One that is broken, or does not fit the lens, is skipped and counted.
+
+    The driver's changes of lens are followed; where the user has given a lens, only to other sizes than its own.
+    """
+    assert calibration.camera is not None
+    first = latest = calibration.camera
+    contrast, lenses = Contrast(), LensChoice(first if lens_is_given else None, notices)
     for entry in entries:
         if not isinstance(entry, StoredFrame):
             yield entry
             continue
         try:
             pixels = entry.pixels()
-            calibration.camera_for(pixels.shape[1], pixels.shape[0], Notices())
+            lenses.offer(offered := replace(entry.camera, readout_time=first.readout_time) if entry.camera else first)
+            camera = lenses.known(pixels.shape[1], pixels.shape[0])
         except InputError as error:
             _skip(notices, str(error))
-        else:
-            yield Frame(entry.stamp_ns, contrast(pixels), _depth(entry, pixels.shape, notices))
+            continue
+        if entry.camera and camera == offered:
+            report_change(latest, camera, notices)
+        latest, depth = camera, _depth(entry, pixels.shape, notices)
+        yield Frame(entry.stamp_ns, contrast(pixels), depth, camera=None if camera == first else camera)
 
 
 def _skip(notices: Notices, cause: str) -> None:

@@ -3,9 +3,13 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
+
+import cv2
 
 from ..arrays import Depth
-from ..errors import Notices
+from ..errors import InputError, Notices
+from ..messages.pixels import read_pixels, to_metres
 from .source import Entry, StoredFrame
 
 _MAX_GAP_MS = 20
@@ -20,6 +24,15 @@ class StoredDepth:
 
     stamp_ns: int
     depth: Callable[[], Depth]
+
+
+def read_depth(path: Path, units_per_metre: float) -> Depth:
+    """A depth image's file."""
+    values = read_pixels(path, cv2.IMREAD_UNCHANGED)
+    try:
+        return to_metres(values, units_per_metre)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def with_depth(entries: Iterable[Entry | StoredDepth], notices: Notices, *, expected: bool) -> Iterator[Entry]:

@@ -7,13 +7,22 @@ from pathlib import Path
 from ..errors import InputError, Notices
 from .bags.finding import bag_files
 from .choices import NO_TOPIC, Choices
+from .dso import dso_folder, open_dso
 from .euroc import camera_folder, open_euroc
 from .footage import VIDEO_SUFFIXES, image_files, open_images, open_video
 from .frame_list import find
 from .imu_table import ImuTable
+from .kitti import kitti_camera, open_kitti
 from .phone import is_phone_log, open_phone_log
+from .seven_scenes import colour_files, open_seven_scenes
 from .source import Source
 from .tum_rgbd import open_tum_rgbd
+
+_SIGNS = (
+    "mav0", "rgb.txt", "log.csv", "log.txt", "metadata.yaml", "times.txt", "oxts",
+    "frame-000000.color.png",
+)  # fmt: skip
+"""What a folder holds if it is a recording."""
 
 
 def open_source(path: Path, choices: Choices, notices: Notices) -> Source:
@@ -23,7 +32,7 @@ def open_source(path: Path, choices: Choices, notices: Notices) -> Source:
     source = _open_folder(path, choices, notices) if path.is_dir() else _open_file(path, choices, notices)
     if source is None:
         raise InputError(
-            f"{path} is in no known format: give a ROS bag, a EuRoC, TUM-VI or TUM RGB-D folder, a phone log, "
+            f"{path} is in no known format: give a ROS bag, a EuRoC, TUM, KITTI, 7-Scenes or DSO folder, a phone log, "
             "a video or a folder of images"
         )
     topics = {choices.image_topic, choices.imu_topic, choices.depth_topic} - {None, NO_TOPIC}
@@ -37,14 +46,13 @@ def open_source(path: Path, choices: Choices, notices: Notices) -> Source:
     if imu is None:
         return source
     table = ImuTable(imu)
-    return replace(source, streams=(source.streams[0], table.samples), readout_time=table.readout_time)
+    readout_time = table.readout_time(source.quarter_turns, notices)
+    return replace(source, streams=(source.streams[0], table.samples), readout_time=readout_time)
 
 
 def _open_folder(path: Path, choices: Choices, notices: Notices) -> Source | None:
-    if camera := camera_folder(path):
-        return open_euroc(camera, notices, read_imu=choices.imu is None and choices.imu_topic != NO_TOPIC)
-    if listing := find(path, "rgb.txt"):
-        return open_tum_rgbd(listing, choices, notices)
+    if source := _open_data_set(path, choices, notices):
+        return source
     log = find(path, "log.csv", "log.txt")
     if log and log.is_file() and is_phone_log(log):
         return open_phone_log(log, notices)
@@ -59,9 +67,24 @@ def _open_folder(path: Path, choices: Choices, notices: Notices) -> Source | Non
     return None
 
 
+def _open_data_set(path: Path, choices: Choices, notices: Notices) -> Source | None:
+    read_imu = choices.imu is None and choices.imu_topic != NO_TOPIC
+    camera, dso = camera_folder(path), dso_folder(path)
+    if camera and (find(camera, "data.csv") or not dso):
+        return open_euroc(camera, notices, read_imu=read_imu)
+    if listing := find(path, "rgb.txt"):
+        return open_tum_rgbd(listing, choices, notices)
+    if camera := kitti_camera(path):
+        return open_kitti(camera, notices, read_imu=read_imu)
+    if dso:
+        return open_dso(dso, notices, read_imu=read_imu)
+    files = colour_files(path)
+    return open_seven_scenes(files, choices, notices) if files else None
+
+
 def _looks_like_recording(path: Path) -> bool:
     if path.is_dir() and os.access(path, os.R_OK | os.X_OK):
-        return find(path, "mav0", "rgb.txt", "log.csv", "log.txt", "metadata.yaml") is not None
+        return find(path, *_SIGNS) is not None
     return path.suffix.lower() in VIDEO_SUFFIXES
 
 
@@ -74,7 +97,7 @@ def _open_file(path: Path, choices: Choices, notices: Notices) -> Source | None:
         return open_video(path, choices.fps)
     if path.suffix.lower() in (".zip", ".tgz", ".tar", ".gz"):
         raise InputError(f"{path} is an archive: unpack it, and give its folder")
-    if path.name.lower() in ("metadata.yaml", "rgb.txt"):
+    if path.name.lower() in ("metadata.yaml", "rgb.txt", "times.txt"):
         return _open_folder(path.parent, choices, notices)
     if path.suffix.lower() in (".csv", ".txt") and is_phone_log(path):
         return open_phone_log(path, notices)

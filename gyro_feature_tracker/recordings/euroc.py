@@ -44,7 +44,7 @@ def open_euroc(camera: Path, notices: Notices, *, read_imu: bool = True) -> Sour
     if read_imu and (imu := find(sensors, "imu0/data.csv")):
         streams.append(ImuTable(imu).samples)
     root = sensors.resolve().parent if sensors.resolve().name.lower() == "mav0" else sensors
-    truth = read_truth(find(sensors, *_TRUTH_FILES) or find(root, "groundtruth.txt"), notices)
+    truth = read_truth(find(sensors, *_TRUTH_FILES) or find(root, "dso/gt_imu.csv", "groundtruth.txt"), notices)
     return Source(
         "EuRoC",
         tuple(streams),
@@ -58,6 +58,7 @@ def open_euroc(camera: Path, notices: Notices, *, read_imu: bool = True) -> Sour
 
 def _calibration(camera: Path, root: Path) -> Calibration:
     file = find(camera, "sensor.yaml") or find(root, "dso/camchain.yaml", "camchain.yaml")
+    file = file or find(root, f"dso/{camera.name}/camera.txt")
     calibration = load_calibration(file, topic=camera.name) if file else Calibration()
     imu_file = find(camera.parent, "imu0/sensor.yaml")
     if imu_file is None or file is None or file.stem.lower() != "sensor" or calibration.gyro.camera_from_imu is None:

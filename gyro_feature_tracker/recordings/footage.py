@@ -10,9 +10,10 @@ from itertools import pairwise
 from pathlib import Path
 
 import cv2
+import numpy as np
 
 from ..errors import InputError, Notices
-from ..messages.pixels import check_size, read_pixels
+from ..messages.pixels import Pixels, check_size, read_pixels
 from ..sensors import SECOND_NS
 from ..text.numbers import NANOSECONDS, is_date
 from .frame_list import natural_order
@@ -22,7 +23,7 @@ VIDEO_SUFFIXES = (
     ".mp4", ".mov", ".m4v", ".avi", ".mkv", ".webm", ".mts", ".m2ts", ".ts", ".mpg", ".mpeg", ".wmv", ".flv", ".3gp",
     ".ogv", ".lrv", ".y4m", ".h264", ".h265", ".hevc", ".mjpeg", ".mjpg",
 )  # fmt: skip
-_IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
 _ASSUMED_FPS = 30.0
 _MOST_FAILURES = 100
 """In a row, before a video is taken to have ended."""
@@ -33,11 +34,15 @@ def open_video(path: Path, fps: float | None) -> Source:
     capture = _capture(path)
     count, stated_fps = int(capture.get(cv2.CAP_PROP_FRAME_COUNT)), capture.get(cv2.CAP_PROP_FPS)
     size = int(capture.get(cv2.CAP_PROP_FRAME_WIDTH)), int(capture.get(cv2.CAP_PROP_FRAME_HEIGHT))
+    quarter_turns = _quarter_turns(capture)
     capture.release()
     check_size(*size)
     period_ns = SECOND_NS / (fps or (stated_fps if stated_fps > 0 else _ASSUMED_FPS))
     frames = partial(_video_frames, path, period_ns, count, fps is None)
-    return Source("video", (frames,), count if count > 0 else None, is_footage=True, counts_from_zero=True)
+    return Source(
+        "video", (frames,), count if count > 0 else None,
+        is_footage=True, counts_from_zero=True, quarter_turns=quarter_turns,
+    )  # fmt: skip
 
 
 def _capture(path: Path) -> cv2.VideoCapture:
@@ -45,8 +50,18 @@ def _capture(path: Path) -> cv2.VideoCapture:
     capture = cv2.VideoCapture(str(path.resolve()), cv2.CAP_FFMPEG)
     if not capture.isOpened():
         raise InputError(f"{path} is damaged, or OpenCV lacks its codec: repair it, or convert it to H.264 with ffmpeg")
-    capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)  # upright, as players show it; the default varies by version
+    capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # its default and its direction vary by version
     return capture
+
+
+def _quarter_turns(capture: cv2.VideoCapture) -> int:
+    """Clockwise, to make the frames upright as a player shows them. OpenCV 4.6 alone counts the other way."""
+    turns = round(capture.get(cv2.CAP_PROP_ORIENTATION_META) / 90)
+    return (-turns if cv2.__version__.startswith("4.6.") else turns) % 4
+
+
+def _upright_grey(colour: Pixels, quarter_turns: int) -> Pixels:
+    return np.rot90(cv2.cvtColor(colour, cv2.COLOR_BGR2GRAY), -quarter_turns)
 
 
 def _video_frames(path: Path, period_ns: float, count: int, own_times: bool, notices: Notices) -> Iterator[StoredFrame]:
@@ -62,7 +77,7 @@ def _video_frames(path: Path, period_ns: float, count: int, own_times: bool, not
             own_ns = capture.get(cv2.CAP_PROP_POS_MSEC) * 1e6
             last_ns = own_ns if own_times and own_ns > last_ns else last_ns + (1 + failures) * period_ns
             read, failures = read + 1, 0
-            yield StoredFrame(round(last_ns), partial(cv2.cvtColor, colour, cv2.COLOR_BGR2GRAY))
+            yield StoredFrame(round(last_ns), partial(_upright_grey, colour, _quarter_turns(capture)))
     finally:
         capture.release()
     # The stated count is often only the duration times the rate, which a varying rate never reaches.
@@ -72,7 +87,7 @@ def _video_frames(path: Path, period_ns: float, count: int, own_times: bool, not
 
 def image_files(folder: Path) -> list[Path]:
     """The images in a folder, in order."""
-    files = (file for file in folder.iterdir() if file.suffix.lower() in _IMAGE_SUFFIXES and file.name[0] != ".")
+    files = (file for file in folder.iterdir() if file.suffix.lower() in IMAGE_SUFFIXES and file.name[0] != ".")
     return sorted(files, key=natural_order)
 
 

@@ -27,6 +27,13 @@ _SCHEMA = Schema(
 _PER_SECOND = r"([/_]?s(ec)?|\*?s\^?-?1|ps)"
 _GYRO_UNITS = {f"(rad(ians?)?{_PER_SECOND}?)?": 1.0, f"(deg(rees?)?|d|\xb0|\xba){_PER_SECOND}?": math.pi / 180}
 _ACCEL_UNITS = {r"(m[/_*p]?s.*)?": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
+_READOUT_TURNS = {
+    **dict.fromkeys(("0", "toptobottom"), 0),
+    **dict.fromkeys(("3", "90", "righttoleft"), 1),
+    **dict.fromkeys(("1", "180", "bottomtotop"), 2),
+    **dict.fromkeys(("2", "270", "lefttoright"), 3),
+}
+"""Gyroflow's names for the shutter's direction, as clockwise quarter turns from downward."""
 
 
 class ImuTable:
@@ -34,8 +41,7 @@ class ImuTable:
 
     def __init__(self, path: Path) -> None:
         preamble = _gyroflow_preamble(path)
-        self.readout_time = (number((preamble or {}).get("frame_readout_time", "")) or 0.0) / 1000
-        """Seconds: the rolling shutter's, which a Gyroflow log may state."""
+        self._preamble = preamble or {}
         if preamble is None:
             self._table = StampedTable(path, _SCHEMA)
             units = zip(_SCHEMA.columns, self._table.units, strict=True)
@@ -44,7 +50,24 @@ class ImuTable:
             self._table = StampedTable(path, _SCHEMA, tick_s=_factor(path, preamble, "tscale"))
             accel_scale = _factor(path, preamble, "ascale") if "ascale" in preamble else math.nan
             self._scales = np.repeat((float(_factor(path, preamble, "gscale")), float(accel_scale) * GRAVITY), 3)
+            self._scales *= _handedness(path, preamble)
         self._check(list(islice(self.samples(Notices()), HEAD_LINES)))
+
+    def readout_time(self, quarter_turns: int, notices: Notices) -> float:
+        """The rolling shutter's seconds from the top row to the bottom row of frames that were turned so, clockwise.
+
+        A Gyroflow log may state it. It is negative where the bottom row is read first.
+        """
+        milliseconds = number(self._preamble.get("frame_readout_time", "")) or 0.0
+        direction = _READOUT_TURNS.get(self._preamble.get("frame_readout_direction", "0").lower())
+        if milliseconds and (direction is None or (direction + quarter_turns) % 2):
+            notices.warn(
+                "readout",
+                f"By {self._table.path}, the shutter does not roll up or down the upright frames, so it is taken to be "
+                "global: expect less accuracy in fast turns",
+            )
+            return 0.0
+        return milliseconds / 1000 * (-1 if ((direction or 0) + quarter_turns) % 4 else 1)
 
     def samples(self, notices: Notices) -> Iterator[ImuSample]:
         """The samples, in the file's order."""
@@ -92,6 +115,19 @@ def _gyroflow_preamble(path: Path) -> dict[str, str] | None:
         name, *values = split(line, separator[0] if separator else ",") or [""]
         pairs[name.lower()] = ",".join(values)
     return pairs if {"tscale", "gscale", "gyroflow imu log", "camera imu log"} & pairs.keys() else None
+
+
+def _handedness(path: Path, preamble: dict[str, str]) -> float:
+    """-1 where the log's axes are a mirror image, which no mounting can turn into the camera's.
+
+    `orientation` spells the logged axis that each of Gyroflow's is, in lower case where it is negated. Negating all
+    three leaves a rotation, which is found from the motion.
+    """
+    letters = preamble.get("orientation", "XYZ")
+    if sorted(letters.lower()) != list("xyz"):
+        raise InputError(f"{path}: the orientation {letters!r:.20} must hold each of X, Y and Z once, as in YxZ")
+    axes = [np.eye(3)["xyz".index(letter.lower())] * (1 if letter.isupper() else -1) for letter in letters]
+    return float(np.sign(np.linalg.det(axes)))
 
 
 def _factor(path: Path, preamble: dict[str, str], name: str) -> Decimal:

@@ -38,10 +38,13 @@ def open_recording(path: Path | str, *, guess_camera: bool = False, **choices: A
 
     def readings() -> Iterator[Reading]:
         entries = in_order(source.entries(notices, offset_ns), notices)
-        return decoded(cut(entries, chosen.start, chosen.duration), calibration, notices)
+        part = cut(entries, chosen.start, chosen.duration)
+        return decoded(part, calibration, notices, lens_is_given=chosen.calibration is not None)
 
     frame_count = None if chosen.start or chosen.duration else source.frame_count
-    return Recording(path, source.format_name, calibration, readings, frame_count, source.truth, notices)
+    return Recording(
+        path, source.format_name, calibration, readings, frame_count, source.truth, notices, source.depth_scale
+    )
 
 
 def open_calibrated(

@@ -23,6 +23,8 @@ class Recording:
     truth: Trajectory | None = None
     """The camera's true poses, where the recording has them."""
     notices: Notices = field(default_factory=Notices)
+    depth_scale: float | None = None
+    """The counts a metre that the depth was read with."""
 
     @property
     def name(self) -> str:

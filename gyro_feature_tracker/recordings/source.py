@@ -9,6 +9,7 @@ from typing import TypeAlias
 from ..arrays import Depth
 from ..calibration.model import Calibration
 from ..errors import Notices
+from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
 from ..messages.pixels import Pixels
 from ..sensors import CompassHeading, ImuSample, MagneticField
@@ -21,6 +22,8 @@ class StoredFrame:
     stamp_ns: int
     pixels: Callable[[], Pixels]
     depth: Callable[[], Depth] | None = None
+    camera: Camera | None = None
+    """What the driver last said of its lens."""
 
 
 Entry: TypeAlias = StoredFrame | ImuSample | CompassHeading | MagneticField
@@ -49,6 +52,10 @@ class Source:
     """Whether the stamps only count from the first frame, so that nothing ties them to an IMU's clock."""
     readout_time: float = 0.0
     """Seconds, for a calibration that states none."""
+    quarter_turns: int = 0
+    """Clockwise: how the frames were turned from the way in which they are stored."""
+    depth_scale: float | None = None
+    """The counts a metre that 16-bit depth is read with; 1 for depth in metres, and None without depth."""
 
     def entries(self, notices: Notices, time_offset_ns: int = 0) -> Iterator[Entry]:
         """Everything, interleaved. One entry of each stream is held, however far apart their clocks are."""

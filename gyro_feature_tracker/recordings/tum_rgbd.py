@@ -6,15 +6,12 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import cv2
-
-from ..arrays import Depth
 from ..calibration.model import Calibration
-from ..errors import InputError, Notices
+from ..errors import Notices
 from ..geometry.camera import Camera
-from ..messages.pixels import read_pixels, to_metres
+from ..messages.pixels import read_pixels
 from .choices import NO_TOPIC, Choices
-from .depth_pairing import StoredDepth, with_depth
+from .depth_pairing import StoredDepth, read_depth, with_depth
 from .frame_list import find, read_frame_list
 from .source import Entry, Source, StoredFrame
 from .tum import read_truth
@@ -40,21 +37,14 @@ def open_tum_rgbd(listing: Path, choices: Choices, notices: Notices) -> Source:
     def stored_frames(notices: Notices) -> Iterator[Entry]:
         merged: Iterator[StoredFrame | StoredDepth] = heapq.merge(
             (StoredFrame(stamp_ns, partial(read_pixels, folder / name)) for stamp_ns, name in frames),
-            (StoredDepth(stamp_ns, partial(_read_depth, folder / name, scale)) for stamp_ns, name in depths),
+            (StoredDepth(stamp_ns, partial(read_depth, folder / name, scale)) for stamp_ns, name in depths),
             key=lambda entry: entry.stamp_ns,
         )
         return with_depth(merged, notices, expected=bool(depths))
 
     truth = read_truth(find(folder, "groundtruth.txt"), notices)
-    return Source("TUM RGB-D", (stored_frames,), len(frames), lambda _: _published_calibration(folder), truth)
-
-
-def _read_depth(path: Path, units_per_metre: float) -> Depth:
-    values = read_pixels(path, cv2.IMREAD_UNCHANGED)
-    try:
-        return to_metres(values, units_per_metre)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    calibration, used_scale = _published_calibration(folder), scale if depths else None
+    return Source("TUM RGB-D", (stored_frames,), len(frames), lambda _: calibration, truth, depth_scale=used_scale)
 
 
 def _published_calibration(folder: Path) -> Calibration:

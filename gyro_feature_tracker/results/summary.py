@@ -51,7 +51,8 @@ class Summary:
             tracks=int(np.isin(result.tracks.ids, self._ids, invert=True).sum()),
             observations=len(result.tracks),
         )
-        self._ids, self._fewest_tracks = result.tracks.ids, min(self._fewest_tracks, len(result.tracks))
+        if not result.frame.repeated:
+            self._ids, self._fewest_tracks = result.tracks.ids, min(self._fewest_tracks, len(result.tracks))
         self._has_position |= bool(result.pose.has_position)
         for stage, seconds in result.seconds.items():
             self._seconds[stage].append(seconds)
@@ -67,7 +68,12 @@ class Summary:
             "version": __version__,
             "partial": stopped_by is not None,
             "stopped_by": stopped_by,
-            "recording": {"name": recording.name, "path": str(recording.path), "format": recording.format_name},
+            "recording": {
+                "name": recording.name,
+                "path": str(recording.path),
+                "format": recording.format_name,
+                "depth_scale": recording.depth_scale,
+            },
             "has_position": self._has_position,
             "counts": {
                 **self._counts,

@@ -45,9 +45,10 @@ class FeatureTracker(Tracker):
     def process(self, image: Image, motion: FrameMotion, detections: Floats | None = None) -> Tracks:
         """Track one frame. `detections` are (n, 2) candidate points that were selected elsewhere, best first."""
         self._settings = self.settings
-        if self._motion is not None and motion.stamp_ns < self._motion.stamp_ns:
-            self.set_camera(self._camera)  # time went back, so the scene is another
-        tracks = self.step(image, motion.rotation_since(self._motion), rate=motion.rate, detections=detections)
+        rotation = motion.rotation_since(self._motion)
+        if self._motion is not None and motion.stamp_ns < self._motion.stamp_ns and rotation is None:
+            self.set_camera(self._camera)  # time went back and the gyro did not go on, so the scene is another
+        tracks = self.step(image, rotation, rate=motion.rate, detections=detections)
         self._motion = motion
         if len(tracks) < min(_FEW_FEATURES, self.settings.max_features) and self.settings.method != "select_associate":
             self._notices.warn(

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays import Floats, Ints
 
 
@@ -24,6 +26,12 @@ class Tracks:
 
     It includes this frame's own error, and is 0 for a new feature. A tracker always gives it.
     """
+
+    @classmethod
+    def none(cls) -> "Tracks":
+        """Those of a frame that shows nothing."""
+        whole, covariances = np.zeros(0, np.int64), np.zeros((0, 2, 2))
+        return cls(whole, np.zeros((0, 2)), covariances, np.zeros((0, 3)), whole, covariances)
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -180,3 +180,37 @@ def test_the_other_real_files(data):
     assert (kalibr.gyro.time_offset, kalibr.gyro.camera_from_imu[0, 1]) == pytest.approx((-0.0342254, -0.4076337))
     assert load_calibration(data / "calibration/openvins-fisheye.yaml").camera.model == "fisheye"
     assert load_calibration(data / "calibration/ros-camera-info.yaml").camera.fx == 438.783367
+
+
+@pytest.mark.parametrize("name", ["kannala_brandt", "Kannala-Brandt", "KannalaBrandt8", "pinhole-equi"])
+def test_a_fisheye_by_any_of_its_names(tmp_path, name):
+    lens = f"resolution: [640, 480]\nintrinsics: [400, 401, 320.5, 240.5]\ndistortion_coeffs: {COEFFICIENTS}\n"
+    info = f"width: 640\nheight: 480\ndistortion_model: {name}\nd: {COEFFICIENTS}\nk: {K}"
+    for text in (f"{lens}distortion_model: {name}", f"{lens}camera_model: {name}", info):
+        assert load(tmp_path, text).camera == replace(CAMERA, model="fisheye")
+    assert replace(CAMERA, model="kannala_brandt").model == "fisheye"
+
+
+@pytest.mark.parametrize(("topic", "fx"), [("/robot/right/image_raw", 500), ("/right/image_mono", 500), ("/left", 400)])
+def test_a_vins_fusion_file_gives_the_camera_of_the_topic(tmp_path, topic, fx):
+    lines = ["image0_topic: /left", "image1_topic: /right/image_raw"]
+    for index, focal in enumerate((400, 500)):
+        (tmp_path / f"{index}.yaml").write_text(
+            "model_type: PINHOLE\nimage_width: 640\nimage_height: 480\n"
+            "distortion_parameters: {k1: 0, k2: 0, p1: 0, p2: 0}\n"
+            f"projection_parameters: {{fx: {focal}, fy: 400, cx: 320, cy: 240}}"
+        )
+        lines += [f"cam{index}_calib: {index}.yaml", f"body_T_cam{index}: [1, 0, 0, {focal}, 0, 1, 0, 0, 0, 0, 1, 0]"]
+    calibration = load(tmp_path, "\n".join(lines), topic=topic)
+    assert (calibration.camera.fx, calibration.imu_position[0]) == (fx, -fx)
+
+
+def test_rectified_images_are_not_undistorted_again(tmp_path):
+    ideal, notices = Camera.pinhole(640, 480, 350, 351, 320, 240), Notices()
+    info = f"width: 640\nheight: 480\nd: {COEFFICIENTS}\nk: {K}\np: [350, 0, 320, 0, 0, 351, 240, 0, 0, 0, 1, 0]"
+    chain, rect = DIALECTS["Kalibr"], {"topic": "/cam/image_rect", "notices": notices}
+    assert load(tmp_path, info, **rect).camera == load(tmp_path, chain, Calibration(ideal), **rect).camera == ideal
+    assert load(tmp_path, chain + "  rostopic: /cam/image_rect", **rect).camera == CAMERA
+    assert not notices.texts
+    assert load(tmp_path, chain, **rect).camera == replace(CAMERA, distortion=(), focal_sigma=0.1)
+    assert "distortion was left out" in notices.texts["rectified"]

@@ -1,5 +1,8 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from gyro_feature_tracker.errors import Notices
 from gyro_feature_tracker.geometry import so3
@@ -20,7 +23,7 @@ def still(stamps_ms):
 def cleaned(samples, **settings):
     notices = Notices()
     bridge = ImuBridge(ImuSettings(**settings), notices)
-    return [sample for sample in map(bridge.push, samples) if sample], notices, bridge
+    return [sample for raw in samples for sample in bridge.push(raw)], notices, bridge
 
 
 @pytest.mark.parametrize("period_ms", [1, 5, 62.5])
@@ -44,13 +47,15 @@ def test_repeated_swapped_and_stray_stamps_are_dropped():
 
 def test_time_that_starts_again_is_followed():
     out, notices, _ = cleaned(still([5000, 5005, 0, 5, 10]))
-    assert [sample.stamp_ns // MS for sample in out] == [5000, 5005, 5, 10]
+    assert [sample.stamp_ns // MS for sample in out] == [5000, 5005, 0, 5, 10]
     assert not notices.texts
 
 
 def test_nan_never_comes_out():
     nan = np.full(3, np.nan)
-    out, notices, _ = cleaned([*still([0]), ImuSample(MS, nan, UP), ImuSample(2 * MS, BIAS, nan), *still([3])])
+    out, notices, _ = cleaned(
+        [*still([0]), ImuSample(MS, nan, GRAVITY * UP), ImuSample(2 * MS, BIAS, nan), *still([3])]
+    )
     assert len(out) == 3
     assert all(np.isfinite([*each.gyro, *each.accel, *each.world_from_imu]).all() for each in out)
     assert set(notices.texts) == {"imu_nan", "accel_nan"}
@@ -81,3 +86,69 @@ def test_a_flat_top_is_saturation():
     out, notices, _ = cleaned([ImuSample(5 * index * MS, rate) for index, rate in enumerate(rates)])
     assert sum(each.gyro[0] == 4.36 for each in out) <= 2
     assert list(notices.texts) == ["gyro_saturated"]
+
+
+def swaying(count=600):
+    """200 Hz about the IMU's x axis, with the true orientation."""
+    rng, times = np.random.default_rng(0), np.arange(count) / 200
+    turns = Rotation.from_rotvec(np.outer(0.6 + 0.5 * np.sin(3 * times), (1, 0, 0)))
+    rates = np.outer(1.5 * np.cos(3 * times), (1, 0, 0)) + rng.normal(0, 0.01, (count, 3))
+    rows = zip(rates, turns.inv().apply((0, 0, GRAVITY)), turns.as_quat(), strict=True)
+    return [ImuSample(5 * MS * index, *row) for index, row in enumerate(rows)]
+
+
+def ups(samples):
+    return Rotation.from_quat([each.world_from_imu for each in samples]).as_matrix()[:, 2]
+
+
+def test_the_tilt_follows_a_turn_and_averages_a_shake_out():
+    truth = swaying(2000)
+    shaken = [
+        replace(each, accel=each.accel + np.array((3 * np.sin(index / 10), 0, 0)), world_from_imu=None)
+        for index, each in enumerate(truth)
+    ]
+    assert ups(cleaned(shaken)[0])[400:] == pytest.approx(ups(truth)[400:], abs=0.02)
+
+
+@pytest.mark.parametrize(("part", "size", "name"), [("gyro", 3.0, "gyro"), ("accel", -25.0, "accelerometer")])
+def test_spikes_are_replaced_and_named(part, size, name):
+    truth = swaying()
+    spiked = list(truth)
+    for index in range(15, 590, 15):
+        spiked[index] = replace(truth[index], **{part: getattr(truth[index], part) + size * np.eye(3)[index // 15 % 3]})
+    out, notices, _ = cleaned(spiked)
+    assert np.array([getattr(each, part) for each in out]) == pytest.approx(
+        np.array([getattr(each, part) for each in truth]), abs=0.06
+    )
+    assert notices.counts == {"imu_spikes": 39}
+    assert f"The {name} has spikes" in notices.texts["imu_spikes"]
+
+
+def test_a_knock_and_a_sudden_turn_are_not_spikes():
+    samples = swaying(200)
+    samples[50] = replace(
+        samples[50], gyro=samples[50].gyro + np.array((2, 0, 0)), accel=samples[50].accel + np.array((0, 20, 0))
+    )
+    samples[100:] = [replace(each, gyro=each.gyro + np.array((0, 0, 2))) for each in samples[100:]]
+    out, notices, _ = cleaned(samples)
+    assert np.array_equal([each.gyro for each in out], [each.gyro for each in samples])
+    assert not notices.texts
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda q: (Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]]) * Rotation.from_quat(q)).as_quat(), "NED"),
+        (lambda q: q * (-1, -1, -1, 1), "disagrees with its accelerometer"),
+    ],
+)
+def test_an_orientation_that_contradicts_the_accelerometer_gives_the_true_up_from_the_start(spoil, cause):
+    truth = swaying(200)
+    out, notices, _ = cleaned([replace(each, world_from_imu=spoil(each.world_from_imu)) for each in truth])
+    assert ups(out) == pytest.approx(ups(truth), abs=0.01)
+    assert [cause in line for line in notices.lines()] == [True]
+
+
+def test_the_sensor_s_orientation_can_be_refused_by_the_released_setting():
+    samples = [replace(each, world_from_imu=np.array([0.5, 0, 0, 0.75**0.5])) for each in still(range(0, 100, 5))]
+    assert ups(cleaned(samples, gravity="vqf")[0])[-1] == pytest.approx(UP, abs=0.01)

@@ -21,7 +21,7 @@ def fed(samples, model=RIG.model):
     notices = Notices()
     bridge, flow = ImuBridge(ImuSettings(), notices), GyroFlow(model, GyroSettings(), notices)
     bridge.update(model)
-    for sample in filter(None, map(bridge.push, samples)):
+    for sample in (each for raw in samples for each in bridge.push(raw)):
         flow.add_imu(sample)
     return flow, notices
 

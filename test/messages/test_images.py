@@ -1,4 +1,5 @@
 import struct
+import sys
 from contextlib import suppress
 from types import SimpleNamespace
 
@@ -60,6 +61,24 @@ def test_a_bayer_mosaic_of_one_colour_becomes_its_grey(pattern, bits, kind):
     encoding = f"bayer_{pattern}{bits}"
     for message in (image(mosaic, encoding), compressed(f"{encoding}; png compressed", ".png", mosaic)):
         assert np.abs(decode_grey(message) - np.dot(LUMA, (240, 100, 20))).max() < 1
+
+
+@pytest.mark.parametrize("target", ["mono8", "bgr8"])
+def test_a_bayer_image_that_was_converted_before_compression_is_not_demosaiced_again(target):
+    assert np.array_equal(decode_grey(compressed(f"bayer_rggb8; png compressed {target}", ".png", GREY)), GREY)
+
+
+def test_an_unknown_encoding_is_offered_to_cv_bridge(monkeypatch):
+    class Bridge:
+        def imgmsg_to_cv2(self, message, wanted):
+            if (message.encoding, wanted) != ("new8", "mono8"):
+                raise TypeError("what CvBridgeError is")
+            return GREY
+
+    monkeypatch.setitem(sys.modules, "cv_bridge", SimpleNamespace(CvBridge=Bridge))  # PyPI has no ROS 2 build of it
+    assert decode_grey(image(GREY, "new8")) is GREY
+    with pytest.raises(InputError, match="'other8' is not known"):
+        decode_grey(image(GREY, "other8"))
 
 
 def test_jpeg_and_png():

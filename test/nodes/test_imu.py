@@ -10,8 +10,8 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Imu, MagneticField
 
 from gyro_feature_tracker.geometry import so3
-from gyro_feature_tracker.messages.stages import bearing_from, motion_from
-from gyro_feature_tracker.messages.standard import imu_sample
+from gyro_feature_tracker.messages.stages import bearing_from, imu_message, motion_from
+from gyro_feature_tracker.messages.standard import imu_sample, stamp_ns
 from gyro_feature_tracker.sensors import GRAVITY, SECOND_NS, CompassHeading, Frame, ImuSample
 from gyro_feature_tracker.sensors import MagneticField as Field
 
@@ -180,13 +180,45 @@ def test_stopping_and_coming_back(five):
     five.assert_follows(stamps)
 
 
-def test_another_clock_is_named(hurried):
+def test_an_imu_that_moves_to_another_clock_is_timed_by_its_rate(five):
     def late(_, sample):
         return [replace(sample, stamp_ns=sample.stamp_ns - 1000 * SECOND_NS)]
 
-    stamps = hurried.feed(changed(hurried.readings(12), late))
-    hurried.says("gyro_flow", "another clock")
-    hurried.assert_follows(stamps)
+    stamps = five.feed(2) + five.feed(changed(five.readings(14), late))
+    five.says("gyro_flow", "The IMU's stamps jumped")
+    assert_gyro_is_right(five, stamps)
+    five.assert_follows(stamps)
+
+
+def test_a_robot_s_own_imu_data_is_neither_mixed_in_nor_added_to(five):
+    def with_foreign(topic, message):
+        yield topic, message
+        if topic == "imu/data_raw":
+            yield "imu/data", imu_message(ImuSample(stamp_ns(message.header.stamp) + 1000, np.ones(3)), "other")
+
+    def readers(topic):
+        return {each.node_name for each in five.get_subscriptions_info_by_topic(f"/five/{topic}")}
+
+    with five.publishing("imu/data", Imu, readers=0) as foreign:
+        five.expect(lambda: readers("imu/data/_bridged") == {"gyro_flow", "pose_fusion"} and not readers("imu/data"))
+        assert five.count_publishers(foreign.topic_name) == 1
+        five.feed_until(lambda: five.now_ns in five.heard["odom"] and five.used_gyro(five.now_ns), with_foreign)
+        assert_gyro_is_right(five, five.feed(10, with_foreign))
+    five.expect(lambda: readers("imu/data") == {"gyro_flow", "pose_fusion"})
+
+
+@pytest.mark.parametrize("remapping", [["-r", "imu/data_raw:=imu/data"], []], ids=["named as the input", "found"])
+def test_imu_data_as_the_only_imu_is_read_once(start, remapping):
+    namespace = f"only_data{len(remapping)}"
+    with start(namespace, ["imu_bridge"], remapping) as rig, rig.publishing("imu/data", Imu) as driver:
+        rig.listen("imu/data/_bridged", Imu)
+        heard, samples = rig.heard["imu/data/_bridged"], iter(scene.imu_samples(rig.now_ns, rig.now_ns + 10**11, 100))
+        while len(heard) < 20:
+            driver.publish(imu_message(next(samples), "imu"))
+            rig.wait(0.02)
+        assert rig.count_publishers(driver.topic_name) == 1
+        assert all(imu_sample(message).world_from_imu is not None for message in heard.values())
+        assert "out-of-order" not in rig.nodes.log("imu_bridge")
 
 
 def test_bias_and_time_offset_are_found_and_used(five):

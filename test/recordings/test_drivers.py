@@ -2,12 +2,17 @@
 
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from rosbags import rosbag1, rosbag2
 
+from gyro_feature_tracker.calibration.files import save_calibration
+from gyro_feature_tracker.calibration.model import Calibration
+from gyro_feature_tracker.cli.main import gyro_track
 from gyro_feature_tracker.errors import InputError
 from gyro_feature_tracker.messages import standard
 from gyro_feature_tracker.recordings.bags.files import typestore
@@ -18,8 +23,9 @@ from gyro_feature_tracker.sensors import ImuSample
 from .samples import CAMERA, MOUNTING, frames, picture, samples, stamp, warnings
 
 
-def image(at, frame_id="optical"):
-    standard.fill_image(message := stamped("sensor_msgs/msg/Image", at, frame_id), picture(0), "mono8")
+def image(at, frame_id="optical", size=(160, 120)):
+    pixels = picture(0)[: size[1], : size[0]]
+    standard.fill_image(message := stamped("sensor_msgs/msg/Image", at, frame_id), pixels, "mono8")
     return message
 
 
@@ -171,7 +177,7 @@ def test_a_region_of_interest_moves_the_centre(bag):
 
 def test_an_uncalibrated_camera_is_named(bag):
     def blank_info(at):
-        (message := info(at)).k[:] = 0
+        (message := info(at)).k[:] = message.p[:] = 0
         return message
 
     with pytest.raises(InputError, match=r"zero K.*--calibration"):
@@ -188,10 +194,10 @@ def test_a_driver_that_leaves_its_stamps_zero_gets_the_bag_s(bag):
     ("given", "kept", "cause"),
     [
         ([0, 1, 1, 3, 2, 4], [0, 1, 3, 4], "repeat or go back"),
-        ([0, 1, 900, 3, 4, 5], [0, 1, 3, 4, 5], "far from its neighbours"),
+        ([0, 1, 900, 3, 4, 5], [0, 1, 2, 3, 4, 5], "jumped 44.9 s into the future"),
         ([900, 1, 2, 3, 4, 5], [1, 2, 3, 4, 5], "far from its neighbours"),
         ([-(10**9), 1, 2, 3, 4, 5], [1, 2, 3, 4, 5], "far from its neighbours"),
-        ([0, 1, 900, 901, 902, 2000], [0, 1, 900, 901, 902, 2000], ""),
+        ([0, 1, 40, 41, 42, 90], [0, 1, 40, 41, 42, 90], ""),
     ],
 )
 def test_frames_out_of_order(bag, given, kept, cause):
@@ -205,3 +211,88 @@ def test_the_parts_that_an_imu_lacks_are_marked_and_read_as_absent():
     standard.fill_imu(message := stamped("sensor_msgs/msg/Imu", 0, ""), ImuSample(5, np.ones(3)), "imu")
     sample = standard.imu_sample(message)
     assert (sample.stamp_ns, *sample.gyro, sample.accel, sample.world_from_imu) == (5, 1, 1, 1, None, None)
+
+
+def test_rates_that_are_marked_absent_are_named(bag):
+    def marked(at):
+        (message := imu(at)).angular_velocity_covariance[0] = -1
+        return message
+
+    opened = open_recording(bag(BASICS | {"/imu": marked}))
+    assert not samples(opened)
+    assert "/imu has rates, but marks them absent: its angular_velocity_covariance begins with -1" in warnings(opened)
+
+
+CROPPED = replace(CAMERA, width=100, height=100, cx=60)
+
+
+def binned_info(at):
+    (message := info(at)).binning_x = message.binning_y = 2
+    return message
+
+
+@pytest.mark.parametrize("info_first", [True, False])
+@pytest.mark.parametrize(
+    ("later", "later_info"),
+    [(CROPPED, None), (replace(CAMERA, fx=140), None), (CAMERA.resized(80, 60), binned_info)],
+    ids=["crop", "zoom", "binning"],
+)
+def test_a_change_of_lens_is_followed_from_its_frame(bag, later, later_info, info_first):
+    topics = {
+        "/cam/image_raw": lambda at: image(at) if at < stamp(4) else image(at, size=(later.width, later.height)),
+        "/cam/camera_info": lambda at: info(at) if at < stamp(4) else (later_info or partial(info, camera=later))(at),
+    }
+    opened = open_recording(bag(dict(sorted(topics.items(), reverse=not info_first))))
+    assert [frame.camera for frame in frames(opened)] == [None] * 4 + [later] * 2
+    assert [line.startswith("camera_info changed the lens") for line in opened.notices.lines()] == [True]
+
+
+def test_a_calibration_file_outranks_later_camera_info_of_its_own_size(bag, tmp_path):
+    save_calibration(tmp_path / "mine.yaml", Calibration(replace(CAMERA, fx=99)))
+    path = bag(BASICS | {"/cam/camera_info": lambda at: info(at, camera=replace(CAMERA, fx=100 + (at > stamp(2))))})
+    opened = open_recording(path, calibration=tmp_path / "mine.yaml")
+    assert ([frame.camera for frame in frames(opened)], warnings(opened)) == ([None] * 6, "")
+
+
+@pytest.mark.parametrize(
+    ("zeroed", "until", "camera", "cause"),
+    [("kp", 3, CAMERA, "The first 3 messages"), ("k", 6, replace(CAMERA, distortion=()), "taken from its P")],
+)
+def test_a_lens_that_comes_late_or_only_in_p(bag, zeroed, until, camera, cause):
+    def spoilt_info(at):
+        message = info(at)
+        for name in zeroed * (at < stamp(until)):
+            getattr(message, name)[:] = 0
+        return message
+
+    opened = open_recording(bag(BASICS | {"/cam/camera_info": spoilt_info}))
+    assert [frame.camera or opened.calibration.camera for frame in frames(opened)] == [camera] * 6
+    assert [cause in line for line in opened.notices.lines()] == [True]
+
+
+def test_first_frames_from_the_future_do_not_cost_the_rest(bag):
+    early = {"/imu": imu, "/cam/image_raw": lambda at: image(at + 3600 * 10**9 * (at < stamp(3)))}
+    opened = open_recording(bag(early | {"/cam/camera_info": info}))
+    assert [frame.stamp_ns for frame in frames(opened)] == [stamp(3), stamp(4), stamp(5)]
+    assert "far in the future" in warnings(opened)
+
+
+@pytest.mark.parametrize("storage", ["SQLITE3", "MCAP"])
+def test_a_clock_step_that_the_recorder_shares_does_not_shuffle_the_bag(tmp_path, storage):
+    with rosbag2.Writer(tmp_path / "bag", version=8, storage_plugin=rosbag2.StoragePlugin[storage]) as writer:
+        links = {}
+        for index in range(200):
+            at = stamp(index) - 7_012_345_678 * (index >= 170)
+            for name, make in ({"/imu": imu} | BASICS).items():
+                kind = (message := make(at)).__msgtype__
+                links[name] = links.get(name) or writer.add_connection(name, kind, typestore=typestore())
+                writer.write(links[name], at, typestore().serialize_cdr(message, kind))
+    opened = open_recording(tmp_path / "bag")
+    assert [frame.stamp_ns for frame in frames(opened)] == list(map(stamp, range(200)))
+    assert [line.startswith("The clock stepped 7.012 s back") for line in opened.notices.lines()] == [True]
+
+
+def test_the_depth_scale_is_stated(bag):
+    path = bag(BASICS | {"/depth": depth})
+    assert (open_recording(path).depth_scale, open_recording(path, depth_scale=4000).depth_scale) == (1000, 4000)
+    assert "1000 counts a metre" in CliRunner().invoke(gyro_track, ["info", str(path)]).output

@@ -1,5 +1,6 @@
 import math
 import os
+import struct
 from dataclasses import replace
 
 import cv2
@@ -103,3 +104,22 @@ def test_a_gyroflow_log_beside_a_still_video_is_found_and_taken_to_start_with_it
     opened = open_recording(video(tmp_path / "clip.avi"))
     assert (len(samples(opened)), samples(opened)[0].stamp_ns, frames(opened)[0].stamp_ns) == (200, 0, 0)
     assert "taken to start together" in warnings(opened)
+
+
+@pytest.mark.parametrize(("turns", "cosine", "sine"), [(0, 1, 0), (1, 0, 1), (2, -1, 0), (3, 0, -1)])
+def test_a_video_is_turned_as_a_player_shows_it_and_its_shutter_with_it(tmp_path, turns, cosine, sine):
+    path, stored = tmp_path / "clip.mp4", np.zeros((120, 160, 3), np.uint8)
+    stored[:60, :80] = 255
+    writer = cv2.VideoWriter(str(path), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*"mp4v"), 25, (160, 120))
+    for _ in range(3):
+        writer.write(stored)
+    writer.release()
+    data = bytearray(path.read_bytes())  # the track's matrix, as a phone writes it
+    struct.pack_into(">5i", data, data.rindex(b"tkhd") + 44, *(each << 16 for each in (cosine, sine, 0, -sine, cosine)))
+    path.write_bytes(data)
+    head = "GYROFLOW IMU LOG\nframe_readout_time,20\nframe_readout_direction,2\ntscale,0.001\ngscale,1\nt,gx,gy,gz\n"
+    (tmp_path / "clip.gcsv").write_text(head + "".join(f"{5 * index},0,0,1\n" for index in range(30)))
+    opened = open_recording(path)
+    assert np.array_equal(frames(opened)[0].image > 128, np.rot90(stored[:, :, 0] > 128, -turns))
+    assert opened.calibration.camera.readout_time == 0.02 * sine  # it was read from left to right
+    assert ("shutter does not roll up or down" in warnings(opened)) == (sine == 0)

@@ -122,7 +122,15 @@ GYROFLOW = "GYROFLOW IMU LOG\nversion,1.3\nframe_readout_time,15\ntscale,0.001\n
 def test_gyroflow_counts_are_scaled(tmp_path):
     sample = read(tmp_path, table(GYROFLOW + "t,gx,gy,gz,ax,ay,az", lambda i: f"{2 * i},100,-50,0,0,0,1000"))[4]
     assert (sample.stamp_ns, *sample.gyro, *sample.accel) == pytest.approx((8_000_000, 1, -0.5, 0, 0, 0, GRAVITY))
-    assert ImuTable(tmp_path / "imu.csv").readout_time == 0.015
+    assert ImuTable(tmp_path / "imu.csv").readout_time(0, Notices()) == 0.015
+
+
+@pytest.mark.parametrize(("orientation", "sign"), [("YxZ", 1), ("xyZ", 1), ("YXZ", -1), ("xYZ", -1), ("zyx", 1)])
+def test_a_mirrored_gyroflow_orientation_becomes_right_handed(tmp_path, orientation, sign):
+    head = f"{GYROFLOW}orientation,{orientation}\nframe_readout_direction,1\nt,gx,gy,gz,ax,ay,az"
+    sample = read(tmp_path, table(head, lambda i: f"{2 * i},100,-50,0,0,0,1000"))[4]
+    assert (*sample.gyro, sample.accel[2]) == pytest.approx(sign * np.array((1, -0.5, 0, GRAVITY)))
+    assert ImuTable(tmp_path / "imu.csv").readout_time(0, Notices()) == -0.015
 
 
 REFUSALS = {

@@ -159,7 +159,7 @@ def gyro_motions(
     bridge.update(gyro)
     motions: list[FrameMotion] = []
     for reading in readings:
-        if isinstance(reading, ImuSample) and (sample := bridge.push(reading)):
+        for sample in bridge.push(reading) if isinstance(reading, ImuSample) else ():
             flow.add_imu(sample)
             while len(motions) < len(stamps_ns) and flow.ready(stamps_ns[len(motions)]):
                 motions.append(flow.motion(stamps_ns[len(motions)]))

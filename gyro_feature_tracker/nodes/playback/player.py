@@ -77,9 +77,9 @@ class Player(Node):  # type: ignore[misc]
         if isinstance(reading, ImuSample):
             yield "imu/data_raw", imu_message(reading, imu)
         elif isinstance(reading, Frame):
-            if self.calibration.camera:
+            if lens := reading.camera or self.calibration.camera:
                 info = stamped(sensor_msgs.CameraInfo(), stamp, camera)
-                fill_camera_info(info, self.calibration.camera)
+                fill_camera_info(info, lens)
                 yield "camera_info", info
             if reading.depth is not None:
                 yield "depth", image_message(reading.depth, "32FC1", stamp, camera)

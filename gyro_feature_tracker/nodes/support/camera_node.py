@@ -1,5 +1,6 @@
 """What the three nodes that look at pixels share."""
 
+from collections import deque
 from typing import Any
 
 import cv2
@@ -7,15 +8,20 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs import msg as sensor_msgs
 
 from ...arrays import Image
+from ...calibration.files import is_rectified
+from ...calibration.lens_choice import LensChoice
+from ...drivers.repeats import RepeatDetector
+from ...errors import InputError, Notices
 from ...messages import serialization
-from ...messages.images import Contrast, UnknownEncodingError, decode_grey
-from ...messages.standard import is_rectified
-from .frame_node import FrameNode
+from ...messages.images import Contrast, decode_grey
+from ...messages.standard import read_camera_info, stamp_ns
+from ...sensors import SECOND_NS
+from .frame_node import IMAGE_DEPTH, FrameNode
 from .frames import MAX_WAIT
-from .lens import Lens
 from .subscription import Source
 
 MOTION = Source("frame_motion", sensor_msgs.Imu)
+_INFO_WAIT = 0.01
 
 
 class CameraNode(FrameNode):
@@ -25,37 +31,46 @@ class CameraNode(FrameNode):
         """Start from the file's lens."""
         super().prepare()
         cv2.setNumThreads(1)  # five nodes share the cores already
-        self.lens = Lens(self.calibration, self.notices, rectified=is_rectified(self.resolve_topic_name("image")))
+        self._rectified = is_rectified(self.resolve_topic_name("image"))
+        self.lens = LensChoice(self.calibration.camera, self.notices, rectified=self._rectified)
+        self.repeats = RepeatDetector(self.notices if self.NAME == "feature_tracker" else Notices())  # one says it
+        self._infos: deque[tuple[int, sensor_msgs.CameraInfo]] = deque(maxlen=IMAGE_DEPTH)
+        self._info_bytes: bytes | None = None
+        self._info_ns = self._frame_ns = 0
         self._contrast = Contrast()
 
     def follow_camera(self, *others: Source) -> None:
         """Subscribe to `image`, `camera_info`, `frame_motion`, and other topics that must match the image."""
         self.follow_frames(MOTION, *others)
         info = Source("camera_info", sensor_msgs.CameraInfo, serialization.read_header)
-        self._info = self.subscribe_optional([info], self.lens.add_info, 2, latched=True)
+        self._info = self.subscribe_optional([info], self._on_info, IMAGE_DEPTH, latched=True)
 
     def max_wait(self, stamp: int) -> float:
-        """The first frames wait for a camera_info that may be just behind them."""
-        return MAX_WAIT if self.lens.awaits_info and self._info.has_publisher and not self.published else 0.0
+        """A frame waits for a camera_info that may be just behind it: the first, and any if each frame has one."""
+        if self._info_bytes is None:
+            return MAX_WAIT if self._info.has_publisher and not self.published else 0.0
+        return _INFO_WAIT if self._info_ns == self._frame_ns != stamp else 0.0
 
     def grey(self, message: Any) -> Image:
         """The picture in an Image or CompressedImage."""
-        try:
-            pixels = decode_grey(message)
-        except UnknownEncodingError as error:
-            pixels = _by_cv_bridge(message, error)
-        image = self._contrast(pixels)
+        self._frame_ns = stamp_ns(message.header.stamp)
+        self._take_infos(self._frame_ns)
+        image = self._contrast(decode_grey(message))
         if self.lens.fit(image.shape[1], image.shape[0]):
             self.stage.set_camera(self.lens.camera)
         return image
 
+    def _on_info(self, message: serialization.Unread) -> None:
+        """Drivers repeat it with every frame, so only a change is parsed."""
+        self._info_ns = stamp_ns(message.header.stamp)
+        if bytes(message.rest) != self._info_bytes:
+            self._info_bytes = bytes(message.rest)
+            self._infos.append((self._info_ns, deserialize_message(message.serialized, sensor_msgs.CameraInfo)))
 
-def _by_cv_bridge(message: serialization.RawImage, unknown: UnknownEncodingError) -> Image:
-    try:
-        from cv_bridge import CvBridge, CvBridgeError
-    except ImportError:
-        raise unknown from None
-    try:
-        return CvBridge().imgmsg_to_cv2(deserialize_message(message.serialized, sensor_msgs.Image), "mono8")
-    except CvBridgeError:
-        raise unknown from None
+    def _take_infos(self, stamp: int) -> None:
+        """A change of lens counts from its own stamp, though it may overtake the frames that wait here."""
+        while self._infos and not (self.published and 0 < self._infos[0][0] - stamp < SECOND_NS):
+            try:
+                self.lens.offer(read_camera_info(self._infos.popleft()[1], self.notices, rectified=self._rectified))
+            except InputError as error:  # noqa: PERF203
+                self.lens.trouble = f"camera_info cannot be used ({error})"

@@ -11,7 +11,7 @@ from pathlib import Path
 from ...errors import InputError
 
 _PROFILE, _PROFILE_BEFORE_KILTED = "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"
-_KILTED_RCLPY = 9
+_IRON_RCLPY, _KILTED_RCLPY = 4, 9
 _PRIVATE_DOMAINS = range(50, 100)
 
 
@@ -29,8 +29,11 @@ def large_image_profile() -> dict[str, str]:
     if os.environ.get(_PROFILE) or os.environ.get(_PROFILE_BEFORE_KILTED) or not profile.is_file():
         return {}
     # Each release ignores the other's variable, or complains of it.
-    is_recent = any(int(each.version.split(".")[0]) >= _KILTED_RCLPY for each in distributions(name="rclpy"))
-    return {_PROFILE if is_recent else _PROFILE_BEFORE_KILTED: str(profile)}
+    return {_PROFILE if _rclpy_major() >= _KILTED_RCLPY else _PROFILE_BEFORE_KILTED: str(profile)}
+
+
+def _rclpy_major() -> int:
+    return max((int(each.version.split(".")[0]) for each in distributions(name="rclpy")), default=0)
 
 
 @contextlib.contextmanager
@@ -40,6 +43,8 @@ def private_domain() -> Iterator[None]:
         changes = {
             "ROS_DOMAIN_ID": str(_claim_domain(claim)),
             "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+            # Humble knows only this one, and later releases complain of it.
+            **({"ROS_LOCALHOST_ONLY": "1"} if _rclpy_major() < _IRON_RCLPY else {}),
             "ROS_STATIC_PEERS": "",
             "ROS_DISCOVERY_SERVER": "",
             **large_image_profile(),

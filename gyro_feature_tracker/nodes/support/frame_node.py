@@ -14,6 +14,7 @@ from ...messages.standard import stamp_ns
 from ...sensors import SECOND_NS
 from ...settings import Spec
 from .frames import BACKLOG, Backlog, Matcher
+from .stage_clock import StageClock
 from .stage_node import StageNode
 from .subscription import Source, Subscription
 
@@ -33,6 +34,9 @@ class FrameNode(StageNode):
             choices=("auto", "raw", "compressed"),
         ),
     }
+
+    stage_clock: StageClock | None = None
+    """For the nodes whose stages join frames to IMU samples by their times."""
 
     def prepare(self) -> None:
         """Compile the kernels that messages and frames need, whatever the stage."""
@@ -109,6 +113,8 @@ class FrameNode(StageNode):
             )
             return
         self._last_ns = stamp
+        if self.stage_clock:
+            self.stage_clock.add_frame(stamp)
         self._matcher.add(0, image)
 
     def _process(self, image: Any, *others: Any) -> None:

@@ -10,6 +10,7 @@ from rclpy.clock import Clock, ClockType  # type: ignore[attr-defined]
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.qos_overriding_options import QoSOverridingOptions
+from sensor_msgs.msg import Imu
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
@@ -45,8 +46,7 @@ class StageNode(Node):  # type: ignore[misc]
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self.notices = Notices(lambda text: self.get_logger().warning(text))
         self.parameters = Parameters(self, self.PARAMETERS, self.SECTIONS, self.notices)
-        file = self.parameters.text("calibration")
-        self.calibration = load_calibration(Path(file).expanduser()) if file else Calibration()
+        self.calibration = self._load_calibration()
         self.gyro = self.calibration.gyro
         self.inputs: list[Subscription] = []
         self.published = 0
@@ -87,9 +87,13 @@ class StageNode(Node):  # type: ignore[misc]
         self.join()
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.create_timer(_TICK, self._tick, clock=self.steady_clock)
+        self.follow_graph()
+        self.get_logger().info(f"Ready after {time.monotonic() - self._made_at:.1f} s.")
+
+    def follow_graph(self) -> None:
+        """Fit the topics to the other nodes that are there now."""
         for subscription in self.inputs:
             subscription.follow_publishers()
-        self.get_logger().info(f"Ready after {time.monotonic() - self._made_at:.1f} s.")
 
     def subscribe(
         self, sources: Sequence[Source], callback: Callable[[Any], object], depth: int, **options: bool
@@ -101,6 +105,15 @@ class StageNode(Node):  # type: ignore[misc]
     def advertise(self, kind: type, topic: str, qos: QoSProfile | int = 10) -> Any:
         """A new publisher. It is reliable, which suits subscribers of either kind."""
         return self.create_publisher(kind, topic, qos, qos_overriding_options=QoSOverridingOptions(POLICIES))
+
+    def imu_sources(self) -> list[Source]:
+        """Where imu_bridge's samples are: on `imu/data`, or on a hidden topic under it where that name is taken."""
+        hidden = f"{self.resolve_topic_name('imu/data')}/_bridged"
+        return [Source(hidden, Imu, is_fallback=True), Source("imu/data", Imu)]
+
+    def is_remapped(self, topic: str) -> bool:
+        """Whether the user has named another topic in its place."""
+        return self.resolve_topic_name(topic) != self.resolve_topic_name(topic, only_expand=True)
 
     def follow_gyro_model(self) -> None:
         """Pass pose_fusion's calibration updates to `on_gyro_model`."""
@@ -133,14 +146,24 @@ class StageNode(Node):  # type: ignore[misc]
         """Forget everything, at the user's request."""
         self.renew()
 
+    def _load_calibration(self) -> Calibration:
+        """Of the camera whose images this node is given."""
+        file, notices = self.parameters.text("calibration"), Notices()
+        if not file:
+            return Calibration()
+        topic = self.resolve_topic_name("image").removesuffix("/compressed")
+        calibration = load_calibration(Path(file).expanduser(), topic=topic, notices=notices)
+        if self.is_remapped("image") and (text := notices.texts.get("camera chosen")):
+            self.notices.warn("camera chosen", text)
+        return calibration
+
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self.reset()
         response.success, response.message = True, f"{self.get_name()} was reset"
         return response
 
     def _tick(self) -> None:
-        for subscription in self.inputs:
-            subscription.follow_publishers()
+        self.follow_graph()
         self._ticks += 1
         if self._ticks % _TICKS_A_REPORT == 0:
             totals = {subscription.topic: subscription.count for subscription in self.inputs if subscription.count}

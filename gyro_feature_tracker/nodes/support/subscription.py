@@ -30,6 +30,8 @@ class Source:
     kind: type
     parse: Callable[[bytes], Any] | None = None
     """Reads the serialized message, in place of rclpy."""
+    is_fallback: bool = False
+    """Whether it is subscribed to only once it has a publisher."""
 
 
 _Fit = tuple[Source, bool, bool]
@@ -54,7 +56,7 @@ class Subscription:
         self._node, self._sources, self._callback = node, sources, callback
         self._depth, self._takes_latched = depth, latched
         self._received_at = time.monotonic()
-        self._fit = (sources[0], reliable, False)
+        self._fit = (next(each for each in sources if not each.is_fallback), reliable, False)
         self._subscription = self._subscribe(*self._fit)
         self._retiring: dict[_Fit, tuple[Any, float]] = {}
         """Earlier subscriptions, and when each was replaced."""
@@ -76,8 +78,9 @@ class Subscription:
             self._retiring[self._fit] = self._subscription, now
             self._subscription = self._retiring.pop(fit)[0] if fit in self._retiring else self._subscribe(*fit)
             self._fit = fit
-        for old in [each for each, (_, replaced_at) in self._retiring.items() if now - replaced_at > _OVERLAP]:
-            self._node.destroy_subscription(self._retiring.pop(old)[0])
+        for old, (_, replaced_at) in list(self._retiring.items()):
+            if now - replaced_at > _OVERLAP or old[0] != fit[0]:  # two topics must not mix
+                self._node.destroy_subscription(self._retiring.pop(old)[0])
 
     def why_silent(self) -> str:
         """The likely cause of silence, and its cure."""

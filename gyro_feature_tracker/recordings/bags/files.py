@@ -2,9 +2,9 @@
 
 import weakref
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,12 +16,13 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from ...errors import InputError, Notices
+from ...inertial.bridge import MIN_STEP_BACK_NS
 from ...text import read_yaml
 from .compression import decompress, unpack_file
 from .finding import ZSTD_MAGIC, bare_name, storage_kind
 from .message import RawMessage, Topic
 from .salvage import scan_mcap, scan_ros1
-from .sqlite import scan_sqlite, sqlite_messages, sqlite_topics
+from .sqlite import scan_sqlite, sqlite_messages, sqlite_spans, sqlite_topics
 
 _SCANNERS = {"mcap": scan_mcap, "db3": scan_sqlite, "ros1": scan_ros1}
 
@@ -88,9 +89,29 @@ class _File:
         with self._open() as reader:
             return _added([{each.topic: Topic(each.msgtype, each.msgcount)} for each in reader.connections])
 
+    @cached_property
+    def _clock_was_set_back(self) -> bool:
+        """Whether a topic's log times go back in the file, so that the order of time would shuffle two stretches."""
+        spans: Iterable[tuple[int, int, Iterable[int]]] = sqlite_spans(self._path)
+        if self.kind != "db3":
+            with self._open() as reader:
+                if self.kind == "ros1":
+                    spans = [(each.start_time, each.end_time, each.connection_counts) for each in reader.chunk_infos]
+                else:
+                    spans = [(c.message_start_time, c.message_end_time, c.message_index_offsets) for c in reader.chunks]
+        latest: dict[frozenset[int], int] = {}  # of chunks with the same topics, as some tools write topic by topic
+        for start_ns, end_ns, keys in spans:
+            if start_ns < latest.get(topics := frozenset(keys), 0) - MIN_STEP_BACK_NS:
+                return True
+            latest[topics] = end_ns
+        return False
+
     def _indexed_messages(self, names: Collection[str]) -> Iterator[RawMessage]:
         if self.kind == "db3":
-            yield from sqlite_messages(self._path, names)
+            yield from sqlite_messages(self._path, names, by_place=self._clock_was_set_back)
+            return
+        if self._clock_was_set_back:
+            yield from (message for message in self._scan() if message.topic in names)
             return
         with self._open() as reader:
             for connection, log_ns, data in reader.messages([c for c in reader.connections if c.topic in names]):

@@ -2,21 +2,26 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats
 from ...calibration.dialects import with_mounting
+from ...calibration.files import is_rectified
 from ...calibration.model import Calibration
+from ...drivers.timeline import Timeline
 from ...errors import InputError, Notices
 from ...geometry.camera import Camera
 from ...geometry.trajectory import Trajectory
 from ...messages import standard
-from ...messages.images import decode_depth, decode_grey
+from ...messages.images import MILLIMETRES, decode_depth, decode_grey
 from ...messages.tf_tree import TfTree
+from ...sensors import ImuSample
 from ..choices import Choices
 from ..depth_pairing import StoredDepth, with_depth
 from ..source import Entry, Source, StoredFrame
@@ -27,6 +32,7 @@ from .topics import Topics, base_topic, choose_topics, of_type
 _TRUTH_NAME = re.compile("truth|mocap|vicon|optitrack", re.IGNORECASE)
 _TF_MESSAGES = 1000
 """How much of /tf is searched for a mounting that /tf_static lacks."""
+_INFO_MESSAGES = 1000
 _REGISTERED_WITHIN_M = 0.002
 _SAME_LENS_WITHIN = 0.02
 
@@ -57,7 +63,13 @@ def open_bag(bag: Bag, choices: Choices, notices: Notices) -> Source:
         truth_is_of_imu,
         topics={role: name for role, name in used.items() if name},
         camera_name=base_topic(topics.image),
+        depth_scale=_depth_scale(bag.first(topics.depth), choices) if topics.depth else None,
     )
+
+
+def _depth_scale(first: Any, choices: Choices) -> float:
+    in_metres = re.match(r"\s*(32|64)f", first.format if hasattr(first, "format") else first.encoding, re.IGNORECASE)
+    return 1 if in_metres else choices.depth_scale or MILLIMETRES
 
 
 def _is_registered(bag: Bag, topics: Topics, tree: TfTree) -> bool:
@@ -84,22 +96,57 @@ def _entries(bag: Bag, topics: Topics, depth_scale: float | None, notices: Notic
     """In the order in which they were logged, which holds even where the sensors' clocks are far apart."""
     names = {name for name in (topics.image, topics.depth, topics.gyro, topics.accel, topics.magnetometer) if name}
     unstamped = {name for name in names if _is_unstamped(bag, name)}
-    for raw, message in bag.messages(names, notices, topics.image):
+    timeline, lenses = Timeline(notices), _LensChanges(bag, topics)
+    for raw, message in bag.messages(names | set(filter(None, [topics.camera_info])), notices, topics.image):
         stamp_ns = standard.stamp_ns(message.header.stamp)
         if raw.topic in unstamped:
             notices.warn(f"no stamps on {raw.topic}", f"{raw.topic} has no stamps, so the bag's own times were used")
-            standard.fill_header(message, stamp_ns := raw.log_ns, "")
-        if raw.topic == topics.image:
-            yield StoredFrame(stamp_ns, partial(decode_grey, message))
+            stamp_ns = raw.log_ns
+        if raw.topic == topics.camera_info:
+            yield from lenses.add_info(message, stamp_ns)
+        elif raw.topic == topics.image:
+            frame = StoredFrame(timeline.frame(stamp_ns, raw.log_ns), partial(decode_grey, message))
+            yield from lenses.add_frame(frame, stamp_ns)
         elif raw.topic == topics.depth:
-            yield StoredDepth(stamp_ns, partial(decode_depth, message, depth_scale))
+            yield StoredDepth(timeline.nearby(stamp_ns), partial(decode_depth, message, depth_scale))
         elif raw.topic == topics.gyro:
-            sample = standard.imu_sample(message)
+            standard.report_marked_absent(message, raw.topic, notices)
+            sample = replace(standard.imu_sample(message), stamp_ns=timeline.imu(stamp_ns, raw.log_ns))
             yield replace(sample, accel=None) if topics.accel else sample
         elif raw.topic == topics.accel:
-            yield replace(standard.imu_sample(message), gyro=None, world_from_imu=None)
+            yield ImuSample(timeline.nearby(stamp_ns), None, standard.imu_sample(message).accel)
         else:
-            yield standard.magnetic_field(message)
+            yield replace(standard.magnetic_field(message), stamp_ns=timeline.nearby(stamp_ns))
+    yield from lenses.release()
+
+
+class _LensChanges:
+    """Gives a frame its lens, if that is not the bag's first. It waits for a camera_info that may be just behind it."""
+
+    def __init__(self, bag: Bag, topics: Topics) -> None:
+        self._rectified = is_rectified(topics.image)
+        self._comes_with_each = bool(topics.camera_info) and bag.topics[topics.camera_info or ""].messages > 1
+        self._first: Camera | None = None
+        self._latest: Camera | None = None
+        self._info_ns: int | None = None
+        self._waiting: list[StoredFrame] = []
+        self._waiting_ns = 0
+
+    def add_info(self, message: Any, stamp_ns: int) -> list[StoredFrame]:
+        earlier = self.release() if stamp_ns != self._waiting_ns else []
+        with suppress(InputError):
+            self._latest = standard.read_camera_info(message, rectified=self._rectified)
+        self._first, self._info_ns = self._first or self._latest, stamp_ns
+        return earlier + self.release()
+
+    def add_frame(self, frame: StoredFrame, stamp_ns: int) -> list[StoredFrame]:
+        earlier = self.release()
+        self._waiting, self._waiting_ns = [frame], stamp_ns
+        return earlier if self._comes_with_each and stamp_ns != self._info_ns else earlier + self.release()
+
+    def release(self) -> list[StoredFrame]:
+        frames, self._waiting = self._waiting, []
+        return frames if self._latest == self._first else [replace(frame, camera=self._latest) for frame in frames]
 
 
 def _is_unstamped(bag: Bag, name: str) -> bool:
@@ -126,14 +173,29 @@ def _calibration(bag: Bag, topics: Topics, camera_from_imu: Floats | None, notic
     if topics.camera_info is None:
         return calibration
     try:
-        return replace(calibration, camera=_camera(bag, topics.camera_info, topics.image))
+        return replace(calibration, camera=_camera(bag, topics.camera_info, topics.image, notices))
     except InputError as error:
         notices.warn("calibration", f"{topics.camera_info}: {error}")
         return calibration
 
 
-def _camera(bag: Bag, info_topic: str, image_topic: str) -> Camera:
-    return standard.read_camera_info(bag.first(info_topic), rectified=standard.is_rectified(image_topic))
+def _camera(bag: Bag, info_topic: str, image_topic: str, notices: Notices | None = None) -> Camera:
+    """The first lens on a topic. A driver may send zeros until it has read its calibration."""
+    errors = []
+    for _, message in islice(bag.messages({info_topic}, Notices()), _INFO_MESSAGES):
+        try:
+            camera = standard.read_camera_info(message, notices, rectified=is_rectified(image_topic))
+        except InputError as error:
+            errors.append(error)
+            continue
+        if errors and notices:
+            notices.warn(
+                "late lens",
+                f"The first {len(errors)} messages on {info_topic} have no lens, as when their K is all zeros, so the "
+                "later ones' was used from the start",
+            )
+        return camera
+    raise errors[0]
 
 
 def _truth(

@@ -35,16 +35,24 @@ def sqlite_topics(path: Path) -> dict[str, Topic]:
         }
 
 
-def sqlite_messages(path: Path, names: Collection[str]) -> Iterator[RawMessage]:
-    """The messages of some topics of an undamaged file, in order of time."""
+def sqlite_messages(path: Path, names: Collection[str], *, by_place: bool = False) -> Iterator[RawMessage]:
+    """The messages of some topics of an undamaged file, in order of time or else as they lie in it."""
     with _connect(path) as database:
         topics = {key: topic for key, topic in _topics_by_id(database).items() if topic[0] in names}
         places = ",".join("?" * len(topics))
         # The data is fetched apart, or a file that has no index would have all of it sorted.
-        order = f"SELECT id, topic_id, timestamp FROM messages WHERE topic_id IN ({places}) ORDER BY timestamp, id"
+        order = f"SELECT id, topic_id, timestamp FROM messages WHERE topic_id IN ({places}) ORDER BY "
+        order += "id" if by_place else "timestamp, id"
         for row, key, log_ns in database.execute(order, list(topics)):
             (data,) = database.execute("SELECT data FROM messages WHERE id = ?", (row,)).fetchone()
             yield RawMessage(*topics[key], log_ns, data)
+
+
+def sqlite_spans(path: Path) -> Iterator[tuple[int, int, list[int]]]:
+    """The time of each message, twice, and its topic's number, as they lie in the file."""
+    with _connect(path) as database:
+        for log_ns, key in database.execute("SELECT timestamp, topic_id FROM messages ORDER BY id"):
+            yield log_ns, log_ns, [key]
 
 
 def scan_sqlite(path: Path) -> Iterator[RawMessage]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import InputError, Notices
-from ...messages.standard import imu_sample
+from ...messages.standard import imu_sample, report_marked_absent
 from ...sensors import ImuSample
 from ..choices import NO_TOPIC, Choices
 from .files import Bag
@@ -89,6 +89,8 @@ def _inertial(
     accels = [name for name, first in firsts.items() if first.gyro is None or _names_accelerometer(name)]
     gyro = _pick(bag, "imu", given, list(firsts), [name for name in firsts if name not in accels])
     if gyro is None:
+        for name in accels if given is None else ():
+            report_marked_absent(bag.first(name), name, notices)
         return None, None
     rates = (imu_sample(message).gyro for _, message in bag.messages({gyro}, Notices()))
     if given is None and not any(rate is not None and rate.any() for rate in rates):

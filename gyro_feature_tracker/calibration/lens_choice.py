@@ -1,0 +1,80 @@
+"""Which camera model goes with an image: the file's, camera_info's, or as a last resort a guess."""
+
+import math
+from dataclasses import replace
+
+from ..errors import InputError, Notices
+from ..geometry.camera import Camera
+from .model import Calibration
+
+RECTIFIED = (
+    "rectified",
+    "The images are rectified and the calibration file is of raw ones, so its distortion was left out. Its focal "
+    "length may not be theirs: give camera_info, or read the raw topic",
+)
+_GUESSED_VIEW = math.radians(65)
+_GUESSED_FOCAL_SIGMA = 0.3
+
+
+class LensChoice:
+    """Follows the images' size and what the driver says of its lens. `camera` is always usable."""
+
+    def __init__(self, from_file: Camera | None, notices: Notices, *, rectified: bool = False) -> None:
+        self.camera = from_file or Camera.from_field_of_view(640, 480, _GUESSED_VIEW)
+        self.guessed = from_file is None
+        self.trouble = "No calibration file was given, and no camera_info has come"
+        """Why the lens is a guess, if it is one."""
+        self._from_file, self._notices, self._rectified = from_file, notices, rectified
+        self._from_driver: Camera | None = None
+        self._stale = True
+
+    def offer(self, camera: Camera) -> None:
+        """Take the lens of a camera_info."""
+        self._stale |= camera != self._from_driver
+        self._from_driver = camera
+
+    def known(self, width: int, height: int) -> Camera:
+        """A model of exactly this size if there is one, or else one that can be scaled. The file comes first."""
+
+        def rank(camera: Camera) -> tuple[bool, bool]:
+            # A file of raw images only suggests the lens of rectified ones, and says so by its sigma.
+            return (camera.width, camera.height) != (width, height), self._rectified and camera.focal_sigma > 0
+
+        error = InputError(self.trouble)
+        for camera in sorted(filter(None, (self._from_file, self._from_driver)), key=rank):
+            try:
+                return Calibration(camera).camera_for(width, height, self._notices)
+            except InputError as misfit:  # noqa: PERF203
+                error, self.trouble = misfit, f"The calibration does not fit ({misfit})"
+        raise error
+
+    def fit(self, width: int, height: int) -> bool:
+        """Choose `camera` for images of this size. Returns whether it changed."""
+        earlier, was_known = self.camera, not self.guessed and not self._from_file
+        if self._stale or (width, height) != (earlier.width, earlier.height):
+            self._stale = False
+            try:
+                self.camera, self.guessed = self.known(width, height), False
+            except InputError:
+                guess = Camera.from_field_of_view(width, height, _GUESSED_VIEW)
+                self.camera, self.guessed = replace(guess, focal_sigma=_GUESSED_FOCAL_SIGMA), True
+            if was_known and self.camera == self._from_driver:
+                report_change(earlier, self.camera, self._notices)
+        if self.guessed:
+            self._notices.warn(
+                "lens",
+                f"{self.trouble}. Tracking goes on with a guessed lens; calibrate the camera to trust its angles.",
+            )
+        elif self._rectified and self.camera.focal_sigma:
+            self._notices.warn(*RECTIFIED)
+        return self.camera != earlier
+
+
+def report_change(earlier: Camera, later: Camera, notices: Notices) -> None:
+    """Say that the driver has changed its lens, if it has."""
+    if later != earlier:
+        before, after = (f"{each.width}x{each.height} at {each.focal:.0f} px" for each in (earlier, later))
+        notices.warn(
+            "lens changed",
+            f"camera_info changed the lens, from {before} to {after}. The new one is used, and the tracks start anew.",
+        )

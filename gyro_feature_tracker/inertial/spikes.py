@@ -1,0 +1,71 @@
+"""Single IMU samples that are far off on one axis, as after a torn read of the sensor's bus."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import Notices
+from ..sensors import ImuSample
+
+_MIN_SPIKE = (0.1,) * 3 + (5.0,) * 3  # rad/s, then m/s^2
+_REPORTED_SPIKE = (1.0,) * 3 + (15.0,) * 3
+_TYPICAL_STEPS = 6.0
+"""How many times the typical step between samples a spike must be."""
+_FOLLOWING = 0.05
+_MAX_PERIOD_NS = 25_000_000
+"""Between slower samples, a real shake can look like a spike."""
+
+
+class SpikeFilter:
+    """Replaces a spike by the mean of its neighbours. Only a sample that leaps waits for the next one."""
+
+    def __init__(self, notices: Notices) -> None:
+        self._notices = notices
+        self._last: tuple[int, list[float]] | None = None
+        self._held: ImuSample | None = None
+        self._typical = [0.0] * 6
+
+    def push(self, sample: ImuSample) -> list[ImuSample]:
+        """The samples that are now known to be sound, in order. Each must have its rates."""
+        values = _values(sample)
+        released = [self._judged(self._held, values)] if self._held else []
+        last, self._held = self._last, None
+        if last and 0 < sample.stamp_ns - last[0] <= _MAX_PERIOD_NS and self._leaps(last[1], values):
+            self._held = sample
+            return released
+        self._last = sample.stamp_ns, values
+        return [*released, sample]
+
+    def _leaps(self, before: list[float], values: list[float]) -> bool:
+        leaps = False
+        for axis, (earlier, value, typical) in enumerate(zip(before, values, self._typical, strict=False)):
+            step, limit = abs(value - earlier), max(_TYPICAL_STEPS * typical, _MIN_SPIKE[axis])
+            leaps |= step > limit
+            self._typical[axis] += _FOLLOWING * (min(step, limit) - typical)
+        return leaps
+
+    def _judged(self, sample: ImuSample, following: list[float]) -> ImuSample:
+        """A knock moves several axes, and rings on. A spike is on one axis, and its neighbours agree."""
+        assert self._last is not None
+        values = np.array(_values(sample))
+        count = min(len(self._last[1]), len(values), len(following))
+        before, after = np.array(self._last[1][:count]), np.array(following[:count])
+        middle = (before + after) / 2
+        sizes = np.abs(values[:count] - middle)
+        far = np.flatnonzero(sizes > np.maximum(_TYPICAL_STEPS * np.array(self._typical), _MIN_SPIKE)[:count])
+        if len(far) == 1 and sizes[axis := far[0]] > 2 * abs(after[axis] - before[axis]):
+            values[axis] = middle[axis]
+            if sizes[axis] > _REPORTED_SPIKE[axis]:
+                self._notices.warn(
+                    "imu_spikes",
+                    f"The {'gyro' if axis < 3 else 'accelerometer'} has spikes: single samples far off on one axis, as "
+                    "after a torn bus read. Each is replaced by the mean of its neighbours; have the driver read all "
+                    "registers in one burst.",
+                )
+        self._last = sample.stamp_ns, values.tolist()
+        return replace(sample, gyro=values[:3], accel=None if sample.accel is None else values[3:])
+
+
+def _values(sample: ImuSample) -> list[float]:
+    assert sample.gyro is not None
+    return sample.gyro.tolist() + ([] if sample.accel is None else sample.accel.tolist())

@@ -1,0 +1,40 @@
+"""The time that a node's stage goes by, which stays unbroken when the messages' stamps jump."""
+
+import time
+from dataclasses import replace
+
+from ...drivers.timeline import Timeline
+from ...errors import Notices
+from ...sensors import ImuSample
+
+_FRAMES = 64
+"""More than can wait in a node."""
+
+
+class StageClock:
+    """A `Timeline` that goes by the messages' arrival, and remembers the frames that have yet to be worked on."""
+
+    def __init__(self, notices: Notices) -> None:
+        self._timeline = Timeline(notices, live=True)
+        self._frames: dict[int, tuple[int, int]] = {}
+
+    def add_frame(self, stamp_ns: int) -> None:
+        """Take the stamp of an image that has just come."""
+        time_ns = self._timeline.frame(stamp_ns, time.monotonic_ns())
+        self._frames.pop(stamp_ns, None)
+        self._frames[stamp_ns] = time_ns, self._timeline.robot_stamp(time_ns)
+        if len(self._frames) > _FRAMES:
+            del self._frames[next(iter(self._frames))]
+
+    def time_of(self, stamp_ns: int) -> int:
+        """The stage's time for a frame's stamp, or for that of another sensor's recent reading."""
+        return self._frames[stamp_ns][0] if stamp_ns in self._frames else self._timeline.nearby(stamp_ns)
+
+    def robot_stamp(self, stamp_ns: int) -> int:
+        """What to stamp a frame's pose with. One far in the future would make TF ignore all that follow it."""
+        return self._frames[stamp_ns][1] if stamp_ns in self._frames else stamp_ns
+
+    def timed(self, sample: ImuSample) -> ImuSample:
+        """A sample that has just come, on the stage's time."""
+        time_ns = self._timeline.imu(sample.stamp_ns, time.monotonic_ns())
+        return sample if time_ns == sample.stamp_ns else replace(sample, stamp_ns=time_ns)
