@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 
 from ..arrays import Depth
 from ..calibration.files import gyro_to_text, save_calibration
-from ..errors import InputError
+from ..errors import InputError, Notices
 from ..geometry.trajectory import Trajectory
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_model import GyroModel
@@ -28,6 +28,7 @@ from .support.checkpoint import Checkpoint, Checkpoints
 from .support.frame_node import IMAGE_DEPTH
 from .support.frames import MAX_WAIT, Extra
 from .support.pose_publishers import PosePublishers
+from .support.stage_clock import StageClock
 from .support.stage_node import IMU_DEPTH, latched
 from .support.subscription import Source
 from .support.transforms import Mounts
@@ -57,6 +58,7 @@ class PoseFusionNode(CameraNode):
         ),
     }
     stage: PoseFusion
+    stage_clock: StageClock
 
     def prepare(self) -> None:
         """The published frames outlive the stage."""
@@ -72,6 +74,7 @@ class PoseFusionNode(CameraNode):
         mask = read_mask(settings.rgbd.mask) if settings.rgbd.mask else None
         calibration = replace(self.calibration, camera=self.lens.camera, gyro=self.gyro)
         self.stage = PoseFusion(calibration, settings, self.notices, mask=mask, history=PATH_FRAMES)
+        self.stage_clock = StageClock(Notices())  # gyro_flow tells of the jumps
         self._base.rejoin()
 
     def reset(self) -> None:
@@ -108,7 +111,9 @@ class PoseFusionNode(CameraNode):
         self._resume(motion)
         bearing = self._bearings.take(stamp)
         self.stage.settings = self.settings
-        frame = Frame(stamp, grey, self._depth_at(stamp))
+        time_ns, repeated = self.stage_clock.time_of(stamp), self.repeats.is_repeat(grey, motion)
+        frame = Frame(time_ns, grey, None if repeated else self._depth_at(stamp), repeated=repeated)
+        motion, stamp = replace(motion, stamp_ns=time_ns), self.stage_clock.robot_stamp(stamp)
         estimate = self._latest = self.stage.process(frame, motion, tracks, bearing and bearing_from(bearing))
         state = self._base.place(estimate, has_gravity=motion.up is not None)
         self._outputs.publish(stamp, state.widened(_GUESSED_LENS_VARIANCE) if self.lens.guessed else state)
@@ -186,10 +191,10 @@ class PoseFusionNode(CameraNode):
 
     def _base_trajectory(self) -> Trajectory:
         cameras = self.stage.trajectory()
-        return Trajectory(cameras.stamps_ns, self._base.path(cameras.poses))
+        return Trajectory(self.stage_clock.on_robot_clock(cameras.stamps_ns), self._base.path(cameras.poses))
 
     def _on_imu(self, message: Imu) -> None:
-        self.stage.add_imu(imu_sample(message))
+        self.stage.add_imu(self.stage_clock.timed(imu_sample(message)))
 
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         path = Path(self.parameters.text("save_calibration_to")).expanduser()

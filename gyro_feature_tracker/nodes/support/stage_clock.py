@@ -2,11 +2,14 @@
 
 import time
 from dataclasses import replace
+from typing import TypeVar
 
+from ...arrays import Ints
 from ...drivers.timeline import Timeline
 from ...errors import Notices
 from ...sensors import ImuSample
 
+Times = TypeVar("Times", int, Ints)
 _FRAMES = 64
 """More than can wait in a node."""
 
@@ -33,6 +36,10 @@ class StageClock:
     def robot_stamp(self, stamp_ns: int) -> int:
         """What to stamp a frame's pose with. One far in the future would make TF ignore all that follow it."""
         return self._frames[stamp_ns][1] if stamp_ns in self._frames else stamp_ns
+
+    def on_robot_clock(self, times_ns: Times) -> Times:
+        """Times of the stage, such as those of a path, as the robot's clock now counts."""
+        return times_ns + self._timeline.robot_stamp(0)
 
     def timed(self, sample: ImuSample) -> ImuSample:
         """A sample that has just come, on the stage's time."""
