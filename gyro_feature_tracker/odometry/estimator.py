@@ -5,201 +5,178 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..alignment.pose_change import PoseChange
+from ..arrays import Floats, Ints
 from ..geometry import so3
+from ..geometry.groups import SE3
 from ..geometry.similarity import Similarity
 from ..inertial.preintegration import END_SPAN
 from ..sensors import SECOND_NS
 from . import solver
 from .estimate import UNKNOWN_VARIANCE
-from .factors import motion
-from .factors.inertial import InertialFactor, calibration_of
-from .factors.reprojection import RHO, back_project
-from .factors.rows import Factor
+from .factors.inertial import InertialFactor
+from .factors.relative import AlignmentFactor, WheelFactor
+from .factors.reprojection import RANGE, RANGE_WEIGHT, RHO, back_project
 from .frame import FrameState, Reference, locate
-from .imu import Imu
 from .initial import wander
-from .observations import Observations, common
-from .prior import Prior
+from .landmarks import rhos_from
+from .link import Link, Measurements, Sensors, Stamped
+from .observations import common
 from .smoother import Conditional
 from .start import try_start
-from .state import POSITION, SCENE, VELOCITY, State
+from .state import POSITION, SCENE, VELOCITY
 from .window import Window
 
 MIN_INLIERS = 8
-TUNE = dict(
-    keyframes=10,
-    interval=0.2,
-    first_interval=0.1,
-    share=0.7,
-    parallax=0.01,
-    iterations=4,
-    misfit=9.0,
-    sigma0=0.05,
-    sigma1=0.25,
-)
+TUNE = dict(keyframes=10, interval=0.2, first_interval=0.1, share=0.7, parallax=0.01, iterations=4, misfit=9.0, sigma0=0.05, sigma1=0.25)  # fmt: skip
 _BLIND_INTERVAL = 0.5
-_TURN_RATE_CHANGE = 3.0
-"""rad/s: how far the rate of a hand-held camera may be from that of the frame before."""
-
-
-class Measurements(NamedTuple):
-    """What is known at one frame."""
-
-    stamp_ns: int
-    seen: Observations
-    up: Floats | None
-    at_rest: bool
+_NO_CHANGE = PoseChange(np.eye(4), np.zeros((6, 6)))
 
 
 class Step(NamedTuple):
     """A frame, located."""
 
     frame: FrameState
-    link: tuple[Factor, ...]
-    linear_rows: Floats
+    link: Link
+    is_seen: bool
+    """Whether enough tracks agree on its pose, or a direct alignment gave it."""
     has_gyro: bool
+    is_carried: bool
+    """Whether a gyro or wheels measured the way."""
 
-    @property
-    def is_seen(self) -> bool:
-        """Whether enough tracks agree on its pose."""
-        return np.count_nonzero(self.frame.inliers) >= MIN_INLIERS
+
+class _Depths(NamedTuple):
+    """What is known of some tracks' inverse distances from one camera."""
+
+    ids: Ints
+    rhos: Floats
+    sigmas: Floats
 
 
 class Estimator:
-    """Its path has an arbitrary scale until `is_metric`."""
+    """`window` has one keyframe, which is `first`. Its path has an arbitrary scale until `is_metric`."""
 
-    def __init__(self, imu: Imu, prior: Prior, held: Bools, first: Measurements) -> None:
-        self.is_metric = False
-        self.window = Window((first.stamp_ns,), prior.state, prior, held)
-        self._imu, self._wander, self._was_at_rest = imu, wander(), False
-        self._first_ns = self.latest_ns = first.stamp_ns
-        self.latest, self.rate_variance = prior.state, UNKNOWN_VARIANCE
-        self.window.optimize(1)
-        self._refer(first.seen, np.empty(0, np.int64), np.empty((2, 0)))
+    def __init__(self, sensors: Sensors, window: Window, first: Measurements, *, is_metric: bool) -> None:
+        self.window, self.is_metric = window, is_metric
+        self.latest, self.rate_variance = Stamped(first.stamp_ns, window.state), UNKNOWN_VARIANCE
+        self._sensors, self._first_ns, self._wander = sensors, first.stamp_ns, wander()
+        self._aligned: PoseChange | None = None
+        self._seen, self._rests = first.seen, False
+        window.optimize(1)
+        self._refer(_Depths(first.seen.ids[:0], np.empty(0), np.empty(0)))
 
     def locate(self, now: Measurements) -> Step:
         """The state at a frame, which is later than the last."""
-        key, key_ns = self.reference.state, self.window.stamps_ns[-1]
-        seconds, calibration = (now.stamp_ns - key_ns) / SECOND_NS, calibration_of(key.vectors[0], key.shared)
-        sensors = self._imu.covers(key_ns, now.stamp_ns, calibration)
-        uses_accel, since_latest = self.is_metric and sensors == 2, (now.stamp_ns - self.latest_ns) / SECOND_NS
-        link: tuple[Factor, ...] = ()
-        if sensors:
-            link = (inertial := InertialFactor(self._imu, (key_ns, now.stamp_ns), calibration, uses_accel=uses_accel),)
-            guess = key.extended(inertial.propagate(key))
-        else:
-            rate, vector = self.latest.rates[-1], key.vectors[0].copy()
-            rotation = self.latest.rotations[-1] @ so3.exp(rate * since_latest)
-            vector[POSITION] += vector[VELOCITY] * seconds
-            guess = key.extended(State(rotation[None], vector[None], rate[None], key.shared))
-
-        linear = [motion.bias_walk(guess, seconds, self._imu.noise), motion.flex(guess)]
-        if not sensors:
-            linear.append(motion.guessed_turn(_TURN_RATE_CHANGE * math.sqrt(seconds * since_latest)))
-        if not uses_accel:
-            linear.append(motion.steady_velocity(guess, seconds))
-        if not uses_accel and now.up is not None:
-            linear.append(motion.upright(guess, now.up, seconds))
-        if now.at_rest and self._was_at_rest and self._could_rest:
-            linear.append(motion.at_rest(guess))
-        rows = np.concatenate(linear)
-        frame = locate(self.reference, guess, np.concatenate([rows, *(each.rows(guess, 0) for each in link)]), now.seen)
-        rows[:, -1] += rows[:, :-1] @ frame.state.minus(guess)
-        if not sensors:
-            turn = so3.log(self.latest.rotations[-1].T @ frame.state.rotations[1])
-            frame.state.rates[1] = turn / since_latest if frame.inliers.any() else 0.0
-        self.latest, self.latest_ns, self.covariance = frame.state, now.stamp_ns, frame.covariance
-        self.rate_variance = (
-            self._imu.noise.gyro**2 / END_SPAN if sensors else frame.turn_covariance.trace() / since_latest**2
+        key, latest, step = (
+            Stamped(self.window.stamps_ns[-1], self.reference.state),
+            self.latest,
+            now.depth and now.depth.step,
         )
-        self._was_at_rest &= now.at_rest
-        return Step(frame, link, rows, sensors > 0)
+        self._aligned = _chained(self._aligned, step) if self._aligned and step else None
+        self._rests &= now.at_rest
+        link = self._sensors.link(
+            key, latest, now._replace(at_rest=self._rests), self._aligned, is_metric=self.is_metric
+        )
+        rows = np.concatenate([link.linear_rows, *(factor.rows(link.guess, 0) for factor in link.factors)])
+        frame = locate(self.reference, link.guess, rows, now.seen)
+
+        is_seen = np.count_nonzero(frame.inliers) >= MIN_INLIERS or link.has(AlignmentFactor)
+        has_gyro, is_carried = link.has(InertialFactor), link.has(InertialFactor, WheelFactor)
+        self.rate_variance = self._sensors.imu.noise.gyro**2 / END_SPAN
+        if not has_gyro:
+            seconds = (now.stamp_ns - latest.stamp_ns) / SECOND_NS
+            turn = so3.log(latest.state.rotations[-1].T @ frame.state.rotations[1])
+            frame.state.rates[1] = turn / seconds if is_seen or is_carried else 0.0
+            self.rate_variance = frame.turn_covariance.trace() / seconds**2
+        self.latest, self.covariance = Stamped(now.stamp_ns, frame.state), frame.covariance
+        return Step(frame, link, is_seen, has_gyro, is_carried)
 
     def wants_keyframe(self, now: Measurements, step: Step) -> bool:
-        """At a steady pace, and sooner if the tracks run out."""
+        """At a steady pace; sooner if the tracks run out, or if a chain of alignments has to begin again."""
         seconds = (now.stamp_ns - self.window.stamps_ns[-1]) / SECOND_NS + 0.01
+        if self.is_metric and now.depth and now.depth.step and not self._aligned:
+            return True
         if len(now.seen.ids) < MIN_INLIERS:
             return seconds > _BLIND_INTERVAL
         is_young = not self.is_metric and len(self.window.stamps_ns) < TUNE["keyframes"]
-        interval = TUNE["first_interval"] if is_young else TUNE["interval"]
-        return seconds > interval or len(step.frame.matched) < TUNE["share"] * max(
-            len(self.reference.seen.ids), len(now.seen.ids)
+        most = max(len(self.reference.seen.ids), len(now.seen.ids))
+        return (
+            seconds > TUNE["first_interval" if is_young else "interval"]
+            or len(step.frame.matched) < TUNE["share"] * most
         )
 
     def add_keyframe(self, now: Measurements, step: Step) -> None:
         """Make the frame that was just located a keyframe, and optimize the window."""
-        window, frame = self.window, step.frame
-        seconds = (now.stamp_ns - window.stamps_ns[-1]) / SECOND_NS
-        window.add(now.stamp_ns, frame.state, step.link, step.linear_rows, now.seen.take(frame.matched[frame.inliers]))
+        window, frame, link, reference = self.window, step.frame, step.link, self.reference
+        self._seen, self._rests = now.seen, now.at_rest
+        if now.depth and self.is_metric:
+            rhos = rhos_from(reference.points, frame.state.vectors[-1, POSITION])
+            expected = self._for_each_track(_Depths(reference.seen.ids, rhos, reference.rho_sigmas))
+            self._seen = now.seen.ranged(now.depth.measure, *expected)
+        rows, seconds = link.linear_rows.copy(), (now.stamp_ns - window.stamps_ns[-1]) / SECOND_NS
+        rows[:, -1] += rows[:, :-1] @ frame.state.minus(link.guess)
+        window.add(now.stamp_ns, frame.state, link.factors, rows, self._seen.take(frame.matched[frame.inliers]))
         window.prior = window.prior.loosened(self._wander * seconds)
         window.optimize(TUNE["iterations"] * (1 if self.is_metric else 2))
 
     def try_start(self, origin: Floats) -> Similarity | None:
         """Become metric, with the newest keyframe at `origin`, if the motion allows. Returns how the world changed."""
-        age = (self.latest_ns - self._first_ns) / SECOND_NS
-        start = try_start(
-            self.window, self._imu, origin, float(np.interp(age, (0.5, 1.3), (TUNE["sigma0"], TUNE["sigma1"])))
-        )
+        age = (self.latest.stamp_ns - self._first_ns) / SECOND_NS
+        max_sigma = float(np.interp(age, (0.5, 1.3), (TUNE["sigma0"], TUNE["sigma1"])))
+        start = try_start(self.window, self._sensors.imu, origin, max_sigma)
         if start is None:
             return None
         self.window, self.is_metric = start.window, True
         return start.new_from_old
 
-    def slide(self, now: Measurements) -> Conditional | None:
+    def slide(self) -> Conditional | None:
         """After a keyframe: drop the false tracks and a keyframe too many, and refer later frames to this one."""
-        window, fit = self.window, self.window.fit
-        rho_sigmas = 1 / fit.factors[:, 2, 2]
-        sound = (fit.misfits < TUNE["misfit"]) & (window.landmarks.points[:, RHO] > -3 * rho_sigmas)
-        current = window.landmarks.current()
-        current = current[sound[current]]
-        ids, depths = (
-            window.landmarks.ids[current],
-            np.stack((window.landmarks.rhos(window.state)[current], rho_sigmas[current])),
-        )
+        window, fit, landmarks = self.window, self.window.fit, self.window.landmarks
+        sigmas = 1 / fit.factors[:, 2, 2]
+        sound = (fit.misfits < TUNE["misfit"]) & (landmarks.points[:, RHO] > -3 * sigmas)
         self.sound = np.count_nonzero(sound), len(sound), np.median(fit.misfits) if len(sound) else 0
-        window.landmarks = window.landmarks.take(sound)
+        current = landmarks.current()
+        current = current[sound[current]]
+        rhos = rhos_from(landmarks.points[current], window.state.vectors[-1, POSITION])
+        window.landmarks = landmarks.take(sound)
         is_full = len(window.stamps_ns) > TUNE["keyframes"]
-        left = window.marginalize(len(window.stamps_ns) - 2 if self._is_hovering() else 0) if is_full else None
-        self._refer(now.seen, ids, depths)
-        self._was_at_rest = now.at_rest
+        left = window.marginalize(len(window.stamps_ns) - 2 if self._is_hovering(rhos) else 0) if is_full else None
+        self._refer(_Depths(landmarks.ids[current], rhos, sigmas[current]))
         return left
 
-    def ahead(self, stamp_ns: int) -> tuple[State, Floats] | None:
-        """The state at a later time than the latest frame's and its covariance, by the IMU alone."""
-        state, ends_ns = self.latest, (self.latest_ns, stamp_ns)
-        calibration = calibration_of(state.vectors[-1], state.shared)
-        sensors = self._imu.covers(*ends_ns, calibration) if stamp_ns > self.latest_ns else 0
-        if not sensors:
-            return None
-        inertial = InertialFactor(self._imu, ends_ns, calibration, uses_accel=self.is_metric and sensors == 2)
-        carry = np.eye(len(self.covariance))
-        carry[POSITION, VELOCITY] = inertial.seconds * np.eye(3)
-        covariance = carry @ self.covariance @ carry.T
-        covariance[:9, :9] += np.diag(inertial.motion.covariance.diagonal())
-        return inertial.propagate(state), covariance
-
-    def _is_hovering(self) -> bool:
+    def _is_hovering(self, rhos: Floats) -> bool:
         """Whether the keyframe before the newest adds no view to its two neighbours."""
-        window = self.window
-        seen = window.landmarks.seen
-        shared = seen[:, -3] & seen[:, -1]
-        if np.count_nonzero(shared) < max(TUNE["share"] * np.count_nonzero(seen[:, -3]), MIN_INLIERS):
+        seen, positions = self.window.landmarks.seen, self.window.state.vectors[:, POSITION]
+        before, shared = np.count_nonzero(seen[:, -3]), np.count_nonzero(seen[:, -3] & seen[:, -1])
+        if shared < max(TUNE["share"] * before, MIN_INLIERS):
             return False
-        baseline = np.linalg.norm(window.state.vectors[-1, POSITION] - window.state.vectors[-3, POSITION])
-        return bool(baseline * math.exp(window.state.shared[SCENE]) < TUNE["parallax"])
+        return math.dist(positions[-1], positions[-3]) * float(rhos.mean()) < TUNE["parallax"]
 
-    def _refer(self, seen: Observations, ids: Floats, depths: Floats) -> None:
-        window, scene = self.window, math.exp(self.window.state.shared[SCENE])
-        known, ours = common(ids, seen.ids)
-        rhos, sigmas = np.full((2, len(seen.ids)), scene)
-        rhos[ours], sigmas[ours] = np.maximum(depths[0, known], 0.0), depths[1, known]
+    def _for_each_track(self, known: _Depths) -> tuple[Floats, Floats]:
+        """The inverse distances of the newest tracks and their sigmas: as known, or else those of the scene."""
+        theirs, ours = common(known.ids, self._seen.ids)
+        rhos, sigmas = np.full((2, len(self._seen.ids)), math.exp(self.window.state.shared[SCENE]))
+        rhos[ours], sigmas[ours] = np.maximum(known.rhos[theirs], 0.0), known.sigmas[theirs]
+        return rhos, sigmas
+
+    def _refer(self, known: _Depths) -> None:
+        window, seen, (rhos, sigmas) = self.window, self._seen, self._for_each_track(known)
+        is_better = seen.rows[:, RANGE_WEIGHT] * sigmas > 1
+        rhos[is_better], sigmas[is_better] = seen.rows[is_better, RANGE], 1 / seen.rows[is_better, RANGE_WEIGHT]
         window.landmarks = window.landmarks.begun(window.state, seen, rhos)
-        self.latest = state = window.state.take([-1])
-        information = window.information()
-        self.reference = Reference(state, information, seen, back_project(state, 0, seen.rows, rhos), sigmas)
-        self.covariance = solver.covariance(solver.cholesky(np.pad(information, (0, 1))))
-        velocity = state.vectors[0, VELOCITY]
-        self._could_rest = (
-            velocity @ np.linalg.solve(self.covariance[VELOCITY, VELOCITY] + 1e-4 * np.eye(3), velocity) < 16
+        state, factor = window.state.take([-1]), window.corner()
+        points = back_project(state, 0, seen.rows, rhos)
+        self.reference = Reference(state, factor[:-1, :-1] @ factor[:-1, :-1].T, seen, points, sigmas)
+        self.latest, self.covariance, self._aligned = (
+            Stamped(window.stamps_ns[-1], state),
+            solver.covariance(factor),
+            _NO_CHANGE,
         )
+        # A camera that moves steadily before a far scene looks at rest too, but the window knows its speed.
+        speed = math.hypot(*state.vectors[0, VELOCITY].tolist())
+        self._rests &= speed**2 < 9 * self.covariance[VELOCITY, VELOCITY].trace() + 0.02**2
+
+
+def _chained(first: PoseChange, second: PoseChange) -> PoseChange:
+    step = second.earlier_from_later
+    return PoseChange(first.earlier_from_later @ step, SE3.carry(first.covariance, step) + second.covariance)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..inertial.gyro_model import GyroModel
 from ..sensors import SECOND_NS
-from .estimator import MIN_INLIERS, Measurements, Step
+from .estimator import MIN_INLIERS, Step
 from .factors.inertial import InertialFactor
+from .link import Measurements
 from .state import ACCEL_BIAS, VELOCITY
 from .window import Window
 
@@ -56,11 +56,13 @@ class Health:
         self.has_diverged = self._is_implausible or now.stamp_ns - self._seen_ns > _MAX_DISPUTE_NS
         if self.has_diverged or step.is_seen:
             return self.has_diverged
-        if is_metric and step.has_gyro:
+        if is_metric and step.is_carried:
             return math.sqrt(frame.covariance[VELOCITY, VELOCITY].trace()) > _MAX_SPEED_SIGMA
-        return has_tracks or is_metric
+        return has_tracks or (
+            is_metric and math.sqrt(frame.covariance[VELOCITY, VELOCITY].trace()) > 3 * _MAX_SPEED_SIGMA
+        )
 
-    def add_keyframe(self, window: Window, model: GyroModel) -> None:
+    def add_keyframe(self, window: Window) -> None:
         """Judge a window that was just optimized."""
         vector = window.state.vectors[-1]
         if np.count_nonzero(window.landmarks.seen[:, -_GROUP_KEYFRAMES:].all(axis=1)) >= MIN_INLIERS:

@@ -1,16 +1,18 @@
 """The IMU as the window sees it: its recent samples, and the calibration that the shared state corrects."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
+from ..compiled import kernel
 from ..geometry import so3
 from ..inertial import preintegration
 from ..inertial.gyro_model import GyroModel
 from ..inertial.integration import MAX_GAP, MAX_OVERHANG
 from ..inertial.noise import ImuNoise
-from ..inertial.preintegration import ACCEL, GYRO, TIME, Preintegration
+from ..inertial.preintegration import ACCEL, GYRO, TIME
 from ..sensors import SECOND_NS, ImuSample
 from .state import GYRO_BIAS, GYRO_SCALE, KEYFRAME, MOUNTING, TIME_OFFSET, State
 
@@ -18,6 +20,15 @@ _KEPT_NS = 8 * SECOND_NS
 _MARGIN = 0.02
 """Seconds of samples that a preintegration looks at beyond its ends."""
 _NO_ACCEL = np.full(3, np.nan)
+
+
+class Stretch(NamedTuple):
+    """The samples around two frames."""
+
+    samples: Floats
+    has_accel: bool
+    is_whole: bool
+    """Whether they had reached the later frame."""
 
 
 class Imu:
@@ -64,25 +75,15 @@ class Imu:
         table[:, GYRO:ACCEL] *= self.model.scale
         return table
 
-    def covers(self, start_ns: int, end_ns: int, calibration: Floats) -> int:
-        """How many sensors saw this stretch with no long gap: 0, 1 for the gyro alone, or 2."""
+    def stretch(self, start_ns: int, end_ns: int, calibration: Floats) -> Stretch | None:
+        """The samples between two frames; None unless the gyro is usable, and saw all of it with no long gap."""
         first = calibration[preintegration.TIME_OFFSET]
         last = first + (end_ns - start_ns) / SECOND_NS
-        table = self.samples(start_ns, first, last)
-        times = table[:, TIME]
-        if not (self.model.usable and len(table)) or max(times[0] - first, last - times[-1]) > MAX_OVERHANG:
-            return 0
-        if len(table) > 1 and (times[1:] - times[:-1]).max() > MAX_GAP:
-            return 0
-        return 1 if np.isnan(table[:, ACCEL].sum()) else 2
-
-    def preintegrate(self, start_ns: int, end_ns: int, calibration: Floats) -> tuple[Preintegration, bool]:
-        """Over a stretch that is covered. With it comes whether the samples had reached its end."""
-        seconds, first = (end_ns - start_ns) / SECOND_NS, calibration[preintegration.TIME_OFFSET]
-        table = self.samples(start_ns, first - _MARGIN, first + seconds + _MARGIN)
-        table[np.isnan(table)] = 0.0
-        motion = preintegration.preintegrate(table, seconds, calibration, self.noise, preintegration.TUNE)
-        return motion, table[-1, TIME] >= first + seconds
+        if not (self.model.usable and self._count):
+            return None
+        table = self.samples(start_ns, first - _MARGIN, last + _MARGIN)
+        is_covered, has_accel = _inspect(table, first, last)
+        return Stretch(table, has_accel, table[-1, TIME] >= last) if is_covered else None
 
     def camera_from_imu(self, shared: Floats) -> Floats:
         """The mounting, as corrected."""
@@ -108,3 +109,15 @@ class Imu:
             time_offset_sigma=float(np.sqrt(common[TIME_OFFSET, TIME_OFFSET])),
             scale_sigma=scale * float(np.sqrt(common[GYRO_SCALE, GYRO_SCALE])),
         )
+
+
+@kernel
+def _inspect(table: Floats, first: float, last: float) -> tuple[bool, bool]:
+    """Whether samples cover these times, and whether all have an acceleration. A missing one becomes zero."""
+    is_covered, has_accel = max(table[0, TIME] - first, last - table[-1, TIME]) <= MAX_OVERHANG, True
+    for row in range(len(table)):
+        before, now = table[max(row - 1, 0), TIME], table[row, TIME]
+        is_covered &= now - before <= MAX_GAP or now <= first or before >= last
+        if np.isnan(table[row, ACCEL]):
+            table[row, ACCEL], table[row, ACCEL + 1], table[row, ACCEL + 2], has_accel = 0.0, 0.0, 0.0, False
+    return is_covered, has_accel

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from .factors.reprojection import DIRECTION, OBSERVATION, ORIGIN, POINT, RHO, SEEN, back_project
 from .observations import Observations, common
-from .state import POSITION, State
+from .state import State
 
 
 class Landmarks(NamedTuple):
@@ -26,7 +26,7 @@ class Landmarks(NamedTuple):
 
     @property
     def seen(self) -> Bools:
-        """(n, keyframes)"""
+        """Which keyframes see each: (n, keyframes)."""
         return self.observations[:, :, SEEN] > 0
 
     def take(self, chosen: Ints | Bools) -> "Landmarks":
@@ -37,12 +37,6 @@ class Landmarks(NamedTuple):
         """Those that the newest keyframe sees, in the order of their ids."""
         rows = np.flatnonzero(self.observations[:, -1, SEEN])
         return rows[self.ids[rows].argsort()]
-
-    def rhos(self, state: State) -> Floats:
-        """The inverse distance of each from the newest keyframe."""
-        points = self.points
-        rays = points[:, DIRECTION:RHO] + points[:, RHO:] * (points[:, ORIGIN:DIRECTION] - state.vectors[-1, POSITION])
-        return points[:, RHO] / np.sqrt(np.einsum("ij,ij->i", rays, rays))
 
     def continued(self, seen: Observations) -> "Landmarks":
         """With a new keyframe that sees these. A landmark that ends after one observation says nothing, and goes."""
@@ -67,3 +61,9 @@ class Landmarks(NamedTuple):
         """With that keyframe's observations dropped."""
         shorter = Landmarks(self.ids, self.points, np.delete(self.observations, index, axis=1))
         return shorter.take(shorter.observations[:, :, SEEN].sum(axis=1) > 1)
+
+
+def rhos_from(points: Floats, position: Floats) -> Floats:
+    """The inverse distances of landmarks (n, POINT) from a position."""
+    rays = points[:, DIRECTION:RHO] + points[:, RHO:] * (points[:, ORIGIN:DIRECTION] - position)
+    return points[:, RHO] / np.sqrt(np.einsum("ij,ij->i", rays, rays))

@@ -11,7 +11,8 @@ from ..geometry.camera import Camera
 from ..geometry.lens import project_point
 from ..geometry.vectors import at, plus, put, tangents
 from ..tracking.tracks import Tracks
-from .factors.reprojection import BEARING, OBSERVATION, PHASE, SEEN, WHITENING
+from .depth_cues import Rangefinder
+from .factors.reprojection import BEARING, OBSERVATION, PHASE, RANGE, RANGE_WEIGHT, SEEN, WHITENING
 
 TUNE = np.array([0.2, 1.0])
 
@@ -27,8 +28,7 @@ class Observations(NamedTuple):
     @classmethod
     def of(cls, tracks: Tracks, camera: Camera) -> "Observations":
         """Those tracks that have a bearing and a covariance."""
-        covariances = getattr(tracks, "drift_covariances", None)
-        covariances = tracks.covariances if covariances is None else covariances
+        covariances = tracks.covariances if tracks.drift_covariances is None else tracks.drift_covariances
         arrays = (np.ascontiguousarray(each, np.float64) for each in (tracks.points, tracks.bearings, covariances))
         rows = _rows(camera.lens, camera.height, *arrays, TUNE)
         every = cls(tracks.ids, tracks.points, rows)
@@ -36,6 +36,14 @@ class Observations(NamedTuple):
             return every
         order = tracks.ids.argsort()
         return every.take(order[rows[order, SEEN] > 0])
+
+    def ranged(self, measure: Rangefinder, rhos: Floats, sigmas: Floats) -> "Observations":
+        """With the inverse distances that a rangefinder gives, when it is told to expect these."""
+        rows = self.rows.copy()
+        found, found_sigmas = measure(self.ids, self.pixels, rows[:, BEARING : BEARING + 3].copy(), rhos, sigmas)
+        known = np.isfinite(found) & (found_sigmas > 0)
+        rows[known, RANGE], rows[known, RANGE_WEIGHT] = found[known], 1 / found_sigmas[known]
+        return Observations(self.ids, self.pixels, rows)
 
     def take(self, chosen: Ints | Bools) -> "Observations":
         """Some of them."""

@@ -28,8 +28,11 @@ class Past:
         self._leader: tuple[int, Floats] | None = None
         """That keyframe's stamp and pose; None while there is no position."""
 
-    def add_frame(self, stamp_ns: int, state: State, *, is_metric: bool) -> None:
-        """Record the second keyframe of a state, of which the first is the window's newest."""
+    def add_frame(self, stamp_ns: int, state: State | None, *, is_metric: bool) -> None:
+        """Record the second keyframe of a state, of which the first is the window's newest; None for a first frame."""
+        if state is None:
+            self._history.add(stamp_ns, np.eye(3), _ORIGIN)
+            return
         rotation, travel = state.rotations[0], state.vectors[-1, POSITION] - state.vectors[0, POSITION]
         self._history.add(stamp_ns, rotation.T @ state.rotations[-1], travel @ rotation if is_metric else _ORIGIN)
 
@@ -45,12 +48,16 @@ class Past:
             self.update(window)
             self._settle(window, _BATCH)
 
-    def begin(self, turn: Floats) -> None:
-        """Go on with a new window, whose first frame is the latest, and whose world is turned from the old one's."""
+    def begin(self, window: Window, turn: Floats, *, is_metric: bool) -> None:
+        """Go on with a new window, whose keyframe is the latest frame, and whose world is turned from the old one's."""
         if self._lead_in is None or self._leader is not None:
-            self._lead_in, self._leader = self._history.newest, None
-        self._history.move(self._lead_in, self._history.newest, Similarity(0.0, turn, _ORIGIN))
+            self._lead_in = self._history.newest
+        self._leader = (window.stamps_ns[0], window.state.pose(0)) if is_metric else None
+        self._history.move(
+            self._lead_in, self._history.newest, Similarity(0.0, turn, window.state.vectors[0, POSITION])
+        )
         self._frames, self._conditionals = {}, []
+        self.add_keyframe(window.stamps_ns[0], window.state)
 
     def start(self, before: Window, after: Window, new_from_old: Similarity) -> None:
         """Follow a window that has become metric."""

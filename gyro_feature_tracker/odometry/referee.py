@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Floats
 from ..geometry.camera import Camera
+from ..inertial.gyro_model import GyroModel
 from ..inertial.preintegration import GYRO, TIME
 from ..sensors import SECOND_NS
 from .imu import Imu
@@ -32,8 +33,8 @@ class Referee:
         self._turned_ns = -(2**62)
         self._resting: Floats | None = None
 
-    def judge(self, stamp_ns: int, seen: Observations, camera: Camera, bias: Floats, bias_sigma: float) -> Bools:
-        """Which tracks may be the world's. The others have never moved while the camera turned and the rest did."""
+    def judge(self, stamp_ns: int, seen: Observations, camera: Camera, gyro: GyroModel) -> Observations:
+        """The tracks that may be the world's. The others have never moved while the camera turned and the rest did."""
         if len(seen.ids):
             self._follow(stamp_ns, seen)
         still = stamp_ns - self._marked_ns
@@ -45,13 +46,13 @@ class Referee:
         means = self._means(stamp_ns) if could_rest or could_ride else None
         self._judge_rest(means if could_rest else None, calm >= _GROUP / 2 or len(seen.ids) < _GROUP)
         if means is None or self.at_rest or not (could_ride and len(seen.ids)):
-            return np.ones(len(seen.ids), bool)
+            return seen
         # A rate that changes is a turn, whatever the bias is.
-        rates = means[:, :3]
+        rates, bias, bias_sigma = means[:, :3], gyro.scale * gyro.bias, gyro.scale * gyro.bias_sigma
         rate = max(float(np.ptp(rates, axis=0).max()), float(np.linalg.norm(rates[-1] - bias)) - 3 * bias_sigma)
         if rate * _BLOCK * camera.focal > _STILL:
             self._turned_ns = stamp_ns
-        return ~(suspects & (self._born_ns < self._turned_ns))
+        return seen.take(~(suspects & (self._born_ns < self._turned_ns)))
 
     def _follow(self, stamp_ns: int, seen: Observations) -> None:
         then, now = common(self._ids, seen.ids)

@@ -47,10 +47,10 @@ def try_start(window: Window, imu: Imu, origin: Floats, max_scale_sigma: float) 
     state = window.state.take(list(range(-len(stamps_ns), 0)))
     factors = []
     for vector, ends_ns in zip(state.vectors, pairwise(stamps_ns), strict=False):
-        calibration = calibration_of(vector, state.shared)
-        if imu.covers(*ends_ns, calibration) < 2:
+        factor = InertialFactor.between(imu, ends_ns, calibration_of(vector, state.shared), wants_accel=True)
+        if not (factor and factor.uses_accel):
             return None
-        factors.append(InertialFactor(imu, ends_ns, calibration, uses_accel=True))
+        factors.append(factor)
     found = _linear_fit(state, imu.camera_from_imu(state.shared), factors, 2 * max_scale_sigma)
     if found is None:
         return None

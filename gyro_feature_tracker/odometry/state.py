@@ -34,7 +34,9 @@ MOUNTING = slice(5, 8)
 """A rotation vector in the camera's axes, applied after camera_from_imu."""
 LEVER = slice(8, 11)
 """Metres: where the IMU is, in the camera's frame."""
-SHARED = 11
+WHEEL_SCALES = slice(11, 13)
+"""The logs of the factors on the wheels' speed and on their rate of turn."""
+SHARED = 13
 
 
 class State(NamedTuple):

@@ -70,10 +70,9 @@ class Window:
                     break
             self.state, points, here = state, moved, there
 
-    def information(self) -> Floats:
-        """Of the newest keyframe and the shared state, as of the latest `optimize`."""
-        corner = self.factor[-1 - KEYFRAME - SHARED : -1, -1 - KEYFRAME - SHARED : -1]
-        return corner @ corner.T
+    def corner(self) -> Floats:
+        """The Cholesky factor of the newest keyframe and the shared state alone, as of the latest `optimize`."""
+        return self.factor[-1 - KEYFRAME - SHARED :, -1 - KEYFRAME - SHARED :].copy()
 
     def marginalize(self, index: int) -> Conditional:
         """Fold a keyframe into the prior, with its factors. The oldest takes landmarks along; another drops its view."""

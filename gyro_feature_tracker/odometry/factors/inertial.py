@@ -9,7 +9,7 @@ from ...geometry.vectors import Vector, at, cross, matrix, plus, put, rotate, ti
 from ...inertial import preintegration as imu
 from ...inertial.preintegration import Preintegration
 from ...sensors import GRAVITY, SECOND_NS
-from ..imu import Imu
+from ..imu import Imu, Stretch
 from ..state import (
     ACCEL_BIAS,
     FLEX,
@@ -23,7 +23,7 @@ from ..state import (
     VELOCITY,
     State,
 )
-from .rows import COMMON, EARLIER, LATER, RESIDUAL, WIDTH
+from .rows import COMMON, EARLIER, LATER, RESIDUAL, WIDTH, make_robust
 
 TUNE = np.array([300.0, 300.0, 5.0])
 UP = (0.0, 0.0, 1.0)
@@ -36,27 +36,43 @@ _LINEAR_RANGE = np.array([1e-3, 0.02, 0.02, 0.02, 0.02, np.inf, np.inf, np.inf])
 
 
 class InertialFactor:
-    """Rotation, position and velocity as the IMU shows them; or, without `uses_accel`, the rotation alone."""
+    """Rotation, velocity and position as the IMU shows them; or, without `uses_accel`, the rotation alone."""
 
-    def __init__(self, sensor: Imu, stamps_ns: tuple[int, int], calibration: Floats, *, uses_accel: bool) -> None:
-        self._sensor, self._stamps_ns = sensor, stamps_ns
+    def __init__(self, sensor: Imu, stamps_ns: tuple[int, int], *, uses_accel: bool) -> None:
+        self._sensor, self._stamps_ns, self.uses_accel = sensor, stamps_ns, uses_accel
         self.seconds = (stamps_ns[1] - stamps_ns[0]) / SECOND_NS
-        self.uses_accel = uses_accel
-        self.misfit = 0.0
-        """Chi-squared a row, when they were last asked for."""
-        self._integrate(calibration)
+        self._chi2 = np.zeros(1)
+
+    @classmethod
+    def between(
+        cls, sensor: Imu, stamps_ns: tuple[int, int], calibration: Floats, *, wants_accel: bool
+    ) -> "InertialFactor | None":
+        """None where the gyro did not see the whole stretch. It uses the accelerometer if that is wanted and there."""
+        stretch = sensor.stretch(*stamps_ns, calibration)
+        if stretch is None:
+            return None
+        factor = cls(sensor, stamps_ns, uses_accel=wants_accel and stretch.has_accel)
+        factor._integrate(stretch, calibration)
+        return factor
+
+    @property
+    def misfit(self) -> float:
+        """Chi-squared a row of the rotation and the velocity, when they were last asked for."""
+        return float(self._chi2[:2].mean()) / 3
 
     def rows(self, state: State, earlier: int) -> Floats:
         """See `Factor`."""
         change, is_far = _change(state.vectors[earlier], state.shared, self._calibration)
-        if (is_far or not self._was_whole) and self._sensor.covers(*self._stamps_ns, change + self._calibration):
-            self._integrate(change + self._calibration)
-            change = np.zeros(imu.PARAMETERS)
+        if is_far or not self._was_whole:
+            stretch = self._sensor.stretch(*self._stamps_ns, change + self._calibration)
+            if stretch and stretch.has_accel >= self.uses_accel:
+                self._integrate(stretch, change + self._calibration)
+                change = np.zeros(imu.PARAMETERS)
         ends = slice(earlier, earlier + 2)
         mounting = self._sensor.camera_from_imu(state.shared)
         rows = _residual(state.rotations[ends], state.vectors[ends], mounting, state.shared, self.motion, self.seconds)
         rows = _whitened(rows, self._whitening, self._slopes, change)
-        self.misfit = _make_robust(rows, TUNE)
+        self._chi2 = make_robust(rows, TUNE)
         return rows
 
     def propagate(self, state: State) -> State:
@@ -73,9 +89,9 @@ class InertialFactor:
             vector[VELOCITY.start + 2] -= GRAVITY * self.seconds
         return State(rotation[None], vector[None], (mounting @ motion.rate)[None], state.shared)
 
-    def _integrate(self, calibration: Floats) -> None:
-        self._calibration = calibration
-        self.motion, self._was_whole = self._sensor.preintegrate(*self._stamps_ns, calibration)
+    def _integrate(self, stretch: Stretch, calibration: Floats) -> None:
+        self._calibration, self._was_whole = calibration, stretch.is_whole
+        self.motion = imu.preintegrate(stretch.samples, self.seconds, calibration, self._sensor.noise, imu.TUNE)
         count = 9 if self.uses_accel else 3
         self._whitening, self._slopes = _whitening(self.motion, count)
 
@@ -128,22 +144,6 @@ def _whitened(rows: Floats, whitening: Floats, slopes: Floats, change: Floats) -
             whitened[i, column] = slopes[i, parameter]
             whitened[i, RESIDUAL] += slopes[i, parameter] * change[parameter]
     return whitened
-
-
-@kernel
-def _make_robust(rows: Floats, tune: Floats) -> float:
-    """Give each three rows a Cauchy weight: a knock that clips the accelerometer must not bend the whole window.
-
-    Returns the chi-squared a row that they had before.
-    """
-    total = 0.0
-    for first in range(0, len(rows), 3):
-        chi2 = rows[first, RESIDUAL] ** 2 + rows[first + 1, RESIDUAL] ** 2 + rows[first + 2, RESIDUAL] ** 2
-        root, total = 1 / np.sqrt(1 + chi2 / tune[first // 3]), total + (chi2 if first < 6 else 0.0)
-        for i in range(first, first + 3):
-            for column in range(WIDTH):
-                rows[i, column] *= root
-    return total / min(len(rows), 6)
 
 
 @kernel

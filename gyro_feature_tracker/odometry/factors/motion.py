@@ -14,7 +14,7 @@ from ..state import ACCEL_BIAS, FLEX, GYRO_BIAS, POSITION, ROTATION, VELOCITY, S
 from .rows import EARLIER, LATER, RESIDUAL, WIDTH
 
 TUNE = dict(flex=5e-4, jitter=3e-4)
-_ACCELERATION = 1.5
+ACCELERATION = 1.5
 """m/s/sqrt(s): how the velocity of a hand, a drone or a car wanders."""
 _REST_SIGMAS = 2e-4, 2e-3
 """Metres and m/s: how still a robot at rest is."""
@@ -44,7 +44,7 @@ def flex_sigma(rate: Floats) -> float:
 
 def steady_velocity(state: State, seconds: float) -> Floats:
     """In place of an accelerometer: the acceleration is white noise."""
-    rows, weight = np.zeros((6, WIDTH)), 1 / (_ACCELERATION * math.sqrt(seconds))
+    rows, weight = np.zeros((6, WIDTH)), 1 / (ACCELERATION * math.sqrt(seconds))
     _add_term(rows[:3], state.vectors, VELOCITY.start, -weight, weight)
     weight *= math.sqrt(12) / seconds
     _add_term(rows[3:], state.vectors, POSITION.start, -weight, weight)

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...compiled import kernel
 from ..state import KEYFRAME, SHARED, State
 
 EARLIER, LATER, COMMON, RESIDUAL = 0, KEYFRAME, 2 * KEYFRAME, 2 * KEYFRAME + SHARED
@@ -29,3 +30,16 @@ def columns(earlier: int, keyframes: int) -> Ints:
 def of_later(part: slice) -> slice:
     """The columns of a part of the later keyframe. Those of the earlier one are the part itself."""
     return slice(LATER + part.start, LATER + part.stop)
+
+
+@kernel
+def make_robust(rows: Floats, half_weights: Floats) -> Floats:
+    """Give each three rows a Cauchy weight, which is a half at their entry's chi-squared. Returns the chi-squared."""
+    chi2 = np.zeros(len(rows) // 3)
+    for row in range(len(rows)):
+        chi2[row // 3] += rows[row, RESIDUAL] ** 2
+    for row in range(len(rows)):
+        root = 1 / np.sqrt(1 + chi2[row // 3] / half_weights[row // 3])
+        for column in range(WIDTH):
+            rows[row, column] *= root
+    return chi2

@@ -1,0 +1,100 @@
+"""What the sensors say of the way from the newest keyframe to a frame. A missing sensor is a missing factor."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..alignment.pose_change import PoseChange
+from ..arrays import Floats
+from ..geometry import so3
+from ..sensors import SECOND_NS
+from .depth_cues import DepthCues
+from .factors import motion
+from .factors.inertial import InertialFactor, calibration_of
+from .factors.relative import AlignmentFactor, WheelFactor
+from .factors.rows import Factor
+from .imu import Imu
+from .observations import Observations
+from .state import POSITION, VELOCITY, State
+from .wheels import Wheels
+
+TURN_RATE_CHANGE = 3.0
+"""rad/s: how far the rate of a hand-held camera may be from that of the frame before."""
+
+
+class Measurements(NamedTuple):
+    """What is known at one frame."""
+
+    stamp_ns: int
+    seen: Observations
+    up: Floats | None
+    at_rest: bool
+    depth: DepthCues | None
+
+
+class Stamped(NamedTuple):
+    """One keyframe or frame: the last of `state`."""
+
+    stamp_ns: int
+    state: State
+
+
+class Link(NamedTuple):
+    """From a keyframe to a frame."""
+
+    guess: State
+    """The two."""
+    factors: tuple[Factor, ...]
+    linear_rows: Floats
+    """Of the linear factors, at the guess."""
+
+    def has(self, *kinds: type) -> bool:
+        """Whether a factor is of one of these kinds."""
+        return any(isinstance(factor, kinds) for factor in self.factors)
+
+
+class Sensors(NamedTuple):
+    """Those that run between the frames."""
+
+    imu: Imu
+    wheels: Wheels
+    camera_from_base: Floats | None
+
+    def link(
+        self, key: Stamped, latest: Stamped, now: Measurements, aligned: PoseChange | None, *, is_metric: bool
+    ) -> Link:
+        """`latest` is the frame before, and `aligned` is the chain of direct alignments from the keyframe."""
+        seconds, since_latest = ((now.stamp_ns - each.stamp_ns) / SECOND_NS for each in (key, latest))
+        inertial = self.inertial(key, now.stamp_ns, is_metric=is_metric)
+        factors: list[Factor] = [inertial] if inertial else []
+        guess = key.state.extended(
+            inertial.propagate(key.state) if inertial else carried_on(latest.state, since_latest)
+        )
+        if is_metric and aligned:
+            factors.append(AlignmentFactor(aligned))
+        if is_metric and self.camera_from_base is not None and (way := self.wheels.between(key.stamp_ns, now.stamp_ns)):
+            factors.append(WheelFactor(*way, self.camera_from_base))
+
+        rows = [motion.bias_walk(guess, seconds, self.imu.noise), motion.flex(guess)]
+        if not inertial:
+            rows.append(motion.guessed_turn(TURN_RATE_CHANGE * math.sqrt(seconds * since_latest)))
+        if not (inertial and inertial.uses_accel):
+            rows.append(motion.steady_velocity(guess, seconds))
+            if now.up is not None:
+                rows.append(motion.upright(guess, now.up, seconds))
+        if now.at_rest:
+            rows.append(motion.at_rest(guess))
+        return Link(guess, tuple(factors), np.concatenate(rows))
+
+    def inertial(self, start: Stamped, end_ns: int, *, is_metric: bool) -> InertialFactor | None:
+        """None where the gyro did not see the whole way. The accelerometer is of no use without a scale."""
+        calibration = calibration_of(start.state.vectors[-1], start.state.shared)
+        return InertialFactor.between(self.imu, (start.stamp_ns, end_ns), calibration, wants_accel=is_metric)
+
+
+def carried_on(state: State, seconds: float) -> State:
+    """The last keyframe of a state, that much later at a steady rate and velocity."""
+    vectors = state.vectors[-1:].copy()
+    vectors[:, POSITION] += vectors[:, VELOCITY] * seconds
+    return State(state.rotations[-1:] @ so3.exp(state.rates[-1] * seconds), vectors, state.rates[-1:], state.shared)
