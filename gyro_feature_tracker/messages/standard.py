@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..calibration.dialects import camera_from_info
 from ..errors import InputError, Notices
 from ..geometry import so3
@@ -18,6 +18,7 @@ _UINT32, _FLOAT32 = 6, 7  # PointField's numbers for them
 _TRACK_NAMES = ("x", "y", "z", "id", "u", "v", "age", "cov_uu", "cov_uv", "cov_vv", "drift_uu", "drift_uv", "drift_vv")
 _TRACK = np.dtype([(name, "<u4" if name in ("id", "age") else "<f4") for name in _TRACK_NAMES])
 _TRACK_WITHOUT_DRIFT = np.dtype(_TRACK.descr[:-3])
+_LANDMARK = np.dtype(_TRACK.descr[:4])
 
 
 def stamp_ns(stamp: Any) -> int:
@@ -159,13 +160,14 @@ def fill_tracks(message: Any, tracks: Tracks, point_field: type) -> None:
     points["cov_uu"], points["cov_uv"], _, points["cov_vv"] = tracks.covariances.reshape(-1, 4).T
     drifts = tracks.covariances if tracks.drift_covariances is None else tracks.drift_covariances
     points["drift_uu"], points["drift_uv"], _, points["drift_vv"] = drifts.reshape(-1, 4).T
-    message.fields = [
-        point_field(name=name, offset=4 * at, datatype=_FLOAT32 if _TRACK[name].kind == "f" else _UINT32, count=1)
-        for at, name in enumerate(_TRACK_NAMES)
-    ]
-    message.height, message.width, message.is_dense = 1, len(points), True
-    message.point_step, message.row_step = _TRACK.itemsize, points.nbytes
-    message.data = _sequence(message.data, points.view(np.uint8))
+    _fill_cloud(message, points, point_field)
+
+
+def fill_landmarks(message: Any, ids: Ints, positions: Floats, point_field: type) -> None:
+    """Set all but the header of a new sensor_msgs/PointCloud2, with the fields x, y, z and id."""
+    points = np.empty(len(ids), _LANDMARK)
+    points["x"], points["y"], points["z"], points["id"] = *positions.T, ids
+    _fill_cloud(message, points, point_field)
 
 
 def read_tracks(message: Any) -> Tracks:
@@ -183,6 +185,17 @@ def read_tracks(message: Any) -> Tracks:
     ids, ages = points["id"].astype(np.int64), points["age"].astype(np.int64)
     drifts = columns("drift_uu", "drift_uv", "drift_uv", "drift_vv").reshape(-1, 2, 2) if layout is _TRACK else None
     return Tracks(ids, columns("u", "v"), covariances, columns("x", "y", "z"), ages, drifts)
+
+
+def _fill_cloud(message: Any, points: Any, point_field: type) -> None:
+    layout = points.dtype
+    message.fields = [
+        point_field(name=name, offset=4 * at, datatype=_FLOAT32 if layout[name].kind == "f" else _UINT32, count=1)
+        for at, name in enumerate(layout.names)
+    ]
+    message.height, message.width, message.is_dense = 1, len(points), True
+    message.point_step, message.row_step = layout.itemsize, points.nbytes
+    message.data = _sequence(message.data, points.view(np.uint8))
 
 
 def _sequence(current: Any, values: Any) -> Any:

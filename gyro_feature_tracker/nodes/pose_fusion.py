@@ -1,4 +1,4 @@
-"""pose_fusion: tracks, bearing, images and depth in; the robot's pose and the gyro's calibration out."""
+"""pose_fusion: tracks, IMU samples, bearing, images and depth in; the robot's pose and the gyro's calibration out."""
 
 import math
 from dataclasses import replace
@@ -15,14 +15,15 @@ from ..calibration.files import gyro_to_text, save_calibration
 from ..errors import InputError, Notices
 from ..geometry.trajectory import Trajectory
 from ..inertial.frame_motion import FrameMotion
+from ..inertial.gyro_flow import SILENCE_NS
 from ..inertial.gyro_model import GyroModel
 from ..messages.images import decode_depth, read_mask
 from ..messages.stages import bearing_from, motion_from
 from ..messages.standard import imu_sample, read_tracks
 from ..pose_fusion import PoseEstimate, PoseFusion
-from ..sensors import Frame
+from ..sensors import SECOND_NS, Frame
 from ..settings import Spec
-from .support.base_frame import BaseFrame, parse_camera_pose
+from .support.base_frame import BaseFrame, BaseOdometry, parse_camera_pose
 from .support.camera_node import CameraNode
 from .support.checkpoint import Checkpoint, Checkpoints
 from .support.frame_node import IMAGE_DEPTH
@@ -35,6 +36,8 @@ from .support.transforms import Mounts
 
 DEPTH_TOLERANCE_NS = 20_000_000
 PATH_FRAMES = 9000
+_FAST_REACH_NS = SECOND_NS
+"""How far beyond the latest frame the IMU carries odom/fast."""
 _GUESSED_LENS_VARIANCE = 1.0
 """Added to every variance while the lens is a guess, since every angle then is one."""
 
@@ -66,7 +69,7 @@ class PoseFusionNode(CameraNode):
         given = self.parameters.text("base_from_camera")
         self._base = BaseFrame(parse_camera_pose(given)) if given else BaseFrame()
         self._base_is_known = bool(given)
-        self._latest: PoseEstimate | None = None
+        self._imu_is_placed = bool(self.calibration.imu_position.any())
 
     def renew(self) -> None:
         """Make the stages."""
@@ -75,6 +78,7 @@ class PoseFusionNode(CameraNode):
         calibration = replace(self.calibration, camera=self.lens.camera, gyro=self.gyro)
         self.stage = PoseFusion(calibration, settings, self.notices, mask=mask, history=PATH_FRAMES)
         self.stage_clock = StageClock(Notices())  # gyro_flow tells of the jumps
+        self._latest: PoseEstimate | None = None
         self._base.rejoin()
 
     def reset(self) -> None:
@@ -93,20 +97,21 @@ class PoseFusionNode(CameraNode):
         self._depth = self.subscribe_optional(
             self.image_sources("depth", "compressedDepth"), self._depths.add, IMAGE_DEPTH
         )
-        self._imu = self.subscribe(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
+        self._imu = self.subscribe_optional(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
         self.create_service(Trigger, "~/save_calibration", self._on_save)
 
     def max_wait(self, stamp: int) -> float:
-        """Wait for this frame's bearing and depth."""
+        """Wait for this frame's IMU samples, bearing and depth."""
         if self._checkpoints.due():
             return math.inf
         due = self._bearings.due(stamp, self._bearing) or self._depths.due(stamp, self._depth)
-        return MAX_WAIT if due else super().max_wait(stamp)
+        return MAX_WAIT if due or self._imu_is_due(stamp) else super().max_wait(stamp)
 
     def process(self, image: Any, *others: Any) -> None:
         """Publish the frame's pose, and then learn from it."""
         grey, motion, tracks = self.grey(image), motion_from(others[0]), read_tracks(others[1])
         stamp = motion.stamp_ns
+        self._latest = None  # odom/fast has nothing to go on from if this frame fails
         self._find_mounts(image.header.frame_id)
         self._resume(motion)
         bearing = self._bearings.take(stamp)
@@ -115,12 +120,17 @@ class PoseFusionNode(CameraNode):
         frame = Frame(time_ns, grey, None if repeated else self._depth_at(stamp), repeated=repeated)
         motion, stamp = replace(motion, stamp_ns=time_ns), self.stage_clock.robot_stamp(stamp)
         estimate = self._latest = self.stage.process(frame, motion, tracks, bearing and bearing_from(bearing))
-        state = self._base.place(estimate, has_gravity=motion.up is not None)
-        self._outputs.publish(stamp, state.widened(_GUESSED_LENS_VARIANCE) if self.lens.guessed else state)
+        self._base.extra_variance = _GUESSED_LENS_VARIANCE * self.lens.guessed
+        odometry, in_map = self._base.place(estimate, has_gravity=motion.up is not None)
+        self._outputs.publish(stamp, odometry, in_map, estimate.status)
+        odom_from_base = odometry.pose.frame_from_base
+        if estimate.has_position and estimate.keyframe.stamp_ns == time_ns:
+            self._outputs.offer_landmarks(stamp, estimate.keyframe, odom_from_base @ self._base.base_from_camera)
 
         if not self.lens.guessed and (model := self.stage.recalibrate()):
             self.on_gyro_model(model)
-        self._checkpoints.save(Checkpoint(state.odom_from_base, state.map_from_base, motion, self.gyro))
+        drifts = np.stack((self._base.odom.drift, self._base.map.drift))
+        self._checkpoints.save(Checkpoint(odom_from_base, in_map.frame_from_base, drifts, motion, self.gyro))
         self._outputs.offer_path(stamp, self._base_trajectory)
 
     def on_gyro_model(self, model: GyroModel) -> None:
@@ -133,6 +143,7 @@ class PoseFusionNode(CameraNode):
         gyro, latest = self.gyro, self._latest
         return {
             **super().figures(),
+            "status": latest.status if latest else "waiting",
             "lost": latest is None or latest.lost,
             "position known": latest is not None and latest.has_position,
             "base": "known" if self._base_is_known else "assumed at the camera",
@@ -148,6 +159,11 @@ class PoseFusionNode(CameraNode):
             "time offset sigma (ms)": 1e3 * gyro.time_offset_sigma,
         }
 
+    def _imu_is_due(self, stamp: int) -> bool:
+        """An IMU that has stopped, or is of no use, is not waited for."""
+        time_ns, stage = self.stage_clock.time_of(stamp), self.stage
+        return self.gyro.usable and stage.awaits_imu(time_ns) and not stage.awaits_imu(time_ns - SILENCE_NS)
+
     def _depth_at(self, stamp: int) -> Depth | None:
         message = self._depths.take(stamp)
         try:
@@ -161,7 +177,12 @@ class PoseFusionNode(CameraNode):
 
     def _find_mounts(self, camera_frame: str) -> None:
         """Take from TF whatever no file gave."""
-        if mounted := self._mounts.mounted(self.gyro, camera_frame, self._imu.frame_id):
+        mounted = self._mounts.mounted(self.gyro, camera_frame, self._imu.frame_id)
+        if not self._imu_is_placed and (found := self._mounts.lookup(camera_frame, self._imu.frame_id)) is not None:
+            self.calibration, self._imu_is_placed = replace(self.calibration, imu_position=found[:3, 3].copy()), True
+            if found[:3, 3].any():
+                mounted = replace(mounted or self.gyro)  # only a new model begins a new window
+        if mounted:
             self._recalibrate(mounted)
         base_frame = self.parameters.text("base_frame")
         if not self._base_is_known:
@@ -173,20 +194,21 @@ class PoseFusionNode(CameraNode):
                 self.get_logger().info(
                     f"TF does not place {camera_frame!r} on {base_frame}: taking it to look forward."
                 )
-        if self._base_is_known and self.gyro.camera_from_imu is not None:
+        if self._base_is_known and self._imu_is_placed and self.gyro.camera_from_imu is not None:
             self._mounts.stop_reading_tf()
 
     def _resume(self, motion: FrameMotion) -> None:
         """Go on from where an earlier pose_fusion stopped."""
         if left := self._checkpoints.recall():
             self._base.odom.pose, self._base.map.pose = left.odom_from_base, left.map_from_base
+            self._base.odom.drift, self._base.map.drift = left.drifts
             rotation = motion.rotation_since(left.motion)
             self._base.rejoin(None if rotation is None else rotation.T)
             if left.gyro.camera_from_imu is not None:
                 self._recalibrate(left.gyro)
 
     def _recalibrate(self, model: GyroModel) -> None:
-        self.stage.set_imu(model)
+        self.stage.set_imu(model, self.calibration.imu_position)
         self.on_gyro_model(model)
 
     def _base_trajectory(self) -> Trajectory:
@@ -194,7 +216,16 @@ class PoseFusionNode(CameraNode):
         return Trajectory(self.stage_clock.on_robot_clock(cameras.stamps_ns), self._base.path(cameras.poses))
 
     def _on_imu(self, message: Imu) -> None:
-        self.stage.add_imu(self.stage_clock.timed(imu_sample(message)))
+        sample = self.stage_clock.timed(imu_sample(message))
+        self.stage.add_imu(sample)
+        time_ns = sample.stamp_ns - round(self.gyro.time_offset * SECOND_NS)
+        self._outputs.offer_fast(self.stage_clock.on_robot_clock(time_ns), lambda: self._ahead(time_ns))
+
+    def _ahead(self, time_ns: int) -> BaseOdometry | None:
+        if self._latest is None or time_ns - self._latest.stamp_ns > _FAST_REACH_NS:
+            return None
+        motion = self.stage.predict(time_ns)
+        return motion and self._base.ahead(motion, has_position=self._latest.has_position)
 
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         path = Path(self.parameters.text("save_calibration_to")).expanduser()

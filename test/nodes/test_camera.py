@@ -10,7 +10,8 @@ from sensor_msgs.msg import CompressedImage, Image
 
 from gyro_feature_tracker.messages.standard import read_tracks, stamp_ns
 from gyro_feature_tracker.nodes.playback.player import image_message
-from gyro_feature_tracker.nodes.support.base_frame import BASE_FROM_FORWARD_CAMERA, UNKNOWN_VARIANCE
+from gyro_feature_tracker.nodes.support.base_frame import BASE_FROM_FORWARD_CAMERA
+from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
 from gyro_feature_tracker.sensors import Frame
 
 from . import scene

@@ -13,7 +13,7 @@ from ament_index_python import get_packages_with_prefixes
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
 from gyro_feature_tracker.nodes.playback.processes import NodeProcesses
-from gyro_feature_tracker.nodes.support.base_frame import UNKNOWN_VARIANCE
+from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
 from gyro_feature_tracker.recordings.bag_writer import write_bag
 from gyro_feature_tracker.recordings.tum import read_trajectory
 

@@ -15,8 +15,9 @@ from gyro_feature_tracker.messages.stages import bearing_from
 from gyro_feature_tracker.messages.standard import quaternion, read_tracks, stamp_ns, vector
 from gyro_feature_tracker.nodes.executables import NODES
 from gyro_feature_tracker.nodes.playback.player import pose_matrix
-from gyro_feature_tracker.nodes.support.base_frame import BASE_FROM_FORWARD_CAMERA, UNKNOWN_VARIANCE
+from gyro_feature_tracker.nodes.support.base_frame import BASE_FROM_FORWARD_CAMERA
 from gyro_feature_tracker.nodes.support.transforms import TFMessage
+from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
 
 from . import scene
 from .conftest import needs_tf

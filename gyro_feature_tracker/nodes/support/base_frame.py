@@ -1,71 +1,87 @@
 """From the camera's pose to the robot's, in frames that outlive a restart of the fusion or a late mounting."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
 from ...geometry import se3, so3
+from ...odometry.estimate import UNKNOWN_VARIANCE, Motion
 from ...pose_fusion import PoseEstimate
 
-UNKNOWN_VARIANCE = 1e6
-"""Of what was not measured. Filters such as robot_localization need it finite."""
 BASE_FROM_FORWARD_CAMERA = se3.from_parts(np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]]))
 """The base where nothing else is known: at the camera, with x forward and z up (REP 103)."""
 _UP = np.array([0.0, 0.0, 1.0])
 _LEVELLING_STEP = math.radians(0.1)
 
 
-@dataclass(frozen=True, slots=True)
-class BaseState:
-    """As ROS has them: pose covariances in the fixed frame's axes, and the twist in the base's."""
+class BasePose(NamedTuple):
+    """As ROS has it: the covariance is in the fixed frame's axes."""
 
-    odom_from_base: Floats
-    odom_covariance: Floats
-    map_from_base: Floats
-    map_covariance: Floats
+    frame_from_base: Floats
+    covariance: Floats
+
+
+class BaseOdometry(NamedTuple):
+    """The pose in odom, and the twist in the base's axes."""
+
+    pose: BasePose
     twist: Floats
     twist_covariance: Floats
-
-    def widened(self, variance: float) -> "BaseState":
-        """With this much more variance on every axis."""
-        names = ("odom_covariance", "map_covariance", "twist_covariance")
-        return replace(self, **{name: getattr(self, name) + variance * np.eye(6) for name in names})
 
 
 class ContinuedPose:
     """The base's pose in a published frame. It follows the camera's in a fusion's own frame, which may start anew."""
 
-    def __init__(self, pose: Floats | None = None) -> None:
-        self.pose = pose
+    def __init__(self) -> None:
+        self.pose: Floats | None = None
+        self.drift = np.zeros(6)
+        """The latest known variances of what a new fusion cannot observe: the position and the heading."""
+        self._inherited = self.drift
         self._offset: Floats | None = None
         self._previous: Floats | None = None
 
     def rejoin(self) -> None:
-        """Take the next camera pose to be where the base is now."""
+        """Take the next pose to be where the base is now."""
         self._offset = self._previous = None
 
-    def follow(self, own_from_camera: Floats, camera_from_base: Floats, *, has_position: bool, level: bool) -> Floats:
+    def inherit(self) -> None:
+        """Add the drift so far to every later covariance, since a new fusion counts its own from zero."""
+        self._inherited = self.drift
+
+    def follow(self, own: BasePose, *, has_position: bool, level: bool) -> BasePose:
         """The next pose. `level` says that the fusion's z is up, and the published frame's should be too."""
-        own_from_base = own_from_camera @ camera_from_base
-        rotation = own_from_base[:3, :3]
+        rotation = own.frame_from_base[:3, :3]
         if self.pose is None:
             heading = math.atan2(rotation[1, 0] - rotation[0, 1], rotation[0, 0] + rotation[1, 1])
             self.pose = se3.from_parts(so3.exp(-heading * _UP) @ rotation if level else np.eye(3))
+        tilt = np.zeros(3)
         if self._offset is None:
             self._offset = self.pose[:3, :3] @ rotation.T
         elif level and self._offset[2, 2] < 1 - 1e-12:
+            # The fusion levels its own frame. This is the tilt that a restart or a late mounting left between the two.
             tilt = so3.log(so3.between(self._offset[:, 2].copy(), _UP))
             self._offset = so3.exp(tilt * min(1.0, _LEVELLING_STEP / math.hypot(*tilt))) @ self._offset
-        # Without depth the base may be turning about any point, so the lever arm tells nothing: the position holds.
+        self.pose, covariance = self.ahead(own, has_position=has_position)
+        covariance[3:, 3:] += np.outer(tilt, tilt)
+        self._previous = own.frame_from_base[:3, 3] if has_position else None
+        variances = covariance.diagonal()
+        self.drift = np.concatenate(((variances if has_position else self.drift)[:3], (0, 0, variances[5])))
+        return BasePose(self.pose, covariance)
+
+    def ahead(self, own: BasePose, *, has_position: bool) -> BasePose:
+        """A pose after the latest that was followed."""
+        assert self.pose is not None
+        assert self._offset is not None
+        # Without a scale the base may be turning about any point, so the lever arm tells nothing: the position holds.
         position = self.pose[:3, 3]
         if has_position and self._previous is not None:
-            position = position + self._offset @ (own_from_base[:3, 3] - self._previous)
-        self._previous = own_from_base[:3, 3] if has_position else None
-        self.pose = se3.from_parts(self._offset @ rotation, position)
-        return self.pose
+            position = position + self._offset @ (own.frame_from_base[:3, 3] - self._previous)
+        covariance = _covariance(_twice(self._offset), own.covariance, has_position)
+        pose = se3.from_parts(self._offset @ own.frame_from_base[:3, :3], position)
+        return BasePose(pose, covariance + np.diag(self._inherited * np.repeat((has_position, 1), 3)))
 
 
 class BaseFrame:
@@ -73,8 +89,9 @@ class BaseFrame:
 
     def __init__(self, base_from_camera: Floats = BASE_FROM_FORWARD_CAMERA) -> None:
         self.odom, self.map = ContinuedPose(), ContinuedPose()
+        self.extra_variance = 0.0
+        """Added on every axis."""
         self.mount(base_from_camera)
-        self.rejoin()
 
     def mount(self, base_from_camera: Floats) -> None:
         """Move the camera on the base, without moving the base."""
@@ -88,34 +105,46 @@ class BaseFrame:
 
     def rejoin(self, camera_turn: Floats | None = None) -> None:
         """Go on with a new fusion. `camera_turn` is `earlier_from_later` over the break, where the gyro saw it."""
-        self._odom_is_level: bool | None = None
         for frame in (self.odom, self.map):
             frame.rejoin()
+            frame.inherit()
             if frame.pose is not None and camera_turn is not None:
                 rotation = self.base_from_camera[:3, :3]
                 frame.pose = frame.pose @ se3.from_parts(rotation @ camera_turn @ rotation.T)
 
-    def place(self, estimate: PoseEstimate, *, has_gravity: bool) -> BaseState:
-        """The base's state at the next frame."""
-        if self._odom_is_level is None:
-            self._odom_is_level = has_gravity  # odometry is levelled at its start or never
-        mount, known = self._camera_from_base, estimate.has_position
-        in_odom = self.odom.follow(estimate.odom_from_camera, mount, has_position=known, level=self._odom_is_level)
-        in_map = self.map.follow(estimate.map_from_camera, mount, has_position=known, level=has_gravity)
-        twist = self._adjoint @ estimate.velocity
-        twist[:3] *= known
-        return BaseState(
-            in_odom, _covariance(_twice(in_odom[:3, :3]) @ self._adjoint, estimate.odom_covariance, known),
-            in_map, _covariance(_twice(in_map[:3, :3]) @ self._adjoint, estimate.map_covariance, known),
-            twist, _covariance(self._adjoint, estimate.velocity_covariance, known),
-        )  # fmt: skip
+    def place(self, estimate: PoseEstimate, *, has_gravity: bool) -> tuple[BaseOdometry, BasePose]:
+        """The base at the next frame: in odom, and in the map."""
+        flags = {"has_position": estimate.has_position, "level": has_gravity}
+        in_odom = self.odom.follow(self._of_base(estimate.odom_from_camera, estimate.odom_covariance), **flags)
+        in_map = self.map.follow(self._of_base(estimate.map_from_camera, estimate.map_covariance), **flags)
+        odometry = self._odometry(in_odom, estimate.velocity, estimate.velocity_covariance, estimate.has_position)
+        return odometry, self._widened(in_map)
+
+    def ahead(self, motion: Motion, *, has_position: bool) -> BaseOdometry:
+        """The base at a time after the frame that was last placed."""
+        pose = self.odom.ahead(self._of_base(motion.world_from_camera, motion.covariance), has_position=has_position)
+        return self._odometry(pose, motion.twist, motion.twist_covariance, has_position)
 
     def path(self, map_from_cameras: Floats) -> Floats:
         """The base's poses (n, 4, 4) in the map, given the camera's in the fusion's map up to the latest frame."""
         poses = map_from_cameras @ self._camera_from_base
-        if not map_from_cameras[:, :3, 3].any():  # there has been no depth
+        if not map_from_cameras[:, :3, 3].any():  # there has been no position
             poses[:, :3, 3] = 0.0
         return self.map.pose @ np.linalg.inv(poses[-1]) @ poses
+
+    def _of_base(self, own_from_camera: Floats, covariance: Floats) -> BasePose:
+        own_from_base = own_from_camera @ self._camera_from_base
+        jacobian = _twice(own_from_base[:3, :3]) @ self._adjoint
+        return BasePose(own_from_base, jacobian @ covariance @ jacobian.T)
+
+    def _odometry(self, pose: BasePose, twist: Floats, covariance: Floats, has_position: bool) -> BaseOdometry:
+        twist = self._adjoint @ twist
+        twist[:3] *= has_position
+        covariance = _covariance(self._adjoint, covariance, has_position) + self.extra_variance * np.eye(6)
+        return BaseOdometry(self._widened(pose), twist, covariance)
+
+    def _widened(self, pose: BasePose) -> BasePose:
+        return pose._replace(covariance=pose.covariance + self.extra_variance * np.eye(6))
 
 
 def parse_camera_pose(text: str) -> Floats:

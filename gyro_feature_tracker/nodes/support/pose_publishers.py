@@ -1,4 +1,4 @@
-"""pose_fusion's outputs: odom, pose, path and TF."""
+"""pose_fusion's outputs: odom, odom/fast, pose, path, landmarks, status and TF."""
 
 import time
 from collections.abc import Callable
@@ -6,17 +6,21 @@ from collections.abc import Callable
 import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovariance, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import String
 
 from ...arrays import Floats
 from ...geometry.trajectory import Trajectory
 from ...messages.stages import stamped
-from ...messages.standard import fill_pose, fill_vector
-from .base_frame import BaseState
-from .stage_node import StageNode
+from ...messages.standard import fill_landmarks, fill_pose, fill_vector
+from ...odometry.estimate import Keyframe, Status
+from .base_frame import BaseOdometry, BasePose
+from .stage_node import StageNode, latched
 from .transforms import TFMessage, tf_message
 
 PATH_POSES = 300
 _PATH_PERIOD = 1.0
+_FAST_PERIOD_NS = 10_000_000
 
 
 class PosePublishers:
@@ -26,31 +30,53 @@ class PosePublishers:
         self._parameters = parameters = node.parameters
         self._map, self._odom, self._base = (parameters.text(f"{name}_frame") for name in ("map", "odom", "base"))
         self._odometry = node.advertise(Odometry, "odom")
+        self._fast = node.advertise(Odometry, "odom/fast")
         self._pose = node.advertise(PoseWithCovarianceStamped, "pose")
         self._path = node.advertise(Path, "path", 1)
+        self._landmarks = node.advertise(PointCloud2, "landmarks", 2)
+        self._status = node.advertise(String, "status", latched())
         self._tf = TFMessage and node.advertise(TFMessage, "/tf", 100)
-        self._path_at = -_PATH_PERIOD
+        self._path_at, self._fast_due_ns = -_PATH_PERIOD, 0
+        self._said: Status | None = None
 
-    def publish(self, stamp_ns: int, state: BaseState) -> None:
+    def publish(self, stamp_ns: int, odometry: BaseOdometry, in_map: BasePose, status: Status) -> None:
         """The outputs of one frame."""
-        odometry = stamped(Odometry(child_frame_id=self._base), stamp_ns, self._odom)
-        _fill(odometry.pose, state.odom_from_base, state.odom_covariance)
-        fill_vector(odometry.twist.twist.linear, state.twist[:3])
-        fill_vector(odometry.twist.twist.angular, state.twist[3:])
-        odometry.twist.covariance = state.twist_covariance.ravel()
-        self._odometry.publish(odometry)
+        self._odometry.publish(self._odometry_message(stamp_ns, odometry))
 
         pose = stamped(PoseWithCovarianceStamped(), stamp_ns, self._map)
-        _fill(pose.pose, state.map_from_base, state.map_covariance)
+        _fill(pose.pose, in_map)
         self._pose.publish(pose)
 
-        links = []
+        links, odom_from_base = [], odometry.pose.frame_from_base
         if self._parameters["publish_map_tf"]:
-            links.append((self._map, self._odom, state.map_from_base @ np.linalg.inv(state.odom_from_base)))
+            links.append((self._map, self._odom, in_map.frame_from_base @ np.linalg.inv(odom_from_base)))
         if self._parameters["publish_odom_tf"]:
-            links.append((self._odom, self._base, state.odom_from_base))
+            links.append((self._odom, self._base, odom_from_base))
         if self._tf and links:
             self._tf.publish(tf_message(stamp_ns, links))
+
+        if status is not self._said:
+            self._said = status
+            self._status.publish(String(data=status.value))
+
+    def offer_fast(self, stamp_ns: int, odometry: Callable[[], BaseOdometry | None]) -> None:
+        """Publish the odometry at an IMU sample, if it has a subscriber and its turn has come."""
+        if 0 < self._fast_due_ns - stamp_ns <= _FAST_PERIOD_NS or not self._fast.get_subscription_count():
+            return
+        # Turns keep their beat, so that jitter in the stamps does not lower the rate.
+        lateness_ns = min(abs(stamp_ns - self._fast_due_ns), _FAST_PERIOD_NS // 4)
+        self._fast_due_ns = stamp_ns - lateness_ns + _FAST_PERIOD_NS
+        if found := odometry():
+            self._fast.publish(self._odometry_message(stamp_ns, found))
+
+    def offer_landmarks(self, stamp_ns: int, keyframe: Keyframe, odom_from_camera: Floats) -> None:
+        """Publish a new keyframe's landmarks in odom, if they have a subscriber."""
+        if self._landmarks.get_subscription_count():
+            ids, points = keyframe.points()
+            odom_from_world = odom_from_camera @ np.linalg.inv(keyframe.world_from_camera)
+            cloud = stamped(PointCloud2(), stamp_ns, self._odom)
+            fill_landmarks(cloud, ids, points @ odom_from_world[:3, :3].T + odom_from_world[:3, 3], PointField)
+            self._landmarks.publish(cloud)
 
     def offer_path(self, stamp_ns: int, trajectory: Callable[[], Trajectory]) -> None:
         """Publish the base's trajectory, thinned, if it has a subscriber and the last one is old enough."""
@@ -64,7 +90,15 @@ class PosePublishers:
             path.poses.append(each)
         self._path.publish(path)
 
+    def _odometry_message(self, stamp_ns: int, odometry: BaseOdometry) -> Odometry:
+        message = stamped(Odometry(child_frame_id=self._base), stamp_ns, self._odom)
+        _fill(message.pose, odometry.pose)
+        fill_vector(message.twist.twist.linear, odometry.twist[:3])
+        fill_vector(message.twist.twist.angular, odometry.twist[3:])
+        message.twist.covariance = odometry.twist_covariance.ravel()
+        return message
 
-def _fill(message: PoseWithCovariance, pose: Floats, covariance: Floats) -> None:
-    fill_pose(message.pose.position, message.pose.orientation, pose)
-    message.covariance = covariance.ravel()
+
+def _fill(message: PoseWithCovariance, pose: BasePose) -> None:
+    fill_pose(message.pose.position, message.pose.orientation, pose.frame_from_base)
+    message.covariance = pose.covariance.ravel()

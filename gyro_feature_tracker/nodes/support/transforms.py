@@ -21,7 +21,7 @@ except ImportError:
     TFMessage = None
 
 STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_LOOKUPS_ON_TF = 300
+_LOOKUPS_ON_TF = 600
 """/tf can be very busy, so it is read only during a run's first lookups."""
 
 
