@@ -40,6 +40,7 @@ setup(
         "rich>=13",
         "rosbags>=0.11",
         "scipy>=1.11",
+        "threadpoolctl>=3.1",
     ],
     extras_require={
         # Community builds of ROS 2 Kilted, for machines that have no ROS of their own.

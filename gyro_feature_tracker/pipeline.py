@@ -1,9 +1,7 @@
 """The five stages in order, for recordings. It needs no ROS, and gives the same output on every run."""
 
-import time
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from .arrays import Image
@@ -11,6 +9,7 @@ from .bearing.bearing import Bearing
 from .bearing.stage import EdgeBearing
 from .calibration.model import Calibration
 from .config import Settings
+from .cpu import Stopwatch, without_thread_pools
 from .drivers.repeats import RepeatDetector
 from .errors import InputError, Notices
 from .geometry.camera import Camera
@@ -26,6 +25,7 @@ from .tracking.tracks import Tracks
 
 MAX_WAITING_FRAMES = 16
 """How many frames are held for IMU samples that were recorded after them."""
+STAGES = ("imu_bridge", "gyro_flow", "feature_tracker", "edge_bearing", "pose_fusion", "self_calibration")
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class FrameResult:
     pose: PoseEstimate
     gyro: GyroModel
     seconds: dict[str, float]
-    """CPU time, by stage."""
+    """CPU time over all threads, by stage: of this frame, and of the other readings since the frame before."""
 
 
 class Pipeline:
@@ -66,6 +66,7 @@ class Pipeline:
         self._edge_bearing = EdgeBearing(self._camera, settings.bearing, notices)
         self._pose_fusion = PoseFusion(calibration, settings, notices, mask=rgbd_mask)
         self._recalibrate(calibration.gyro)
+        self._stopwatch, self._is_warm_for_depth = Stopwatch(*STAGES), False
 
     @property
     def calibration(self) -> Calibration:
@@ -76,42 +77,69 @@ class Pipeline:
         """The drift-reduced pose of every frame so far, with what later frames showed."""
         return self._pose_fusion.trajectory()
 
+    def warm_up(self) -> None:
+        """Load or compile the kernels. Those for depth wait for the first frame that has any."""
+        for stage in (self._imu_bridge, self._gyro_flow, self._feature_tracker, self._edge_bearing):
+            stage.warm_up()
+        self._pose_fusion.warm_up(depth=False)
+
     def run(self, readings: Iterable[Reading]) -> Iterator[FrameResult]:
         """Yield one result a frame, as soon as the gyro has reached that frame."""
         waiting: deque[Frame] = deque()
-        for reading in readings:
-            if isinstance(reading, Frame):
-                waiting.append(reading)
-            elif isinstance(reading, ImuSample):
-                self._on_imu(reading)
-            elif isinstance(reading, CompassHeading | MagneticField):
-                self._edge_bearing.add_compass(reading)
-            while waiting and (self._gyro_flow.ready(waiting[0].stamp_ns) or len(waiting) > MAX_WAITING_FRAMES):
-                yield self._on_frame(waiting.popleft())
-        yield from map(self._on_frame, waiting)
+        with without_thread_pools():
+            self.warm_up()
+            for reading in readings:
+                if isinstance(reading, Frame):
+                    waiting.append(reading)
+                else:
+                    self.add(reading)
+                while waiting and (self._gyro_flow.ready(waiting[0].stamp_ns) or len(waiting) > MAX_WAITING_FRAMES):
+                    yield self.process(waiting.popleft())
+            yield from map(self.process, waiting)
 
-    def _on_imu(self, raw: ImuSample) -> None:
-        for sample in self._imu_bridge.push(raw):
-            self._gyro_flow.add_imu(sample)
-            self._pose_fusion.add_imu(sample)
+    def add(self, reading: Reading) -> None:
+        """Take a reading of any sensor but the cameras."""
+        watch = self._stopwatch
+        watch.start()
+        if isinstance(reading, ImuSample):
+            samples = self._imu_bridge.push(reading)
+            watch.charge("imu_bridge")
+            for sample in samples:
+                self._gyro_flow.add_imu(sample)
+                watch.charge("gyro_flow")
+                self._pose_fusion.add_imu(sample)
+                watch.charge("pose_fusion")
+        elif isinstance(reading, CompassHeading | MagneticField):
+            self._edge_bearing.add_compass(reading)
+            watch.charge("edge_bearing")
 
-    def _on_frame(self, frame: Frame) -> FrameResult:
+    def process(self, frame: Frame) -> FrameResult:
+        """Take a frame through the stages now, with the readings that have come."""
+        if frame.depth is not None and not self._is_warm_for_depth:
+            self._pose_fusion.warm_up(depth=True)
+            self._is_warm_for_depth = True
+        watch = self._stopwatch
+        watch.start()
         self._follow_lens(frame)
-        seconds: dict[str, float] = {}
-        with _timed(seconds, "gyro_flow"):
-            motion = self._gyro_flow.motion(frame.stamp_ns)
-        with _timed(seconds, "feature_tracker"):
-            if repeated := self._repeats.is_repeat(frame.image, motion):
-                frame = replace(frame, depth=None, repeated=True)
-            tracks = Tracks.none() if repeated else self._feature_tracker.process(frame.image, motion)
-        with _timed(seconds, "edge_bearing"):
-            bearing = self._edge_bearing.coast(motion) if repeated else self._edge_bearing.process(frame.image, motion)
-        with _timed(seconds, "pose_fusion"):
-            pose = self._pose_fusion.process(frame, motion, tracks, bearing)
-        with _timed(seconds, "self_calibration"):
-            if model := self._pose_fusion.recalibrate():
-                self._recalibrate(model)
-        return FrameResult(frame, self._camera, motion, tracks, bearing, pose, self._pose_fusion.gyro, seconds)
+
+        motion = self._gyro_flow.motion(frame.stamp_ns)
+        watch.charge("gyro_flow")
+
+        if repeated := self._repeats.is_repeat(frame.image, motion):
+            frame = replace(frame, depth=None, repeated=True)
+        tracks = Tracks.none() if repeated else self._feature_tracker.process(frame.image, motion)
+        watch.charge("feature_tracker")
+
+        bearing = self._edge_bearing.coast(motion) if repeated else self._edge_bearing.process(frame.image, motion)
+        watch.charge("edge_bearing")
+
+        pose = self._pose_fusion.process(frame, motion, tracks, bearing)
+        watch.charge("pose_fusion")
+
+        if model := self._pose_fusion.recalibrate():
+            self._recalibrate(model)
+        watch.charge("self_calibration")
+        return FrameResult(frame, self._camera, motion, tracks, bearing, pose, self._pose_fusion.gyro, watch.take())
 
     def _recalibrate(self, model: GyroModel) -> None:
         for stage in (self._imu_bridge, self._gyro_flow, self._edge_bearing):
@@ -123,10 +151,3 @@ class Pipeline:
             self._camera = camera
             for stage in (self._feature_tracker, self._edge_bearing, self._pose_fusion):
                 stage.set_camera(self._camera)
-
-
-@contextmanager
-def _timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
-    start = time.thread_time()
-    yield
-    seconds[stage] = time.thread_time() - start

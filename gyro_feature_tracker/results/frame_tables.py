@@ -1,34 +1,40 @@
-"""The results that grow by the frame: tracks.csv, odometry.txt and trajectory.txt."""
+"""The results that grow by the frame: tracks.csv, states.csv, odometry.txt and trajectory.txt."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 
 from ..geometry.trajectory import Trajectory
 from ..pipeline import FrameResult
+from ..pose_fusion import PoseEstimate
 from ..recordings.tum import pose_lines
 from ..tracking.tracks import Tracks
 
 _TRACKS_HEADER = "stamp_ns,id,u,v,age,cov_uu,cov_uv,cov_vv\n"
+_STATES_HEADER = (
+    "stamp_ns,status,position_sigma,rotation_sigma,vx,vy,vz,"
+    "gyro_bias_x,gyro_bias_y,gyro_bias_z,accel_bias_x,accel_bias_y,accel_bias_z\n"
+)
+_NAMES = ("tracks.csv", "states.csv", "odometry.txt", "trajectory.txt")
 
 
 class ResultTables:
-    """Three files that always end on the same whole frame once they are closed, even after a failed write."""
+    """Four files that always end on the same whole frame once they are closed, even after a failed write."""
 
     def __init__(self, folder: Path) -> None:
         self.frames = 0
-        self._files = [
-            (folder / name).open("wb", buffering=0) for name in ("tracks.csv", "odometry.txt", "trajectory.txt")
-        ]
-        self._whole_bytes = [0, 0, 0]
+        self._files = [(folder / name).open("wb", buffering=0) for name in _NAMES]
+        self._whole_bytes = [0] * len(_NAMES)
 
     def add(self, result: FrameResult) -> None:
         """Append a frame. Its line in trajectory.txt stands in for the final one, and holds its space on the disk."""
         stamp_ns, pose = result.frame.stamp_ns, result.pose
         poses = np.stack((pose.odom_from_camera, pose.map_from_camera))
         odometry, corrected = pose_lines([stamp_ns] * 2, poses).splitlines(keepends=True)
-        texts = _TRACKS_HEADER * (not self.frames) + track_lines(stamp_ns, result.tracks), odometry, corrected
-        for index, text in enumerate(texts):
+        tracks = _TRACKS_HEADER * (not self.frames) + track_lines(stamp_ns, result.tracks)
+        state = _STATES_HEADER * (not self.frames) + state_line(pose)
+        for index, text in enumerate((tracks, state, odometry, corrected)):
             self._write(index, text)
         self._whole_bytes, self.frames = [file.tell() for file in self._files], self.frames + 1
 
@@ -45,10 +51,10 @@ class ResultTables:
 
     def _rewrite(self, lines: str) -> None:
         """The final poses can be a few minus signs longer than the live ones, and so meet a full disk."""
-        file = self._files[2]
+        file = self._files[-1]
         file.seek(0)
         try:
-            self._write(2, lines)
+            self._write(-1, lines)
         finally:
             file.truncate(lines.rfind("\n", 0, file.tell()) + 1)
 
@@ -56,6 +62,19 @@ class ResultTables:
         data = memoryview(text.encode())
         while data:
             data = data[self._files[index].write(data) :]
+
+
+def state_line(pose: PoseEstimate) -> str:
+    """One frame of states.csv. The velocity is in odom's axes, as the positions of odometry.txt are."""
+    velocity = pose.odom_from_camera[:3, :3] @ pose.velocity[:3]
+    numbers = *sigmas(pose), *velocity.tolist(), *pose.gyro_bias.tolist(), *pose.accel_bias.tolist()
+    return f"{pose.stamp_ns},{pose.status},{','.join(f'{number:.6g}' for number in numbers)}\n"
+
+
+def sigmas(pose: PoseEstimate) -> tuple[float, float]:
+    """Of the position in metres and of the rotation in radians: the roots of the traces of odom's covariances."""
+    variances = pose.odom_covariance.diagonal()
+    return math.sqrt(variances[:3].sum()), math.sqrt(variances[3:].sum())
 
 
 def track_lines(stamp_ns: int, tracks: Tracks) -> str:

@@ -85,6 +85,7 @@ class Summary:
                 "wall_s": round(time.perf_counter() - self._started, 3),
                 "recording_s": float(np.ptp(trajectory.stamps_ns)) / SECOND_NS if trajectory else 0.0,
                 "median_cpu_ms": {stage: round(1e3 * float(np.median(s)), 3) for stage, s in self._seconds.items()},
+                "mean_cpu_ms": {stage: round(1e3 * float(np.mean(s)), 3) for stage, s in self._seconds.items()},
             },
             "calibration": _calibration(calibration),
             "errors": errors,
