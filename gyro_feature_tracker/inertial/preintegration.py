@@ -18,9 +18,9 @@ TIME, GYRO, ACCEL = 0, 1, 4
 TIME_OFFSET, GYRO_SCALE, GYRO_BIAS, ACCEL_BIAS, PARAMETERS = 0, 1, 2, 5, 8
 """The calibration: rate(t) = exp(scale) gyro(t + offset) - gyro bias, and force(t) = accel(t + offset) - accel bias."""
 
-END_SPAN = 0.02
+END_SPAN = 0.05
 """Seconds over which the readings at the two ends are averaged, which takes out most of a motor's vibration."""
-_VIBRATION = 0.05, 0.7
+_VIBRATION = 0.08, 0.7
 """rad/s and m/s^2: what is left of it in the difference of the two ends."""
 _JERKS = 2.0, 20.0
 """rad/s^2 and m/s^3: how fast a hand or a robot changes its rate and its acceleration where no sample watches."""
@@ -115,13 +115,14 @@ def _reading(samples: Floats, ahead: int, time: float, calibration: Floats) -> t
 @kernel
 def _mean_reading(samples: Floats, time: float, calibration: Floats) -> tuple[Vector, Vector]:
     rate = force = (0.0, 0.0, 0.0)
-    ahead, count = 0, 8
+    ahead, count = 0, 12
     for index in range(count):
         moment = time + END_SPAN * ((index + 0.5) / count - 0.5)
         while ahead < len(samples) and samples[ahead, TIME] <= moment:
             ahead += 1
         reading = _reading(samples, ahead, moment, calibration)
-        rate, force = plus(rate, 1 / count, reading[0]), plus(force, 1 / count, reading[1])
+        weight = 4 * min(index + 0.5, count - index - 0.5) / count**2
+        rate, force = plus(rate, weight, reading[0]), plus(force, weight, reading[1])
     return rate, force
 
 

@@ -23,12 +23,12 @@ from .landmarks import rhos_from
 from .link import Link, Measurements, Sensors, Stamped
 from .observations import common
 from .smoother import Conditional
-from .start import try_start
+from .start import from_the_gyro, try_start
 from .state import POSITION, SCENE, VELOCITY
 from .window import Window
 
 MIN_INLIERS = 8
-TUNE = dict(keyframes=10, interval=0.2, first_interval=0.1, share=0.7, parallax=0.01, iterations=4, misfit=9.0, sigma0=0.05, sigma1=0.25)  # fmt: skip
+TUNE = dict(keyframes=10, interval=0.2, first_interval=0.1, share=0.7, parallax=0.01, iterations=4, misfit=9.0, reseed=5, sigma0=0.05, sigma1=0.25)  # fmt: skip
 _BLIND_INTERVAL = 0.5
 _NO_CHANGE = PoseChange(np.eye(4), np.zeros((6, 6)))
 
@@ -60,6 +60,7 @@ class Estimator:
         self.window, self.is_metric = window, is_metric
         self.latest, self.rate_variance = Stamped(first.stamp_ns, window.state), UNKNOWN_VARIANCE
         self._sensors, self._first_ns, self._wander = sensors, first.stamp_ns, wander()
+        self._first_state = window.state
         self._aligned: PoseChange | None = None
         self._seen, self._rests = first.seen, False
         window.optimize(1)
@@ -114,10 +115,15 @@ class Estimator:
             expected = self._for_each_track(_Depths(reference.seen.ids, rhos, reference.rho_sigmas))
             self._seen = now.seen.ranged(now.depth.measure, *expected)
         rows, seconds = link.linear_rows.copy(), (now.stamp_ns - window.stamps_ns[-1]) / SECOND_NS
-        rows[:, -1] += rows[:, :-1] @ frame.state.minus(link.guess)
-        window.add(now.stamp_ns, frame.state, link.factors, rows, self._seen.take(frame.matched[frame.inliers]))
+        # Its biases would be out of step with the window's, which has not seen the frame yet.
+        vectors = np.concatenate((frame.state.vectors[:, : VELOCITY.stop], link.guess.vectors[:, VELOCITY.stop :]), 1)
+        state = link.guess.take([0]).extended(frame.state._replace(vectors=vectors))
+        rows[:, -1] += rows[:, :-1] @ state.minus(link.guess)
+        window.add(now.stamp_ns, state, link.factors, rows, self._seen.take(frame.matched[frame.inliers]))
         window.prior = window.prior.loosened(self._wander * seconds)
         window.optimize(TUNE["iterations"] * (1 if self.is_metric else 2))
+        if not self.is_metric and len(window.stamps_ns) <= TUNE["reseed"] and window.stamps_ns[0] == self._first_ns:
+            self.window = from_the_gyro(window, self._first_state) or window
 
     def try_start(self, origin: Floats) -> Similarity | None:
         """Become metric, with the newest keyframe at `origin`, if the motion allows. Returns how the world changed."""

@@ -17,7 +17,7 @@ from ..sensors import SECOND_NS, ImuSample
 from .state import GYRO_BIAS, GYRO_SCALE, KEYFRAME, MOUNTING, TIME_OFFSET, State
 
 _KEPT_NS = 8 * SECOND_NS
-_MARGIN = 0.02
+_MARGIN = preintegration.END_SPAN / 2
 """Seconds of samples that a preintegration looks at beyond its ends."""
 _NO_ACCEL = np.full(3, np.nan)
 
@@ -83,7 +83,7 @@ class Imu:
             return None
         table = self.samples(start_ns, first - _MARGIN, last + _MARGIN)
         is_covered, has_accel = _inspect(table, first, last)
-        return Stretch(table, has_accel, table[-1, TIME] >= last) if is_covered else None
+        return Stretch(table, has_accel, table[-1, TIME] >= last + _MARGIN) if is_covered else None
 
     def camera_from_imu(self, shared: Floats) -> Floats:
         """The mounting, as corrected."""

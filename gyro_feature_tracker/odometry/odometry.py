@@ -35,6 +35,8 @@ from .window import Window
 LEVEL_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 """world_from_camera for an upright camera that looks along x: the start where gravity is not known."""
 _UP, _NO_TURN = np.array([0.0, 0.0, 1.0]), np.eye(3)
+_TILT_BIAS = np.radians([1.0, 1.0, 0, 0, 0, 0]) ** 2
+"""A tilt filter takes the accelerometer's bias for gravity, however long it averages."""
 _MAX_FRAME_GAP_NS = 3 * SECOND_NS
 
 
@@ -142,6 +144,7 @@ class Odometry:
         window.held[WHEEL_SCALES.start] |= not (step.has_gyro or now.depth)  # the wheels are then the only scale
         self._past.add_keyframe(now.stamp_ns, step.frame.state)
         estimator.add_keyframe(now, step)
+        window = estimator.window
         turn = window.state.rotations[0] @ oldest.T
         if self.settings.position and not was_metric and (change := estimator.try_start(self._position)):
             self._past.start(window, estimator.window, change)
@@ -191,7 +194,8 @@ class Odometry:
 
     def _motion(self, estimator: Estimator, at: Stamped, covariance: Floats) -> Motion:
         held = None if estimator.is_metric else self._position
-        return motion_of(at.stamp_ns, at.state, covariance, self._inherited, held, estimator.rate_variance)
+        extra = self._inherited + _TILT_BIAS * (self._is_level and not estimator.is_metric)
+        return motion_of(at.stamp_ns, at.state, covariance, extra, held, estimator.rate_variance)
 
     def _report(self, estimator: Estimator, turn: VisualTurn | None, *, is_seen: bool) -> OdometryEstimate:
         best, vector = (

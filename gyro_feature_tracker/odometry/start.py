@@ -18,16 +18,17 @@ from ..geometry.similarity import Similarity
 from ..sensors import GRAVITY, SECOND_NS
 from . import solver
 from .factors.inertial import InertialFactor, calibration_of
-from .factors.reprojection import DIRECTION, ORIGIN, RHO
+from .factors.reprojection import DIRECTION, ORIGIN, RHO, back_project
 from .imu import Imu
 from .initial import GAUGE_SIGMA, SCENE_SIGMA
 from .prior import Prior
-from .state import LEVER, POSITION, ROTATION, SCENE, SHARED, VELOCITY, State
+from .state import GYRO_BIAS, LEVER, POSITION, ROTATION, SCENE, SHARED, VELOCITY, State
 from .window import Window
 
 MIN_KEYFRAMES = 5
 _SPAN_NS = 4 * SECOND_NS
 _UP = np.array([0.0, 0.0, 1.0])
+_BELIEVED_BIAS = 1e-4
 DEBUG = False
 
 
@@ -78,6 +79,43 @@ def try_start(window: Window, imu: Imu, origin: Floats, max_scale_sigma: float) 
     if not (sigma < max_scale_sigma and misfit < 1.5 * 9 * len(factors)):
         return None
     return Start(trial, _similarity(state, trial.state), sigma)
+
+
+def from_the_gyro(window: Window, first: State) -> Window | None:
+    """A young window solved afresh from its first state, if that fits better. None without a gyro.
+
+    Two motions fit the views of a wall or a floor, and a gyro of unknown bias allows both at first. The search is
+    drawn to the one in which the plane faces the camera. With the gyro believed for a moment, it finds the other.
+    """
+    state = first
+    for link in window.links:
+        inertial = next((factor for factor in link if isinstance(factor, InertialFactor)), None)
+        if inertial is None:
+            return None
+        inertial.integrate_again(calibration_of(first.vectors[0], first.shared))
+        state = state.extended(inertial.propagate(state))
+    trial, landmarks = copy.copy(window), window.landmarks
+    points, hosts = landmarks.points.copy(), landmarks.seen.argmax(axis=1)
+    for host in np.unique(hosts).tolist():
+        rows = landmarks.observations[hosts == host, host]
+        points[hosts == host] = back_project(state, host, rows, np.full(len(rows), math.exp(first.shared[SCENE])))
+    system, bias = window.prior.at(state), np.r_[GYRO_BIAS]
+    system[bias, bias] += _BELIEVED_BIAS**-2
+    trial.state, trial.landmarks = state, landmarks._replace(points=points)
+    trial.prior, trial.held = Prior(state, system), np.ones(SHARED, bool)
+    trial.optimize(4)
+    trial.prior, trial.held = window.prior, window.held
+    trial.optimize(6)
+    if DEBUG:
+        print(
+            "  reseed",
+            window.cost,
+            trial.cost,
+            window.state.vectors[-1, 9:12],
+            trial.state.vectors[-1, 9:12],
+            trial.state.shared[3],
+        )
+    return trial if trial.cost < window.cost else None
 
 
 def scale_sigma(window: Window) -> float:

@@ -55,20 +55,28 @@ class Window:
         self.landmarks = self.landmarks.continued(seen)
 
     def optimize(self, iterations: int) -> None:
-        """Gauss-Newton. A step that raises the cost is cut back."""
-        points, here = self.landmarks.points, self._linearize(self.state, self.landmarks.points)
-        for remaining in reversed(range(iterations)):
-            self.factor, self.fit, self.cost = solver.cholesky(here.system), here.fit, here.cost
+        """Gauss-Newton. A step that raises the cost is cut back, and the search ends if that does not help."""
+        here = self._linearize(self.state, self.landmarks.points)
+        for iteration in range(iterations):
+            self.factor, self.fit = solver.cholesky(here.system), here.fit
             step, gain = solver.minimizer(self.factor), self.factor[-1, :-1] @ self.factor[-1, :-1]
-            for share in (1.0, 0.3, 0.05):
-                state, moved = self.state.plus(share * step), tracks.moved_points(points, here.fit, step, share)
-                if (gain < TUNE["converged"] and remaining < iterations - 1) or not remaining:
-                    self.state, self.landmarks = state, self.landmarks._replace(points=moved)
-                    return
-                there = self._linearize(state, moved)
+            # The first step is never the last: it is where new landmarks get their depth.
+            is_last = gain < TUNE["converged"] and (iteration > 0 or iterations == 1)
+            for share in (1.0, 0.3):
+                state, points = (
+                    self.state.plus(share * step),
+                    tracks.moved_points(self.landmarks.points, here.fit, step, share),
+                )
+                there = here if is_last else self._linearize(state, points)
                 if there.cost < here.cost + TUNE["converged"]:
                     break
-            self.state, points, here = state, moved, there
+            else:
+                self.cost = here.cost
+                return
+            self.state, self.landmarks, here = state, self.landmarks._replace(points=points), there
+            self.cost = here.cost - is_last * gain
+            if is_last:
+                return
 
     def corner(self) -> Floats:
         """The Cholesky factor of the newest keyframe and the shared state alone, as of the latest `optimize`."""

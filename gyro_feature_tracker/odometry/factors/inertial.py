@@ -25,7 +25,7 @@ from ..state import (
 )
 from .rows import COMMON, EARLIER, LATER, RESIDUAL, WIDTH, make_robust
 
-TUNE = np.array([300.0, 300.0, 5.0])
+TUNE = np.array([np.inf, 300.0, 5.0])
 UP = (0.0, 0.0, 1.0)
 _ORDER = np.array([0, 1, 2, 6, 7, 8, 3, 4, 5])
 """Rotation, velocity, position: the gyro's rows stand alone, and a false position spares the velocity."""
@@ -63,17 +63,22 @@ class InertialFactor:
     def rows(self, state: State, earlier: int) -> Floats:
         """See `Factor`."""
         change, is_far = _change(state.vectors[earlier], state.shared, self._calibration)
-        if is_far or not self._was_whole:
-            stretch = self._sensor.stretch(*self._stamps_ns, change + self._calibration)
-            if stretch and stretch.has_accel >= self.uses_accel:
-                self._integrate(stretch, change + self._calibration)
-                change = np.zeros(imu.PARAMETERS)
+        if (is_far or not self._was_whole) and self.integrate_again(change + self._calibration):
+            change = np.zeros(imu.PARAMETERS)
         ends = slice(earlier, earlier + 2)
         mounting = self._sensor.camera_from_imu(state.shared)
         rows = _residual(state.rotations[ends], state.vectors[ends], mounting, state.shared, self.motion, self.seconds)
         rows = _whitened(rows, self._whitening, self._slopes, change)
         self._chi2 = make_robust(rows, TUNE)
         return rows
+
+    def integrate_again(self, calibration: Floats) -> bool:
+        """With these parameters, if the samples are still there."""
+        stretch = self._sensor.stretch(*self._stamps_ns, calibration)
+        if stretch is None or (self.uses_accel and not stretch.has_accel):
+            return False
+        self._integrate(stretch, calibration)
+        return True
 
     def propagate(self, state: State) -> State:
         """The later keyframe that leaves no residual, given the newest of a state."""

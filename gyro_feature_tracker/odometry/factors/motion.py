@@ -18,7 +18,7 @@ ACCELERATION = 1.5
 """m/s/sqrt(s): how the velocity of a hand, a drone or a car wanders."""
 _REST_SIGMAS = 2e-4, 2e-3
 """Metres and m/s: how still a robot at rest is."""
-_UP_SIGMA, _UP_MEMORY = math.radians(2.0), 10.0
+_UP_SIGMA, _UP_MEMORY = math.radians(2.0), 1.0
 """A tilt filter's error, and the seconds for which it lasts."""
 
 

@@ -30,7 +30,7 @@ from .reprojection import (
 
 DEPTH_SPREAD = 1.0
 """The sigma of a landmark's inverse distance, as a share of the scene's."""
-TUNE = np.array([0.7, 4.0])
+TUNE = np.array([0.7, 4.0, 1.0])
 
 # A whitened row is its slopes by the pose before, and then a row of `reproject`.
 _NOW = 6
@@ -66,7 +66,7 @@ def add_tracks(system: Floats, state: State, points: Floats, observations: Float
         for k in range(keyframes):
             if track[k, SEEN]:
                 reproject(raw[k], views[k], points, index, track, k)
-        used = _whiten(rows, owners, raw, track, scene, tune[0])
+        used = _whiten(rows, owners, raw, track, scene, tune)
         coupling = couplings[index]
         chi2 = _eliminate(coupling, factors[index], rows, owners, used)
         freedom, nu = max(used - 3, 1), tune[1]
@@ -103,9 +103,9 @@ def moved_points(points: Floats, fit: TrackFit, step: Floats, share: float) -> F
 
 
 @fast_kernel
-def _whiten(rows: Floats, owners: Floats, raw: Floats, track: Floats, scene: float, persistence: float) -> int:
+def _whiten(rows: Floats, owners: Floats, raw: Floats, track: Floats, scene: float, tune: Floats) -> int:
     """Fill one track's whitened rows and the keyframe of each, and return their count."""
-    used = 0
+    used, persistence, spread = 0, tune[0], tune[2]
     for k in range(len(track)):
         if not track[k, SEEN]:
             continue
@@ -128,8 +128,8 @@ def _whiten(rows: Floats, owners: Floats, raw: Floats, track: Floats, scene: flo
             error, by_scene = slope * (rho - track[k, RANGE]), 0.0
             if not slope:  # it is about as far as the rest; the ratio says nothing of the scale
                 excess = rho / scene - 1
-                error = (math.log1p(excess) if excess > 0 else excess) / DEPTH_SPREAD
-                slope = 1 / (DEPTH_SPREAD * max(rho, scene))
+                error = (math.log1p(excess) if excess > 0 else excess) / spread
+                slope = 1 / (spread * max(rho, scene))
                 by_scene = -slope * rho
             for j in range(_WIDTH):
                 rows[used, j] = slope * raw[k, 2, j - _NOW] if j >= _NOW else 0.0
