@@ -9,12 +9,16 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..compiled import kernel
+from ..compiled import Function, kernel
 
 RATIONAL, EQUIDISTANT = 0.0, 1.0
 
 
-@kernel
+def _inline_kernel(function: Function) -> Function:
+    return kernel(function, forceinline=True)
+
+
+@_inline_kernel
 def _radial(lens: Floats, r2: float) -> tuple[float, float]:
     """The factor by which the lens scales a radius, and its derivative by the squared radius."""
     if lens[0] == EQUIDISTANT:
@@ -26,7 +30,7 @@ def _radial(lens: Floats, r2: float) -> tuple[float, float]:
     return factor, (k1 + r2 * (2 * k2 + r2 * 3 * k3) - factor * (k4 + r2 * (2 * k5 + r2 * 3 * k6))) * inverse
 
 
-@kernel
+@_inline_kernel
 def _distort(lens: Floats, x: float, y: float) -> tuple[float, float, float, float, float]:
     """The distorted (x, y), and the entries xx, xy and yy of its symmetric Jacobian."""
     r2 = x * x + y * y

@@ -30,7 +30,7 @@ class Follower(ABC):
     def follow(
         self, image: Image, points: Floats, bearings: Floats, turn: Turn | None, detections: Floats | None
     ) -> tuple[Floats, Floats]:
-        """Move on to `image`, which the follower may keep. `bearings` are those of the `points`.
+        """Move on to `image`, which a follower must copy if it keeps it. `bearings` are those of the `points`.
 
         Returns:
             Where the (n, 2) points of the previous frame are now, NaN if lost, and their (n, 2, 2) covariances.

@@ -1,4 +1,4 @@
-"""Checking what a caller hands to the tracker. Each function returns a copy in the form that the kernels take."""
+"""Checking what a caller hands to the tracker. Each function returns it in the form that the kernels take."""
 
 import math
 
@@ -13,7 +13,7 @@ from .settings import MAX_FEATURES
 
 
 def grey_image(given: ArrayLike, camera: Camera) -> Image:
-    """An 8-bit grey, BGR or BGRA image of the camera's size, as grey levels."""
+    """An 8-bit grey, BGR or BGRA image of the camera's size, as grey levels. It may be a view of the caller's."""
     image = np.asarray(given)
     if image.ndim not in (2, 3) or image.shape[2:] not in ((), (1,), (3,), (4,)):
         raise InputError(f"an array of shape {image.shape} is not an image: give (height, width) or (height, width, 3)")
@@ -21,7 +21,11 @@ def grey_image(given: ArrayLike, camera: Camera) -> Image:
     if image.dtype != np.uint8:
         raise InputError(f"the image holds {image.dtype}: scale it to 0..255 and convert it to uint8")
     if image.shape[2:] in ((), (1,)):
-        return np.array(image.reshape(image.shape[:2]), order="C")
+        return (
+            np.ascontiguousarray(image.reshape(image.shape[:2]))
+            if image.flags.writeable
+            else image.copy().reshape(image.shape[:2])
+        )
     conversion = cv2.COLOR_BGR2GRAY if image.shape[2] == 3 else cv2.COLOR_BGRA2GRAY
     return np.asarray(cv2.cvtColor(np.ascontiguousarray(image), conversion))
 

@@ -33,7 +33,7 @@ class Klt(Follower):
         self, image: Image, points: Floats, bearings: Floats, turn: Turn | None, detections: Floats | None
     ) -> tuple[Floats, Floats]:
         """See `Follower`."""
-        earlier, self._image = self._image, image
+        earlier, self._image = self._image, image.copy()
         if earlier is None or not len(points):
             return points, nominal_covariances(0)
         starts = expected(points, turn if "gyro" in self.settings.method else None, earlier, image)

@@ -70,7 +70,7 @@ class Tracker:
         """Follow the features into the next frame, and top them up.
 
         Args:
-            image: 8-bit grey, BGR or BGRA. It is copied, so its buffer may be reused.
+            image: 8-bit grey, BGR or BGRA. Its buffer may be reused once this returns.
             rotation: 3x3, takes bearings of the previous frame to this one; None without a gyro.
             rate: rad/s in the camera's axes at this frame. Only a camera with a readout time needs it.
             detections: (n, 2) candidate points found elsewhere, best first, in place of our own.

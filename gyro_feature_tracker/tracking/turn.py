@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from ..arrays import Floats
 from ..compiled import kernel
 from ..geometry.camera import Camera
 from ..geometry.lens import project_point
-from .kernels.lanes import inner_kernel
+from .kernels.lanes import inline_kernel, inner_kernel
 from .kernels.symmetric import Vector
 
 Vector3 = tuple[float, float, float]
@@ -33,22 +34,29 @@ class Turn:
 
     def carry(self, bearings: Floats) -> tuple[Floats, Floats]:
         """The pixels of the previous frame's bearings now, and the (n, 2, 2) that takes an offset from each back."""
-        camera = self.camera
-        sweeps = camera.readout_time * self.rates if camera.readout_time and self.rates is not None else _GLOBAL_SHUTTER
-        return _carry(camera.lens, camera.height, self.matrix, sweeps, bearings)
+        return carry(self.camera.lens, self.camera.height, self.matrix, self.sweeps, bearings)
+
+    @property
+    def sweeps(self) -> Floats:
+        """(2, 3): the turns during the two frames' readouts. It has no rows where they do not matter or are unknown."""
+        seconds = self.camera.readout_time
+        return seconds * self.rates if seconds and self.rates is not None else _GLOBAL_SHUTTER
 
 
 @kernel
-def _carry(lens: Floats, height: int, matrix: Floats, sweeps: Floats, bearings: Floats) -> tuple[Floats, Floats]:
+def carry(lens: Floats, height: int, matrix: Floats, sweeps: Floats, bearings: Floats) -> tuple[Floats, Floats]:
     """A warp is A B^-1, where the columns of A and B are what two small steps across a bearing become in each frame."""
     pixels, warps = np.empty((len(bearings), 2)), np.empty((len(bearings), 2, 2))
     h = 1e-4
+    # As tuples they stay in registers.
+    packed: Floats = to_fixed_tuple(lens, 14)  # type: ignore[call-arg]
+    m: Floats = to_fixed_tuple(matrix.ravel(), 9)  # type: ignore[call-arg]
     for i in range(len(bearings)):
         x, y, z = bearings[i, 0], bearings[i, 1], bearings[i, 2]
         k = h / (1 + z)  # the steps are the x and y axes, turned the shortest way from the optical axis to the bearing
-        a0, b0 = _both_pixels(lens, height, matrix, sweeps, (x, y, z))
-        a1, b1 = _both_pixels(lens, height, matrix, sweeps, (x + h - k * x * x, y - k * x * y, z - h * x))
-        a2, b2 = _both_pixels(lens, height, matrix, sweeps, (x - k * x * y, y + h - k * y * y, z - h * y))
+        a0, b0 = _both_pixels(packed, height, m, sweeps, (x, y, z))
+        a1, b1 = _both_pixels(packed, height, m, sweeps, (x + h - k * x * x, y - k * x * y, z - h * x))
+        a2, b2 = _both_pixels(packed, height, m, sweeps, (x - k * x * y, y + h - k * y * y, z - h * y))
         p, q, r, s = b1[0] - b0[0], b2[0] - b0[0], b1[1] - b0[1], b2[1] - b0[1]
         scale = 1 / (p * s - q * r)
         for row in range(2):
@@ -57,17 +65,13 @@ def _carry(lens: Floats, height: int, matrix: Floats, sweeps: Floats, bearings: 
     return pixels, warps
 
 
-@inner_kernel
+@inline_kernel
 def _both_pixels(lens: Floats, height: int, m: Floats, sweeps: Floats, bearing: Vector3) -> tuple[Vector, Vector]:
     """A bearing's pixel before and after the turn. `sweeps` are the turns during the two frames' readouts, if any."""
     before = project_point(lens, *bearing)
     # A frame's stamp is its middle row's.
     x, y, z = _rotated(bearing, sweeps[0], 0.5 - before[1] / (height - 1)) if len(sweeps) else bearing
-    turned = (
-        m[0, 0] * x + m[0, 1] * y + m[0, 2] * z,
-        m[1, 0] * x + m[1, 1] * y + m[1, 2] * z,
-        m[2, 0] * x + m[2, 1] * y + m[2, 2] * z,
-    )
+    turned = m[0] * x + m[1] * y + m[2] * z, m[3] * x + m[4] * y + m[5] * z, m[6] * x + m[7] * y + m[8] * z
     after = project_point(lens, *turned)
     for _ in range(3 if len(sweeps) else 0):  # the row sets the time, which sets the row
         after = project_point(lens, *_rotated(turned, sweeps[1], after[1] / (height - 1) - 0.5))

@@ -30,7 +30,7 @@ NEAR = 3.0
 """Pixels from its prediction within which a feature moves with the scene."""
 _COARSE_SIGMA = 2.0  # times the spread of a prediction, for each level above 1
 _WIDENING = 0.3  # where one level has had to move far, the next may have to as well
-_FINE_TOLERANCE = 0.1  # px
+_FINE_TOLERANCE = 0.2  # px
 _COARSE_TOLERANCE = 0.5
 _FREE_SPREAD = 25.0, 0.0, 25.0
 _NO_PRIOR = 1e-3, 0.0, 1e-3
@@ -65,7 +65,7 @@ class PyramidMatch(NamedTuple):
     coarse: Match
     """On level 1, or the fine match again if there was no other."""
     structure: Symmetric
-    """Of the fine match's residual."""
+    """Of the fine match's residual; 0 if no other level was matched."""
     ncc: float
     """The best correlation on any level."""
     box: Box
@@ -117,7 +117,7 @@ def descend(
         at, covariance = stretched(size, found.position), scaled(size * size, found.covariance)
         if level == min(top, 1):
             coarse = found
-    return PyramidMatch(found, coarse, residual_structure(box, workspace.work), ncc, box)
+    return PyramidMatch(found, coarse, residual_structure(box, workspace.work) if top else ZERO, ncc, box)
 
 
 @inner_kernel

@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Floats32, Image, Ints
 from ...compiled import kernel
-from ..kernels.lanes import inner_kernel
+from ..kernels.lanes import inline_kernel, prefetch
 from ..kernels.matrices import Matrix, added, full
-from ..kernels.patches import SIDE, warp
-from ..kernels.symmetric import Symmetric, Vector, distance, moved
+from ..kernels.patches import SIDE, layout_of, warp
+from ..kernels.pyramid import OFFSET, PAD, SCALE
+from ..kernels.symmetric import Symmetric, Vector, distance, moved, scaled
 from .coarse_to_fine import NEAR, PyramidMatch, Query, Workspace, cut_template, descend, new_workspace, try_other_starts
 from .covariances import carry_drift_over, drift_of, update_covariances
 from .deformation import fit_deformation
 from .losses import is_lost, note_mismatch
 from .matching import DAMPING, Match, Noise
-from .memory import ROWS, History, Pool, State, matrix, put, symmetric, vector
+from .memory import ROWS, STATE, History, Pool, State, matrix, put, symmetric, vector
 from .probes import FramePair, noise_of
 from .templates import fine_template, needs_renewal, recall_coarse, remember_coarse, renew_reference, update_reference
 
@@ -30,7 +31,8 @@ _NOISE_LIMITED = 0.07  # a sigma from the reference's noise that is worth averag
 _RESIDUAL_GROWTH = 2.0  # from one frame to the next, beyond which a match on level 0 alone is not believed
 _RESIDUAL_SHARE = 0.01  # of the template's variance, allowed on top of that
 _DEFORMATION_SIGMA = 0.02  # a frame, beyond the prediction
-_VELOCITY_GAIN = 0.6
+_VELOCITY_GAIN = 0.5  # where noise limits the match; otherwise the last step is the best guess
+_STATE_BYTES = STATE.itemsize
 
 
 class Parts(NamedTuple):
@@ -64,7 +66,7 @@ class Features(NamedTuple):
     slots: Ints
     """In the `Pool`."""
     points: Floats
-    """In the previous frame."""
+    """In the previous image. The rest are in pixels of level 0."""
     predicted: Floats
     warps: Floats
     """(n, 4): take an offset from each prediction back to the previous frame."""
@@ -73,7 +75,7 @@ class Features(NamedTuple):
 
 
 class Results(NamedTuple):
-    """A row for each feature. The covariances are (n, 4)."""
+    """A row for each feature. They are in pixels of the image, and the covariances are (n, 4)."""
 
     positions: Floats
     """NaN if lost."""
@@ -84,25 +86,46 @@ class Results(NamedTuple):
 @kernel
 def follow_features(frames: FramePair, context: FrameContext, pool: Pool, features: Features, out: Results) -> None:
     """Find the features in this frame. None of them depends on any other."""
-    workspace = new_workspace(len(frames.layouts))
-    for i in range(len(features.slots)):
+    workspace, count = new_workspace(len(frames.layouts)), len(features.slots)
+    layout = layout_of(frames.layouts, 0)
+    state_bytes = pool.states.view(np.uint8).reshape(-1, _STATE_BYTES)
+    for i in range(count):
+        ahead = min(i + 1, count - 1)
+        _prefetch(frames, pool.templates, state_bytes, features.slots[ahead], vector(features.predicted[ahead]))
         history = History(pool.templates[features.slots[i] * ROWS :], pool.states[features.slots[i]])
-        state, point = history.state, vector(features.points[i])
+        state, point = history.state, moved((OFFSET, OFFSET), SCALE, vector(features.points[i]))
         step_warp = added(matrix(features.warps[i]), 1.0, matrix(state.warp_rate))
-        if needs_renewal(state, step_warp) or not context.parts.reference:
-            carry_drift_over(state, renew_reference(frames, point, history, context.parts.averaging, workspace.work))
+        if not state.steps:
+            renew_reference(frames.earlier, layout, point, history, np.bool_(False), workspace.work)
         box = fine_template(frames, step_warp, history, workspace.templates, workspace.work)
         workspace.noise_shares[0] = state.error / (1 + state.error)
         top = 1 if state.settled and context.parallax < _SETTLED_PARALLAX else context.top
         predicted, spread = vector(features.predicted[i]), symmetric(features.spreads[i])
         query = Query(point, predicted, step_warp, spread, top, box, context.parts.prior)
         position, covariance = _follow(frames, context, query, history, workspace)
-        put(out.positions[i], position)
-        put(out.covariances[i], full(covariance))
-        put(out.drifts[i], full(drift_of(state)))
+        put(out.positions[i], moved((-OFFSET / SCALE, -OFFSET / SCALE), 1 / SCALE, position))
+        put(out.covariances[i], full(scaled(SCALE**-2, covariance)))
+        put(out.drifts[i], full(scaled(SCALE**-2, drift_of(state))))
+        if needs_renewal(state, step_warp) or not context.parts.reference:
+            share = renew_reference(frames.atlas, layout, position, history, context.parts.averaging, workspace.work)
+            carry_drift_over(state, share)
 
 
-@inner_kernel
+@inline_kernel
+def _prefetch(frames: FramePair, templates: Floats32, state_bytes: Image, slot: int, at: Vector) -> None:
+    """Between frames the cache is lost to other work, and a feature would wait longer for memory than it computes."""
+    for offset in range(0, _STATE_BYTES + 63, 64):
+        prefetch(state_bytes, slot, offset)
+    for row in range(SIDE):
+        prefetch(templates, slot * ROWS + row, 0)
+    if abs(at[0] + at[1]) < 1e6:
+        left, top = PAD + int(at[0]) - SIDE // 2 - 1, PAD + int(at[1]) - SIDE // 2 - 1
+        for row in range(top, top + SIDE + 4):
+            prefetch(frames.atlas, row, left)
+            prefetch(frames.atlas, row, left + SIDE + 3)
+
+
+@inline_kernel
 def _follow(
     frames: FramePair, context: FrameContext, query: Query, history: History, workspace: Workspace
 ) -> tuple[Vector, Symmetric]:
@@ -116,17 +139,17 @@ def _follow(
     lost = is_lost(found, frames, min(deviation, distance(position, query.predicted)), context.agreement, state)
 
     update_reference(state, found.fine, deformation, noise)
-    variance = _variance(found.fine)
-    state.renew = state.error * variance * noise.variance / found.fine.variance > _NOISE_LIMITED**2
+    by_noise = _variance(found.fine) * min(noise.variance / found.fine.variance, 1.0)
+    state.renew = state.error * by_noise > _NOISE_LIMITED**2
     note_mismatch(state, found.fine, noise)
-    state.steady = variance < _WELL_PLACED**2 and (deviation < _STEADY_DEVIATION or not state.steps)
-    gain = _VELOCITY_GAIN if state.steps else 1.0
+    state.steady = by_noise < _WELL_PLACED**2 and (deviation < _STEADY_DEVIATION or not state.steps)
+    gain = _VELOCITY_GAIN if state.steps and by_noise > _NOISE_LIMITED**2 else 1.0
     put(state.velocity, moved(vector(state.velocity), gain, moved(position, -1.0, coasting)))
     state.steps += 1
     return (math.nan, math.nan) if lost else position, covariance
 
 
-@inner_kernel
+@inline_kernel
 def _find(
     frames: FramePair, context: FrameContext, query: Query, coasting: Vector, history: History, workspace: Workspace
 ) -> PyramidMatch:
@@ -156,7 +179,7 @@ def _find(
     return found
 
 
-@inner_kernel
+@inline_kernel
 def _deform(found: PyramidMatch, noise: Noise, enabled: bool, workspace: Workspace) -> tuple[Vector, Matrix]:
     """The position once the patch may deform, and that deformation."""
     fine, none = found.fine, (0.0, 0.0, 0.0, 0.0)
@@ -167,7 +190,7 @@ def _deform(found: PyramidMatch, noise: Noise, enabled: bool, workspace: Workspa
     return moved(fine.position, DAMPING, shift), added(none, DAMPING, deformation)
 
 
-@inner_kernel
+@inline_kernel
 def _is_on_course(position: Vector, query: Query, coasting: Vector, state: State) -> bool:
     """Whether it goes on as it went, with the scene. Other starts were then tried while the feature was new."""
     return bool(
@@ -175,6 +198,6 @@ def _is_on_course(position: Vector, query: Query, coasting: Vector, state: State
     )
 
 
-@inner_kernel
+@inline_kernel
 def _variance(found: Match) -> float:
     return found.covariance[0] + found.covariance[2]

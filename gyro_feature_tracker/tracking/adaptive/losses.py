@@ -6,11 +6,9 @@ its point of the scene, since a new one costs nothing. A caller's point has no r
 
 import math
 
-import numpy as np
-
 from ...arrays import Floats, Ints
 from ...compiled import kernel
-from ..kernels.lanes import inner_kernel
+from ..kernels.lanes import inline_kernel
 from ..kernels.symmetric import eigenvalues
 from .coarse_to_fine import NEAR, PyramidMatch
 from .covariances import drift_of
@@ -34,13 +32,13 @@ _OVER_MEDIAN = 4.0  # blur or a change of light spoils every match, and is held 
 _MAX_DRIFT = 2.0  # px, one sigma
 
 
-@inner_kernel
+@inline_kernel
 def is_lost(found: PyramidMatch, frames: FramePair, deviation: float, agreement: float, state: State) -> bool:
     """Whether something else is there, or nothing. `deviation` is the match's distance from where it was expected."""
     return _is_something_else(found, frames, deviation) | _has_faded(found.ncc, agreement, state)
 
 
-@inner_kernel
+@inline_kernel
 def note_mismatch(state: State, found: Match, noise: Noise) -> None:
     """Keep what `retire` goes by. A feature that it spares needs a new reference if the old one no longer fits."""
     state.mismatch = (found.variance - _NOISE_MARGIN * noise.variance * (1 + state.error) / 2) / found.template_variance
@@ -54,31 +52,30 @@ def retire(states: States, slots: Ints, positions: Floats) -> None:
 
     The first is how an outline shows, where one surface slides over another. The second stops a slide along an edge.
     """
-    mismatches = np.empty(len(slots))
-    for i in range(len(slots)):
-        mismatches[i] = states[slots[i]].mismatch
-    common = _OVER_MEDIAN * max(_median(mismatches), 0.0)
+    common = _OVER_MEDIAN * _median_mismatch(states, slots)
     for i in range(len(slots)):
         state = states[slots[i]]
+        if state.kind == GIVEN:
+            continue
         across, along = eigenvalues(drift_of(state))
         unlike = state.mismatch > _SUDDEN_MISMATCH + common or state.mean_mismatch > _LASTING_MISMATCH + common
-        if state.kind != GIVEN and (unlike or (along if state.kind == CORNER else across) > _MAX_DRIFT**2):
+        if unlike or (along if state.kind == CORNER else across) > _MAX_DRIFT**2:
             positions[i, 0] = positions[i, 1] = math.nan
 
 
-@inner_kernel
-def _median(values: Floats) -> float:
-    """Of values up to 1, to a thousandth, by bisection: `np.median` takes seconds to compile."""
-    low, high = 0.0, 1.0
+@inline_kernel
+def _median_mismatch(states: States, slots: Ints) -> float:
+    """Of up to 64 of the features, from 0 to 1, by bisection."""
+    low, high, stride = 0.0, 1.0, len(slots) // 64 + 1
     for _ in range(10):
-        middle, below = (low + high) / 2, 0
-        for value in values:
-            below += value < middle
-        low, high = (low, middle) if 2 * below >= len(values) else (middle, high)
+        middle, lead = (low + high) / 2, 0
+        for i in range(0, len(slots), stride):
+            lead += 1 if states[slots[i]].mismatch < middle else -1
+        low, high = (low, middle) if lead >= 0 else (middle, high)
     return low
 
 
-@inner_kernel
+@inline_kernel
 def _is_something_else(found: PyramidMatch, frames: FramePair, deviation: float) -> bool:
     """The farther a match is from its prediction, the likelier a look-alike is."""
     limit = _FAR_MISMATCH + (_NEAR_MISMATCH - _FAR_MISMATCH) / (1 + (deviation / NEAR) ** 2)
@@ -86,13 +83,13 @@ def _is_something_else(found: PyramidMatch, frames: FramePair, deviation: float)
     return not found.fine.compared or fine + _COARSE_SHARE * (coarse - fine) > limit
 
 
-@inner_kernel
+@inline_kernel
 def _unlikeness(found: Match, noise_variance: float) -> float:
     """About 1 - correlation, leaving out what noise accounts for."""
     return (found.variance - _NOISE_ALLOWANCE * noise_variance) / (found.template_variance + found.image_variance)
 
 
-@inner_kernel
+@inline_kernel
 def _has_faded(ncc: float, agreement: float, state: State) -> bool:
     """Whether nothing is there: suddenly, or for long, or with no scene around it on whose motion it could ride."""
     usual = state.ncc if state.steps else 0.5

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats32, Image
-from ..kernels.lanes import filled, inner_kernel, larger, load, neighbours, store, total
+from ..kernels.lanes import filled, inline_kernel, inner_kernel, larger, load, neighbours, store, total
 from ..kernels.patches import SIDE, Box, Layout, columns_of, sample
 from ..kernels.symmetric import (  # fmt: skip
     IDENTITY,
@@ -128,6 +128,9 @@ def match(template: Template, atlas: Image, layout: Layout, noise: Noise, start:
         if not length > tolerance:
             break
     last = -scale * step[0], -scale * step[1]
+    if length <= tolerance:  # short enough for the linear model to say what it took off the residual
+        gained = -2 * (last[0] * gradient[0] + last[1] * gradient[1]) - squared_length(hessian, last)
+        variance -= max(min(gained / count, 0.75 * variance, min(variance, image_variance) - MIN_VARIANCE), 0.0)
     return Match(
         (x, y), covariance, reweighted, hessian, useful, count, variance, template_variance, image_variance, last
     )
@@ -171,7 +174,7 @@ def residual_structure(box: Box, work: Floats32) -> Symmetric:
     return total(xx * inside), total(xy * inside), total(yy * inside)
 
 
-@inner_kernel
+@inline_kernel
 def _split(hessian: Symmetric, noise: Symmetric) -> tuple[Symmetric, Symmetric]:
     """The part M of a Hessian H that is not noise, and H^-1. A match's information is proportional to M H^-1 M."""
     aliasing = _ANISOTROPY * (hessian[0] + hessian[2]) + _SLANT * abs(hessian[1])
@@ -186,7 +189,7 @@ def _prior_weight(squared_deviations: float) -> float:
     return 2 / (s * (1 + s))
 
 
-@inner_kernel
+@inline_kernel
 def _prepare(template: Floats32, box: Box, count: int, noise: Noise, work: Floats32) -> tuple[float, float]:
     """Centre the template, and take out of its gradients what a change of exposure could mimic.
 
@@ -220,7 +223,7 @@ def _prepare(template: Floats32, box: Box, count: int, noise: Noise, work: Float
     return middle + mean, variance
 
 
-@inner_kernel
+@inline_kernel
 def _moments(box: Box, count: int, template_mean: float, work: Floats32) -> tuple[float, float, float]:
     """The sampled patch's mean less the template's, the variance of their difference, and its own."""
     sums = residuals = squares = filled(0)
@@ -234,7 +237,7 @@ def _moments(box: Box, count: int, template_mean: float, work: Floats32) -> tupl
     return mean, max(variance, 0.0) + MIN_VARIANCE, max(image_variance, 0.0) + MIN_VARIANCE
 
 
-@inner_kernel
+@inline_kernel
 def _normal_equations(box: Box, offset: float, threshold: float, work: Floats32) -> tuple[Symmetric, Vector]:
     """Turn the sampled patch into its residual r, and sum w g g^T and w g r. w is Huber's weight."""
     xx = xy = yy = xr = yr = filled(0)

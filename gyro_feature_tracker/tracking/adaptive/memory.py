@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Bools, Floats, Floats32, Ints
-from ..kernels.lanes import inner_kernel
+from ..kernels.lanes import inline_kernel
 from ..kernels.matrices import Matrix
 from ..kernels.patches import SIDE, new_rows
 from ..kernels.symmetric import Symmetric, Vector
@@ -90,25 +90,25 @@ class Memory:
         self.slots = self.slots[kept]
 
 
-@inner_kernel
+@inline_kernel
 def vector(field: Floats) -> Vector:
     """A field of two."""
     return field[0], field[1]
 
 
-@inner_kernel
+@inline_kernel
 def symmetric(field: Floats) -> Symmetric:
     """A field of three."""
     return field[0], field[1], field[2]
 
 
-@inner_kernel
+@inline_kernel
 def matrix(field: Floats) -> Matrix:
     """A field of four."""
     return field[0], field[1], field[2], field[3]
 
 
-@inner_kernel
+@inline_kernel
 def put(field: Floats, values: tuple[float, ...]) -> None:
     """`field[:] = values`."""
     for k in range(len(values)):

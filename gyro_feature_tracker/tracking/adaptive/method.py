@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Bools, Floats, Image
 from ...geometry.camera import Camera
 from ..follower import TOP_UP_SHARE, Follower
-from ..kernels.pyramid import SCALE, Pyramid, shrunk, to_image, to_level
+from ..kernels.pyramid import Pyramid, shrunk
 from ..selection.corners import spread
 from ..settings import TrackerSettings
 from ..turn import Turn
@@ -62,14 +62,14 @@ class Adaptive(Follower):
         frames = frames._replace(gain=scene.gain)
         if self.parts.measured_noise:
             self._scene.measure_noise(frames, scene, self._top + 1)
-        positions, covariances, self._drifts = self._follow_features(frames, scene, to_level(points), bearings)
+        positions, covariances, self._drifts = self._follow_features(frames, scene, points, bearings)
         if self.parts.retirement:
             retire(self._memory.pool.states, self._memory.slots, positions)
-        return to_image(positions), covariances.reshape(-1, 2, 2) / SCALE**2
+        return positions, covariances.reshape(-1, 2, 2)
 
     def drift_after(self, drifts: Floats, covariances: Floats) -> Floats:
         """See `Follower`."""
-        return self._drifts.reshape(-1, 2, 2) / SCALE**2
+        return self._drifts.reshape(-1, 2, 2)
 
     def adopt(self, points: Floats) -> None:
         """See `Follower`."""

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
+from ...compiled import kernel
 from ...geometry import so3
 from ...geometry.camera import Camera
 from ..average_flow import shift_between
 from ..kernels.pyramid import level_of
-from ..turn import Turn
+from ..turn import Turn, carry
 from .probes import FramePair, measure_noise, probe, quiet_variance
 from .scene_fit import change_jacobians, fit_change
 
@@ -26,7 +27,7 @@ _PERSISTENCE = 0.8  # of the motion that the gyro does not explain, from one fra
 _COASTING = 0.9  # the same, of the whole motion
 _MUCH_PARALLAX = 0.15  # in the probes' pixels
 _NOISE_GROWTH = 1.1
-_NOISE_LIFE = 4.0  # frames
+_NOISE_LIFE = 8  # frames
 _STEADY = 0.4  # the change of the log residual that calls for a new measurement sooner
 _EYE = np.eye(3)
 
@@ -46,6 +47,18 @@ class SceneMotion(NamedTuple):
     """In grey levels squared, where the scene fits best."""
 
 
+class _Grid(NamedTuple):
+    """The probes, and their camera."""
+
+    lens: Floats
+    height: int
+    level: int
+    points: Floats
+    bearings: Floats
+    prior: Floats
+    """That of `fit_change`."""
+
+
 class SceneFollower:
     """Registers each frame with the one before, by a grid of probes on one coarse level."""
 
@@ -55,9 +68,8 @@ class SceneFollower:
         u, v = (
             np.linspace(0, side, 2 * max(round(side / cell), 2) + 1)[1::2] for side in (camera.width, camera.height)
         )
-        self._probes = np.stack(np.meshgrid(u, v), -1).reshape(-1, 2)
-        self._bearings = camera.unproject(self._probes)
-        self._prior = _change_prior(camera, self._size)
+        points, prior = np.stack(np.meshgrid(u, v), -1).reshape(-1, 2), _change_prior(camera, self._size)
+        self._grid = _Grid(camera.lens, camera.height, level, points, camera.unproject(points), prior)
         self._coasting = self._leftover = _EYE
         self._noise_age, self._noise_residual = 0, 0.0
         """Frames since the noise was measured, and the scene's residual then; 0 before the first time."""
@@ -66,7 +78,7 @@ class SceneFollower:
 
     def follow(self, frames: FramePair, gyro: Turn | None) -> SceneMotion:
         """The motion between the frames. A gyro is only the first guess, so a wrong one costs nothing but time."""
-        aided = None if gyro is None else Turn(self._camera, self._leftover @ gyro.matrix, gyro.rates)
+        aided = None if gyro is None else Turn(self._camera, _product(self._leftover, gyro.matrix), gyro.rates)
         best = None
         for start in self._starts(frames, aided):
             tried = self._refine(frames, start)
@@ -90,7 +102,7 @@ class SceneFollower:
         if known and self._noise_age < _NOISE_LIFE and abs(math.log(scene.residual / known)) < _STEADY:
             return
         limits = _NOISE_GROWTH * frames.noise[:, :1]
-        measure_noise(frames, top, self._probes, *scene.turn.carry(self._bearings))
+        measure_noise(frames, top, self._grid.points, *scene.turn.carry(self._grid.bearings))
         if known and scene.parallax > _MUCH_PARALLAX * self._size:
             frames.noise[:, :2] *= np.minimum(limits / frames.noise[:, :1], 1)
         self._noise_age, self._noise_residual = 0, scene.residual
@@ -106,23 +118,65 @@ class SceneFollower:
             yield aided
 
     def _refine(self, frames: FramePair, start: Turn) -> SceneMotion:
-        measurements = probe(frames, self._level, self._probes, *start.carry(self._bearings), 3.0)
-        jacobians = change_jacobians(self._camera.lens, self._bearings @ start.matrix.T)
-        change, (agreement, correction, gain, parallax) = fit_change(measurements, jacobians, self._prior, self._size)
-        turn = Turn(self._camera, change @ start.matrix, start.rates)
-        return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax, quiet_variance(measurements))
+        matrix, (agreement, correction, gain, parallax), residual = _register(
+            frames, self._grid, start.matrix, start.sweeps
+        )
+        turn = Turn(self._camera, matrix, start.rates)
+        return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax, residual)
 
     def _learn(self, scene: SceneMotion, gyro: Turn | None, aided: Turn | None) -> None:
         """Set up the next frame's starts. They fade, so that what the images cannot show does not build up."""
         matrix = scene.turn.matrix
         if gyro is not None and aided is not None:
-            gyro_error, coasting_error = (math.hypot(*(each - matrix).flat) for each in (aided.matrix, self._coasting))
+            gyro_error, coasting_error = _apart(aided.matrix, matrix), _apart(self._coasting, matrix)
             coasting_error += _GYRO_CREDIT * self._size / self._camera.focal
             lead = (coasting_error - gyro_error) / (coasting_error + gyro_error + 1e-9)
             self._gyro_lead += 0.3 * scene.agreement * (lead - self._gyro_lead)
-            leftover = matrix @ gyro.matrix.T - _EYE
-            self._leftover = _EYE + _PERSISTENCE * leftover if math.hypot(*leftover.flat) < 0.2 else _EYE
-        self._coasting = _EYE + _COASTING * (matrix - _EYE)
+            persistence = _PERSISTENCE if _apart(matrix, gyro.matrix) < 0.2 else 0.0
+            self._leftover = _faded(_product(matrix, gyro.matrix.T), persistence)
+        self._coasting = _faded(matrix, _COASTING)
+
+
+@kernel
+def _register(
+    frames: FramePair, grid: _Grid, start: Floats, sweeps: Floats
+) -> tuple[Floats, tuple[float, float, float, float], float]:
+    """Probe from `start`. Returns the corrected homography, the summary of `fit_change`, and the quiet residual."""
+    predicted, warps = carry(grid.lens, grid.height, start, sweeps, grid.bearings)
+    measurements = probe(frames, grid.level, grid.points, predicted, warps, 3.0)
+    jacobians = change_jacobians(grid.lens, _product(grid.bearings, start.T))
+    change, summary = fit_change(measurements, jacobians, grid.prior, float(1 << grid.level))
+    return _product(change, start), summary, quiet_variance(measurements)
+
+
+# NumPy takes longer to start on matrices this small than these take in all.
+@kernel
+def _product(a: Floats, b: Floats) -> Floats:
+    """(n, 3) by (3, 3)."""
+    out = np.empty((len(a), 3))
+    for i in range(len(a)):
+        for j in range(3):
+            out[i, j] = a[i, 0] * b[0, j] + a[i, 1] * b[1, j] + a[i, 2] * b[2, j]
+    return out
+
+
+@kernel
+def _faded(matrix: Floats, share: float) -> Floats:
+    """I + share (M - I)."""
+    out = np.empty((3, 3))
+    for i in range(3):
+        for j in range(3):
+            out[i, j] = share * matrix[i, j] + (1 - share) * (i == j)
+    return out
+
+
+@kernel
+def _apart(a: Floats, b: Floats) -> float:
+    squares = 0.0
+    for i in range(3):
+        for j in range(3):
+            squares += (a[i, j] - b[i, j]) ** 2
+    return math.sqrt(squares)
 
 
 def _change_prior(camera: Camera, size: float) -> Floats:

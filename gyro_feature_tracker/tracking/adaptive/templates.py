@@ -8,8 +8,8 @@ patch and the latest frame: long where they differ by noise alone, and short whe
 On level 1 the template is renewed in every frame that uses it.
 """
 
-from ...arrays import Floats32
-from ..kernels.lanes import inner_kernel, load, store
+from ...arrays import Floats32, Image
+from ..kernels.lanes import inline_kernel, inner_kernel, load, store
 from ..kernels.matrices import UNIT, Matrix, added, product
 from ..kernels.patches import SIDE, Box, Layout, blend, layout_of, reach, sample, visible, warp
 from ..kernels.symmetric import Vector, stretched
@@ -28,18 +28,20 @@ _MAX_GAIN_STEP = 0.05
 _GAIN_NOISE = 50.0  # times the noise: the template's variance at which its own contrast is half believed
 
 
-@inner_kernel
+@inline_kernel
 def needs_renewal(state: State, step_warp: Matrix) -> bool:
-    """Whether the reference will not serve for another step."""
-    return bool(not state.steps or state.renew or reach(product(matrix(state.warp), step_warp)) > _MAX_REACH)
+    """Whether the reference will not serve for another step like this one."""
+    return bool(state.renew or reach(product(matrix(state.warp), step_warp)) > _MAX_REACH)
 
 
 @inner_kernel
-def renew_reference(frames: FramePair, point: Vector, history: History, average: bool, work: Floats32) -> float:
-    """Cut the reference anew around `point` of the previous frame. Returns that frame's share in it."""
-    (reference, state), layout, share = history, layout_of(frames.layouts, 0), 1.0
-    sample(frames.earlier, layout, point, 1.0, work)
-    if state.steps and average:
+def renew_reference(
+    atlas: Image, layout: Layout, point: Vector, history: History, average: bool, work: Floats32
+) -> float:
+    """Cut the reference anew around `point` of a frame. Returns that frame's share in it."""
+    (reference, state), share = history, 1.0
+    sample(atlas, layout, point, 1.0, work)
+    if average:
         error = state.error + _AGEING + state.change
         share = error / (1 + error)
         warp(reference, matrix(state.warp), 0.004, work[SIDE:])
@@ -51,7 +53,7 @@ def renew_reference(frames: FramePair, point: Vector, history: History, average:
     return share
 
 
-@inner_kernel
+@inline_kernel
 def fine_template(frames: FramePair, step_warp: Matrix, history: History, patch: Floats32, spare: Floats32) -> Box:
     """Fill `patch` with the reference as it should look in this frame, and return the part that is valid."""
     reference, state = history
@@ -62,7 +64,7 @@ def fine_template(frames: FramePair, step_warp: Matrix, history: History, patch:
     return _valid_part(layout_of(frames.layouts, 0), state)
 
 
-@inner_kernel
+@inline_kernel
 def update_reference(state: State, found: Match, deformation: Matrix, noise: Noise) -> None:
     """Correct the reference's warp and gain by a match, and note how well it fitted."""
     put(state.warp, product(matrix(state.warp), added(UNIT, -1.0, deformation)))
@@ -75,7 +77,7 @@ def update_reference(state: State, found: Match, deformation: Matrix, noise: Noi
     state.residual, state.change = found.variance, _change(found, noise, state.error)
 
 
-@inner_kernel
+@inline_kernel
 def recall_coarse(frames: FramePair, history: History, patch: Floats32) -> float:
     """Blend what is remembered of level 1 into the latest frame's `patch`. Returns its `Template.noise_share`."""
     templates, state = history
@@ -86,7 +88,7 @@ def recall_coarse(frames: FramePair, history: History, patch: Floats32) -> float
     return float(state.coarse_error / (1 + 2 * state.coarse_error))
 
 
-@inner_kernel
+@inline_kernel
 def remember_coarse(patch: Floats32, noise_share: float, found: Match, noise: Noise, history: History) -> None:
     """Keep the template that was just matched on level 1, if its residual says that it is worth keeping."""
     templates, state = history
@@ -97,21 +99,21 @@ def remember_coarse(patch: Floats32, noise_share: float, found: Match, noise: No
         _copy(patch, 1.0, templates[SIDE:])
 
 
-@inner_kernel
+@inline_kernel
 def _change(found: Match, noise: Noise, error: float) -> float:
     """The residual that a template with this error does not explain, in units of one frame's noise variance."""
     per_frame = (noise.variance + _ALIASING * found.template_variance) / 2
     return max(found.variance / per_frame - _EXPLAINED * (1 + error), 0.0)
 
 
-@inner_kernel
+@inline_kernel
 def _valid_part(layout: Layout, state: State) -> Box:
     left, right, top, bottom = visible(layout, vector(state.cut_at))
     rim = int(reach(matrix(state.warp)) > _WHOLE_REACH)
     return left + rim, right - rim, top + rim, bottom - rim
 
 
-@inner_kernel
+@inline_kernel
 def _copy(source: Floats32, gain: float, target: Floats32) -> None:
     for row in range(SIDE):
         store(target, row, 0, gain * load(source, row, 0))

@@ -46,7 +46,7 @@ class SelectAssociate(Follower):
         self, image: Image, points: Floats, bearings: Floats, turn: Turn | None, detections: Floats | None
     ) -> tuple[Floats, Floats]:
         """See `Follower`."""
-        earlier, self._image = image if self._image is None else self._image, image
+        earlier, self._image = image if self._image is None else self._image, image.copy()
         count = self.settings.selections
         selected = select(image, count, self.settings.selector) if detections is None else detections[:count]
         selections = index_selections(image, selected)

@@ -27,6 +27,11 @@ def inner_kernel(function: Function) -> Function:
     return kernel(function, fastmath={"contract", "arcp"}, _nrt=False)
 
 
+def inline_kernel(function: Function) -> Function:
+    """An `inner_kernel` that is small, or called from one place: passing its arrays would cost as much as its work."""
+    return kernel(function, fastmath={"contract", "arcp"}, _nrt=False, forceinline=True)
+
+
 def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """A function for kernels, which call it without the definition's first argument."""
     return extending.intrinsic(definition)
@@ -113,12 +118,56 @@ def load(typing: Any, array: Any, y: Any, x: Any) -> Any:
 
 @_intrinsic
 def store(typing: Any, array: Any, y: Any, x: Any, row: Any) -> Any:
-    """`array[y, x : x + 16] = row`, for float32."""
+    """`array[y, x : x + 16] = row`, for float32, or rounded down for bytes."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[3], _address(context, builder, signature, arguments), align=1)
+        values = arguments[3]
+        if array.dtype == types.uint8:
+            values = builder.fptosi(values, ir.VectorType(ir.IntType(32), LANES))
+            values = builder.trunc(values, ir.VectorType(ir.IntType(8), LANES))
+        builder.store(values, _address(context, builder, signature, arguments), align=1)
 
     return types.none(array, y, x, row), emit
+
+
+@_intrinsic
+def prefetch(typing: Any, array: Any, y: Any, x: Any) -> Any:
+    """Ask for the cache line of `array[y, x]`. Any address will do, even one outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")  # type: ignore[no-untyped-call]
+        address = builder.bitcast(_address(context, builder, signature, arguments), pointer)
+        builder.call(function, [address, number(0), number(3), number(1)])  # to read, to keep, as data
+
+    return types.none(array, y, x), emit
+
+
+@_intrinsic
+def even_lanes(typing: Any, first: Any, second: Any) -> Any:
+    """Every other lane of two rows, side by side."""
+    sources = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(range(0, 2 * LANES, 2)))
+    return _ROW(first, second), lambda _, builder, __, arguments: builder.shuffle_vector(*arguments, sources)
+
+
+@_intrinsic
+def between(typing: Any, first: Any, last: Any) -> Any:
+    """From the rows that begin at x and at x + 3 of one line, those that begin at x + 1 and at x + 2."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lines = ([lane + (LANES - 3) * (lane >= LANES) for lane in range(k, k + LANES)] for k in (1, 2))
+        rows = [builder.shuffle_vector(*arguments, ir.VectorType(ir.IntType(32), LANES)(each)) for each in lines]
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    return types.UniTuple(_ROW, 2)(first, last), emit  # type: ignore[no-untyped-call]
+
+
+@_intrinsic
+def three_of_four(typing: Any, row: Any) -> Any:
+    """The first twelve lanes take those that are not 2, 6, 10 or 14."""
+    sources = [lane for lane in range(LANES) if lane % 4 != 2] + [0] * 4
+    return _ROW(row), lambda _, builder, __, arguments: _shuffled(builder, arguments[0], sources)
 
 
 @_intrinsic

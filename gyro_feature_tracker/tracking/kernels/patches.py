@@ -6,7 +6,20 @@ import numpy as np
 
 from ...arrays import Floats32, Image, Ints
 from ...compiled import kernel
-from .lanes import LANES, Row, at_least, filled, inner_kernel, lane_numbers, load, neighbours, store, total
+from .lanes import (
+    LANES,
+    Row,
+    at_least,
+    between,
+    filled,
+    inline_kernel,
+    inner_kernel,
+    lane_numbers,
+    load,
+    neighbours,
+    store,
+    total,
+)
 from .matrices import Matrix
 from .pyramid import PAD
 from .symmetric import Vector
@@ -44,7 +57,7 @@ def _spline_weights(t: float) -> Four:
     return s * s * s * (1 / 6), 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t * t * t * (1 / 6)
 
 
-@inner_kernel
+@inline_kernel
 def sample(atlas: Image, layout: Layout, at: Vector, gain: float, patch: Floats32) -> None:
     """Fill `patch` with `gain` times the level around `at`, by the cubic B-spline.
 
@@ -66,11 +79,12 @@ def sample(atlas: Image, layout: Layout, at: Vector, gain: float, patch: Floats3
         first, second, third = second, third, fourth
 
 
-@inner_kernel
+@inline_kernel
 def _along(atlas: Image, row: int, column: int, weights: Four) -> Row:
     a, b, c, d = weights
-    near = b * load(atlas, row, column) + c * load(atlas, row, column + 1)
-    return near + a * load(atlas, row, column - 1) + d * load(atlas, row, column + 2)
+    first, fourth = load(atlas, row, column - 1), load(atlas, row, column + 2)
+    second, third = between(first, fourth)
+    return a * first + d * fourth + b * second + c * third
 
 
 @inner_kernel

@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats, Floats32, Image, Ints
-from ...compiled import fast_kernel, kernel
+from ...compiled import kernel
 from ...geometry.camera import MIN_IMAGE_SIDE, Camera
-from .lanes import inner_kernel
+from .lanes import LANES, Row, even_lanes, filled, inner_kernel, load, prefetch, store, three_of_four
 
-PAD = 16
+PAD = LANES
 """Pixels around each level that repeat its edge."""
 SCALE = 3 / 4
 """Of level 0 to the image. There a patch of 16 pixels spans 21 of the image's, as KLT's does, for the work of 16."""
-_OFFSET = (SCALE - 1) / 2  # since pixel centres are at integers
+OFFSET = (SCALE - 1) / 2  # since pixel centres are at integers
+_ACROSS = np.tile(np.array(((1, 0, 0, 4), (13, 9, 0, 13), (4, 9, 0, 1)), np.float32) / 18, LANES // 4)
+"""For the pixels of level 0 near each four of the image: the weights of the pixel before, its own and the next."""
 
 
 def shrunk(camera: Camera) -> Camera:
@@ -25,12 +27,12 @@ def shrunk(camera: Camera) -> Camera:
 
 def to_level(pixels: Floats, level: int = 0) -> Floats:
     """Pixels of the image, on a level."""
-    return pixels * (SCALE / 2**level) + _OFFSET / 2**level
+    return pixels * (SCALE / 2**level) + OFFSET / 2**level
 
 
 def to_image(pixels: Floats, level: int = 0) -> Floats:
     """Pixels of a level, in the image."""
-    return pixels * (2**level / SCALE) - _OFFSET / SCALE
+    return pixels * (2**level / SCALE) - OFFSET / SCALE
 
 
 class Pyramid:
@@ -48,8 +50,7 @@ class Pyramid:
 
     def fill(self, image: Image) -> None:
         """Replace the content."""
-        _shrink(image, self.atlas, self.layouts[0, 1], self.layouts[0, 2])
-        _halve_and_pad(self.atlas, self.layouts)
+        _fill(image, self.atlas, self.layouts)
 
 
 def level_of(atlas: Image, layout: Ints) -> Image:
@@ -58,63 +59,72 @@ def level_of(atlas: Image, layout: Ints) -> Image:
     return atlas[top : top + height, PAD : PAD + width]
 
 
-@fast_kernel
-def _shrink(image: Image, atlas: Image, width: int, height: int) -> None:
-    """Write three pixels for every four, by the quadratic B-spline, which blurs all three alike.
-
-    `width` and `height` are the result's, and multiples of 3. Where they ask for more than there is, the edge repeats.
-    """
-    rows, columns = image.shape
-    line = np.empty(width // 3 * 4 + 2, np.float32)
-    side, centre, inner, half = np.float32(1 / 18), np.float32(13 / 18), np.float32(4 / 18), np.float32(0.5)
-    for y in range(height):
-        first = y // 3 * 4 + (-1, 1, 2)[y % 3]
-        a, b, c = ((side, centre, inner), (half, half, np.float32(0)), (inner, centre, side))[y % 3]
-        above, here = image[min(max(first, 0), rows - 1)], image[min(first + 1, rows - 1)]
-        below, out = image[min(first + 2, rows - 1)], atlas[PAD + y, PAD:]
-        for x in range(columns):
-            line[x + 1] = a * np.float32(above[x]) + b * np.float32(here[x]) + c * np.float32(below[x]) + half
-        line[0], line[columns + 1 :] = line[1], line[columns]
-        for k in range(width // 3):
-            out[3 * k] = np.int32(side * line[4 * k] + centre * line[4 * k + 1] + inner * line[4 * k + 2])
-            out[3 * k + 1] = np.int32(half * (line[4 * k + 2] + line[4 * k + 3]))
-            out[3 * k + 2] = np.int32(inner * line[4 * k + 3] + centre * line[4 * k + 4] + side * line[4 * k + 5])
-
-
 @kernel
-def _halve_and_pad(atlas: Image, layouts: Ints) -> None:
+def _fill(image: Image, atlas: Image, layouts: Ints) -> None:
     """OpenCV's pyrDown would wake its pool of threads, whose waiting costs more CPU time than the work."""
-    line = np.empty(atlas.shape[1], np.float32)
+    line = np.zeros((1, layouts[0, 1] // 3 * 4 + 4 * LANES), np.float32)
     for level in range(len(layouts)):
         top, width, height = layouts[level, 0], layouts[level, 1], layouts[level, 2]
-        for y in range(height if level else 0):
-            _halve_row(atlas[layouts[level - 1, 0] + 2 * y - 2 :], line, atlas[top + y, PAD : PAD + width])
+        if level:
+            _halve(atlas[layouts[level - 1, 0] - 2 :], line, atlas[top : top + height], width)
+        else:
+            _shrink(image, line, atlas[top : top + height], width, _ACROSS)
         _repeat_edges(atlas, top, width, height)
 
 
 @inner_kernel
-def _halve_row(finer: Image, line: Floats32, out: Image) -> None:
-    """Every other pixel of the middle one of five rows, blurred by 1 4 6 4 1 both ways."""
-    left = PAD - 2
-    a, b, c, d, e = finer[0, left:], finer[1, left:], finer[2, left:], finer[3, left:], finer[4, left:]
-    outer, inner, centre = np.float32(1 / 16), np.float32(4 / 16), np.float32(6 / 16)
-    for x in range(2 * len(out) + 3):
-        ends, sides = np.float32(a[x]) + np.float32(e[x]), np.float32(b[x]) + np.float32(d[x])
-        line[x] = outer * ends + inner * sides + centre * np.float32(c[x]) + np.float32(0.5)
-    for x in range(len(out)):
-        ends, sides = line[2 * x] + line[2 * x + 4], line[2 * x + 1] + line[2 * x + 3]
-        out[x] = np.int32(outer * ends + inner * sides + centre * line[2 * x + 2])
+def _shrink(image: Image, line: Floats32, out: Image, width: int, across: Floats32) -> None:
+    """Write three pixels for every four, by the quadratic B-spline, which blurs all three alike.
+
+    The result's sides are multiples of 3. Where they ask for more than there is, the edge repeats.
+    """
+    rows, columns = image.shape
+    left, middle, right = load(across, 0, 0), load(across, 1, 0), load(across, 2, 0)
+    for y in range(len(out)):
+        lane = y % 3 + y % 3 // 2
+        a, b, c, here = across[0, lane], across[1, lane], across[2, lane], y // 3 * 4 + lane
+        above, below, here = min(max(here - 1, 0), rows - 1), min(here + 1, rows - 1), min(here, rows - 1)
+        for block in range(0, columns, LANES):
+            x = min(block, columns - LANES)
+            prefetch(image, here + 3 + block // LANES % 2, x)
+            store(line, 0, x + 1, a * load(image, above, x) + b * load(image, here, x) + c * load(image, below, x))
+        line[0, 0], last = line[0, 1], filled(line[0, columns])
+        for x in range(columns + 1, width // 3 * 4 + 2, LANES):
+            store(line, 0, x, last)
+        for block in range((width + 11) // 12):
+            x = LANES * block
+            prefetch(out, y + 2, 12 * block)
+            blurred = 0.5 + left * load(line, 0, x) + middle * load(line, 0, x + 1) + right * load(line, 0, x + 2)
+            store(out, y, PAD + 12 * block, three_of_four(blurred))
+
+
+@inner_kernel
+def _halve(finer: Image, line: Floats32, out: Image, width: int) -> None:
+    """Every other pixel of every other row, blurred by 1 4 6 4 1 both ways. `finer` begins two rows early."""
+    for y in range(len(out)):
+        for x in range(0, 2 * width + 3, LANES):
+            row, column = 2 * y, PAD - 2 + x
+            ends = load(finer, row, column) + load(finer, row + 4, column)
+            sides = load(finer, row + 1, column) + load(finer, row + 3, column)
+            store(line, 0, x, ends + 4.0 * sides + 6.0 * load(finer, row + 2, column))
+        for x in range(0, width, LANES):
+            store(out, y, PAD + x, 0.5 + even_lanes(_blurred(line, 2 * x), _blurred(line, 2 * x + LANES)) * (1 / 256))
+
+
+@inner_kernel
+def _blurred(line: Floats32, x: int) -> Row:
+    ends, sides = load(line, 0, x) + load(line, 0, x + 4), load(line, 0, x + 1) + load(line, 0, x + 3)
+    return ends + 4.0 * sides + 6.0 * load(line, 0, x + 2)
 
 
 @inner_kernel
 def _repeat_edges(atlas: Image, top: int, width: int, height: int) -> None:
     for y in range(top, top + height):
-        row = atlas[y]
-        first, last, right = row[PAD], row[PAD + width - 1], row[PAD + width :]
-        for x in range(PAD):
-            row[x], right[x] = first, last
-    for k in range(2 * PAD):
-        source, target = (top, top - 1 - k) if k < PAD else (top + height - 1, top + height + k - PAD)
-        edge, row = atlas[source], atlas[target]
-        for x in range(width + 2 * PAD):
-            row[x] = edge[x]
+        store(atlas, y, 0, filled(atlas[y, PAD]))
+        store(atlas, y, PAD + width, filled(atlas[y, PAD + width - 1]))
+    for block in range(0, width + 2 * PAD, LANES):
+        x = min(block, width + PAD)
+        first, last = load(atlas, top, x), load(atlas, top + height - 1, x)
+        for k in range(PAD):
+            store(atlas, top - 1 - k, x, first)
+            store(atlas, top + height + k, x, last)

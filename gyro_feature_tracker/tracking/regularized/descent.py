@@ -38,7 +38,7 @@ class Descent(Follower):
         self, image: Image, points: Floats, bearings: Floats, turn: Turn | None, detections: Floats | None
     ) -> tuple[Floats, Floats]:
         """See `Follower`."""
-        earlier, self._image = self._image, image
+        earlier, self._image = self._image, image.copy()
         self._earlier, self._pyramid = self._pyramid, self._earlier
         self._pyramid.fill(image)
         if earlier is None or not len(points):
