@@ -1,11 +1,12 @@
 """Picking features on the tracker's own pyramid: corners that stand clear of the noise, and edges if those run out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Image
-from ..kernels.pyramid import SCALE, Pyramid, level_of, to_image
+from ...arrays import Bools, Floats, Image
+from ..kernels.pyramid import SCALE, Pyramid, level_of, to_image, to_level
 from ..selection.corners import BORDER, corner_strengths, edge_strengths, spread, strongest
 from .memory import CORNER, WEAK
 
@@ -17,10 +18,23 @@ _AREA_A_CORNER = 100  # pixels of a level; it has few corners to offer beyond th
 _MIN_SIDE = 40  # of a level that is worth searching
 
 
+class Demand(NamedTuple):
+    """The arguments of `spread`."""
+
+    held: Floats
+    total: int
+    shape: tuple[int, ...]
+    allowed: Image | None
+
+
 def pick_features(
-    pyramid: Pyramid, noise: Floats, held: Floats, wanted: int, shape: tuple[int, ...], allowed: Image | None
+    pyramid: Pyramid, noise: Floats, demand: Demand, is_fixed_at: Callable[[Floats], Bools | None]
 ) -> Iterator[tuple[int, Floats]]:
-    """Yield kinds of feature, best first, each with its new points in the image. `noise` has a row for each level."""
+    """Yield kinds of feature, best first, each with its new points in the image. `noise` has a row for each level.
+
+    Features on the robot itself never leave the view, so they would come to fill every place. They get no more of them.
+    """
+    held, wanted, shape, allowed = demand
     _, width, height = pyramid.layouts[1]
     first = int(min(width, height) >= _MIN_SIDE)
     searches = [(CORNER, first, wanted), (WEAK, first, round(WEAK_SHARE * wanted))]
@@ -32,6 +46,8 @@ def pick_features(
             strengths = corner_strengths(image) if kind == CORNER else edge_strengths(image)
             floor = (_CORNER_OVER_NOISE if kind == CORNER else _WEAK_OVER_NOISE) * noise[level, 1]
             candidates = to_image(strongest(strengths, round(BORDER * SCALE / 2**level) + 1, floor), level)
+            if (fixed := is_fixed_at(to_level(candidates))) is not None:
+                candidates = candidates[~fixed]
             points = spread(candidates, held, total, shape, allowed)
             held = np.concatenate([held, points])
             yield kind, points

@@ -85,6 +85,13 @@ class Memory:
         states["kind"][slots] = kind
         self.slots = np.concatenate([self.slots, slots])
 
+    def forget_looks(self) -> Bools:
+        """Have every template cut anew. Returns which features were picked for looks that they may no longer have."""
+        states = self.pool.states
+        for field in ("steps", "coarse_error", "steady", "mean_mismatch"):
+            states[field] = 0
+        return np.asarray(states["kind"][self.slots] != GIVEN)
+
     def keep(self, kept: Bools) -> None:
         """Free the slots of the features that are not marked."""
         self.slots = self.slots[kept]

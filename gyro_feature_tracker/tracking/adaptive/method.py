@@ -14,12 +14,13 @@ from ..kernels.pyramid import Pyramid, shrunk
 from ..selection.corners import spread
 from ..settings import TrackerSettings
 from ..turn import Turn
-from .detection import pick_features
+from .detection import Demand, pick_features
 from .features import Features, FrameContext, Parts, Results, follow_features
 from .losses import retire
 from .memory import CORNER, GIVEN, Memory
 from .probes import FramePair
 from .scene_motion import SceneFollower, SceneMotion
+from .speckle import SpeckleFilter
 
 _SCENE_SIDE = 48  # px: about the smallest level on which the scene is still told from its outline
 _FIRST_NOISE = (0.1, 0.02, 0.15)
@@ -41,7 +42,7 @@ class Adaptive(Follower):
         self._earlier, self._pyramid = (Pyramid(width, height, self._top + 2) for _ in range(2))
         self._noise = np.tile(_FIRST_NOISE, (self._top + 2, 1))
         self._scene = SceneFollower(self._small, scene_level)
-        self._memory = Memory()
+        self._memory, self._speckle = Memory(), SpeckleFilter(camera.height)
         self._drifts = np.zeros((0, 4))
         self._frames_since_search = self._count_after_search = 0
         self._started = False
@@ -51,7 +52,8 @@ class Adaptive(Follower):
     ) -> tuple[Floats, Floats]:
         """See `Follower`."""
         self._earlier, self._pyramid = self._pyramid, self._earlier
-        self._pyramid.fill(image)
+        self._pyramid.fill(self._speckle.apply(image))
+        refiltered = self._speckle.watch(image)
         if not self._started:
             self._started = True
             return points, np.zeros((0, 2, 2))
@@ -65,6 +67,9 @@ class Adaptive(Follower):
         positions, covariances, self._drifts = self._follow_features(frames, scene, points, bearings)
         if self.parts.retirement:
             retire(self._memory.pool.states, self._memory.slots, positions)
+        if refiltered:
+            self._pyramid.fill(self._speckle.apply(image))
+            positions[self._memory.forget_looks()] = np.nan
         return positions, covariances.reshape(-1, 2, 2)
 
     def drift_after(self, drifts: Floats, covariances: Floats) -> Floats:
@@ -89,7 +94,8 @@ class Adaptive(Follower):
             return new[0]
         picks: Iterable[tuple[int, Floats]]
         if detections is None:
-            picks = pick_features(self._pyramid, self._noise, held, wanted, image.shape, allowed)
+            demand = Demand(held, wanted, image.shape, allowed)
+            picks = pick_features(self._pyramid, self._noise, demand, self._scene.is_fixed_at)
         else:
             picks = [(CORNER, spread(detections, held, wanted, image.shape, allowed))]
         for kind, points in picks:

@@ -1,5 +1,6 @@
 """Patches on a fixed grid, which show the scene's motion and the images' noise whatever the features are."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,12 @@ from .matching import (  # fmt: skip
 # CLARITY is 0 for a probe that shows nothing but noise, and nears 1 as it shows more.
 MOVE, INFORMATION, NCC, CONTRAST_RATIO, VISIBLE_SHARE, CLARITY, _VARIANCE, _ROUGHNESS, _COLUMNS = 0, 2, *range(5, 12)
 _STRAIGHT = 0.01  # of the information across an edge: what aliasing and the frame's border can put along it
+FIXED = 0.5
+"""The fixedness from which a probe is taken to ride with the camera."""
+_FIXEDNESS_RATE = 0.3
+_TELLING_MOVE = 0.2  # in the probes' pixels
+_FIXED_SHARE = 0.2  # of the predicted move
+_MIN_MOVING = 0.1  # of the probes. If all stay in place, it is the gyro that is wrong
 _QUIET_SHARE = 0.3  # of the probes; the residual of the others may hold more than noise
 
 
@@ -84,6 +91,28 @@ def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warp
                 (structure[0] + structure[2]) / (2 * found.compared),
             )
     return measurements
+
+
+@kernel
+def set_fixed_aside(
+    frames: FramePair, level: int, points: Floats, predicted: Floats, measurements: Floats, fixedness: Floats
+) -> None:
+    """Blank the measurements of probes that ride with the camera, as on the robot's own body, if enough others moved.
+
+    `fixedness` is a running share for each probe, of the frames in which it stayed in place though predicted to move.
+    """
+    size, clear, moving = float(1 << level), 0.0, 0.0
+    for i in range(len(points)):
+        measurement = measurements[i]
+        du, dv = predicted[i, 0] - points[i, 0], predicted[i, 1] - points[i, 1]
+        expected, found = math.hypot(du, dv), math.hypot(du + measurement[MOVE], dv + measurement[MOVE + 1])
+        if measurement[CLARITY] > 0.5 and expected > _TELLING_MOVE * size:
+            fixedness[i] += _FIXEDNESS_RATE * ((found < _FIXED_SHARE * expected) - fixedness[i])
+        clear += measurement[CLARITY]
+        moving += measurement[CLARITY] * (fixedness[i] < FIXED)
+    for i in range(len(points) if moving > _MIN_MOVING * clear else 0):
+        if fixedness[i] >= FIXED:
+            measurements[i, VISIBLE_SHARE] = measurements[i, _VARIANCE] = measurements[i, _ROUGHNESS] = 0.0
 
 
 @kernel

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Bools, Floats
 from ...compiled import kernel
 from ...geometry import so3
 from ...geometry.camera import Camera
 from ..average_flow import shift_between
 from ..kernels.pyramid import level_of
 from ..turn import Turn, carry
-from .probes import FramePair, measure_noise, probe, quiet_variance
+from .probes import FIXED, FramePair, measure_noise, probe, quiet_variance, set_fixed_aside
 from .scene_fit import change_jacobians, fit_change
 
 _PROBES = 40
@@ -57,6 +57,8 @@ class _Grid(NamedTuple):
     bearings: Floats
     prior: Floats
     """That of `fit_change`."""
+    fixedness: Floats
+    """That of `set_fixed_aside`."""
 
 
 class SceneFollower:
@@ -69,7 +71,9 @@ class SceneFollower:
             np.linspace(0, side, 2 * max(round(side / cell), 2) + 1)[1::2] for side in (camera.width, camera.height)
         )
         points, prior = np.stack(np.meshgrid(u, v), -1).reshape(-1, 2), _change_prior(camera, self._size)
-        self._grid = _Grid(camera.lens, camera.height, level, points, camera.unproject(points), prior)
+        bearings = camera.unproject(points)
+        self._grid = _Grid(camera.lens, camera.height, level, points, bearings, prior, np.zeros(len(points)))
+        self._cells = np.array((len(u), len(v)))
         self._coasting = self._leftover = _EYE
         self._noise_age, self._noise_residual = 0, 0.0
         """Frames since the noise was measured, and the scene's residual then; 0 before the first time."""
@@ -102,10 +106,21 @@ class SceneFollower:
         if known and self._noise_age < _NOISE_LIFE and abs(math.log(scene.residual / known)) < _STEADY:
             return
         limits = _NOISE_GROWTH * frames.noise[:, :1]
-        measure_noise(frames, top, self._grid.points, *scene.turn.carry(self._grid.bearings))
+        moving = self._grid.fixedness < FIXED
+        chosen = moving if moving.any() else ~moving
+        measure_noise(frames, top, self._grid.points[chosen], *scene.turn.carry(self._grid.bearings[chosen]))
         if known and scene.parallax > _MUCH_PARALLAX * self._size:
             frames.noise[:, :2] *= np.minimum(limits / frames.noise[:, :1], 1)
         self._noise_age, self._noise_residual = 0, scene.residual
+
+    def is_fixed_at(self, points: Floats) -> Bools | None:
+        """Which of these points of level 0 lie on something that rides with the camera; None if nothing does."""
+        fixed = self._grid.fixedness >= FIXED
+        if not 0 < np.count_nonzero(fixed) < len(fixed):
+            return None
+        cells = (points * self._cells / (self._camera.width, self._camera.height)).astype(np.int64)
+        columns, rows = cells.clip(0, self._cells - 1).T
+        return np.asarray(fixed[rows * self._cells[0] + columns])
 
     def _starts(self, frames: FramePair, aided: Turn | None) -> Iterator[Turn]:
         if aided is not None and self._gyro_lead >= 0:
@@ -144,6 +159,7 @@ def _register(
     """Probe from `start`. Returns the corrected homography, the summary of `fit_change`, and the quiet residual."""
     predicted, warps = carry(grid.lens, grid.height, start, sweeps, grid.bearings)
     measurements = probe(frames, grid.level, grid.points, predicted, warps, 3.0)
+    set_fixed_aside(frames, grid.level, grid.points, predicted, measurements, grid.fixedness)
     jacobians = change_jacobians(grid.lens, _product(grid.bearings, start.T))
     change, summary = fit_change(measurements, jacobians, grid.prior, float(1 << grid.level))
     return _product(change, start), summary, quiet_variance(measurements)
