@@ -1,4 +1,4 @@
-"""Long feature tracks and a drift-reduced pose from a camera and a gyro.
+"""Long feature tracks and a metric pose from a camera and an IMU.
 
 The names in `__all__` are the public library; every submodule is internal.
 """
@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .errors import InputError
     from .geometry.camera import Camera
+    from .pose_tracker import Pose, PoseTracker
     from .tracking.tracker import Tracker
     from .tracking.tracks import Tracks
 
 __version__ = "0.1.0"
-__all__ = ["Camera", "InputError", "Tracker", "Tracks"]
+__all__ = ["Camera", "InputError", "Pose", "PoseTracker", "Tracker", "Tracks"]
 
 _HOMES = {
     "Camera": "geometry.camera",
     "InputError": "errors",
+    "Pose": "pose_tracker",
+    "PoseTracker": "pose_tracker",
     "Tracker": "tracking.tracker",
     "Tracks": "tracking.tracks",
 }

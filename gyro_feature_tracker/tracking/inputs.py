@@ -41,7 +41,7 @@ def mask_image(given: ArrayLike, camera: Camera) -> Image:
 
 def rotation_matrix(given: ArrayLike) -> Floats:
     """A 3x3 rotation."""
-    matrix = _numbers(given, "rotation")
+    matrix = numbers(given, "rotation")
     if matrix.shape != (3, 3):
         raise InputError(f"the rotation has the shape {matrix.shape}: give a 3x3 matrix, or None without a gyro")
     (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
@@ -55,7 +55,7 @@ def rotation_matrix(given: ArrayLike) -> Floats:
 
 def rate_vector(given: ArrayLike) -> Floats:
     """Three finite rates."""
-    rate = _numbers(given, "rate")
+    rate = numbers(given, "rate")
     if rate.shape != (3,) or not np.isfinite(rate).all():
         raise InputError("the rate is not three finite numbers: give rad/s about the camera's axes, or None")
     return rate
@@ -63,7 +63,7 @@ def rate_vector(given: ArrayLike) -> Floats:
 
 def pixel_list(given: ArrayLike, name: str) -> Floats:
     """(n, 2) pixels, also from one pair or from OpenCV's (n, 1, 2)."""
-    points = _numbers(given, name)
+    points = numbers(given, name)
     if points.size and (points.ndim == 0 or points.shape[-1] != 2):
         raise InputError(f"the {name} have the shape {points.shape}: give (n, 2) pixels")
     if points.size > 2 * MAX_FEATURES:
@@ -71,7 +71,8 @@ def pixel_list(given: ArrayLike, name: str) -> Floats:
     return points.reshape(-1, 2)
 
 
-def _numbers(given: ArrayLike, name: str) -> Floats:
+def numbers(given: ArrayLike, name: str) -> Floats:
+    """An array of any shape."""
     try:
         return np.array(given, np.float64, order="C")
     except (TypeError, ValueError):

@@ -1,0 +1,181 @@
+"""The odometry that the library offers: input checks around the pipeline."""
+
+import copy
+import logging
+import numbers
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Depth, Floats, Image
+from .calibration.files import load_calibration
+from .calibration.model import Calibration
+from .config import Settings
+from .cpu import without_thread_pools
+from .errors import InputError, Notices
+from .geometry import so3
+from .geometry.camera import Camera
+from .geometry.trajectory import Trajectory
+from .pipeline import FrameResult, Pipeline
+from .sensors import Frame, ImuSample
+from .tracking import inputs
+from .tracking.tracks import Tracks
+
+_MILLIMETRE = np.float32(1e-3)
+
+
+@dataclass(frozen=True, slots=True)
+class Pose:
+    """The camera at one frame. The world is `odom`: z is up where gravity is known, and the pose never jumps."""
+
+    stamp_ns: int
+    world_from_camera: Floats
+    """4x4. The position is zero until the scale is observed."""
+    velocity: Floats
+    """(3,) m/s in the world's axes."""
+    covariance: Floats
+    """6x6, of the position and then the rotation, in the world's axes. A variance of 1e6 means unknown."""
+    status: str
+    """`rotation_only`, `tracking`, `coasting` or `lost`."""
+    has_position: bool
+    map_from_camera: Floats
+    """4x4, with the anchors' corrections. It may jump."""
+    tracks: Tracks
+
+
+class PoseTracker:
+    """Images and IMU samples in; a pose for each image out. Warnings go to the logger `gyro_feature_tracker`.
+
+    Args:
+        calibration: A calibration file, or a `Camera`.
+        camera_from_imu: The IMU's mounting, in place of the file's: a 4x4 pose in metres, or a 3x3 rotation.
+        mask: (height, width), 0 where no feature may be.
+        settings: Values by their dotted names, such as `{"tracker.max_features": 200}`.
+    """
+
+    def __init__(
+        self,
+        calibration: str | os.PathLike[str] | Camera,
+        camera_from_imu: ArrayLike | None = None,
+        *,
+        mask: ArrayLike | None = None,
+        settings: Mapping[str, object] | None = None,
+    ) -> None:
+        notices = Notices(logging.getLogger(__package__).warning)
+        known = _calibration(calibration, notices)
+        if known.camera is None:
+            raise InputError(f"{calibration} has no intrinsics: give a camera's calibration file, or a Camera")
+        self._calibration = known if camera_from_imu is None else _mounted(known, camera_from_imu)
+        self._camera = known.camera
+        allowed = None if mask is None else inputs.mask_image(mask, self._camera)
+        self._pipeline = Pipeline(self._calibration, _settings(settings), notices, allowed, allowed)
+        self._latest_ns: int | None = None
+        with without_thread_pools():
+            self._pipeline.warm_up()
+
+    def add_imu(self, stamp_ns: int, rate: ArrayLike, acceleration: ArrayLike | None = None) -> None:
+        """Take one raw sample in the IMU's axes: rad/s, and m/s^2 with +g upward at rest."""
+        gyro = _vector(rate, "rate", "rad/s")
+        accel = None if acceleration is None else _vector(acceleration, "acceleration", "m/s^2")
+        self._pipeline.add(ImuSample(_stamp(stamp_ns), gyro, accel))
+
+    def add_image(
+        self, stamp_ns: int, image: ArrayLike, *, right: ArrayLike | None = None, depth: ArrayLike | None = None
+    ) -> Pose:
+        """The pose at a frame, from the samples that have been added. The arrays are copied.
+
+        Args:
+            stamp_ns: Later than the previous frame's.
+            image: 8-bit grey, BGR or BGRA.
+            right: The same moment from the calibration's second camera.
+            depth: Registered to the image: float metres or uint16 millimetres, with 0 or NaN for none.
+        """
+        stamp_ns = _stamp(stamp_ns)
+        if self._latest_ns is not None and stamp_ns <= self._latest_ns:
+            raise InputError(
+                f"the frame at {stamp_ns} ns is not after the one at {self._latest_ns} ns: "
+                "give frames in order, and make a new PoseTracker for another recording"
+            )
+        grey, metres = inputs.grey_image(image, self._camera), None if depth is None else _depth(depth, self._camera)
+        frame = Frame(stamp_ns, grey, metres, right=None if right is None else self._right(right))
+        self._latest_ns = stamp_ns
+        with without_thread_pools():
+            return _pose(self._pipeline.process(frame))
+
+    def trajectory(self) -> Trajectory:
+        """The best pose of every frame so far, with what later frames showed: `stamps_ns` (n,), `poses` (n, 4, 4)."""
+        with without_thread_pools():
+            return self._pipeline.trajectory()
+
+    def _right(self, image: ArrayLike) -> Image:
+        if (second := self._calibration.right) is None:
+            raise InputError("the calibration has no second camera: give a file that has two, or leave out right=")
+        try:
+            return inputs.grey_image(image, second.camera)
+        except InputError as error:
+            raise InputError(f"right=: {error}") from None
+
+
+def _pose(result: FrameResult) -> Pose:
+    pose = result.pose
+    rotation = pose.odom_from_camera[:3, :3]
+    turn = np.kron(np.eye(2), rotation)
+    return Pose(
+        pose.stamp_ns, pose.odom_from_camera.copy(), rotation @ pose.velocity[:3], turn @ pose.odom_covariance @ turn.T,
+        pose.status.value, bool(pose.has_position), pose.map_from_camera.copy(), copy.deepcopy(result.tracks),
+    )  # fmt: skip
+
+
+def _calibration(given: object, notices: Notices) -> Calibration:
+    if isinstance(given, Camera):
+        return Calibration(given)
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"a {type(given).__name__} is not a calibration: give a file's name, or a Camera")
+    return load_calibration(os.fspath(given), notices=notices)
+
+
+def _mounted(calibration: Calibration, camera_from_imu: ArrayLike) -> Calibration:
+    matrix = inputs.numbers(camera_from_imu, "mounting")
+    is_pose = matrix.shape == (4, 4) and np.isfinite(matrix).all() and np.allclose(matrix[3], (0, 0, 0, 1))
+    try:
+        rotation = so3.nearest(inputs.rotation_matrix(matrix[:3, :3] if is_pose else matrix))
+    except InputError:
+        raise InputError("camera_from_imu is not rigid: give a 4x4 pose, or a 3x3 rotation") from None
+    position = matrix[:3, 3].copy() if is_pose else calibration.imu_position
+    return replace(calibration, gyro=replace(calibration.gyro, camera_from_imu=rotation), imu_position=position)
+
+
+def _settings(given: Mapping[str, object] | None) -> Settings:
+    if not (given is None or (isinstance(given, Mapping) and all(isinstance(name, str) for name in given))):
+        raise InputError("the settings are not a dict of names: give one such as {'tracker.max_features': 200}")
+    settings = Settings().changed(given or {})
+    if settings.tracker.mask or settings.rgbd.mask:
+        raise InputError("the library reads no mask file: read the image, and give the array as mask=")
+    return settings
+
+
+def _stamp(given: object) -> int:
+    if isinstance(given, numbers.Real) and abs(float(given)) < 2.0**63 and float(given).is_integer():
+        return int(given) if isinstance(given, numbers.Integral) else int(float(given))
+    raise InputError(f"the stamp {given!r:.40} is not a whole number of nanoseconds: give round(seconds * 1e9)")
+
+
+def _vector(given: ArrayLike, name: str, unit: str) -> Floats:
+    vector = inputs.numbers(given, name)
+    if vector.size != 3 or not np.isfinite(vector).all():
+        raise InputError(f"the {name} is not three finite numbers: give {unit} in the IMU's axes")
+    return vector.ravel()
+
+
+def _depth(given: ArrayLike, camera: Camera) -> Depth:
+    depth = np.asarray(given)
+    if depth.shape != (camera.height, camera.width):
+        raise InputError(f"the depth has the shape {depth.shape}: give ({camera.height}, {camera.width}), as the image")
+    if depth.dtype == np.uint16:
+        return np.ascontiguousarray(depth * _MILLIMETRE)
+    if depth.dtype.kind != "f":
+        raise InputError(f"the depth holds {depth.dtype}: give float metres or uint16 millimetres")
+    return np.ascontiguousarray(np.where(np.isfinite(depth) & (depth > 0), depth, 0), np.float32)
