@@ -1,4 +1,4 @@
-"""`gyro-track demo`: a simulated camera and gyro through the five nodes, and how close they came to the truth."""
+"""`gyro-track demo`: a simulated camera and IMU through the five nodes, and how close they came to the truth."""
 
 import math
 import os
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import click
+import numpy as np
 from matplotlib.figure import Figure
 from rich.progress import track
 
@@ -26,6 +27,7 @@ from ..results.drawing import draw_frame
 from ..results.tables import Table
 from ..results.trajectory_error import compare
 from ..sensors import SECOND_NS
+from ..simulation import motions
 from ..simulation.scenario import Imaging, Imu, Scenario, camera
 from ..simulation.simulate import Simulation
 from ..tracking.tracks import Tracks
@@ -39,14 +41,16 @@ _BIAS, _TIME_OFFSET = (0.02, -0.03, 0.04), 0.015
 @click.option("--out", type=click.Path(path_type=Path), default="out/demo", help="Where the picture and logs go.")
 @click.option("--duration", type=click.IntRange(2, 60), default=10, help="Seconds to simulate.")
 def command(out: Path, duration: int) -> None:
-    """Play a simulated recording through the five nodes, and show the tracks and the error against the truth.
+    """Play a simulated recording through the five nodes, and show the tracks, the path and its error.
 
     It plays in real time, or as fast as a slower machine can follow. The gyro has a bias and a time offset that the
     nodes are not told. Without ROS, the offline pipeline runs instead.
     """
     out.mkdir(parents=True, exist_ok=True)
     imu = Imu(bias=_BIAS, time_offset=_TIME_OFFSET)
-    scenario = Scenario(camera(640, 400), duration, 20.0, imu=imu, imaging=Imaging(noise=2.0))
+    scenario = Scenario(
+        camera(640, 400), duration, 20.0, motions.hand_held(hertz=0.3), imu=imu, imaging=Imaging(noise=2.0)
+    )
     # It sets off from a standstill, as a robot does: an acceleration at the first frame would pass for a tilt.
     simulation = Simulation(replace(scenario, motion=lambda seconds: scenario.motion(seconds - math.tanh(seconds))))
     if has_ros():
@@ -56,7 +60,7 @@ def command(out: Path, duration: int) -> None:
         table, odometry, (stamp_ns, tracks) = _offline(simulation.recording())
     _save_picture(out / "demo.png", simulation, odometry, stamp_ns, tracks)
     print_table(table)
-    console.print(f"The tracks and the error against the truth are in {out / 'demo.png'}")
+    console.print(f"The tracks, the path and the error against the truth are in {out / 'demo.png'}")
     if console.is_terminal and (sys.platform == "darwin" or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY"}):
         click.launch(str(out / "demo.png"))
 
@@ -93,10 +97,13 @@ def _offline(recording: Recording) -> tuple[Table, Trajectory, tuple[int, Tracks
         counts.append(len(result.tracks))
     trajectory = pipeline.trajectory()
     assert recording.truth is not None
+    errors = compare(trajectory, recording.truth)
     rows: list[list[str | float]] = [
         ["Median tracks in a frame", statistics.median(counts)],
-        ["RMS rotation error (degrees)", compare(trajectory, recording.truth).rotation_rms_deg],
+        ["RMS rotation error (degrees)", errors.rotation_rms_deg],
     ]
+    if errors.has_position:
+        rows.append(["ATE (m)", errors.ate_m])
     return Table("The offline pipeline", ["Measure", "Value"], rows), trajectory, (result.frame.stamp_ns, result.tracks)
 
 
@@ -108,10 +115,18 @@ def _save_picture(path: Path, simulation: Simulation, poses: Trajectory, stamp_n
     truth = simulation.truth()
     index, errors = int(truth.stamps_ns.searchsorted(stamp_ns)), compare(poses, truth)
     rotation, up = simulation.rotation(index - 1, index), simulation.frame_motion(index).up
-    figure = Figure(figsize=(12, 4.2), layout="constrained")
-    view, plot = figure.subplots(1, 2, width_ratios=(3, 2))
+    figure = Figure(figsize=(15, 4.2), layout="constrained")
+    view, plan, plot = figure.subplots(1, 3, width_ratios=(3, 2, 2))
     view.imshow(draw_frame(simulation.camera, simulation.frame(index).image, tracks, rotation, up)[:, :, ::-1])
     view.set(title=f"{len(tracks)} tracks in the last frame", xticks=[], yticks=[])
+    plan.plot(*truth.poses[:, :2, 3].T, color="#c4c4c4", linewidth=3.5, label="truth")
+    if errors.has_position:
+        known = poses.at(errors.stamps_ns[np.isfinite(errors.position_m)])
+        fitted = errors.truth_from_estimate @ known.poses
+        plan.plot(*fitted[:, :2, 3].T, label=f"estimate: ATE {1e3 * errors.ate_m:.0f} mm")
+    plan.set(title="The path from above" if errors.has_position else "No position yet", xlabel="x (m)", ylabel="y (m)")
+    plan.set_aspect("equal", "datalim")
+    plan.legend()
     seconds = (errors.stamps_ns - truth.stamps_ns[0]) / SECOND_NS
     plot.plot(seconds, errors.rotation_deg, label=f"estimate: {errors.rotation_rms_deg:.2f}° RMS")
     plot.set(title="Rotation error against the truth", xlabel="seconds", ylabel="degrees", ylim=(0, None))

@@ -13,7 +13,7 @@ from ..geometry.trajectory import Trajectory
 from ..recordings.open import open_recording
 from ..recordings.tum import read_trajectory
 from ..results.tables import Table
-from ..results.trajectory_error import MAX_TIME_DIFFERENCE, compare, rms
+from ..results.trajectory_error import MAX_TIME_DIFFERENCE, compare, positioned, rms
 from .options import console, print_table
 
 _BAG_SUFFIXES = (".bag", ".mcap", ".db3")
@@ -34,7 +34,8 @@ def command(estimate: Path, truth: Path, delta: int, max_time_difference: float,
     """Compare a trajectory with the truth.
 
     ESTIMATE is a TUM trajectory file, or a folder that `run` wrote. TRUTH is a trajectory file of the same body, or a
-    recording with ground truth, which is then moved to the camera.
+    recording with ground truth, which is then moved to the camera. The zeros that odometry.txt holds until it has a
+    position are left out of the errors in metres.
     """
     notices = Notices(lambda text: console.print(f"warning: {text}"))
     found = read_trajectory(estimate / "trajectory.txt" if estimate.is_dir() else estimate, notices)
@@ -42,6 +43,8 @@ def command(estimate: Path, truth: Path, delta: int, max_time_difference: float,
     paired = len(errors.stamps_ns)
     if delta >= paired:
         raise InputError(f"--delta {delta} spans more than the {paired} poses that have a true pose: give less")
+    if errors.has_position and (held := np.count_nonzero(~positioned(found))):
+        notices.warn("held", f"The first {held} poses hold zero for want of a position: errors in metres omit them.")
     measures = {
         "ate_m": ("ATE (m)", errors.position_m),
         "rotation_rms_deg": ("Rotation since the first pose (degrees)", errors.rotation_deg),
@@ -68,6 +71,7 @@ def _read_truth(path: Path, notices: Notices) -> Trajectory:
 
 
 def _statistics(values: Floats) -> list[str | float]:
-    if np.isnan(values).any():
+    values = values[~np.isnan(values)]
+    if not len(values):
         return ["-"] * 4
     return [rms(values), float(np.mean(values)), float(np.median(values)), float(np.max(values))]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..errors import InputError
 from ..geometry import se3, so3
 from ..geometry.groups import SE3
@@ -17,7 +17,7 @@ MAX_TIME_DIFFERENCE = 0.01
 
 @dataclass(frozen=True)
 class TrajectoryErrors:
-    """Errors at the poses that have a true pose. Those in metres are NaN for an estimate without positions."""
+    """Errors at the poses that have a true pose. Those in metres are NaN where the estimate has no position."""
 
     stamps_ns: Ints
     position_m: Floats
@@ -33,7 +33,7 @@ class TrajectoryErrors:
     @property
     def has_position(self) -> bool:
         """Whether the estimate has positions."""
-        return bool(np.isfinite(self.position_m).all())
+        return bool(np.isfinite(self.position_m).any())
 
     @property
     def ate_m(self) -> float:
@@ -57,33 +57,47 @@ class TrajectoryErrors:
 
 
 def rms(values: Floats) -> float:
-    """The root mean square; NaN of nothing."""
+    """The root mean square of those that are not NaN; NaN of nothing."""
+    values = values[~np.isnan(values)]
     return float(np.sqrt(np.mean(np.square(values)))) if len(values) else np.nan
 
 
+def positioned(estimate: Trajectory) -> Bools:
+    """Which poses have a position. Live odometry holds zero until it finds one, and moves on from the last zero."""
+    moved = np.flatnonzero(estimate.poses[:, :3, 3].any(axis=1))
+    return np.arange(len(estimate)) >= (moved[0] - 1 if len(moved) else len(estimate))
+
+
 def compare(
-    estimate: Trajectory, truth: Trajectory, *, delta: int = 1, max_time_difference: float = MAX_TIME_DIFFERENCE
+    estimate: Trajectory,
+    truth: Trajectory,
+    *,
+    delta: int = 1,
+    max_time_difference: float = MAX_TIME_DIFFERENCE,
+    has_position: Bools | None = None,
 ) -> TrajectoryErrors:
     """Pair poses by nearest stamp, and measure their errors. Raise InputError if fewer than two pairs are found.
 
     Args:
-        estimate: It has no positions if they are all zero.
+        estimate: Its poses without a position count only in the errors of rotation.
         truth: Poses of the same body, in any world frame.
         delta: How many poses the relative pose error spans.
         max_time_difference: Seconds by which the stamps of a pair may differ.
+        has_position: For each pose of the estimate; by default, as `positioned` tells from the zeros.
     """
     ours, theirs = _pairs(estimate.stamps_ns, truth.stamps_ns, max_time_difference)
     found, true = estimate.poses[ours], truth.poses[theirs]
-    has_position = bool(estimate.poses[:, :3, 3].any())
-    metres = 1.0 if has_position else np.nan
+    known = (positioned(estimate) if has_position is None else has_position)[ours]
+    known &= np.count_nonzero(known) > 1
+    metres = np.where(known, 1.0, np.nan)
     first_on_first = true[0] @ np.linalg.inv(found[0])
-    fit = _rigid_fit(true[:, :3, 3], found[:, :3, 3]) if has_position else first_on_first
+    fit = _rigid_fit(true[known, :3, 3], found[known, :3, 3]) if known.any() else first_on_first
     step_errors = SE3.between(_steps(true[::delta]), _steps(found[::delta]))
     return TrajectoryErrors(
         estimate.stamps_ns[ours],
         metres * np.linalg.norm((fit @ found - true)[:, :3, 3], axis=1),
         _degrees(SE3.between(true, first_on_first @ found)),
-        metres * np.linalg.norm(step_errors[:, :3, 3], axis=1),
+        metres[::delta][:-1] * metres[::delta][1:] * np.linalg.norm(step_errors[:, :3, 3], axis=1),
         _degrees(step_errors),
         fit,
     )

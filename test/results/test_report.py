@@ -74,7 +74,7 @@ def test_the_page_has_every_part_and_needs_no_other_file():
     assert {kind for kind, _ in shown.pictures} == {"data:image/jpeg", "data:image/svg+xml"}
     frames = [cv2.imdecode(np.frombuffer(jpeg, np.uint8), 1) for kind, jpeg in shown.pictures if "jpeg" in kind]
     assert [each.shape for each in frames] == [(161, 241, 3)] * 4
-    curves = {"gyro", "images", "truth", "without", "with drift reduction", "the frame itself", "feature_tracker"}
+    curves = {"gyro", "images", "truth", "live", "final", "live sigma", "Status", "the frame itself", "feature_tracker"}
     assert shown.plotted() >= {*curves, "Tracks by lifetime", "Time offset (ms)", "Height (m)", "Position error (m)"}
     assert "Partial results." not in shown.of("b")
 

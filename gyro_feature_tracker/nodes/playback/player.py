@@ -12,12 +12,13 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from sensor_msgs import msg as sensor_msgs
 
-from ...arrays import Floats
+from ...arrays import Bools, Floats
 from ...calibration.model import Calibration
 from ...geometry import se3, so3
 from ...geometry.trajectory import Trajectory
 from ...messages.stages import imu_message, stamped
 from ...messages.standard import fill_camera_info, fill_image, fill_vector, quaternion, read_tracks, stamp_ns, vector
+from ...odometry.estimate import UNKNOWN_VARIANCE
 from ...sensors import SECOND_NS, CompassHeading, Frame, ImuSample, MagneticField, Reading
 from ...tracking.tracks import Tracks
 from ..executables import NODES
@@ -190,8 +191,12 @@ class Listener:
     def odometry(self) -> Trajectory:
         """The camera's poses, taking the base to be the default one."""
         stamps = sorted(self._poses)
-        poses = [pose_matrix(self._poses[stamp]) for stamp in stamps]
+        poses = [pose_matrix(self._poses[stamp].pose) for stamp in stamps]
         return Trajectory(np.array(stamps, np.int64), np.reshape(poses, (-1, 4, 4)) @ BASE_FROM_FORWARD_CAMERA)
+
+    def has_position(self) -> Bools:
+        """For each pose of `odometry`."""
+        return np.array([self._poses[each].covariance[0] < UNKNOWN_VARIANCE / 2 for each in sorted(self._poses)], bool)
 
     def _on_tracks(self, cloud: sensor_msgs.PointCloud2) -> None:
         self.received_at["tracks"][stamp_ns(cloud.header.stamp)], self._cloud = time.monotonic(), cloud
@@ -199,7 +204,7 @@ class Listener:
 
     def _on_odom(self, odometry: Odometry) -> None:
         self.received_at["odom"][stamp_ns(odometry.header.stamp)] = time.monotonic()
-        self._poses[stamp_ns(odometry.header.stamp)] = odometry.pose.pose
+        self._poses[stamp_ns(odometry.header.stamp)] = odometry.pose
 
 
 def pose_matrix(pose: Any) -> Floats:

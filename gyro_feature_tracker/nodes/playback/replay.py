@@ -44,7 +44,7 @@ def score(title: str, listener: Listener, truth: Trajectory | None) -> Table:
         rows.append(["Median tracks in a frame", statistics.median(listener.track_counts)])
     odometry = listener.odometry()
     if truth is not None and len(odometry) > 1:
-        errors = compare(odometry, truth)
+        errors = compare(odometry, truth, has_position=listener.has_position())
         rows.append(["RMS rotation error of odom (degrees)", errors.rotation_rms_deg])
         if errors.has_position:
             rows.append(["ATE of odom (m)", errors.ate_m])

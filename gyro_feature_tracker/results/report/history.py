@@ -6,19 +6,22 @@ from collections import defaultdict
 import numpy as np
 
 from ...alignment.pose_change import VisualTurn
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
 from ...geometry import so3
 from ...geometry.trajectory import Trajectory
 from ...inertial.frame_motion import FrameMotion
 from ...inertial.gyro_model import GyroModel
+from ...odometry.estimate import Status
 from ...pipeline import FrameResult
 from ...sensors import SECOND_NS
 from ...tracking.tracks import Tracks
+from ..frame_tables import sigmas
 from .thinning import Envelope, Thinned
 
 MAX_POSES = 2000
 LIFETIME_CLASSES = 32
 """Class k counts the tracks that lived for 2^k to 2^(k + 1) - 1 frames."""
+STATUSES = (Status.LOST, Status.COASTING, Status.ROTATION_ONLY, Status.TRACKING)
 _UNKNOWN = np.full(3, np.nan)
 
 
@@ -33,11 +36,13 @@ class History:
         """rad/s about the camera's axes: by the gyro, then by the images."""
         self.calibration = Envelope(8)
         """The bias, its sigma, the time offset, its sigma, and the mounting's sigma."""
+        self.states = Envelope(4)
+        """The index of the status in STATUSES, and the sigmas of the rotation and of the position, if it is known."""
         self.timings: dict[str, Envelope] = defaultdict(lambda: Envelope(2))
         """Seconds of CPU, by stage."""
         self.anchors: Thinned[tuple[int, tuple[int, ...]]] = Thinned(MAX_POSES // 2)
         """The stamps of the frames that were registered against anchors, each with those of its anchors."""
-        self._odometry: Thinned[tuple[int, Floats]] = Thinned(MAX_POSES)
+        self._odometry: Thinned[tuple[int, Floats, bool]] = Thinned(MAX_POSES)
         self._ended = np.zeros(LIFETIME_CLASSES, np.int64)
         self._tracks: Tracks | None = None
         self._motion: FrameMotion | None = None
@@ -54,9 +59,12 @@ class History:
         self.counts.add((now, len(tracks), int((tracks.ages == 0).sum()), pose.lost))
         self.rates.add((now, *self._gyro_rate(result.motion), *self._visual_rate(pose.visual_turn)))
         self.calibration.add((now, *_estimates(result.gyro)))
+        position_sigma, rotation_sigma = sigmas(pose)
+        position_sigma = position_sigma if pose.has_position else math.nan
+        self.states.add((now, STATUSES.index(pose.status), rotation_sigma, position_sigma))
         for stage, seconds in result.seconds.items():
             self.timings[stage].add((now, seconds))
-        self._odometry.offer(lambda: (stamp_ns, pose.odom_from_camera.copy()))
+        self._odometry.offer(lambda: (stamp_ns, pose.odom_from_camera.copy(), pose.has_position))
         if pose.anchors_ns:
             self.anchors.offer(lambda: (stamp_ns, pose.anchors_ns))
         self._tracks, self._motion, self._turn = tracks, result.motion, pose.visual_turn
@@ -67,8 +75,12 @@ class History:
 
     def odometry(self) -> Trajectory:
         """The live pose of evenly spaced frames: of all, up to MAX_POSES."""
-        stamps_ns, poses = zip(*self._odometry.items, strict=True)
+        stamps_ns, poses, _ = zip(*self._odometry.items, strict=True)
         return Trajectory(np.array(stamps_ns), np.array(poses))
+
+    def has_position(self) -> Bools:
+        """For each pose of `odometry`."""
+        return np.array([known for *_, known in self._odometry.items], bool)
 
     def lifetimes(self) -> tuple[Ints, Ints]:
         """By class: the tracks that have ended, and those that are still held."""

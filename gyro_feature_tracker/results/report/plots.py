@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from ...arrays import Floats
 from ...geometry.trajectory import Trajectory
 from ..trajectory_error import TrajectoryErrors
-from .history import History
+from .history import STATUSES, History
 
-REDUCED, LIVE, TRUTH = "with drift reduction", "without", "truth"
+REDUCED, LIVE, TRUTH = "final", "live", "truth"
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#e07b00", "#009e73", "#777777"
 _STYLES: dict[str, dict[str, Any]] = {
@@ -87,6 +87,21 @@ def positions(history: History, trajectories: Mapping[str, Trajectory]) -> str:
     return _svg(figure, plan)
 
 
+def states(history: History) -> str:
+    """What the live pose rested on, and how sure of it the odometry was."""
+    seconds, status, rotation, position = history.states.rows().T
+    sigmas = {"Rotation sigma (°)": np.degrees(rotation), "Position sigma (m)": position}
+    sigmas = {title: values for title, values in sigmas.items() if np.isfinite(values).any()}
+    figure, (over_time, *others) = _panels("Status", *sigmas)
+    over_time.step(seconds, status, where="post", **_STYLES[LIVE])
+    over_time.set(ylim=(-0.3, len(STATUSES) - 0.7), yticks=range(len(STATUSES)))
+    over_time.set_yticklabels([each.value.replace("_", "\n") for each in STATUSES], fontsize=8)
+    for panel, values in zip(others, sigmas.values(), strict=True):
+        panel.plot(seconds, values, **_STYLES[LIVE])
+        panel.set(xlim=over_time.get_xlim(), ylim=(0, None))
+    return _svg(figure)
+
+
 def anchors(history: History, stamps_seconds: Floats, corrections_deg: Floats) -> str:
     """Which anchors each frame used, and how far they moved it."""
     figure, (used, moved) = _panels("When the anchors used were taken (s)", "Correction to the rotation (°)")
@@ -99,14 +114,19 @@ def anchors(history: History, stamps_seconds: Floats, corrections_deg: Floats) -
 
 
 def errors(history: History, found: Mapping[str, TrajectoryErrors]) -> str:
-    """How far each trajectory is from the truth."""
+    """How far each trajectory is from the truth, beside the live pose's sigma."""
     has_position = found[REDUCED].has_position
     figure, panels = _panels("Rotation error (°)", *["Position error (m)"] * has_position)
     for name, each in found.items():
         for panel, values in zip(panels, (each.rotation_deg, each.position_m), strict=False):
             panel.plot(history.seconds(each.stamps_ns), values, label=name, **_STYLES[name])
-    for panel in panels:
-        panel.set_ylim(bottom=0)
+    seconds, _, rotation, position = history.states.rows().T
+    for panel, sigmas in zip(panels, (np.degrees(rotation), position), strict=False):
+        top = panel.get_ylim()[1]
+        if np.isfinite(sigmas).any():
+            panel.fill_between(seconds, sigmas, color=_ORANGE, alpha=0.15, linewidth=0, label="live sigma")
+            top = max(top, 1.3 * np.nanmedian(sigmas))  # the first sigmas would flatten the errors
+        panel.set_ylim(0, top)
     return _svg(figure, panels[0])
 
 

@@ -23,6 +23,7 @@ from .plots import LIVE, REDUCED, TRUTH
 from .thinning import Thinned
 
 _FRAMES_SHOWN, _FRAME_SIDE = 4, 800
+_NO_POSITION = " The scale was never observed, so there is no position."
 _Summary = Mapping[str, Any]
 
 
@@ -68,7 +69,8 @@ class Report:
     def _errors(self, both: Mapping[str, Trajectory]) -> dict[str, TrajectoryErrors]:
         with suppress(InputError):  # the summary has warned of it
             if truth := self._recording.truth:
-                return {name: compare(each, truth) for name, each in both.items()}
+                live = compare(both[LIVE], truth, has_position=self._history.has_position())
+                return {LIVE: live, REDUCED: compare(both[REDUCED], truth)}
         return {}
 
     def _tracks(self) -> Iterator[Html]:
@@ -112,11 +114,23 @@ class Report:
         shown = both
         if errors and (truth := self._recording.truth):
             shown = {TRUTH: _started_on(both[REDUCED], truth.at(errors[REDUCED].stamps_ns)), **both}
-        text = "With drift reduction (trajectory.txt) and without (odometry.txt), moved to start from the same pose."
-        yield from _section("Trajectory", text + ("" if has_position else " Without depth there is no position."))
-        yield _plot(plots.attitudes(self._history, shown), "Yaw, pitch and roll")
+        text = "The final poses (trajectory.txt) and the live ones (odometry.txt), moved to start alike."
+        yield from _section("Trajectory", text + ("" if has_position else _NO_POSITION))
         if has_position:
-            yield _plot(plots.positions(self._history, shown), "The path from above, and its height")
+            yield _plot(plots.positions(self._history, self._paths(shown, errors)), "The path, and its height")
+        yield _plot(plots.attitudes(self._history, shown), "Yaw, pitch and roll")
+        yield _plot(plots.states(self._history), "The live pose's status and sigmas")
+
+    def _paths(self, shown: Mapping[str, Trajectory], errors: Mapping[str, TrajectoryErrors]) -> dict[str, Trajectory]:
+        """In the final trajectory's world: the truth by the rigid fit, and the live path from its first position."""
+        paths, live, known = dict(shown), self._history.odometry(), self._history.has_position()
+        if TRUTH in paths and (truth := self._recording.truth):
+            truth = truth.at(paths[TRUTH].stamps_ns)
+            paths[TRUTH] = Trajectory(truth.stamps_ns, np.linalg.inv(errors[REDUCED].truth_from_estimate) @ truth.poses)
+        live = Trajectory(live.stamps_ns[known], live.poses[known])
+        if len(start := shown[REDUCED].at(live.stamps_ns[:1])):
+            live.poses[:, :3, 3] += start.poses[0, :3, 3] - live.poses[0, :3, 3]
+        return paths | {LIVE: live}
 
     def _anchors(self, both: Mapping[str, Trajectory]) -> Iterator[Html]:
         registered, reduced = self._history.anchors.offered, both[REDUCED]
@@ -139,7 +153,8 @@ class Report:
         yield from _section(
             "Errors against the truth",
             f"At {len(errors[REDUCED].stamps_ns)} frames. The rotation is that since the first of them, and positions "
-            "follow a rigid fit.",
+            "follow a rigid fit. Live poses that had no position are left out of the ATE. The sigma counts from the start, "
+            "with no fit to take out the drift, so it should lie above the error.",
         )
         yield _plot(plots.errors(self._history, errors), "Errors against the truth")
         rows = [
@@ -149,15 +164,12 @@ class Report:
 
     def _timings(self, summary: _Summary) -> Iterator[Html]:
         timings = summary["timings"]
-        yield from _section(
-            "Timings",
-            f"{timings['recording_s']:.1f} s of recording took {timings['wall_s']:.1f} s. "
-            "A stage's first frames include loading or compiling its kernels.",
-        )
+        text = f"{timings['recording_s']:.1f} s of recording took {timings['wall_s']:.1f} s, with its files."
+        yield from _section("Timings", text)
         yield _plot(plots.timings(self._history), "CPU time by stage")
-        yield table(
-            ("Stage", "Median CPU time (ms)"), ((name, _number(ms)) for name, ms in timings["median_cpu_ms"].items())
-        )
+        means, medians = timings["mean_cpu_ms"], timings["median_cpu_ms"]
+        rows = [(name, _number(ms), _number(medians[name])) for name, ms in means.items()]
+        yield table(("Stage", "Mean CPU time (ms)", "Median (ms)"), [*rows, ("all", _number(sum(means.values())), "")])
 
     def _settings_used(self) -> Iterator[Html]:
         values, defaults = self._settings.values(), Settings().values()
