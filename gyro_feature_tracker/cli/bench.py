@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..config import Settings
+from ..errors import InputError
 from ..recordings.open import open_recording
 from ..text.atomic import write_text
 from ..text.lines import printable
@@ -18,12 +19,14 @@ SUITES = {
     "tracking": "tracking.suite",
     "geometry": "tracking.geometry",
     "edges": "edges.suite",
+    "odometry": "odometry.suite",
     "heading": "heading",
     "rgbd": "rgbd",
     "drift": "drift.suite",
     "recordings": "recordings",
     "nodes": "nodes.suite",
 }
+ODOMETRY_PARTS = ("accuracy", "starts", "nees", "steady", "rest", "hour")
 
 
 @click.command()
@@ -37,26 +40,44 @@ SUITES = {
     help="May be repeated.",
 )
 @click.option(
+    "--part",
+    "parts",
+    multiple=True,
+    type=click.Choice(ODOMETRY_PARTS),
+    help="Of the odometry suite; may be repeated.  [default: the first two with recordings, the others without]",
+)
+@click.option(
     "--out", default="out/bench", type=click.Path(path_type=Path), metavar="DIR", help="For tables and plots."
 )
 @recording_options
 @settings_options
 def command(
-    paths: tuple[Path, ...], suites: tuple[str, ...], out: Path, choices: dict[str, Any], settings: Settings
+    *,
+    paths: tuple[Path, ...],
+    suites: tuple[str, ...],
+    parts: tuple[str, ...],
+    out: Path,
+    choices: dict[str, Any],
+    settings: Settings,
 ) -> None:
     """Measure track length, accuracy and speed against peers, on recordings or on the simulator.
 
-    Each suite prints its tables, and saves them in DIR as SUITE.md.
+    Each suite prints its tables, and saves them in DIR as SUITE.md, or as odometry-PART.md.
     """
+    if parts and "odometry" not in suites:
+        raise InputError("only the odometry suite has parts: add --suite odometry")
     recordings = [open_recording(path, **choices) for path in paths]
     out.mkdir(parents=True, exist_ok=True)
     for name in dict.fromkeys(suites):
+        chosen = {"parts": parts} if parts and name == "odometry" else {}
         with console.status(f"Running the {name} suite"):
-            tables = import_module(f"..benchmarks.{SUITES[name]}", __package__).suite(recordings, settings, out)
+            module = import_module(f"..benchmarks.{SUITES[name]}", __package__)
+            tables = module.suite(recordings, settings, out, **chosen)
         if not tables:
             console.print(f"The {name} suite has nothing to measure in these recordings.")
             continue
         for table in tables:
             print_table(table)
-        write_text(out / f"{name}.md", "\n".join(table.markdown() for table in tables))
-        console.print(printable(f"Wrote {out / name}.md"), soft_wrap=True)
+        path = out / ("-".join((name, *chosen.get("parts", ()))) + ".md")
+        write_text(path, "\n".join(table.markdown() for table in tables))
+        console.print(printable(f"Wrote {path}"), soft_wrap=True)

@@ -21,7 +21,6 @@ from ...arrays import Floats
 from ...calibration.files import save_calibration
 from ...config import Settings
 from ...errors import Notices
-from ...geometry.trajectory import Trajectory
 from ...nodes import executables
 from ...nodes.executables import NODES, require_ros
 from ...nodes.playback.processes import NodeProcesses, parameter
@@ -31,6 +30,7 @@ from ...recordings.recording import Recording
 from ...results.tables import Table
 from ...results.trajectory_error import compare
 from ...sensors import Frame
+from ..odometry.live import LivePoses
 from ..repeats import REPEATS, median_and_range
 from .sway import CAMERA_DELAY_NS, FRAME_RATE, SWAY_PERIOD, endless_recording
 
@@ -54,6 +54,7 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
     tables = [_start_times(mono, settings, logs / "start"), *_latency_and_load(mono, settings, logs)]
     if recordings:
         columns = ["Recording", "Lap", "With odom (%)", "With tracks (%)", "Largest difference from offline (degrees)"]
+        columns += ["Live ATE (m)", "Offline (m)", "Ratio"]
         rows = [row for recording in recordings for row in _two_laps(recording, settings, logs / "replay")]
         tables.append(Table("Replay", columns, rows, "Played twice over, in real time, to five processes."))
     return tables
@@ -103,14 +104,18 @@ def _start_times(recording: Recording, settings: Settings, logs: Path) -> Table:
 
 def _two_laps(recording: Recording, settings: Settings, logs: Path) -> Iterator[Row]:
     results = Pipeline(recording.calibration, settings, Notices()).run(recording.readings())
-    poses = {each.frame.stamp_ns: each.pose.odom_from_camera for each in results}
-    offline = Trajectory(np.array(list(poses)), np.array(list(poses.values())))
+    offline, truth = LivePoses(each.pose for each in results), recording.truth
+    offline_ate = offline.errors(truth).ate_m if truth else np.nan
     with _running(recording, settings, logs) as run:
         for lap in (1, 2):
             run.play(run.player.play(recording.readings()))
             live = run.listener.odometry()
-            difference = compare(live, offline).rotation_deg.max() if len(live) > 1 else np.nan
-            yield [recording.name, lap, *(100 * run.listener.share(topic) for topic in _ANSWERS), difference]
+            difference, ate = np.nan, np.nan
+            if len(live) > 1:
+                difference = compare(live, offline.trajectory).rotation_deg.max()
+                ate = compare(live, truth, has_position=run.listener.has_position()).ate_m if truth else np.nan
+            shares = (100 * run.listener.share(topic) for topic in _ANSWERS)
+            yield [recording.name, lap, *shares, difference, ate, offline_ate, ate / offline_ate]
 
 
 @dataclass
