@@ -8,6 +8,8 @@ from .bearing.bearing import Bearing
 from .calibration.model import Calibration
 from .calibration.supervisor import GyroSupervisor
 from .config import Settings
+from .depth.rgbd import RgbdFrontEnd
+from .depth.warm_up import warm_up_rgbd
 from .errors import Notices
 from .geometry.camera import Camera
 from .geometry.trajectory import Trajectory
@@ -77,6 +79,7 @@ class PoseFusion:
         self._rig = Rig(calibration.camera, calibration.gyro, calibration.imu_position, noise)
         self._odometry = Odometry(self._rig, settings.odometry, history=history)
         self._supervisor = GyroSupervisor(calibration.gyro, notices)
+        self._rgbd = RgbdFrontEnd(calibration.camera, settings.rgbd, notices, mask)
         self._announced = calibration.gyro
         self._latest: tuple[PoseEstimate, Tracks] | None = None
 
@@ -89,10 +92,13 @@ class PoseFusion:
         """Compile the kernels."""
         warm_up()
         self._supervisor.warm_up()
+        if depth:
+            warm_up_rgbd()
 
     def set_camera(self, camera: Camera) -> None:
         """Go on with another lens or image size. Landmarks and anchors hold bearings, so they stay valid."""
         self._set_rig(self._rig._replace(camera=camera))
+        self._rgbd.set_camera(camera)
 
     def set_imu(self, gyro: GyroModel, position: Floats | None = None) -> None:
         """Take the IMU's calibration from elsewhere, such as TF."""
@@ -103,24 +109,29 @@ class PoseFusion:
 
     def add_imu(self, sample: ImuSample) -> None:
         """Take one cleaned sample."""
-        self._odometry.add_imu(sample)
-        self._supervisor.add_imu(sample)
+        if not self._rgbd.follows_object:
+            self._odometry.add_imu(sample)
+            self._supervisor.add_imu(sample)
 
     def awaits_imu(self, stamp_ns: int) -> bool:
         """Whether the samples have yet to reach this frame."""
-        return self._odometry.awaits_imu(stamp_ns)
+        return not self._rgbd.follows_object and self._odometry.awaits_imu(stamp_ns)
 
     def process(self, frame: Frame, motion: FrameMotion, tracks: Tracks, bearing: Bearing | None) -> PoseEstimate:
         """Take the next frame."""
         self._odometry.self_calibration = self.settings.self_calibration
-        local = self._odometry.process(frame.stamp_ns, tracks, motion.up)
+        self._rgbd.settings = self.settings.rgbd
+        expected = None if frame.depth is None else self._odometry.expected_step(frame.stamp_ns)
+        sensed = self._rgbd.process(frame, tracks, expected)
+        up = None if self._rgbd.follows_object else motion.up
+        local = self._odometry.process(frame.stamp_ns, sensed.tracks, up, sensed.cues)
         odom, best = local.smooth, local.best
         estimate = PoseEstimate(
             frame.stamp_ns, odom.world_from_camera, odom.covariance, best.world_from_camera, best.covariance,
             odom.twist, odom.twist_covariance, local.has_position, local.status, local.gyro_bias, local.accel_bias,
             local.keyframe, (), local.turn,
         )  # fmt: skip
-        self._latest = estimate, tracks
+        self._latest = None if self._rgbd.follows_object else (estimate, tracks)
         return estimate
 
     def recalibrate(self) -> GyroModel | None:

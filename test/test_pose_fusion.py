@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker.alignment.pose_change import PoseChange
-from gyro_feature_tracker.alignment.rgbd.odometry import RgbdOdometry
 from gyro_feature_tracker.benchmarks.drift import scenarios
 from gyro_feature_tracker.benchmarks.drift.runs import Run
 from gyro_feature_tracker.config import Settings
+from gyro_feature_tracker.depth.rgbd import RgbdFrontEnd
 from gyro_feature_tracker.errors import Notices
+from gyro_feature_tracker.geometry import se3
 from gyro_feature_tracker.geometry.groups import SE3
 from gyro_feature_tracker.pipeline import Pipeline
 from gyro_feature_tracker.recordings.open import open_recording
@@ -21,6 +22,7 @@ from gyro_feature_tracker.sensors import Frame
 from gyro_feature_tracker.simulation import motions, scenes
 from gyro_feature_tracker.simulation.scenario import Imu
 from gyro_feature_tracker.simulation.simulate import Simulation
+from gyro_feature_tracker.tracking.tracks import Tracks
 
 from .alignment.views import miss
 
@@ -81,7 +83,7 @@ def test_depth_gives_a_full_pose(imu):
 def test_one_frame_of_bad_depth_is_named_and_costs_nothing(spoil, kind, words):
     run = Tracked(with_depth(spoil, {12}))
     assert words in run.notices.texts[kind]
-    assert "rotation only" in run.notices.texts[kind]
+    assert "from the other sensors" in run.notices.texts[kind]
     assert run.notices.counts[kind] == 1
     assert (run.miss(run.odom) < (8, 0.2)).all()
 
@@ -154,10 +156,11 @@ def test_before_a_blank_wall_it_says_so_and_invents_no_travel():
 def test_a_rolling_shutter_is_learned(readout):
     camera, motion = replace(scenarios.CAMERA, readout_time=readout), motions.fast_turns(np.radians(100))
     simulation = Simulation(replace(scenarios.rgbd(1.5, 30), camera=camera, motion=motion))
-    odometry = RgbdOdometry(scenarios.CAMERA, Settings().rgbd, Notices())
+    front_end = RgbdFrontEnd(scenarios.CAMERA, Settings().rgbd, Notices())
     for index, frame in enumerate(simulation.readings()):
-        odometry.step(frame, turn=PoseChange(simulation.rotation(index, index - 1), 1e-6 * np.eye(3)), has_gyro=True)
-    assert odometry.readout_time == pytest.approx(readout, abs=0.008)
+        turn = PoseChange(se3.from_parts(simulation.rotation(index, index - 1)), 1e-4 * np.eye(6))
+        front_end.process(frame, Tracks.none(), turn)
+    assert front_end.readout_time == pytest.approx(readout, abs=0.008)
 
 
 def test_tum_fr1_rpy(data):

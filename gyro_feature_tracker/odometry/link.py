@@ -72,6 +72,9 @@ class Sensors(NamedTuple):
             inertial.propagate(key.state) if inertial else carried_on(latest.state, since_latest)
         )
         if is_metric and aligned:
+            if not inertial:  # its robust weight is taken at the guess, and a steady speed is no referee
+                pose = key.state.pose(-1) @ aligned.earlier_from_later
+                guess.rotations[-1], guess.vectors[-1, POSITION] = pose[:3, :3], pose[:3, 3]
             factors.append(AlignmentFactor(aligned))
         if is_metric and self.camera_from_base is not None and (way := self.wheels.between(key.stamp_ns, now.stamp_ns)):
             factors.append(WheelFactor(*way, self.camera_from_base))

@@ -165,7 +165,7 @@ class Odometry:
         if now.depth:
             now = now._replace(seen=now.seen.ranged(now.depth.measure, *np.full((2, len(now.seen.ids)), SCENE_RHO)))
             has_scale |= now.depth.step is not None or np.count_nonzero(now.seen.rows[:, RANGE_WEIGHT]) >= MIN_INLIERS
-        return now, has_scale
+        return now, bool(has_scale)
 
     def _begin(self, now: Measurements, is_metric: bool) -> Estimator:
         """Begin a window at this frame, with the pose that the last one had reached."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +32,12 @@ class Tracks:
         """Those of a frame that shows nothing."""
         whole, covariances = np.zeros(0, np.int64), np.zeros((0, 2, 2))
         return cls(whole, np.zeros((0, 2)), covariances, np.zeros((0, 3)), whole, covariances)
+
+    def take(self, chosen: Bools | Ints) -> "Tracks":
+        """Some of them."""
+        drifts = None if self.drift_covariances is None else self.drift_covariances[chosen]
+        parts = self.ids, self.points, self.covariances, self.bearings, self.ages
+        return Tracks(*(part[chosen] for part in parts), drifts)  # type: ignore[arg-type, call-arg]
 
     def __len__(self) -> int:
         return len(self.ids)

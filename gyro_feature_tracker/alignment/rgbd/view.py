@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ...arrays import Depth, Floats, Floats32, Image
+from ...arrays import Bools, Depth, Floats, Floats32, Image
 from ...geometry.camera import Camera
 from ..estimator import thumbnail_signature
 from . import view_kernels as kernels
@@ -72,14 +72,26 @@ class ViewMaker:
         if camera.model != "pinhole" or any(camera.distortion):
             self._lens_map = _lens_map(camera, size, self._k, 2**self._halvings)
 
-    def view(self, image: Image, depth: Depth, settings: RgbdSettings) -> RgbdView:
-        """Prepare an image and the depth that is registered to it."""
+    def shows(self, pixels: Floats) -> Bools:
+        """Which of the (n, 2) pixels the mask leaves in."""
+        return self.under(pixels, self._mask)
+
+    def under(self, pixels: Floats, grid: Image) -> Bools:
+        """Whether a grid that is stretched over the image is set under each pixel."""
+        cells = (pixels[:, ::-1] + 0.5) * grid.shape / self._mask.shape
+        rows, columns = np.clip(cells.astype(np.int64), 0, np.subtract(grid.shape, 1)).T
+        return grid[rows, columns] > 0
+
+    def view(self, image: Image, depth: Depth, settings: RgbdSettings, cover: Image | None = None) -> RgbdView:
+        """Prepare an image and the depth that is registered to it. `cover`, of any size, is set where things move."""
         # One layout each, since a kernel is compiled again for a read-only array.
         image, depth = np.require(image, np.uint8, ["C", "W"]), np.require(depth, np.float32, ["C", "W"])
         planes = self._scratch if self._halvings else self._scratch.copy()
         share = kernels.select_planes(image, depth, self._mask, settings.min_depth, settings.max_depth, planes)
         for _ in range(self._halvings):
             planes = kernels.halve(planes)
+        if cover is not None:
+            np.copyto(planes, np.nan, where=cv2.resize(cover, planes.shape[:0:-1], interpolation=cv2.INTER_NEAREST) > 0)
         if self._lens_map is not None:
             planes = np.array([self._undistorted(plane) for plane in planes])
         _smooth(planes[1])

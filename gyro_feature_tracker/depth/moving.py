@@ -1,0 +1,119 @@
+"""Telling the things that move from the still world, by the tracks that have depth.
+
+A person who walks in is a minority at first, and so stands out. That is remembered, and handed on to the tracks and
+pixels near theirs in space, so the world keeps its say when it has become the minority itself.
+"""
+
+import functools
+import math
+
+import cv2
+import numpy as np
+
+from ..alignment.pose_change import PoseChange
+from ..arrays import Depth, Floats, Floats32, Image, Ints
+from ..compiled import fast_kernel
+from ..geometry.camera import Camera
+from ..sensors import SECOND_NS
+from .rigid_fit import fit_rigid, misfits
+
+TUNE = dict(sigma=0.002, out=4.0, memory=0.2, forget=1.0, blur=0.05, depth=2.0, group=8, reach=0.15, fit=0.003)
+_MIN_POINTS = 10
+_GRID = 48, 64
+_ANY_STEP = PoseChange(np.eye(4), np.eye(6))
+_STILL = 0.25
+_LEAST_STILL_SHARE = 0.1
+"""With less of the view than this left for the world, the two may have been mixed up."""
+
+
+class MovingThings:
+    """For every frame that has depth: `follow` its tracks, `cover` what is known to move, and `judge` by its step."""
+
+    def __init__(self) -> None:
+        self._stamp_ns, self._seconds, self._any = 0, 0.0, False
+        self._ids, self._points, self._before = np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 3))
+        """The tracks, with their places in this frame and in the one before; NaN for a new one."""
+        self._strays = np.empty((0, 3))
+        """How far each has lately moved against the world."""
+        self._beliefs = np.empty(0)
+        """From 0 to 1: that it is on something that moves, or did a moment ago."""
+
+    def follow(self, stamp_ns: int, ids: Ints, points: Floats, expected: PoseChange | None) -> Floats | None:
+        """Take the tracks' places (n, 3) in the camera's frame. Returns the camera's step, if still ones show it."""
+        self._seconds, self._stamp_ns = abs(stamp_ns - self._stamp_ns) / SECOND_NS, stamp_ns
+        _, then, now = np.intersect1d(self._ids, ids, assume_unique=True, return_indices=True)
+        before, strays, beliefs = np.full_like(points, np.nan), np.zeros_like(points), np.zeros(len(ids))
+        before[now], strays[now], beliefs[now] = self._points[then], self._strays[then], self._beliefs[then]
+        if self._any and len(now):
+            neighbours = _vote(points[now], beliefs[now], points)
+            beliefs = np.where(np.isnan(before[:, 0]), neighbours, (beliefs + neighbours) / 2)
+        self._ids, self._points, self._before, self._strays, self._beliefs = ids, points, before, strays, beliefs
+        still, guess = now[beliefs[now] < _STILL], expected or _ANY_STEP
+        if len(still) < _MIN_POINTS:
+            return None
+        information = np.linalg.inv(guess.covariance)
+        return fit_rigid(before[still], points[still], guess.earlier_from_later, information, TUNE["fit"])
+
+    def judge(self, step: Floats) -> None:
+        """Find the tracks that do not move as the world does, given previous_from_this."""
+        old = np.flatnonzero(np.isfinite(self._before[:, 0]))
+        strays = misfits(self._before[old], self._points[old], step)
+        self._strays[old] = strays = strays + math.exp(-self._seconds / TUNE["memory"]) * self._strays[old]
+        sizes, beliefs = np.linalg.norm(strays, axis=1), self._beliefs[old]
+        typical = np.quantile(np.append(sizes[beliefs < _STILL], np.zeros(_MIN_POINTS)), 0.5)
+        stands_out = sizes > TUNE["out"] * max(typical, TUNE["sigma"])
+        self._beliefs[old] = np.where(stands_out, 1.0, math.exp(-self._seconds / TUNE["forget"]) * beliefs)
+        self._any = self._beliefs.sum() >= TUNE["group"]
+        if self._any:
+            self._any = np.count_nonzero(_vote(self._points, self._beliefs, self._points) > 0.5) >= TUNE["group"]
+
+    def cover(self, depth: Depth, camera: Camera) -> Image | None:
+        """A coarse grid over the latest frame, which is set on and beside the things that move; None if none does."""
+        if not self._any:
+            return None
+        rows, columns, rays = _grid(camera)
+        z = depth[rows, columns]
+        known = (z > 0) & (z < np.inf) & np.isfinite(rays[..., 0])
+        cover = np.zeros(z.shape, np.uint8)
+        cover[known] = _vote(self._points, self._beliefs, rays[known] * z[known, None]) > 0.5
+        if np.count_nonzero(cover) > (1 - _LEAST_STILL_SHARE) * np.count_nonzero(known):
+            return None
+        return np.asarray(cv2.dilate(cover, np.ones((3, 3), np.uint8)), np.uint8)
+
+
+@functools.lru_cache(2)
+def _grid(camera: Camera) -> tuple[Ints, Ints, Floats]:
+    """The row, the column and the point at unit depth of the middle of each cell."""
+    down, across = (
+        ((np.arange(count) + 0.5) * side / count).astype(np.int64)
+        for side, count in zip((camera.height, camera.width), _GRID, strict=True)
+    )
+    columns, rows = np.meshgrid(across, down)
+    bearings = camera.unproject(np.stack((columns, rows), axis=-1)).reshape(*_GRID, 3)
+    return rows, columns, bearings / np.where(bearings[..., 2:] > 0, bearings[..., 2:], np.nan)
+
+
+def _vote(voters: Floats, beliefs: Floats, points: Floats) -> Floats:
+    """The mean belief of the voters near each point. Where none is near, the world is still."""
+    return _weighted_means(_places(voters), beliefs.astype(np.float32), _places(points), TUNE["blur"], TUNE["reach"])
+
+
+def _places(points: Floats) -> Floats32:
+    """(3, n): coordinates in which a step across the view counts for less than a step in depth."""
+    x, y, z = points.T
+    return np.array([x / z, y / z, TUNE["depth"] * np.log(z)], np.float32)
+
+
+@fast_kernel
+def _weighted_means(voters: Floats32, beliefs: Floats32, places: Floats32, blur: float, reach: float) -> Floats:
+    means, floor = np.empty(places.shape[1]), np.float32(blur**2)
+    xs, ys, zs = voters[0], voters[1], voters[2]
+    for i in range(len(means)):
+        x, y, z = places[0, i], places[1, i], places[2, i]
+        total, weights = np.float32(0), np.float32(reach**-6)
+        for j in range(len(xs)):
+            square = floor + (xs[j] - x) * (xs[j] - x) + (ys[j] - y) * (ys[j] - y) + (zs[j] - z) * (zs[j] - z)
+            weight = np.float32(1) / (square * square * square)
+            total, weights = total + weight * beliefs[j], weights + weight
+        means[i] = total / weights
+    return means
