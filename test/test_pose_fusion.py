@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker.alignment.pose_change import PoseChange
+from gyro_feature_tracker.benchmarks.crossing import Crossing
 from gyro_feature_tracker.benchmarks.drift import scenarios
 from gyro_feature_tracker.benchmarks.drift.runs import Run
 from gyro_feature_tracker.config import Settings
@@ -89,19 +90,23 @@ def test_one_frame_of_bad_depth_is_named_and_costs_nothing(spoil, kind, words):
 
 
 def test_depth_of_another_size_throughout_gives_a_rotation_and_no_position():
-    run = Tracked(with_depth(lambda depth: depth[::2, ::2], range(FRAMES)), imu=True)
+    run = Tracked(with_depth(lambda depth: depth[::2, ::2], range(FRAMES)))
     assert run.notices.counts["depth size"] == FRAMES
     assert not any(each.has_position for each in run.estimates)
     assert not run.final[:, :3, 3].any()
     assert run.miss(run.final)[1] < 2
 
 
-def test_without_depth_the_position_holds_and_anchors_mend_it_afterwards():
+def test_depth_of_another_size_throughout_leaves_the_position_to_the_imu():
+    run = Tracked(with_depth(lambda depth: depth[::2, ::2], range(FRAMES)), imu=True)
+    assert [run.estimates[index].has_position for index in (0, -1)] == [False, True]
+    assert (run.miss(run.final) < (8, 0.2)).all()
+
+
+def test_where_depth_stops_and_comes_back_the_tracks_carry_the_position():
     run = Tracked(with_depth(lambda depth: None, range(10, 24)))
-    assert [each.has_position for each in run.estimates[13:25]] == [False] * 11 + [True]
-    assert run.odom[23, :3, 3] == pytest.approx(run.odom[9, :3, 3])
-    assert run.miss(run.odom, 9, 23)[1] < 1.5
-    assert run.miss(run.odom)[0] > 50
+    assert all(each.has_position for each in run.estimates)
+    assert (run.miss(run.odom) < (8, 0.2)).all()
     assert (run.miss(run.final) < (8, 0.2)).all()
     assert (largest_step(run.odom) < 1.2 * largest_step(run.truth)).all()
 
@@ -144,9 +149,10 @@ def test_it_finds_its_place_after_a_loss_and_odom_does_not_jump(loss):
     assert any(each.lost for each in run.estimates) or loss == "jump"
 
 
-def test_before_a_blank_wall_it_says_so_and_invents_no_travel():
+@pytest.mark.parametrize("imu", [None, Imu()], ids=["no imu", "imu"])
+def test_before_a_blank_wall_it_says_so_and_invents_no_travel(imu):
     scene, motion = scenes.room() + scenes.blank_wall(), lambda seconds: motions.look((0.1 * seconds, 0, 0))
-    run = Run(replace(scenarios.rgbd(3), scene=scene, motion=motion, imu=Imu()), Settings()).advance()
+    run = Run(replace(scenarios.rgbd(3), scene=scene, motion=motion, imu=imu), Settings()).advance()
     assert "plain view" in run.notices.texts
     assert (run.live_errors()[-1] < (25, 0.5)).all()
     assert run.estimates[-1].odom_covariance[0, 0] > 0.1**2
@@ -161,6 +167,22 @@ def test_a_rolling_shutter_is_learned(readout):
         turn = PoseChange(se3.from_parts(simulation.rotation(index, index - 1)), 1e-4 * np.eye(6))
         front_end.process(frame, Tracks.none(), turn)
     assert front_end.readout_time == pytest.approx(readout, abs=0.008)
+
+
+@pytest.mark.parametrize("imu", [None, Imu()], ids=["no imu", "imu"])
+def test_a_narrow_range_gives_the_pose_relative_to_an_object(imu):
+    settings = scenarios.following_the_head(Settings())
+    run = Run(replace(scenarios.head(20), imu=imu), settings, scenarios.HEAD).advance()
+    assert miss(run.truth[0], run.truth[-1])[1] > 20
+    assert (run.plain_errors()[-1] < (10, 1)).all()
+
+
+def test_a_panel_that_crosses_the_view_is_left_out():
+    (_, readings), panel = clip(False), Crossing(start=0.2, seconds=2.0)
+    frames = list(panel.pasted(readings))
+    run = Tracked(lambda index, _: frames[index])
+    assert max(np.mean(frame.depth == panel.distance) for frame in frames) == pytest.approx(0.4)
+    assert (run.miss(run.odom) < (10, 0.3)).all()
 
 
 def test_tum_fr1_rpy(data):

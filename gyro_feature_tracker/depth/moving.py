@@ -17,7 +17,17 @@ from ..geometry.camera import Camera
 from ..sensors import SECOND_NS
 from .rigid_fit import fit_rigid, misfits
 
-TUNE = dict(sigma=0.002, out=4.0, memory=0.2, forget=1.0, blur=0.05, depth=2.0, group=8, reach=0.15, fit=0.003)
+_FIT_SIGMA, _LEAST_STRAY = 0.003, 0.002
+"""Radians: the error of a still track's step, and the least by which one is taken to stray."""
+_STANDS_OUT = 4.0
+"""A track moves if it strays by this many times as much as a typical still one."""
+_STRAY_SECONDS, _BELIEF_SECONDS = 0.2, 1.0
+"""For how long a track's misfits add up, and how long one that has stopped is still mistrusted."""
+_BLUR, _REACH = 0.05, 0.15
+"""Radians: votes from within the first count alike, and one from beyond the second counts for little."""
+_DEPTH_WEIGHT = 2.0
+"""A step in depth by some share counts as this many times that angle."""
+_GROUP = 8
 _MIN_POINTS = 10
 _GRID = 48, 64
 _ANY_STEP = PoseChange(np.eye(4), np.eye(6))
@@ -52,20 +62,20 @@ class MovingThings:
         if len(still) < _MIN_POINTS:
             return None
         information = np.linalg.inv(guess.covariance)
-        return fit_rigid(before[still], points[still], guess.earlier_from_later, information, TUNE["fit"])
+        return fit_rigid(before[still], points[still], guess.earlier_from_later, information, _FIT_SIGMA)
 
     def judge(self, step: Floats) -> None:
         """Find the tracks that do not move as the world does, given previous_from_this."""
         old = np.flatnonzero(np.isfinite(self._before[:, 0]))
         strays = misfits(self._before[old], self._points[old], step)
-        self._strays[old] = strays = strays + math.exp(-self._seconds / TUNE["memory"]) * self._strays[old]
+        self._strays[old] = strays = strays + math.exp(-self._seconds / _STRAY_SECONDS) * self._strays[old]
         sizes, beliefs = np.linalg.norm(strays, axis=1), self._beliefs[old]
-        typical = np.quantile(np.append(sizes[beliefs < _STILL], np.zeros(_MIN_POINTS)), 0.5)
-        stands_out = sizes > TUNE["out"] * max(typical, TUNE["sigma"])
-        self._beliefs[old] = np.where(stands_out, 1.0, math.exp(-self._seconds / TUNE["forget"]) * beliefs)
-        self._any = self._beliefs.sum() >= TUNE["group"]
+        typical = np.median(np.append(sizes[beliefs < _STILL], np.zeros(_MIN_POINTS)))  # a few do not set the scale
+        stands_out = sizes > _STANDS_OUT * max(typical, _LEAST_STRAY)
+        self._beliefs[old] = np.where(stands_out, 1.0, math.exp(-self._seconds / _BELIEF_SECONDS) * beliefs)
+        self._any = self._beliefs.sum() >= _GROUP
         if self._any:
-            self._any = np.count_nonzero(_vote(self._points, self._beliefs, self._points) > 0.5) >= TUNE["group"]
+            self._any = np.count_nonzero(_vote(self._points, self._beliefs, self._points) > 0.5) >= _GROUP
 
     def cover(self, depth: Depth, camera: Camera) -> Image | None:
         """A coarse grid over the latest frame, which is set on and beside the things that move; None if none does."""
@@ -95,22 +105,22 @@ def _grid(camera: Camera) -> tuple[Ints, Ints, Floats]:
 
 def _vote(voters: Floats, beliefs: Floats, points: Floats) -> Floats:
     """The mean belief of the voters near each point. Where none is near, the world is still."""
-    return _weighted_means(_places(voters), beliefs.astype(np.float32), _places(points), TUNE["blur"], TUNE["reach"])
+    return _weighted_means(_places(voters), beliefs.astype(np.float32), _places(points))
 
 
 def _places(points: Floats) -> Floats32:
     """(3, n): coordinates in which a step across the view counts for less than a step in depth."""
     x, y, z = points.T
-    return np.array([x / z, y / z, TUNE["depth"] * np.log(z)], np.float32)
+    return np.array([x / z, y / z, _DEPTH_WEIGHT * np.log(z)], np.float32)
 
 
 @fast_kernel
-def _weighted_means(voters: Floats32, beliefs: Floats32, places: Floats32, blur: float, reach: float) -> Floats:
-    means, floor = np.empty(places.shape[1]), np.float32(blur**2)
+def _weighted_means(voters: Floats32, beliefs: Floats32, places: Floats32) -> Floats:
+    means, floor = np.empty(places.shape[1]), np.float32(_BLUR**2)
     xs, ys, zs = voters[0], voters[1], voters[2]
     for i in range(len(means)):
         x, y, z = places[0, i], places[1, i], places[2, i]
-        total, weights = np.float32(0), np.float32(reach**-6)
+        total, weights = np.float32(0), np.float32(_REACH**-6)
         for j in range(len(xs)):
             square = floor + (xs[j] - x) * (xs[j] - x) + (ys[j] - y) * (ys[j] - y) + (zs[j] - z) * (zs[j] - z)
             weight = np.float32(1) / (square * square * square)

@@ -23,6 +23,8 @@ from .moving import MovingThings
 from .sensed import Sensed
 
 _MAX_STEP_SECONDS = 3.0
+_USUAL_SPEEDS = 1.0, 3.0
+"""m/s and rad/s."""
 _SPARE_TRACK_SIGMA = 0.03
 """Radians."""
 
@@ -66,9 +68,9 @@ class RgbdFrontEnd:
 
         guesses = by_tracks, expected and expected.earlier_from_later, SE3.exp(seconds * self._velocity), np.eye(4)
         alignment = key and self._align(key, view, seconds, [guess for guess in guesses if guess is not None])
-        step = alignment.change if alignment else None
+        step = _held_where_unmeasured(alignment, seconds) if alignment else None
         is_whole = alignment is not None and not alignment.unmeasured
-        if (moved := step.earlier_from_later if step and is_whole else by_tracks) is not None:
+        if (moved := step.earlier_from_later if step and (is_whole or by_tracks is None) else by_tracks) is not None:
             self._moving.judge(moved)
             self._velocity = SE3.log(moved) / max(seconds, 1e-3)
         view = replace(view, velocity=self._velocity.copy())
@@ -139,3 +141,13 @@ class RgbdFrontEnd:
         elif alignment.proves_place:
             self._readout.add(alignment.readout)
         return alignment
+
+
+def _held_where_unmeasured(alignment: Alignment, seconds: float) -> PoseChange:
+    """Its step, without the motions that it could not see. Along those it is only noise, and would add up."""
+    step = alignment.change
+    if not alignment.unmeasured:
+        return step
+    spread = np.diag(np.repeat(_USUAL_SPEEDS, 3) ** 2 * seconds**2)
+    twist = spread @ np.linalg.solve(spread + step.covariance, SE3.log(step.earlier_from_later))
+    return PoseChange(SE3.exp(twist), step.covariance)
