@@ -2,11 +2,14 @@
 
 import sys
 from glob import glob
+from pathlib import Path
 
 from setuptools import find_packages, setup
 
 PACKAGE = "gyro_feature_tracker"
 NODES = ["imu_bridge", "gyro_flow", "feature_tracker", "edge_bearing", "pose_fusion", "all_nodes"]
+# colcon may run this file through a link in its build folder.
+REQUIREMENTS = Path(__file__).resolve().with_name("requirements.txt").read_text(encoding="utf-8").splitlines()
 
 # pip and colcon each put the executables in one of the two places where they are looked for. Shims fill the other.
 IS_WHEEL = "bdist_wheel" in sys.argv
@@ -27,21 +30,7 @@ setup(
         (f"share/{PACKAGE}/config", glob("config/*.*")),
         SHIMS,
     ],
-    install_requires=[
-        "backports.zstd>=1.0; python_version < '3.14'",
-        "click>=8.0",
-        "lz4>=3.1",
-        "matplotlib>=3.5",
-        "numba>=0.59",
-        "numpy>=1.26",
-        "opencv-python-headless>=4.6",
-        "psutil>=5.9",
-        "pyyaml>=5.4",
-        "rich>=13",
-        "rosbags>=0.11",
-        "scipy>=1.11",
-        "threadpoolctl>=3.1",
-    ],
+    install_requires=[line for line in REQUIREMENTS if not line.startswith("#")],
     extras_require={
         # Community builds of ROS 2 Kilted, for machines that have no ROS of their own.
         "ros": [

@@ -1,35 +1,140 @@
-"""The decorators that turn a Python function into a compiled kernel."""
+"""The decorators that turn a Python function into a compiled kernel, and the kernels' cache."""
 
 import contextlib
 import functools
 import hashlib
+import logging
+import os
+import pickle
 import re
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Every fast-math licence but the two that assume no NaN or infinity: NaN marks "no result" here.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+_REPORT_PERIOD = 5.0
+_log = logging.getLogger(__name__)
 _HAS_KERNELS = re.compile(r"^(@|def )\w*kernel\b", re.MULTILINE)
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, cache on disk, and release the GIL. Division by zero gives infinity, as in NumPy."""
-    dispatcher: Any = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    # numba watches only a kernel's own file, so after an upgrade it would keep old copies of the kernels that it calls.
-    with contextlib.suppress(AttributeError):
-        dispatcher._cache._cache_file._source_stamp = _digest(Path(function.__code__.co_filename))
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
 
 def fast_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that its loops vectorize."""
     return kernel(function, fastmath=_FAST_MATH)
+
+
+def all_were_kept() -> bool:
+    """Whether every kernel that this process has compiled is on disk for the next."""
+    return _state.all_kept
+
+
+@contextlib.contextmanager
+def if_compiled() -> Iterator[None]:
+    """A block that ends quietly at the first kernel that is not in the cache."""
+    _state.may_compile = False
+    try:
+        with contextlib.suppress(_NotCompiledError):
+            yield
+    finally:
+        _state.may_compile = True
+
+
+class _NotCompiledError(Exception):
+    pass
+
+
+@dataclass
+class _State:
+    may_compile: bool = True
+    all_kept: bool = True
+    count: int = 0
+    began_at: float | None = None
+    reported_at: float = 0.0
+
+    def begin(self) -> None:
+        if not self.may_compile:
+            raise _NotCompiledError
+        if self.began_at is None or time.monotonic() - self.reported_at > 12 * _REPORT_PERIOD:
+            self.began_at = self.reported_at = time.monotonic()
+
+    def finish(self, module: str) -> None:
+        self.count += 1
+        if (now := time.monotonic()) - self.reported_at > _REPORT_PERIOD:
+            self.reported_at, seconds = now, now - (self.began_at or now)
+            _log.info("Compiling kernels, once for this machine: %d in %.0f s, now at %s", self.count, seconds, module)
+
+
+_state = _State()
+_InTree: Any = getattr(caching, "InTreeCacheLocator", None) or vars(caching)["_InTreeCacheLocator"]
+
+
+class _ReadOnlyInTree(_InTree):  # type: ignore[misc]
+    """The last resort, where numba would refuse to define the kernel."""
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> Any:
+        return cls(function, file)
+
+
+class _Storage(caching.CompileResultCacheImpl):
+    _locator_classes = [*caching.CacheImpl._locator_classes, _ReadOnlyInTree]  # noqa: RUF012
+
+
+class _Cache(caching.FunctionCache):
+    """numba's, but it follows a kernel's imports, reads what an installer left read-only, and survives a bad disk."""
+
+    _impl_class: Any = _Storage
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)  # type: ignore[no-untyped-call]
+        source, self._module = Path(function.__code__.co_filename), function.__module__.partition(".")[2]
+        folders = [self.cache_path]
+        if not (os.access(source.parent, os.W_OK) or self.cache_path == str(source.with_name("__pycache__"))):
+            folders.append(str(source.with_name("__pycache__")))
+        # numba watches only a kernel's own file, so it would keep old copies of the kernels that it calls.
+        index: Any = caching.IndexDataCacheFile
+        self._files = [index(folder, self._impl.filename_base, _digest(source)) for folder in folders]
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        for file in self._files:
+            self._cache_file = file
+            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+                if (found := super().load_overload(sig, target_context)) is not None:  # type: ignore[no-untyped-call]
+                    return found
+        _state.begin()
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        self._cache_file = self._files[0]
+        try:
+            try:
+                super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+            except (EOFError, pickle.UnpicklingError):  # an index that a power loss cut short
+                self.flush()  # type: ignore[no-untyped-call]
+                super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+        except OSError as error:
+            if _state.all_kept:
+                _log.warning(
+                    "Compiled kernels cannot be kept in %s (%s), so each start compiles them again. Set "
+                    "NUMBA_CACHE_DIR to a folder that can be written.", self.cache_path, error.strerror,
+                )  # fmt: skip
+            _state.all_kept = False
+        _state.finish(self._module)
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns a known error into one line."""
 
+import logging
 import sys
 from importlib import import_module
 
@@ -19,6 +20,7 @@ COMMANDS = {
     "demo": "Play a simulated recording through the nodes.",
     "bench": "Measure track length, accuracy and speed against peers.",
     "settings": "List every setting with its default, unit and range.",
+    "compile": "Compile the kernels now, and not at the first start.",
     "learn": "Learn the weights of the gyro paper's trackers.",
 }
 
@@ -43,8 +45,23 @@ def gyro_track() -> None:
     """Long feature tracks and a drift-reduced pose from a camera and a gyro."""
 
 
+class _Echo(logging.Handler):
+    """Looks standard error up anew each time, since a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        sys.stderr.write(f"{record.getMessage()}\n")
+
+
+def show_log() -> None:
+    """Have the package's log, which tells of compiling, go to standard error."""
+    log = logging.getLogger(__name__.partition(".")[0])
+    log.setLevel(logging.INFO)
+    log.handlers = [_Echo()]
+
+
 def main() -> None:
     """Run the command line. Only a bug shows a traceback."""
+    show_log()
     try:
         gyro_track(prog_name="gyro-track")
     except InputError as error:

@@ -10,6 +10,7 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
 from ..errors import InputError
+from .main import show_log
 from .run_one import INTERRUPTED, Job, Outcome, describe, run_one, stop_on_signals
 
 _POLL_S = 0.1
@@ -68,6 +69,7 @@ def _receive(pipe: Connection) -> tuple[int, int | None] | Outcome | str | None:
 
 
 def _work(job: Job, pipe: Connection) -> None:
+    show_log()
     outcome: Outcome | str
     try:
         outcome = run_one(job, lambda frames, total: pipe.send((frames, total)))

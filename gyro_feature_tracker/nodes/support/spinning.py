@@ -1,6 +1,7 @@
 """Starting ROS, spinning nodes, and stopping cleanly."""
 
 import gc
+import logging
 import os
 import signal
 import sys
@@ -11,8 +12,10 @@ from typing import Any
 import rclpy
 from numba.core.event import install_timer
 from rclpy.executors import Executor, SingleThreadedExecutor
+from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
+from ...compiled import all_were_kept
 from ...errors import InputError
 
 _RESTARTED = "_GYRO_TRACK_RESTARTED"
@@ -41,13 +44,26 @@ def new_executor() -> Executor:
     return EventsExecutor()
 
 
+class _RosLog(logging.Handler):
+    """Passes the package's log, which tells of compiling, to ROS's."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno < logging.WARNING:
+            get_logger("kernels").info(record.getMessage())
+        else:
+            get_logger("kernels").warning(record.getMessage())
+
+
 def spin(kinds: Sequence[Callable[[], Any]]) -> None:
     """Make the nodes, which compiles their kernels; `connect` each; and serve them until SIGINT or SIGTERM."""
     compile_seconds: list[float] = []
     with ros():
+        log = logging.getLogger(__name__.partition(".")[0])
+        log.setLevel(logging.INFO)
+        log.handlers = [_RosLog()]
         with install_timer("numba:compile", compile_seconds.append):  # type: ignore[no-untyped-call]
             nodes = [kind() for kind in kinds]
-        restart = sum(compile_seconds) > _LONG_COMPILE and _RESTARTED not in os.environ
+        restart = sum(compile_seconds) > _LONG_COMPILE and all_were_kept() and _RESTARTED not in os.environ
         if not restart:
             _serve(nodes)
         for node in nodes:
