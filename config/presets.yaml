@@ -7,7 +7,9 @@ euroc:
     imu: /imu0
 
 # realsense2_camera with enable_gyro:=true enable_accel:=true, and unite_imu_method left off.
-# The driver gives the lens on camera_info and the mounting on /tf_static.
+# For depth, start the driver with align_depth.enable:=true enable_sync:=true too, and use rgbd.launch.py.
+# The driver gives the lens on camera_info and the mounting on /tf_static. Where a robot's description has camera_link
+# under base_link, the transform from odom goes to base_link.
 realsense:
   topics:
     image: /camera/camera/color/image_raw

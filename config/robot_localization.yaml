@@ -1,4 +1,4 @@
-# robot_localization's ekf_node, fusing wheel odometry with this package's turn rates.
+# robot_localization's ekf_node, fusing wheel odometry with this package's velocity, turn rates and tilt.
 # The filter then owns odom -> base_link, so launch with publish_odom_tf:=false publish_map_tf:=false.
 ekf_filter_node:
   ros__parameters:
@@ -14,7 +14,9 @@ ekf_filter_node:
     odom0: wheel/odom
     odom0_config: [false, false, false,  false, false, false,  true, true, false,  false, false, false,  false, false, false]
 
-    # With depth, the three velocities may be true as well. Without it their variance is 1e6, which says "unknown".
+    # Until the position is observed, the velocities' variance is 1e6, which says "unknown". Position and yaw are the
+    # integrals of what is fused here, so fusing them too would count them twice. Without wheels, drop odom0 and fuse
+    # the whole pose instead: the first six.
     odom1: odom
-    odom1_config: [false, false, false,  false, false, false,  false, false, false,  true, true, true,  false, false, false]
+    odom1_config: [false, false, false,  true, true, false,  true, true, true,  true, true, true,  false, false, false]
     odom1_queue_size: 10

@@ -11,6 +11,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from gyro_feature_tracker.nodes.executables import NODES
 from gyro_feature_tracker.nodes.support.environment import config_folder, large_image_profile
+from gyro_feature_tracker.nodes.support.launching import overridden
 from launch import LaunchDescription
 
 # The argument that remaps each input.
@@ -30,7 +31,7 @@ ARGUMENTS = {
     "calibration": ("", "A calibration file. Without one, camera_info and TF give the lens and the mounting."),
     "params": ("", "A parameter file, such as a copy of config/nodes.yaml."),
     "namespace": ("", "The namespace of the nodes, which also prefixes the default frames."),
-    "use_sim_time": ("false", "Take the time from /clock."),
+    "use_sim_time": ("", "Set it to true to take the time from /clock."),
     "one_process": ("false", "Run the five nodes in one process."),
     "respawn": ("false", "Start a node again if it dies."),
     "rviz": ("false", "Start RViz."),
@@ -57,16 +58,15 @@ def _nodes(context):
     given = {name: value for name in ARGUMENTS if (value := context.launch_configurations[name])}
     preset, namespace = _preset(given.get("preset")), given.get("namespace", "").strip("/")
     frames = {name: f"{namespace}/{frame}".lstrip("/") for name, frame in FRAMES.items()}
-    clock = {"use_sim_time": flag("use_sim_time")}
+    switches = {name: flag(name) for name in (*SWITCHES, "use_sim_time") if name in given}
+    texts = {name: given[name] for name in ("calibration", *FRAMES) if name in given}
+    files = [Path(given["params"]).expanduser().resolve(strict=True)] if "params" in given else []
     parameters = [
         {**frames, **preset.get("parameters", {})},
-        *([str(Path(given["params"]).expanduser().resolve(strict=True))] if "params" in given else []),
-        {
-            **clock,
-            **{name: flag(name) for name in SWITCHES if name in given},
-            **{name: ParameterValue(given[name], value_type=str) for name in ("calibration", *FRAMES) if name in given},
-        },
+        *(str(overridden(file, switches | texts)) for file in files),
     ]
+    if switches or texts:
+        parameters.append(switches | {name: ParameterValue(text, value_type=str) for name, text in texts.items()})
     topics = {**preset.get("topics", {}), **{name: given[name] for name in TOPICS if name in given}}
     if "image" in given and "camera_info" not in given:  # it sits beside the image, by convention
         topics["camera_info"] = str(Path(given["image"].removesuffix("/compressed")).with_name("camera_info"))
@@ -86,6 +86,7 @@ def _nodes(context):
     ]
     if flag("rviz"):
         view = ["-d", str(config_folder() / "tracker.rviz"), "-f", given.get("map_frame", frames["map_frame"])]
+        clock = {"use_sim_time": switches.get("use_sim_time", False)}
         nodes.append(Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=view, parameters=[clock]))
     return nodes
 

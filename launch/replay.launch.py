@@ -29,7 +29,7 @@ def _player(context):
     given = context.launch_configurations
     options = [f"--{name}={given[name]}" for name in ("out", "rate", "namespace", "calibration") if given[name]]
     for name, option in (("loop", "--loop"), ("use_sim_time", "--clock")):
-        if evaluate_condition_expression(context, [LaunchConfiguration(name)]):
+        if given[name] and evaluate_condition_expression(context, [LaunchConfiguration(name)]):
             options.append(option)
     command = [ExecutableInPackage("gyro-track", "gyro_feature_tracker"), "play", "--wait=60", *options]
     return [ExecuteProcess(cmd=[*command, "--", given["recording"]], name="play", output="screen", on_exit=Shutdown())]

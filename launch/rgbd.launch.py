@@ -20,7 +20,8 @@ def generate_launch_description():
             DeclareLaunchArgument(
                 "depth",
                 default_value=[LaunchConfiguration("camera"), "/aligned_depth_to_color/image_raw"],
-                description="Depth, registered to the images and of their size: 16UC1 or 32FC1.",
+                description="Depth, registered to the images and of their size: 16UC1 or 32FC1. "
+                "A RealSense needs align_depth.enable:=true.",
             ),
             IncludeLaunchDescription(PythonLaunchDescriptionSource(str(Path(__file__).with_name("camera.launch.py")))),
         ]

@@ -10,11 +10,22 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..geometry.camera import Camera
 from ..inertial.gyro_model import GyroModel
+from ..inertial.noise import ImuNoise
 from .fields import Fields
 from .model import Calibration
 
 _FISHEYE = re.compile("(pinhole|opencv)?(equi(distant)?|fisheye)|(kannalabrandt|kb)[48]?")
 _PINHOLE = re.compile("radtan|radialtangential|plumbbob|brownconrady|rationalpolynomial|none|")
+_NOISE_KEYS = {
+    "gyro": ("gyroscope_noise_density", "IMU.NoiseGyro", "gyr_n"),
+    "accel": ("accelerometer_noise_density", "IMU.NoiseAcc", "acc_n"),
+    "gyro_walk": ("gyroscope_random_walk", "IMU.GyroWalk"),
+    "accel_walk": ("accelerometer_random_walk", "IMU.AccWalk"),
+}
+"""VINS's bias walks are left out: as densities, its usual ones are far below any real part's."""
+NOISE_NAMES = tuple(keys[0] for keys in _NOISE_KEYS.values())
+_VINS_PERIOD = 0.005
+"""VINS states the noise of one sample, and not the rate."""
 
 
 def _is(kind: re.Pattern[str], model: str) -> bool:
@@ -165,3 +176,15 @@ def orb_slam(fields: Fields, known: Calibration) -> Calibration:
     if key := fields.first("IMU.T_b_c1", "Tbc"):
         known = _with_camera_on_imu(known, fields.transform(key))
     return known
+
+
+def imu_noise(fields: Fields, known: Calibration) -> Calibration:
+    """The IMU's noise, by Kalibr's and EuRoC's names, ORB-SLAM3's or VINS's. A zero is a placeholder."""
+    fields = fields.section("imu0") if "imu0" in fields else fields
+    found = {}
+    for name, keys in _NOISE_KEYS.items():
+        if (key := fields.first(*keys)) and (value := fields.number(key)):
+            if not 0 < value < 100:
+                raise InputError(f"{key} is {value:g}: give a noise density, as Kalibr does")
+            found[name] = value * (_VINS_PERIOD**0.5 if key.endswith("_n") else 1)
+    return replace(known, imu_noise=(known.imu_noise or ImuNoise())._replace(**found)) if found else known

@@ -59,6 +59,8 @@ def load_calibration(
             calibration = _read_camchain(fields.section(name), known)
         else:
             calibration = _read_single(fields, known, path.parent, name)
+        if calibration.imu_noise is known.imu_noise:
+            calibration = dialects.imu_noise(fields, _with_imu_file(calibration, path, notices))
         if abs(calibration.gyro.time_offset) > _MAX_TIME_OFFSET_S:
             raise InputError("the time offset is over a century: give it in seconds")
         raw = calibration.camera
@@ -72,6 +74,20 @@ def load_calibration(
 def is_rectified(image_topic: str) -> bool:
     """Whether a topic is named as image_proc and the drivers name undistorted images."""
     return re.search(r"(^|[/_])rect(ified)?($|[/_])", image_topic) is not None
+
+
+def _with_imu_file(calibration: Calibration, camchain: Path, notices: Notices) -> Calibration:
+    """With the noise in the file that Kalibr, OpenVINS or TUM-VI keeps beside a camchain."""
+    if "chain" not in camchain.name:
+        return calibration
+    twin = re.sub("camchain-imucam|imucam(?=_chain)", "imu", camchain.name)
+    for file in (camchain.with_name(name) for name in (twin, "imu_config.yaml", "imu.yaml") if name != camchain.name):
+        try:
+            if file.is_file():
+                return dialects.imu_noise(Fields(read_yaml(file)), calibration)
+        except InputError as error:  # noqa: PERF203
+            notices.warn("imu noise", f"The IMU's noise in {file} was left out: {error}")
+    return calibration
 
 
 def _topics(fields: Fields) -> dict[str, str]:
@@ -127,6 +143,8 @@ def _read_single(fields: Fields, known: Calibration, folder: Path, camera: str) 
         known = dialects.vins(Fields(read_yaml(folder / fields.text(f"{camera}_calib"))), known)
     if fields.first("model_type", "cam0_calib"):
         return dialects.vins(fields, known, camera)
+    if fields.first("imu0", *dialects.NOISE_NAMES):
+        return known  # an IMU's file, which has only its noise
     raise InputError(
         "no camera calibration was found in it: give a Kalibr, OpenVINS, EuRoC, camera_info, VINS or ORB-SLAM3 file"
     )
@@ -140,7 +158,7 @@ def _read_camchain(fields: Fields, known: Calibration) -> Calibration:
     ours = fields.section(_SECTION)
     _check_version(ours)
     ours.refuse_misspelt(*_gyro_fields(known.gyro), "focal_sigma", "readout_time")
-    calibration = dialects.kalibr(fields, known)
+    calibration = dialects.imu_noise(ours, dialects.kalibr(fields, known))
     gyro = _read_gyro(ours, calibration.gyro)
     if "T_cam_imu" not in fields and known.gyro.camera_from_imu is not None:
         gyro = replace(gyro, mounting_sigma=known.gyro.mounting_sigma)
@@ -212,6 +230,8 @@ def calibration_text(calibration: Calibration) -> str:
         cam0["T_cam_imu"] = [*rows, [0.0, 0.0, 0.0, 1.0]]
     if camera:
         ours |= {"focal_sigma": float(camera.focal_sigma), "readout_time": float(camera.readout_time)}
+    if calibration.imu_noise:
+        ours |= dict(zip(dialects.NOISE_NAMES, map(float, calibration.imu_noise), strict=True))
     cam0 |= {"timeshift_cam_imu": float(gyro.time_offset), "cam_overlaps": [], _SECTION: ours}
     return yaml.safe_dump({"cam0": cam0}, default_flow_style=None, sort_keys=False, width=200)
 

@@ -43,32 +43,39 @@ class Timeline:
         self._notices, self._live = notices, live
         self._min_leap_ns = (30 if live else 3) * SECOND_NS  # a player may skip ahead
         self._camera, self._imu = _Sensor("camera", SECOND_NS), _Sensor("IMU", MIN_STEP_BACK_NS)
-        self._robot_offset_ns = 0
+        self._imu_offsets = deque([0], maxlen=4)
         self._settled_ns = 0
         """The offset that the sensors shared before the jump that is yet to be reported."""
         self._unreported: tuple[_Sensor, int, int] | None = None
 
     def frame(self, stamp_ns: int, arrival_ns: int) -> int:
         """The time of a frame. It fails to increase only for a stamp that is repeated or out of order."""
-        camera, imu = self._camera, self._imu
-        time_ns = self._place(camera, imu, stamp_ns, arrival_ns)
-        if camera.offset_ns == imu.offset_ns or not _in_step(time_ns, imu):
-            self._robot_offset_ns = camera.offset_ns
-        return time_ns
+        return self._place(self._camera, self._imu, stamp_ns, arrival_ns)
 
     def imu(self, stamp_ns: int, arrival_ns: int) -> int:
         """The time of a gyro sample."""
-        return self._place(self._imu, self._camera, stamp_ns, arrival_ns)
+        time_ns = self._place(self._imu, self._camera, stamp_ns, arrival_ns)
+        if self._imu.offset_ns != self._imu_offsets[-1]:
+            self._imu_offsets.append(self._imu.offset_ns)
+        return time_ns
+
+    def revised(self, stamp_ns: int, time_ns: int) -> tuple[int, int]:
+        """A recent frame's time, given the IMU samples that have come since; and that time on the robot's clock.
+
+        The latter is the frame's own stamp, unless the camera alone has gone astray.
+        """
+        shared_ns = stamp_ns + self._imu.offset_ns
+        if time_ns - stamp_ns in self._imu_offsets:
+            return time_ns, stamp_ns
+        if time_ns < shared_ns < (self._imu.time_ns or 0) + _MIN_CAMERA_LEAP_NS // 2:
+            return shared_ns, stamp_ns  # the leap was a gap in both
+        return time_ns, time_ns - self._imu.offset_ns if _in_step(time_ns, self._imu) else stamp_ns
 
     def nearby(self, stamp_ns: int) -> int:
         """The time of another sensor's reading, such as depth, which is taken to share a clock with one of the two."""
         now_ns = self._camera.time_ns or self._imu.time_ns or 0
         times = (stamp_ns + offset_ns for offset_ns in (self._camera.offset_ns, self._imu.offset_ns, 0))
         return min(times, key=lambda time_ns: abs(time_ns - now_ns))
-
-    def robot_stamp(self, time_ns: int) -> int:
-        """The latest frame's time on the robot's clock: its own stamp, unless the camera alone has gone astray."""
-        return time_ns - self._robot_offset_ns
 
     def _place(self, sensor: _Sensor, other: _Sensor, stamp_ns: int, arrival_ns: int) -> int:
         if sensor.time_ns is not None and sensor.period_ns:
@@ -88,7 +95,7 @@ class Timeline:
         sensor.recent.append(stamp_ns)
         if len(sensor.earliest) < _REMEMBERED // 10:
             sensor.earliest.add(stamp_ns)
-        if self._unreported:
+        if self._unreported and self._unreported[0] is sensor:
             self._report(time_ns)
         return time_ns
 
@@ -106,7 +113,7 @@ class Timeline:
         steps = [step_ns for step_ns in (shared_ns, own_ns) if -sensor.min_back_ns < step_ns <= elapsed_ns + leap_ns]
         comes_into_step = not (steps or was_in_step) and _in_step(stamp_ns + other.offset_ns, other)
         if comes_into_step or self._rejoins(sensor, other, own_ns, shared_ns):
-            sensor.offset_ns = other.offset_ns
+            sensor.offset_ns, self._unreported = other.offset_ns, None if own_ns > 0 else self._unreported
         elif sensor is self._imu and sensor.offset_ns == self._settled_ns and own_ns > 0 and own_ns in steps:
             return  # a gap, even if the camera has taken it for a leap
         elif steps:

@@ -1,5 +1,6 @@
 """What passes between the nodes, as standard messages. docs/nodes.md gives the layouts."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from ..sensors import GRAVITY, SECOND_NS, ImuSample
 from .standard import fill_header, fill_imu, imu_sample, stamp_ns, vector
 
 _UNMEASURED = 1e6
+_TINY = 1e-12
+"""The variance of what is exact by definition. Readers take a zero to mean that none was given."""
+_RATE_VARIANCE, _ACCEL_VARIANCE, _TILT_VARIANCE = 0.01**2, 0.1**2, math.radians(2) ** 2
+"""Of one reading of a cheap part on a moving robot."""
 
 
 def stamped(message: Any, stamp: int, frame_id: str) -> Any:
@@ -23,9 +28,15 @@ def stamped(message: Any, stamp: int, frame_id: str) -> Any:
 
 
 def imu_message(sample: ImuSample, frame_id: str) -> Imu:
-    """A sample, with its absent parts marked."""
+    """A sample, with its absent parts marked, and typical variances for the others. Its yaw is arbitrary."""
     message = Imu()
     fill_imu(message, sample, frame_id)
+    if sample.gyro is not None:
+        message.angular_velocity_covariance[::4] = _RATE_VARIANCE
+    if sample.accel is not None:
+        message.linear_acceleration_covariance[::4] = _ACCEL_VARIANCE
+    if sample.world_from_imu is not None:
+        message.orientation_covariance[::4] = _TILT_VARIANCE, _TILT_VARIANCE, _UNMEASURED
     return message
 
 
@@ -34,7 +45,7 @@ def motion_message(motion: FrameMotion, frame_id: str) -> Imu:
     gravity = None if motion.up is None else GRAVITY * motion.up
     sample = ImuSample(motion.stamp_ns, motion.rate, gravity, so3.to_quaternion(motion.start_from_camera))
     message = imu_message(sample, frame_id)
-    message.orientation_covariance[::4] = motion.variance
+    message.orientation_covariance[::4] = max(motion.variance, _TINY)
     return message
 
 
@@ -54,7 +65,7 @@ def bearing_message(bearing: Bearing, frame_id: str) -> Imu:
     rate = np.array((0, 0, turn.angle / seconds)) if turn else None
     yaw = np.array((0, 0, np.sin(bearing.yaw / 2), np.cos(bearing.yaw / 2)))
     message = imu_message(ImuSample(stamp, rate, None, yaw), frame_id)
-    message.orientation_covariance[::4] = _UNMEASURED, _UNMEASURED, bearing.variance
+    message.orientation_covariance[::4] = _UNMEASURED, _UNMEASURED, max(bearing.variance, _TINY)
     if turn:
         message.angular_velocity_covariance[::4] = _UNMEASURED, _UNMEASURED, turn.variance / seconds**2
     # The acceleration is marked absent, so other readers pass over the three numbers kept there.
@@ -76,7 +87,7 @@ def bearing_from(message: Imu) -> Bearing:
 def rest_message(rest: RestBias, frame_id: str) -> Imu:
     """An IMU that reads its own bias."""
     message = imu_message(ImuSample(rest.stamp_ns, rest.bias), frame_id)
-    message.angular_velocity_covariance[::4] = rest.sigma**2
+    message.angular_velocity_covariance[::4] = max(rest.sigma**2, _TINY)
     return message
 
 

@@ -1,6 +1,8 @@
 """The latest transform of each frame that TF has mentioned."""
 
 import math
+from collections.abc import Collection
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -35,6 +37,13 @@ class TfTree:
             if name in above_target:
                 return np.linalg.inv(above_target[name]) @ ancestor_from_source
         return None
+
+    def root_of(self, frame: str, below: Collection[str]) -> tuple[str, Floats]:
+        """A frame's highest ancestor short of those in `below`, or else itself; and `frame_from_root`."""
+        ancestors = list(takewhile(lambda each: each[0] not in below, self._ancestors(frame).items()))
+        if len(ancestors) < 2:
+            return frame, np.eye(4)
+        return ancestors[-1][0], np.asarray(np.linalg.inv(ancestors[-1][1]), np.float64)
 
     def _ancestors(self, frame: str) -> dict[str, Floats]:
         """`ancestor_from_frame`, from the frame itself up to its root."""

@@ -1,5 +1,6 @@
 """edge_bearing: images and their motion in, and perhaps a compass; the bearing out."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -8,6 +9,7 @@ from sensor_msgs.msg import Imu, MagneticField
 
 from ..bearing.bearing import Bearing
 from ..bearing.stage import EdgeBearing
+from ..compiled import if_compiled
 from ..messages.stages import bearing_message, motion_from
 from ..messages.standard import magnetic_field, stamp_ns
 from ..sensors import CompassHeading
@@ -26,6 +28,11 @@ class EdgeBearingNode(CameraNode):
         self.stage = EdgeBearing(self.lens.camera, self.settings.bearing, self.notices)
         self.stage.update(self.gyro)
         self._latest: Bearing | None = None
+
+    def warm_up(self) -> None:
+        """Edges that are switched off are compiled only if they are switched on."""
+        with contextlib.nullcontext() if self.settings.bearing.enabled else if_compiled():
+            self.stage.warm_up()
 
     def join(self) -> None:
         """Either kind of compass is optional."""

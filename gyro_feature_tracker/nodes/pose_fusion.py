@@ -12,6 +12,7 @@ from std_srvs.srv import Trigger
 
 from ..arrays import Depth
 from ..calibration.files import gyro_to_text, save_calibration
+from ..compiled import if_compiled
 from ..errors import InputError, Notices
 from ..geometry.trajectory import Trajectory
 from ..inertial.frame_motion import FrameMotion
@@ -81,6 +82,13 @@ class PoseFusionNode(CameraNode):
         self._latest: PoseEstimate | None = None
         self._base.rejoin()
 
+    def warm_up(self) -> None:
+        """The kernels for depth are compiled only where it is expected; else when it first comes."""
+        self.stage.warm_up(depth=self.is_remapped("depth"))
+        if not self.is_remapped("depth"):
+            with if_compiled():
+                self.stage.warm_up(depth=True)
+
     def reset(self) -> None:
         """Back to the origin and the file's calibration, with no anchors."""
         self._base = BaseFrame(self._base.base_from_camera)
@@ -89,7 +97,8 @@ class PoseFusionNode(CameraNode):
 
     def join(self) -> None:
         """Tracks are required; bearing and depth are used while they come."""
-        self._outputs, self._mounts, self._checkpoints = PosePublishers(self), Mounts(self), Checkpoints(self)
+        self._mounts, self._checkpoints = Mounts(self), Checkpoints(self)
+        self._outputs = PosePublishers(self, self._mounts)
         self._updates = self.advertise(String, "calibration/gyro", latched())
         self.follow_camera(Source("tracks", PointCloud2))
         self._bearings, self._depths = Extra(), Extra(DEPTH_TOLERANCE_NS)
@@ -169,7 +178,10 @@ class PoseFusionNode(CameraNode):
         try:
             if message is not None:
                 return decode_depth(message)
-            if self._depth.has_publisher:
+            if self._depth.silent and (self._depth.has_publisher or self.is_remapped("depth")):
+                cure = " A RealSense sends it only with align_depth.enable:=true." * ("aligned" in self._depth.topic)
+                self.notices.warn("depth silent", f"No depth comes. {self._depth.why_silent()}{cure}")
+            elif self._depth.has_publisher:
                 raise InputError(f"{self._depth.topic} has none within {DEPTH_TOLERANCE_NS / 1e6:.0f} ms of the image")
         except InputError as error:
             self.notices.warn("no depth", f"A frame has no depth, and the pose goes on in rotation only: {error}.")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..calibration.dialects import with_mounting
+from ..calibration.dialects import imu_noise, with_mounting
 from ..calibration.fields import Fields
 from ..calibration.files import load_calibration
 from ..calibration.model import Calibration
@@ -67,6 +67,7 @@ def _calibration(camera: Path, root: Path) -> Calibration:
     document = read_yaml(imu_file)
     try:
         imu = Fields(document or {})
+        calibration = imu_noise(imu, calibration)
         body_from_imu = imu.transform("T_BS") if "T_BS" in imu else np.eye(4)
     except InputError as error:
         raise InputError(f"{imu_file}: {error}") from None

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
+from gyro_feature_tracker.calibration.dialects import NOISE_NAMES
 from gyro_feature_tracker.calibration.files import gyro_from_text, gyro_to_text, load_calibration, save_calibration
 from gyro_feature_tracker.calibration.model import Calibration
 from gyro_feature_tracker.errors import InputError, Notices
@@ -214,3 +215,28 @@ def test_rectified_images_are_not_undistorted_again(tmp_path):
     assert not notices.texts
     assert load(tmp_path, chain, **rect).camera == replace(CAMERA, distortion=(), focal_sigma=0.1)
     assert "distortion was left out" in notices.texts["rectified"]
+
+
+KALIBR_NOISE = "".join(f"  {name}: {0.001 * (at + 1)}\n" for at, name in enumerate(NOISE_NAMES))
+
+
+@pytest.mark.parametrize(
+    ("camchain", "imu"),
+    [
+        ("a-camchain-imucam.yaml", "a-imu.yaml"),
+        ("kalibr_imucam_chain.yaml", "kalibr_imu_chain.yaml"),
+        ("camchain.yaml", "imu_config.yaml"),
+    ],
+)
+def test_the_imu_s_noise_comes_from_the_file_beside_a_camchain_and_is_saved(tmp_path, camchain, imu):
+    (tmp_path / camchain).write_text(DIALECTS["Kalibr"])
+    (tmp_path / imu).write_text(f"imu0:\n{KALIBR_NOISE}")
+    save_calibration(tmp_path / "saved.yaml", load_calibration(tmp_path / camchain))
+    for name in (camchain, imu, "saved.yaml"):
+        assert load_calibration(tmp_path / name).imu_noise == pytest.approx((0.001, 0.002, 0.003, 0.004))
+
+
+def test_the_imu_s_noise_in_real_files(data):
+    orb, vins = (load_calibration(data / f"calibration/{name}-euroc.yaml") for name in ("orbslam3", "vins-mono"))
+    assert orb.imu_noise == pytest.approx((1.7e-4, 2e-3, 1.9393e-5, 3e-3))
+    assert vins.imu_noise[:2] == pytest.approx((2.8e-4, 5.7e-3), rel=0.02)

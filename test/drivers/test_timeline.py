@@ -13,11 +13,16 @@ def played(camera=lambda _: 0, imu=lambda _: 0, *, latency=20, sent=lambda *_: T
     timeline = Timeline(notices := Notices(), live=live)
     events = [(ms + latency, ms, "camera") for ms in range(0, 6000, 50)] + [(ms, ms, "imu") for ms in range(1, 6000, 5)]
     errors = {"camera": [], "imu": [], "robot": []}
+    waiting = []
     for arrival, ms, sensor in sorted(event for event in events if sent(*event[1:])):
         place, error = (timeline.frame, camera) if sensor == "camera" else (timeline.imu, imu)
         time_ns = place((START + ms + error(ms)) * MS, arrival * MS)
         errors[sensor].append(time_ns / MS - START - ms)
-        errors["robot"] += [round(timeline.robot_stamp(time_ns) / MS) - START - ms] * (sensor == "camera")
+        if sensor == "camera":
+            waiting.append((ms, (START + ms + error(ms)) * MS, time_ns))
+        while sensor == "imu" and waiting and waiting[0][0] < ms:  # as a node holds a frame for its samples
+            frame_ms, *frame = waiting.pop(0)
+            errors["robot"].append(round(timeline.revised(*frame)[1] / MS) - START - frame_ms)
     return errors, notices.lines()
 
 
@@ -39,7 +44,7 @@ def test_a_step_of_the_clock_is_taken_out(step, at, latency, live):
     clock = during(at, 10**6, step)
     errors, lines = played(clock, clock, latency=latency, live=live)
     assert_true(errors)
-    assert errors["robot"] == [clock(ms) for ms in range(0, 6000, 50)] or latency < 5
+    assert errors["robot"][:115] == [clock(ms) for ms in range(0, 5750, 50)]
     assert [line.startswith("The clock stepped") for line in lines] == [True]
 
 
@@ -74,10 +79,11 @@ def test_a_gap_stays_a_gap(silent, live):
 
 
 def test_a_gap_that_a_player_skips_is_a_gap_once_the_imu_has_shown_it():
-    timeline = Timeline(Notices(), live=True)
+    timeline = Timeline(notices := Notices(), live=True)
     for ms in (*range(0, 1000, 50), *range(3000, 3200, 50)):
         frame_ns, imu_ns = timeline.frame(ms * MS, 0), timeline.imu(ms * MS, 0)
-    assert frame_ns == imu_ns == 3150 * MS
+        assert timeline.revised(ms * MS, frame_ns) == (imu_ns, imu_ns) == (ms * MS, ms * MS)
+    assert not notices.texts
 
 
 def test_a_bag_that_loops_starts_anew():

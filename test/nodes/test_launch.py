@@ -61,13 +61,16 @@ def launched(folder, file, namespace, topics, **arguments):
 
 def test_camera_with_the_euroc_preset_a_file_and_five_processes(ros, tmp_path, calibration_file):
     topics = [("image", "/cam0/image_raw"), ("imu/data_raw", "/imu0")]
-    arguments = {"preset": "euroc", "calibration": calibration_file, "params": ROOT / "config/nodes.yaml"}
+    named = "/left/pose_fusion:\n  ros__parameters: {odom_frame: from_the_file, map_frame: earth}\n"
+    (params := tmp_path / "params.yaml").write_text((ROOT / "config/nodes.yaml").read_text() + named)
+    arguments = {"preset": "euroc", "calibration": calibration_file, "params": params, "odom_frame": "argued"}
     with launched(tmp_path, "camera.launch.py", "left", topics, **arguments) as (rig, edit):
         rig.prime(edit)
         stamps = rig.feed(10, edit)
         rig.assert_follows(stamps)
         assert any(map(rig.used_gyro, stamps))
         assert rig.heard["odom"][stamps[-1]].child_frame_id == "left/base_link"
+        assert rig.heard["odom"][stamps[-1]].header.frame_id == "argued"
         assert rig.nodes.log("launch").count("process started") == 5
 
 

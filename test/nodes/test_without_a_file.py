@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo
 
 from gyro_feature_tracker.geometry import se3
-from gyro_feature_tracker.messages.standard import read_tracks, vector
+from gyro_feature_tracker.messages.standard import read_tracks, stamp_ns, vector
+from gyro_feature_tracker.nodes.playback.player import pose_matrix
 from gyro_feature_tracker.nodes.support.transforms import STATIC_QOS, TFMessage, tf_message
 from gyro_feature_tracker.sensors import Frame
 from gyro_feature_tracker.simulation import motions
@@ -18,15 +20,18 @@ from .rig import on, without
 
 BASE_FROM_CAMERA = motions.look((0.2, 0.0, 0.5), yaw=np.pi / 2, pitch=-0.3)
 """On a mast, looking left and down."""
+FOOTPRINT_FROM_CHASSIS = se3.from_parts(np.eye(3), np.array((0, 0, 0.1)))
 
 
 @pytest.fixture(scope="module")
 def one_process(start):
     arguments = ["-p", "use_sim_time:=true", "-p", "base_frame:=chassis", "-p", "odom_frame:=one/odom", *UNHURRIED]
+    arguments += ["-r", "depth:=aligned_depth"]  # which never comes
     with start("one", ["all_nodes"], arguments) as rig:
         rig.advertise(rig.readings(1))
         if TFMessage:
             links = [
+                ("footprint", "chassis", FOOTPRINT_FROM_CHASSIS),
                 ("chassis", "mast", se3.from_parts(np.eye(3), BASE_FROM_CAMERA[:3, 3])),
                 ("mast", "one/base_link", se3.from_parts(BASE_FROM_CAMERA[:3, :3] @ motions.look()[:3, :3].T)),
             ]
@@ -58,6 +63,27 @@ def test_lens_mounting_and_base_come_from_camera_info_and_tf(one):
     assert (odometry.header.frame_id, odometry.child_frame_id) == ("one/odom", "chassis")
     rate = BASE_FROM_CAMERA[:3, :3] @ scene.CALIBRATION.gyro.camera_from_imu @ scene.true_rate(stamps[-1])
     assert vector(odometry.twist.twist.angular) == pytest.approx(rate, abs=0.06)
+
+
+@needs_tf
+def test_a_base_that_has_a_parent_does_not_get_a_second(one):
+    messages = []
+    subscription = one.create_subscription(TFMessage, "/tf", messages.append, 100)
+
+    def links():
+        return [each for message in messages for each in message.transforms if each.header.frame_id == "one/odom"]
+
+    one.feed_until(links)
+    one.destroy_subscription(subscription)
+    link = links()[-1]
+    expected = pose_matrix(one.reply("odom", stamp_ns(link.header.stamp)).pose.pose)
+    assert link.child_frame_id == "footprint"
+    assert vector(link.transform.translation) == pytest.approx(expected[:3] @ (0, 0, -0.1, 1))
+
+
+def test_depth_that_was_asked_for_and_never_comes_is_named(one):
+    one.feed_until(lambda: "align_depth.enable:=true" in one.nodes.log("all_nodes"))
+    assert one.says("pose_fusion", "No depth comes. No publisher on /one/aligned_depth").level != DiagnosticStatus.OK
 
 
 def test_camera_info_sent_once_and_latched(one):

@@ -16,7 +16,7 @@ from ...messages.standard import fill_landmarks, fill_pose, fill_vector
 from ...odometry.estimate import Keyframe, Status
 from .base_frame import BaseOdometry, BasePose
 from .stage_node import StageNode, latched
-from .transforms import TFMessage, tf_message
+from .transforms import Mounts, TFMessage, tf_message
 
 PATH_POSES = 300
 _PATH_PERIOD = 1.0
@@ -26,7 +26,8 @@ _FAST_PERIOD_NS = 10_000_000
 class PosePublishers:
     """Publishes in the frames that the node's parameters name."""
 
-    def __init__(self, node: StageNode) -> None:
+    def __init__(self, node: StageNode, mounts: Mounts) -> None:
+        self._mounts = mounts
         self._parameters = parameters = node.parameters
         self._map, self._odom, self._base = (parameters.text(f"{name}_frame") for name in ("map", "odom", "base"))
         self._odometry = node.advertise(Odometry, "odom")
@@ -51,7 +52,8 @@ class PosePublishers:
         if self._parameters["publish_map_tf"]:
             links.append((self._map, self._odom, in_map.frame_from_base @ np.linalg.inv(odom_from_base)))
         if self._parameters["publish_odom_tf"]:
-            links.append((self._odom, self._base, odom_from_base))
+            root, base_from_root = self._mounts.root_of(self._base, below=(self._odom, self._map))
+            links.append((self._odom, root, odom_from_base @ base_from_root))
         if self._tf and links:
             self._tf.publish(tf_message(stamp_ns, links))
 

@@ -52,10 +52,10 @@ class StageNode(Node):  # type: ignore[misc]
         self.published = 0
         self._ticks = 0
         self._made_at = time.monotonic()
-        self.get_logger().info("Loading kernels. The first start on a machine compiles them, which takes a while.")
+        self.get_logger().info("Loading kernels. The first start compiles them, unless `gyro-track compile` has.")
         self.prepare()
         self.renew()
-        self.stage.warm_up()
+        self.warm_up()
 
     @property
     def settings(self) -> Settings:
@@ -68,6 +68,10 @@ class StageNode(Node):  # type: ignore[misc]
     def renew(self) -> None:
         """Make `stage` anew."""
         raise NotImplementedError
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels, so that no message waits for that."""
+        self.stage.warm_up()
 
     def join(self) -> None:
         """Create this node's own publishers and subscriptions."""

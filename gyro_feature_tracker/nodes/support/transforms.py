@@ -1,6 +1,6 @@
 """TF, through tf2_msgs alone."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -30,13 +30,13 @@ class Mounts:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._tree = TfTree()
+        self._tree, self._static = TfTree(), TfTree()
         self._lookups = 0
         self._moving = None
         if TFMessage is None:
             node.get_logger().warning("tf2_msgs is not installed, so TF is off: no transform is read or published.")
             return
-        node.create_subscription(TFMessage, "/tf_static", self._tree.add, STATIC_QOS)
+        node.create_subscription(TFMessage, "/tf_static", self._on_static, STATIC_QOS)
         best_effort = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
         self._moving = node.create_subscription(TFMessage, "/tf", self._tree.add, best_effort)
 
@@ -52,11 +52,19 @@ class Mounts:
         found = self.lookup(camera_frame, imu_frame) if model.camera_from_imu is None else None
         return None if found is None else replace(model, camera_from_imu=found[:3, :3].copy())
 
+    def root_of(self, frame: str, *, below: Collection[str]) -> tuple[str, Floats]:
+        """The top of the rigid body that a frame is on, and `frame_from_root`. A frame can have only one parent."""
+        return self._static.root_of(frame, below)
+
     def stop_reading_tf(self) -> None:
         """Go on with /tf_static alone."""
         if self._moving:
             self._node.destroy_subscription(self._moving)
             self._moving = None
+
+    def _on_static(self, message: Any) -> None:
+        self._tree.add(message)
+        self._static.add(message)
 
 
 def tf_message(stamp_ns: int, links: Iterable[tuple[str, str, Floats]]) -> Any:
