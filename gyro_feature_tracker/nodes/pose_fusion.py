@@ -19,7 +19,7 @@ from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_flow import SILENCE_NS
 from ..inertial.gyro_model import GyroModel
 from ..messages.images import decode_depth, read_mask
-from ..messages.stages import bearing_from, motion_from
+from ..messages.stages import bearing_from, motion_from, rest_from
 from ..messages.standard import imu_sample, read_tracks
 from ..pose_fusion import PoseEstimate, PoseFusion
 from ..sensors import SECOND_NS, Frame
@@ -71,6 +71,7 @@ class PoseFusionNode(CameraNode):
         self._base = BaseFrame(parse_camera_pose(given)) if given else BaseFrame()
         self._base_is_known = bool(given)
         self._imu_is_placed = bool(self.calibration.imu_position.any())
+        self._bias_at_rest = "unknown"
 
     def renew(self) -> None:
         """Make the stages."""
@@ -92,6 +93,7 @@ class PoseFusionNode(CameraNode):
     def reset(self) -> None:
         """Back to the origin and the file's calibration, with no anchors."""
         self._base = BaseFrame(self._base.base_from_camera)
+        self._mounts.read_tf()
         self.on_gyro_model(self.calibration.gyro)
         self.renew()
 
@@ -107,6 +109,7 @@ class PoseFusionNode(CameraNode):
             self.image_sources("depth", "compressedDepth"), self._depths.add, IMAGE_DEPTH
         )
         self._imu = self.subscribe_optional(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
+        self.subscribe([Source("imu/rest_bias", Imu)], self._on_rest, 2, reliable=True)
         self.create_service(Trigger, "~/save_calibration", self._on_save)
 
     def max_wait(self, stamp: int) -> float:
@@ -164,6 +167,7 @@ class PoseFusionNode(CameraNode):
             else "mounting unknown",
             "gyro bias (rad/s)": " ".join(f"{value:.5f}" for value in gyro.bias),
             "gyro bias sigma (rad/s)": float(gyro.bias_sigma),
+            "gyro bias at rest (rad/s)": self._bias_at_rest,
             "time offset (ms)": 1e3 * gyro.time_offset,
             "time offset sigma (ms)": 1e3 * gyro.time_offset_sigma,
         }
@@ -232,6 +236,10 @@ class PoseFusionNode(CameraNode):
         self.stage.add_imu(sample)
         time_ns = sample.stamp_ns - round(self.gyro.time_offset * SECOND_NS)
         self._outputs.offer_fast(self.stage_clock.on_robot_clock(time_ns), lambda: self._ahead(time_ns))
+
+    def _on_rest(self, message: Imu) -> None:
+        """The window finds rest by itself. This bias owes nothing to the camera, so it is shown as a check."""
+        self._bias_at_rest = " ".join(f"{value:.5f}" for value in rest_from(message).bias)
 
     def _ahead(self, time_ns: int) -> BaseOdometry | None:
         if self._latest is None or time_ns - self._latest.stamp_ns > _FAST_REACH_NS:

@@ -68,14 +68,14 @@ def five(five_processes):
     assert_no_bug(five_processes.nodes)
 
 
-def afresh(rig):
+def afresh(rig, **options):
     """So that a test sees the same frames and the same state, whatever ran before it."""
     rig.expect_readers()
     rig.prime()
     rig.skip_to_a_new_period()
     for node in reversed(NODES):
         assert rig.call(f"{node}/reset").success
-    rig.feed(2)
+    rig.feed(rig.readings(2, **options))
     return rig
 
 

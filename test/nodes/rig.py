@@ -89,14 +89,14 @@ class Rig(Player):
 
         self.expect(lambda: settled("image", 4) and settled("imu/data_raw", 1) and len(self.statuses) == len(NODES))
 
-    def readings(self, count, *, imu_rate=100, depth=False):
+    def readings(self, count, *, imu_rate=100, depth=False, travel=False):
         """The next frames, each after the IMU samples that reach past it."""
         for _ in range(count):
             self.now_ns += scene.FRAME_NS
             until_ns = self.now_ns + SECOND_NS // imu_rate + _IMU_LEAD_NS
-            yield from scene.imu_samples(self._imu_ns, until_ns, imu_rate)
+            yield from scene.imu_samples(self._imu_ns, until_ns, imu_rate, travel=travel)
             self._imu_ns = max(until_ns, self._imu_ns)
-            yield scene.frame(self.now_ns, depth=depth)
+            yield scene.frame(self.now_ns, depth=depth, travel=travel)
 
     def rewind(self, frames):
         self.now_ns = self._imu_ns = self.now_ns - frames * scene.FRAME_NS

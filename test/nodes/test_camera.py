@@ -156,10 +156,12 @@ def test_without_usable_depth_the_rotation_goes_on(rgbd, change, warning):
 
 
 def test_a_bag_in_a_loop(five):
-    lap = five.feed(35)  # longer than the message filters' queues
+    """The lap ends 69 degrees of yaw from where it began, and as level."""
+    five.feed(18)
+    lap = five.feed(40)  # longer than the message filters' queues
     end = five.heard["odom"][lap[-1]]
-    five.rewind(35)
-    assert five.feed(35) == lap
+    five.rewind(40)
+    assert five.feed(40) == lap
     five.heard["odom"]["end"] = end
     five.assert_no_jump(["end", *lap])
     five.assert_follows(lap[1:])

@@ -13,8 +13,8 @@ RELEASED = yaml.safe_load((STORED / "nodes.yaml").read_text())
 
 
 @pytest.mark.parametrize("node", RELEASED)
-def test_a_node_keeps_its_topics_services_and_parameters(five_processes, node):
-    rig, released = five_processes, RELEASED[node]
+def test_a_node_keeps_its_topics_services_and_parameters(five, node):
+    rig, released = five, RELEASED[node]
     queries = {
         "subscriptions": rig.get_subscriber_names_and_types_by_node,
         "publishers": rig.get_publisher_names_and_types_by_node,

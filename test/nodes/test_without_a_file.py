@@ -7,6 +7,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo
 
+from gyro_feature_tracker.calibration.files import load_calibration
 from gyro_feature_tracker.geometry import se3
 from gyro_feature_tracker.messages.standard import read_tracks, stamp_ns, vector
 from gyro_feature_tracker.nodes.playback.player import pose_matrix
@@ -86,6 +87,14 @@ def test_depth_that_was_asked_for_and_never_comes_is_named(one):
     assert one.says("pose_fusion", "No depth comes. No publisher on /one/aligned_depth").level != DiagnosticStatus.OK
 
 
+@needs_tf
+def test_the_imu_s_position_comes_from_tf(one, tmp_path):
+    one.feed_until(lambda: one.now_ns in one.heard["odom"] and one.used_gyro(one.now_ns))
+    one.set("pose_fusion", "save_calibration_to", str(tmp_path / "saved.yaml"))
+    assert one.call("pose_fusion/save_calibration").success
+    assert load_calibration(tmp_path / "saved.yaml").imu_position == pytest.approx(scene.IMU.position)
+
+
 def test_camera_info_sent_once_and_latched(one):
     info = dict(one.messages(scene.frame(one.now_ns)))["camera_info"]
     info.k[0] = 222.0
@@ -128,6 +137,7 @@ def test_time_comes_from_the_clock_topic(one):
 
 def test_two_namespaced_copies_run_side_by_side(one, five):
     five.rewind(-30)  # so that the two cameras look different ways
+    five.prime()
     stamps = {one: [], five: []}
     for _ in range(10):
         for rig, its_stamps in stamps.items():

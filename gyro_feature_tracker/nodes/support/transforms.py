@@ -32,13 +32,19 @@ class Mounts:
         self._node = node
         self._tree, self._static = TfTree(), TfTree()
         self._lookups = 0
-        self._moving = None
+        self._moving: Any = None
         if TFMessage is None:
             node.get_logger().warning("tf2_msgs is not installed, so TF is off: no transform is read or published.")
             return
         node.create_subscription(TFMessage, "/tf_static", self._on_static, STATIC_QOS)
-        best_effort = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self._moving = node.create_subscription(TFMessage, "/tf", self._tree.add, best_effort)
+        self.read_tf()
+
+    def read_tf(self) -> None:
+        """Read /tf too, for the next lookups."""
+        self._lookups = 0
+        if TFMessage and not self._moving:
+            best_effort = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+            self._moving = self._node.create_subscription(TFMessage, "/tf", self._tree.add, best_effort)
 
     def lookup(self, target: str, source: str) -> Floats | None:
         """`target_from_source`, 4x4; None where TF does not join two different frames of these names."""
