@@ -7,6 +7,7 @@ import numpy as np
 
 from ..alignment.pose_change import VisualTurn
 from ..errors import InputError, Notices
+from ..geometry import so3
 from ..inertial.gyro_model import GyroModel
 from ..inertial.history import GyroHistory
 from ..inertial.rest import RestBias
@@ -84,6 +85,12 @@ def calibrate(evidence: Evidence, given: Calibration, notices: Notices, *, find_
     found = belief.summary()
 
     missing = {name: motion for name, (sigma, limit, motion) in _NEEDS.items() if _relative(found, sigma) > limit}
+    # The images measure angles with the lens, so its error passes for the gyro's scale.
+    lens_sigma = given.camera.focal_sigma if given.camera else 0.0
+    found = replace(found, scale_sigma=math.hypot(found.scale_sigma, lens_sigma * found.scale))
+    missing = {name: _NEEDS[name][2] for name in _known_better(given.gyro, found)} | missing
+    if "scale" in missing and lens_sigma > _NEEDS["scale"][1]:
+        missing["scale"] = "calibrate the lens first, since its error passes for the gyro's"
     kept = {*missing, "scale"} if find_focal else set(missing)
     gyro = replace(found, **{key: getattr(given.gyro, key) for name in kept for key in (name, _NEEDS[name][0])})
     calibration = replace(given, gyro=gyro)
@@ -137,6 +144,15 @@ def _prior(given: GyroModel, match: RateMatch | None) -> Belief:
         start, bias_sigma=0.1 / start.scale, time_offset_sigma=0.1, mounting_sigma=0.3, scale_sigma=0.1 * start.scale
     )
     return Belief.of(wide)
+
+
+def _known_better(given: GyroModel, found: GyroModel) -> list[str]:
+    """The parts that were given more exactly than the recording shows them, and that it does not contradict."""
+    differences = {"scale": abs(found.scale - given.scale)}
+    if given.camera_from_imu is not None and found.camera_from_imu is not None:
+        differences["camera_from_imu"] = so3.angle(given.camera_from_imu.T @ found.camera_from_imu)
+    sigmas = {name: (getattr(given, sigma), getattr(found, sigma)) for name, (sigma, _, _) in _NEEDS.items()}
+    return [name for name, gap in differences.items() if max(sigmas[name][0], gap / 3) < sigmas[name][1]]
 
 
 def _relative(model: GyroModel, sigma: str) -> float:

@@ -36,6 +36,14 @@ def test_everything_is_found_from_scratch_within_its_sigma():
     assert abs(found.scale - 1.04) < 3 * found.scale_sigma < 0.01
 
 
+@pytest.mark.parametrize(("true", "found"), [(1.05, 1.0), (1.3, 1.3)])
+def test_a_scale_that_a_roughly_known_lens_could_explain_is_not_taken(true, found):
+    rig = Rig(imu=replace(IMU, scale=true), seconds=5)
+    findings = calibrate(evidence_of(rig), Calibration(replace(rig.camera, focal_sigma=0.04)), Notices())
+    assert findings.calibration.gyro.scale == pytest.approx(found, abs=0.01)
+    assert ("lens" in findings.missing.get("scale", "")) == (found != true)
+
+
 @pytest.mark.parametrize("travel", [0.0, 0.6])
 def test_the_focal_length_is_found_whether_or_not_the_camera_travels(travel):
     rig = Rig(motions.hand_held(travel=travel, hertz=0.4), IMU)
