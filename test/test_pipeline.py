@@ -42,14 +42,21 @@ def lost_tracks(results):
     return results[-1].tracks.ids.max() + 1 - len(results[-1].tracks)
 
 
-def test_the_attitude_bias_and_offset_are_found_and_no_position_is_invented(simulated):
+def test_the_pose_bias_and_offset_are_found(simulated):
     pipeline, results, notices = run(simulated)
     assert error_deg(pipeline, simulated) < 1
     assert pipeline.calibration.gyro.bias == pytest.approx(BIAS, abs=0.005)
     assert pipeline.calibration.gyro.time_offset == pytest.approx(0.03, abs=0.002)
-    assert not pipeline.trajectory().poses[:, :3, 3].any()
-    assert not any(each.pose.has_position for each in results)
+    assert compare(pipeline.trajectory(), simulated.truth).ate_m < 0.005
+    assert all(each.pose.has_position for each in results[30:])
     assert not notices.texts
+
+
+def test_without_an_accelerometer_no_position_is_invented(simulated):
+    pipeline, results, _ = run(simulated, sample=lambda each: replace(each, accel=None))
+    assert error_deg(pipeline, simulated) < 1
+    assert not pipeline.trajectory().poses[:, :3, 3].any()
+    assert not any(each.pose.has_position or each.pose.odom_from_camera[:3, 3].any() for each in results)
 
 
 def test_anchors_do_not_take_a_sidestep_before_a_wall_for_a_turn():

@@ -59,6 +59,16 @@ def test_an_estimate_without_positions_gets_no_position_error(tmp_path):
     assert "no positions" in " ".join(run(tmp_path, estimate, truth).output.split())
 
 
+def test_the_zeros_that_live_odometry_holds_at_first_are_left_out_and_named(tmp_path):
+    truth, estimate = curve(10**8, 30), curve(10**8, 30)
+    estimate.poses[:, :3, 3] -= truth.poses[9, :3, 3]
+    estimate.poses[:9, :3, 3] = 0
+    result = run(tmp_path, estimate, truth, "--json")
+    figures = json.loads(result.stdout)
+    assert (figures["poses"], figures["ate_m"], figures["rpe_m"]) == pytest.approx((30, 0, 0), abs=1e-6)
+    assert "The first 9 poses hold zero" in result.stderr
+
+
 @pytest.mark.parametrize(
     ("estimate", "flags", "cause"),
     [(curve(10**8, 30, start_ns=10**9), [], "one clock"), (curve(10**8, 30), ["--delta", "30"], "give less")],

@@ -74,6 +74,8 @@ def assert_whole_frames(folder, count):
     assert (counts["frames"], counts["observations"]) == (count, len(tracks))
     for name in ("trajectory.txt", "odometry.txt"):
         assert np.array_equal(read_trajectory(folder / name).stamps_ns, np.unique(tracks))
+    states = np.loadtxt(folder / "states.csv", np.int64, delimiter=",", skiprows=1, usecols=0, ndmin=1)
+    assert np.array_equal(states, np.unique(tracks))
     assert len(np.unique(tracks)) == count
 
 
@@ -88,6 +90,23 @@ def test_the_files_of_a_run(results):
     assert load_calibration(results / "calibration.yaml").gyro.bias.tolist() == summary["calibration"]["gyro_bias"]
     assert "room &lt;b&gt;" in (results / "report.html").read_text()
     assert cv2.VideoCapture(str(results / "overlay.mp4")).get(cv2.CAP_PROP_FRAME_COUNT) == FRAMES
+
+
+def test_one_camera_and_an_imu_give_positions_states_and_timings(data, tmp_path, plain_report):
+    run(data / "euroc-mh01", "--out", tmp_path, "--duration", 3)
+    summary, live = summary_of(tmp_path), read_trajectory(tmp_path / "odometry.txt").poses[:, :3, 3]
+    states = np.genfromtxt(tmp_path / "states.csv", None, delimiter=",", names=True, encoding="utf-8")
+    assert ",".join(states.dtype.names).startswith("stamp_ns,status,position_sigma,rotation_sigma,vx,vy,vz,gyro_bias_x")
+    first = np.argmax(states["status"] == "tracking")
+    assert states["status"].tolist() == ["rotation_only"] * first + ["tracking"] * (len(live) - first)
+    assert states["position_sigma"][:first].min() >= 1000 > 0.1 > states["position_sigma"][first:].max()
+    assert not live[:first].any()
+    assert read_trajectory(tmp_path / "trajectory.txt").poses[: first - 1, :3, 3].any(axis=1).all()
+    assert list(states[-2])[4:7] == pytest.approx((live[-1] - live[-3]) / 0.1, abs=0.05)
+    assert list(states[-1])[7:10] == pytest.approx((-0.003, 0.021, 0.079), abs=0.003)
+    assert summary["has_position"]
+    assert summary["timings"]["mean_cpu_ms"].keys() >= {"imu_bridge", *summary["timings"]["median_cpu_ms"]}
+    assert min(summary["timings"]["mean_cpu_ms"].values()) > 0
 
 
 def assert_has_the_shape(new, stored):

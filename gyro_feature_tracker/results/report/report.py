@@ -153,8 +153,8 @@ class Report:
         yield from _section(
             "Errors against the truth",
             f"At {len(errors[REDUCED].stamps_ns)} frames. The rotation is that since the first of them, and positions "
-            "follow a rigid fit. Live poses that had no position are left out of the ATE. The sigma counts from the start, "
-            "with no fit to take out the drift, so it should lie above the error.",
+            "follow a rigid fit. Live poses that had no position are left out of the ATE. The sigma counts from "
+            "the start, with no fit to take out the drift, so it should lie above the error.",
         )
         yield _plot(plots.errors(self._history, errors), "Errors against the truth")
         rows = [
