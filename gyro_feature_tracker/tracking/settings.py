@@ -37,6 +37,9 @@ class TrackerSettings(Section):
         choices=("integer", "harris", "external"),
     )
     selections: int = setting(1000, "Points that select_associate selects in a frame.", limits=(1, MAX_FEATURES))
+    edge_features: bool = setting(
+        True, "Where corners run out, the adaptive tracker also follows points on edges.", live=True
+    )
     klt_window: int = setting(21, "The side of the KLT trackers' window.", unit="px", limits=(5, 101))
     descent_prior_weight: float = setting(
         0.003, "Lambda of descent_gyro_prior, for grey levels from 0 to 1.", limits=(0, 10)

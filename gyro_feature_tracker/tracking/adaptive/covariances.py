@@ -6,7 +6,7 @@ The weights maximize the likelihood of errors against exact truth, widened until
 import math
 
 from ..kernels.lanes import inline_kernel
-from ..kernels.matrices import Matrix
+from ..kernels.matrices import Matrix, congruent, inverted
 from ..kernels.symmetric import IDENTITY, Symmetric, inverse, plus, scaled
 from .matching import Match, Noise
 from .memory import State, put, symmetric
@@ -42,6 +42,14 @@ def update_covariances(state: State, found: Match, noise: Noise, deformation: Ma
     put(state.offset_drift, plus(inverse(plus(predicted, _OFFSET_SHARE, image)), floor, IDENTITY))
     put(state.reference_drift, plus(symmetric(state.reference_drift), _STRAIN_KEPT * floor, IDENTITY))
     return plus(inverse(plus(image, _STEP_PRIOR_WEIGHT, found.prior)), floor, IDENTITY)
+
+
+@inline_kernel
+def warp_drift(state: State, earlier_from_later: Matrix) -> None:
+    """Take the drift into the next frame's axes, so that a long ellipse stays along its edge as that turns."""
+    forward = inverted(earlier_from_later)
+    put(state.reference_drift, congruent(forward, symmetric(state.reference_drift)))
+    put(state.offset_drift, congruent(forward, symmetric(state.offset_drift)))
 
 
 @inline_kernel

@@ -19,12 +19,13 @@ _MIN_SIDE = 40  # of a level that is worth searching
 
 
 class Demand(NamedTuple):
-    """The arguments of `spread`."""
+    """The arguments of `spread`, and whether edges will do."""
 
     held: Floats
     total: int
     shape: tuple[int, ...]
     allowed: Image | None
+    edges: bool
 
 
 def pick_features(
@@ -34,10 +35,10 @@ def pick_features(
 
     Features on the robot itself never leave the view, so they would come to fill every place. They get no more of them.
     """
-    held, wanted, shape, allowed = demand
+    held, wanted, shape, allowed, edges = demand
     _, width, height = pyramid.layouts[1]
     first = int(min(width, height) >= _MIN_SIDE)
-    searches = [(CORNER, first, wanted), (WEAK, first, round(WEAK_SHARE * wanted))]
+    searches = [(CORNER, first, wanted), (WEAK, first, round(WEAK_SHARE * wanted) if edges else 0)]
     if first and wanted * _AREA_A_CORNER > width * height:
         searches.insert(1, (CORNER, 0, wanted))
     for kind, level, total in searches:

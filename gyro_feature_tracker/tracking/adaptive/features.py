@@ -13,7 +13,7 @@ from ..kernels.patches import SIDE, layout_of, warp
 from ..kernels.pyramid import OFFSET, PAD, SCALE
 from ..kernels.symmetric import Symmetric, Vector, distance, moved, scaled
 from .coarse_to_fine import NEAR, PyramidMatch, Query, Workspace, cut_template, descend, new_workspace, try_other_starts
-from .covariances import carry_drift_over, drift_of, update_covariances
+from .covariances import carry_drift_over, drift_of, update_covariances, warp_drift
 from .deformation import fit_deformation
 from .losses import is_lost, note_mismatch
 from .matching import DAMPING, Match, Noise
@@ -46,7 +46,6 @@ class Parts(NamedTuple):
     averaging: bool = True
     further_starts: bool = True
     retirement: bool = True
-    weak_features: bool = True
 
 
 class FrameContext(NamedTuple):
@@ -97,6 +96,7 @@ def follow_features(frames: FramePair, context: FrameContext, pool: Pool, featur
         step_warp = added(matrix(features.warps[i]), 1.0, matrix(state.warp_rate))
         if not state.steps:
             renew_reference(frames.earlier, layout, point, history, np.bool_(False), workspace.work)
+        warp_drift(state, step_warp)
         box = fine_template(frames, step_warp, history, workspace.templates, workspace.work)
         workspace.noise_shares[0] = state.error / (1 + state.error)
         top = 1 if state.settled and context.parallax < _SETTLED_PARALLAX else context.top

@@ -94,14 +94,13 @@ class Adaptive(Follower):
             return new[0]
         picks: Iterable[tuple[int, Floats]]
         if detections is None:
-            demand = Demand(held, wanted, image.shape, allowed)
+            demand = Demand(held, wanted, image.shape, allowed, self.settings.edge_features)
             picks = pick_features(self._pyramid, self._noise, demand, self._scene.is_fixed_at)
         else:
             picks = [(CORNER, spread(detections, held, wanted, image.shape, allowed))]
         for kind, points in picks:
-            if kind == CORNER or self.parts.weak_features:
-                self._memory.add(len(points), kind)
-                new.append(points)
+            self._memory.add(len(points), kind)
+            new.append(points)
         self._frames_since_search, self._count_after_search = 0, len(self._memory.slots)
         return np.concatenate(new)
 

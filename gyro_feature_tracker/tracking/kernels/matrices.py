@@ -42,3 +42,10 @@ def transposed(m: Matrix) -> Matrix:
 def applied(m: Matrix, v: Vector) -> Vector:
     """M v."""
     return m[0] * v[0] + m[1] * v[1], m[2] * v[0] + m[3] * v[1]
+
+
+@kernel
+def congruent(m: Matrix, s: Symmetric) -> Symmetric:
+    """M S M^T."""
+    xx, xy, _, yy = product(product(m, full(s)), transposed(m))
+    return xx, xy, yy
