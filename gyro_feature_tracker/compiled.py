@@ -38,6 +38,11 @@ def fast_kernel(function: Function) -> Function:
     return kernel(function, fastmath=_FAST_MATH)
 
 
+def fast_inner_kernel(function: Function) -> Function:
+    """A `fast_kernel` that allocates nothing, and so need not count references to its arrays, which is not cheap."""
+    return kernel(function, fastmath=_FAST_MATH, _nrt=False)
+
+
 def all_were_kept() -> bool:
     """Whether every kernel that this process has compiled is on disk for the next."""
     return _state.all_kept

@@ -134,6 +134,8 @@ class Pipeline:
         watch.charge("edge_bearing")
 
         pose = self._pose_fusion.process(frame, motion, tracks, bearing)
+        if self._feature_tracker.settings.use_travel:
+            self._feature_tracker.add_travel(pose.travel)
         watch.charge("pose_fusion")
 
         if model := self._pose_fusion.recalibrate():

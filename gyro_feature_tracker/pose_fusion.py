@@ -16,6 +16,7 @@ from .geometry.trajectory import Trajectory
 from .inertial.frame_motion import FrameMotion
 from .inertial.gyro_model import GyroModel
 from .inertial.noise import ImuNoise
+from .inertial.travel import Travel
 from .odometry.estimate import Keyframe, Motion, Status
 from .odometry.odometry import Odometry, Rig
 from .odometry.warm_up import warm_up
@@ -51,6 +52,16 @@ class PoseEstimate:
     def lost(self) -> bool:
         """Whether nothing measured the step to this frame."""
         return self.status is Status.LOST
+
+    @property
+    def travel(self) -> Travel | None:
+        """What the tracker can predict from; None without a position. The distances are those of the keyframe."""
+        if not self.has_position or self.status is not Status.TRACKING:
+            return None
+        key, sigma = self.keyframe, float(self.velocity_covariance[:3, :3].trace() / 3) ** 0.5
+        return Travel(
+            self.stamp_ns, self.velocity[:3], sigma, key.ids, key.inverse_distances, key.inverse_distance_sigmas
+        )
 
 
 class PoseFusion:

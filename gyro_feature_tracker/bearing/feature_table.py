@@ -1,13 +1,13 @@
 """A frame's vertical edges, binned by azimuth about gravity."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Floats32, Image, Ints
-from ..compiled import fast_kernel
+from ..compiled import fast_kernel, kernel
 from ..geometry.camera import Camera
 from .level import level_from_camera
 from .scan_lines import AZIMUTH, POLARITY, ScanView, U, V, find_edges
@@ -20,8 +20,7 @@ _SHARES = 4
 _STILL = np.zeros(3)
 
 
-@dataclass(frozen=True, slots=True)
-class FeatureTable:
+class FeatureTable(NamedTuple):
     """What is kept of a frame."""
 
     level: Floats
@@ -58,11 +57,17 @@ def feature_table(
     turn_per_row = _STILL
     if rate is not None and camera.readout_time:
         turn_per_row = rate * (camera.readout_time / (camera.height - 1))
-    image = _read_only(image)
-    _fetch(image)
     view = ScanView(camera.lens, level, turn_per_row, _half_view(camera))
-    edges, starts = find_edges(image, view, float(spacing), interpolate)
-    return FeatureTable(level, camera.focal, float(spacing), edges, starts, count_bins(edges))
+    return FeatureTable(
+        level, camera.focal, float(spacing), *_scan(_read_only(image), view, float(spacing), interpolate)[:3]
+    )
+
+
+@kernel
+def _scan(image: Image, view: ScanView, spacing: float, interpolate: bool) -> tuple[Floats32, Ints, Counts, int]:
+    fetched = _fetch(image)
+    edges, starts = find_edges(image, view, spacing, interpolate)
+    return edges, starts, count_bins(edges), fetched
 
 
 def _read_only(image: Image) -> Image:
@@ -72,13 +77,16 @@ def _read_only(image: Image) -> Image:
     return view
 
 
-@fast_kernel
+@kernel
 def _fetch(image: Image) -> int:
-    """Read one byte of each cache line, in order. Slanted scan lines would wait for each from memory in turn."""
-    flat, total = image.reshape(-1), 0
+    """Read one byte of each cache line, in order. Slanted scan lines would wait for each from memory in turn.
+
+    The sum is handed on only so that the compiler keeps the reads. A prefetch would do, but most are dropped.
+    """
+    flat, grey = image.reshape(-1), 0
     for i in range(0, len(flat), 64):
-        total += flat[i]
-    return total
+        grey += flat[i]
+    return grey
 
 
 @lru_cache(maxsize=8)

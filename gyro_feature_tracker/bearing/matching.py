@@ -11,13 +11,12 @@ fit also allows for what else can move them, at azimuth a and elevation e:
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Floats32, Ints
-from ..compiled import fast_kernel
+from ..compiled import fast_inner_kernel, fast_kernel, kernel
 from .feature_table import BIN_WIDTH, FeatureTable
 from .scan_lines import AZIMUTH, POLARITY, SLANT
 from .sequences import Counts, align_sequences
@@ -42,8 +41,7 @@ _LEAST_EDGE_SIGMA = 0.02
 _SINES = np.sin(np.linspace(-2 * np.pi, 2 * np.pi, 8193)).astype(np.float32)
 
 
-@dataclass(frozen=True, slots=True)
-class Match:
+class Match(NamedTuple):
     """How far the level frame turned to the left, and the signs that it also travelled. All but `bins` are radians."""
 
     bins: int
@@ -67,7 +65,14 @@ class Edges(NamedTuple):
 
 def match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> Match | None:
     """Align two tables of one camera and spacing. `estimate`, in radians, only picks the match. None if unsure."""
-    focal, rejected = later.focal, None
+    bins, *radians = _match(earlier, later, estimate)
+    return Match(int(bins), *radians) if bins else None
+
+
+@kernel
+def _match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> tuple[float, ...]:
+    """The fields of a `Match`, with 0 bins for none."""
+    focal, rejected = later.focal, math.nan
     # Widely first, in case the gyro is wrong. Foliage can give a false peak there, which the pairs then refuse.
     for reach in (len(later.counts) // 4, _NEAR_BINS):
         shift = _align_bins(earlier.counts, later.counts, estimate * focal, reach)
@@ -76,11 +81,20 @@ def match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> Match 
         pairs, count, in_view = _pair(
             Edges(earlier.edges, earlier.starts), Edges(later.edges, later.starts), shift, focal, later.spacing
         )
-        bins, inliers, (offset, *others) = _fit(pairs, count)
+        bins, inliers, (offset, a, b, c, d, e, f) = _fit(pairs, count)
         if bins >= MIN_BINS and inliers >= MIN_SHARE * in_view:
-            return Match(bins, (shift + offset) / focal, *(pixels / focal for pixels in others))
+            return (
+                float(bins),
+                (shift + offset) / focal,
+                a / focal,
+                b / focal,
+                c / focal,
+                d / focal,
+                e / focal,
+                f / focal,
+            )
         rejected = shift
-    return None
+    return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
 
 
 @fast_kernel
@@ -135,7 +149,7 @@ def _pair(before: Edges, now: Edges, shift: float, focal: float, spacing: float)
     return pairs, count, in_view
 
 
-@fast_kernel
+@fast_inner_kernel
 def _invert(matrix: Floats) -> None:
     """Invert a positive definite matrix in place, by Gauss-Jordan elimination."""
     for pivot in range(len(matrix)):
@@ -149,7 +163,7 @@ def _invert(matrix: Floats) -> None:
                     matrix[row, column] -= factor * matrix[pivot, column]
 
 
-@fast_kernel
+@fast_inner_kernel
 def _weighted_sum(pairs: Floats32, weights: Floats32, first: int | np.int64, second: int | np.int64) -> float:
     total = _F(0)
     for i in range(len(weights)):

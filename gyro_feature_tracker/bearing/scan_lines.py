@@ -13,7 +13,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Floats32, Image, Ints
-from ..compiled import fast_kernel
+from ..compiled import fast_inner_kernel, fast_kernel
 from ..geometry.lens import project_point
 
 AZIMUTH, POLARITY, SLANT, U, V = range(5)
@@ -55,7 +55,7 @@ class ScanView(NamedTuple):
     """The angle from the optical axis to the farthest corner."""
 
 
-@fast_kernel
+@fast_inner_kernel
 def _trace(view: ScanView, height: int, elevation: float, step: float, side: int, knots: Floats32) -> None:
     """The pixels at azimuths `step` times -side ... side, each moved to where a rolling shutter saw it."""
     lens, level, turn_per_row, _ = view
@@ -79,7 +79,7 @@ def _trace(view: ScanView, height: int, elevation: float, step: float, side: int
         ahead, left = ahead * cosine - left * sine, left * cosine + ahead * sine
 
 
-@fast_kernel
+@fast_inner_kernel
 def _join(knots: Floats32, count: int, width: int, height: int, path: Floats32) -> tuple[int, int]:
     """Fill in the pixels between knots, from the first span in view to the last. Returns its knot and their number."""
     first, last = count, 0
@@ -95,7 +95,7 @@ def _join(knots: Floats32, count: int, width: int, height: int, path: Floats32) 
     return first, max(last - first, 0) * _SPAN
 
 
-@fast_kernel
+@fast_inner_kernel
 def _sample(
     image: Image, path: Floats32, count: int, offsets: Indices, quads: NDArray[np.uint16], greys: Floats32
 ) -> None:
@@ -118,7 +118,7 @@ def _sample(
         greys[i] = upper + b * (lower - upper) + (_F(0) if offsets[i] else _F(np.nan))
 
 
-@fast_kernel
+@fast_inner_kernel
 def _set_indices(flags: Image, count: int, found: Indices) -> int:
     """`np.flatnonzero(flags[:count])`, 64 flags at a time. `flags` has room for 64 more."""
     words, kept = flags.view(np.uint64), np.int64(0)
@@ -135,7 +135,7 @@ def _set_indices(flags: Image, count: int, found: Indices) -> int:
     return int(kept)
 
 
-@fast_kernel
+@fast_inner_kernel
 def _mean(contrasts: Floats32, count: int) -> float:
     """Of those that are not NaN, to a sixteenth: the compiler vectorizes this only as a sum of integers."""
     total = valid = 0
@@ -145,7 +145,7 @@ def _mean(contrasts: Floats32, count: int) -> float:
     return (total - valid) / (16 * max(valid, 1))
 
 
-@fast_kernel
+@fast_inner_kernel
 def zero_crossings(greys: Floats32, laplacians: Floats32, contrasts: Floats32, flags: Image, found: Indices) -> int:
     """Write to `found` each i at which LoG5 changes sign between samples i + 2 and i + 3, on an edge of some contrast.
 
@@ -168,7 +168,7 @@ def zero_crossings(greys: Floats32, laplacians: Floats32, contrasts: Floats32, f
     return _set_indices(flags, count - 1, found)
 
 
-@fast_kernel
+@fast_inner_kernel
 def _slant(image: Image, u: _F, v: _F, du: _F, dv: _F) -> _F:
     """The image's gradient across a scan line that runs along (du, dv), over its gradient along the line."""
     column, row, one = np.uint64(np.int32(u + _F(0.5))), np.uint64(np.int32(v + _F(0.5))), np.uint64(1)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Ints
-from ..compiled import kernel
+from ..compiled import fast_inner_kernel, kernel
 
 Counts = NDArray[np.int32]
 Flag = bool | np.bool_
@@ -22,7 +22,7 @@ _HEAP_BLOCK = 8
 _WORST = np.iinfo(np.int64).max
 
 
-@kernel
+@fast_inner_kernel
 def _cost(u: Counts, v: Counts, shift: int, estimate: int, bound: int) -> int:
     """The cost of one shift, or some figure above `bound` as soon as it passes that."""
     total = (shift - estimate) ** 2
@@ -42,7 +42,7 @@ def _outward(rank: int, estimate: int) -> int:
     return estimate - (rank + 1) // 2 if rank % 2 else estimate + rank // 2
 
 
-@kernel
+@fast_inner_kernel
 def search_linear(u: Counts, v: Counts, estimate: int, lowest: int, highest: int, outward: Flag) -> tuple[int, int]:
     """Try one shift after another, outward from the estimate or else left to right, giving up on each when it loses."""
     best_shift, best = lowest, _WORST

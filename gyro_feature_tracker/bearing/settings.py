@@ -11,7 +11,7 @@ class BearingSettings(Section):
 
     enabled: bool = setting(True, "Measure yaw from vertical edges. Off, the bearing follows the sensors.", live=True)
     lines: int = setting(
-        30, "Scan lines across the image's shorter side. Fewer are faster and less precise.", limits=(4, 400), live=True
+        20, "Scan lines across the image's shorter side. Fewer are faster and less precise.", limits=(4, 400), live=True
     )
     use_compass: bool = setting(True, "Tie the bearing to north when a compass or magnetometer reports.", live=True)
     declination: float = setting(

@@ -1,6 +1,6 @@
 """The edge_bearing stage: yaw from vertical edges, falling back on the sensors."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ The scene is seen through the same lens, so the error cancels in the bearing to 
 """
 
 
-@dataclass(frozen=True, slots=True)
-class _Scan:
+class _Scan(NamedTuple):
     motion: FrameMotion
     level: Floats
     table: FeatureTable | None
@@ -50,6 +49,7 @@ class EdgeBearing:
         table = feature_table(Camera.from_field_of_view(32, 32, 1.0), np.zeros((32, 32), np.uint8), up, 10)
         match(table, table, azimuth_step(table.level, table.level, np.eye(3)))
         twist(table.level, table.level, 0.0)
+        Parallax().variance(Match(0, *[0.0] * 7), 1.0, 0.0, 0.0, 1.0)
 
     def set_camera(self, camera: Camera) -> None:
         """Go on at a new resolution. The sensors carry the yaw over the change."""

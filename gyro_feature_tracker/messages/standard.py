@@ -11,6 +11,7 @@ from ..calibration.dialects import camera_from_info
 from ..errors import InputError, Notices
 from ..geometry import so3
 from ..geometry.camera import Camera
+from ..inertial.travel import Travel
 from ..sensors import SECOND_NS, ImuSample, MagneticField
 from ..tracking.tracks import Tracks
 
@@ -19,6 +20,7 @@ _TRACK_NAMES = ("x", "y", "z", "id", "u", "v", "age", "cov_uu", "cov_uv", "cov_v
 _TRACK = np.dtype([(name, "<u4" if name in ("id", "age") else "<f4") for name in _TRACK_NAMES])
 _TRACK_WITHOUT_DRIFT = np.dtype(_TRACK.descr[:-3])
 _LANDMARK = np.dtype(_TRACK.descr[:4])
+_TRAVEL = np.dtype([("id", "<u4"), *((name, "<f4") for name in ("rho", "rho_sigma", "vx", "vy", "vz", "v_sigma"))])
 
 
 def stamp_ns(stamp: Any) -> int:
@@ -185,6 +187,30 @@ def read_tracks(message: Any) -> Tracks:
     ids, ages = points["id"].astype(np.int64), points["age"].astype(np.int64)
     drifts = columns("drift_uu", "drift_uv", "drift_uv", "drift_vv").reshape(-1, 2, 2) if layout is _TRACK else None
     return Tracks(ids, columns("u", "v"), covariances, columns("x", "y", "z"), ages, drifts)
+
+
+def fill_travel(message: Any, travel: Travel, point_field: type) -> None:
+    """Set all but the header of a new sensor_msgs/PointCloud2. Every point repeats the velocity."""
+    points = np.empty(len(travel.ids), _TRAVEL)
+    points["id"], points["rho"], points["rho_sigma"] = (
+        travel.ids,
+        travel.inverse_distances,
+        travel.inverse_distance_sigmas,
+    )
+    points["vx"], points["vy"], points["vz"], points["v_sigma"] = *travel.velocity, travel.velocity_sigma
+    _fill_cloud(message, points, point_field)
+
+
+def read_travel(message: Any) -> Travel | None:
+    """The inverse of `fill_travel`; None for a cloud that is empty or is something else."""
+    if not message.width or len(message.data) != message.width * _TRAVEL.itemsize:
+        return None
+    points = np.frombuffer(message.data, _TRAVEL)
+    *velocity, sigma = points[0].item()[3:]
+    rhos, sigmas = points["rho"].astype(np.float64), points["rho_sigma"].astype(np.float64)
+    return Travel(
+        stamp_ns(message.header.stamp), np.array(velocity), sigma, points["id"].astype(np.int64), rhos, sigmas
+    )
 
 
 def _fill_cloud(message: Any, points: Any, point_field: type) -> None:

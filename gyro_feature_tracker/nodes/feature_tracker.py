@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..inertial.frame_motion import FrameMotion
 from ..messages.images import read_mask
 from ..messages.stages import motion_from, stamped
-from ..messages.standard import fill_image, fill_tracks
+from ..messages.standard import fill_image, fill_tracks, read_travel
 from ..messages.vins import feature_cloud
 from ..results.drawing import TRAIL_FRAMES, draw_frame
 from ..sensors import SECOND_NS
@@ -53,7 +53,7 @@ class FeatureTrackerNode(CameraNode):
         self.stage.set_camera(self.lens.camera)
 
     def join(self) -> None:
-        """Read detections only if the settings ask for them."""
+        """Read detections and travel only if the settings ask for them."""
         self._tracks = self.advertise(PointCloud2, "tracks")
         self._picture = self.advertise(Image, "tracks/image", 1)
         self._vins = {name: self.advertise(PointCloud, f"tracks/vins_{name}") for name in ("mono", "fusion")}
@@ -61,6 +61,9 @@ class FeatureTrackerNode(CameraNode):
         self._detections, self._detector = Extra(), None
         if self.settings.tracker.selector == "external":
             self._detector = self.subscribe_optional([Source("detections", PointCloud2)], self._detections.add, 10)
+        if self.settings.tracker.use_travel:
+            take = self.guarded(lambda cloud: self.stage.add_travel(read_travel(cloud)))
+            self.create_subscription(PointCloud2, "tracks/_travel", take, 1)
 
     def max_wait(self, stamp: int) -> float:
         """Wait for this frame's detections."""

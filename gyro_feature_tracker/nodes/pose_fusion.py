@@ -20,7 +20,7 @@ from ..inertial.gyro_flow import SILENCE_NS
 from ..inertial.gyro_model import GyroModel
 from ..messages.images import decode_depth, read_mask
 from ..messages.stages import bearing_from, motion_from, rest_from
-from ..messages.standard import imu_sample, read_tracks
+from ..messages.standard import imu_sample, read_tracks, stamp_ns
 from ..pose_fusion import PoseEstimate, PoseFusion
 from ..sensors import SECOND_NS, Frame
 from ..settings import Spec
@@ -135,6 +135,7 @@ class PoseFusionNode(CameraNode):
         self._base.extra_variance = _GUESSED_LENS_VARIANCE * self.lens.guessed
         odometry, in_map = self._base.place(estimate, has_gravity=motion.up is not None)
         self._outputs.publish(stamp, odometry, in_map, estimate.status)
+        self._outputs.offer_travel(stamp_ns(image.header.stamp), estimate)
         odom_from_base = odometry.pose.frame_from_base
         if estimate.has_position and estimate.keyframe.stamp_ns == time_ns:
             self._outputs.offer_landmarks(stamp, estimate.keyframe, odom_from_base @ self._base.base_from_camera)

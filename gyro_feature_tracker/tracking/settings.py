@@ -40,6 +40,9 @@ class TrackerSettings(Section):
     edge_features: bool = setting(
         True, "Where corners run out, the adaptive tracker also follows points on edges.", live=True
     )
+    use_travel: bool = setting(
+        False, "Predict features from the estimator's velocity and distances too. It can help on edges among corners."
+    )
     klt_window: int = setting(21, "The side of the KLT trackers' window.", unit="px", limits=(5, 101))
     descent_prior_weight: float = setting(
         0.003, "Lambda of descent_gyro_prior, for grey levels from 0 to 1.", limits=(0, 10)

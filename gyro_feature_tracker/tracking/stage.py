@@ -9,9 +9,11 @@ from ..arrays import Floats, Image
 from ..errors import Notices
 from ..geometry.camera import Camera
 from ..inertial.frame_motion import FrameMotion
+from ..inertial.travel import Travel
 from .settings import TrackerSettings
 from .tracker import Tracker
 from .tracks import Tracks
+from .turn import FrameTravel
 
 _FEW_FEATURES = 8
 
@@ -25,6 +27,8 @@ class FeatureTracker(Tracker):
         self._notices = notices
         self._mask = mask
         self._motion: FrameMotion | None = None
+        self._travel: Travel | None = None
+        self._stamp_ns = 0
 
     def warm_up(self) -> None:
         """Compile the kernels, by tracking a small scene with a tracker of the same kind."""
@@ -42,9 +46,13 @@ class FeatureTracker(Tracker):
             mask = np.asarray(cv2.resize(mask.astype(np.uint8), size, interpolation=cv2.INTER_NEAREST))
         self._start(camera, mask)
 
+    def add_travel(self, travel: Travel | None) -> None:
+        """Take the estimator's latest. It is used while it is fresh, and never waited for."""
+        self._travel = travel
+
     def process(self, image: Image, motion: FrameMotion, detections: Floats | None = None) -> Tracks:
         """Track one frame. `detections` are (n, 2) candidate points that were selected elsewhere, best first."""
-        self._settings = self.settings
+        self._settings, self._stamp_ns = self.settings, motion.stamp_ns
         rotation = motion.rotation_since(self._motion)
         if self._motion is not None and motion.stamp_ns < self._motion.stamp_ns and rotation is None:
             self.set_camera(self._camera)  # time went back and the gyro did not go on, so the scene is another
@@ -55,3 +63,13 @@ class FeatureTracker(Tracker):
                 "few_features", "A frame had almost no features to track; check the lens, the light and the mask."
             )
         return tracks
+
+    def _frame_travel(self) -> FrameTravel | None:
+        travel = self._travel
+        shift = travel.shift(self._motion.stamp_ns, self._stamp_ns) if travel and self._motion else None
+        if travel is None or shift is None:
+            return None
+        rows = travel.ids.searchsorted(self._ids).clip(0, len(travel.ids) - 1)
+        known, typical = travel.ids[rows] == self._ids, float(travel.inverse_distances.mean())
+        columns = travel.inverse_distances, travel.inverse_distance_sigmas
+        return FrameTravel(*shift, *(np.where(known, each[rows], typical) for each in columns))

@@ -16,7 +16,7 @@ from .methods import make_follower
 from .selection.corners import within
 from .settings import TrackerSettings
 from .tracks import Tracks
-from .turn import Turn
+from .turn import FrameTravel, Turn
 
 NEW_FEATURE_VARIANCE = 1 / 12
 """px^2: a feature that has made no step yet is known to its pixel."""
@@ -80,7 +80,7 @@ class Tracker:
         candidates = self._candidates(detections)
         earlier_rate, self._rate = self._rate, None if rate is None else inputs.rate_vector(rate)
         rates = None if earlier_rate is None or self._rate is None else np.array((earlier_rate, self._rate))
-        turn = None if matrix is None else Turn(self._camera, matrix, rates)
+        turn = None if matrix is None else Turn(self._camera, matrix, rates, self._frame_travel())
 
         self._follower.settings, self._started = self._settings, True
         self._points, self._covariances = self._follower.follow(grey, self._points, self._bearings, turn, candidates)
@@ -117,6 +117,10 @@ class Tracker:
 
     def _new_follower(self) -> Follower:
         return make_follower(self._camera, self._settings)
+
+    def _frame_travel(self) -> FrameTravel | None:
+        """What is known of the travel to the coming frame."""
+        return None
 
     def _candidates(self, detections: ArrayLike | None) -> Floats | None:
         if detections is None:

@@ -1,6 +1,7 @@
 """Where a turn of the camera takes the pixels."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
@@ -16,6 +17,16 @@ Vector3 = tuple[float, float, float]
 _GLOBAL_SHUTTER = np.zeros((0, 3))
 
 
+class FrameTravel(NamedTuple):
+    """The camera's travel since the previous frame, and a row for each feature."""
+
+    shift: Floats
+    """Metres, in the previous frame's axes."""
+    shift_sigma: float
+    inverse_distances: Floats
+    inverse_distance_sigmas: Floats
+
+
 @dataclass(frozen=True, slots=True)
 class Turn:
     """The camera's rotation from the previous frame to this one."""
@@ -25,6 +36,7 @@ class Turn:
     """3x3: takes bearings of the previous frame to this one. A rotation, or a homography that is close to one."""
     rates: Floats | None = None
     """(2, 3) rad/s in the camera's axes, at the previous frame and at this one. A rolling shutter needs them."""
+    travel: FrameTravel | None = None
 
     def predict(self, pixels: Floats) -> Floats:
         """Where distant points seen at `pixels` are now; NaN where the lens cannot see them."""

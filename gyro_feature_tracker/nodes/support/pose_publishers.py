@@ -12,8 +12,9 @@ from std_msgs.msg import String
 from ...arrays import Floats
 from ...geometry.trajectory import Trajectory
 from ...messages.stages import stamped
-from ...messages.standard import fill_landmarks, fill_pose, fill_vector
+from ...messages.standard import fill_landmarks, fill_pose, fill_travel, fill_vector
 from ...odometry.estimate import Keyframe, Status
+from ...pose_fusion import PoseEstimate
 from .base_frame import BaseOdometry, BasePose
 from .stage_node import StageNode, latched
 from .transforms import Mounts, TFMessage, tf_message
@@ -35,6 +36,7 @@ class PosePublishers:
         self._pose = node.advertise(PoseWithCovarianceStamped, "pose")
         self._path = node.advertise(Path, "path", 1)
         self._landmarks = node.advertise(PointCloud2, "landmarks", 2)
+        self._travel = node.advertise(PointCloud2, "tracks/_travel", 1)
         self._status = node.advertise(String, "status", latched())
         self._tf = TFMessage and node.advertise(TFMessage, "/tf", 100)
         self._path_at, self._fast_due_ns = -_PATH_PERIOD, 0
@@ -79,6 +81,13 @@ class PosePublishers:
             cloud = stamped(PointCloud2(), stamp_ns, self._odom)
             fill_landmarks(cloud, ids, points @ odom_from_world[:3, :3].T + odom_from_world[:3, 3], PointField)
             self._landmarks.publish(cloud)
+
+    def offer_travel(self, stamp_ns: int, estimate: PoseEstimate) -> None:
+        """Tell feature_tracker the velocity and the features' distances, if it has asked."""
+        if self._travel.get_subscription_count() and (travel := estimate.travel):
+            cloud = stamped(PointCloud2(), stamp_ns, "")
+            fill_travel(cloud, travel, PointField)
+            self._travel.publish(cloud)
 
     def offer_path(self, stamp_ns: int, trajectory: Callable[[], Trajectory]) -> None:
         """Publish the base's trajectory, thinned, if it has a subscriber and the last one is old enough."""

@@ -19,24 +19,27 @@ _MIN_ERROR = 0.005  # px
 _STRAIN_ERROR = 1.1  # px of error for each unit of deformation that was not foreseen
 _STEP_PRIOR_WEIGHT = 1.5  # the prior is kept loose for the search, so it counts for more here
 _LASTING_PRIOR_SHARE = 1 / 16  # of the prior's covariance: the error that repeats from step to step, as travel does
+_LEVELS = 6.0  # times its variance: what a prior has grown to by level 0, where no level could help
 _REPEATS = 5.0  # steps for which it does
 _OFFSET_SHARE = 0.6  # of the image's information, against a reference that may be many frames old
 _STRAIN_KEPT = 3.0
 
 
 @inline_kernel
-def update_covariances(state: State, found: Match, noise: Noise, deformation: Matrix) -> Symmetric:
+def update_covariances(state: State, found: Match, noise: Noise, deformation: Matrix, borrowed: float) -> Symmetric:
     """Return the covariance of the step, and bring that of the drift up to date.
 
     Where the image decides, the error against the reference is that of this frame alone. Where the prior does, as along
-    an edge, it adds up.
+    an edge, it adds up. `borrowed` is the variance that the estimator's own prediction took off the prior. It stays in
+    the drift, or the estimator would take its own word for a measurement.
     """
     unexplained = max(found.variance - _TYPICAL_NOISE * noise.variance * (1 + state.error) / 2, 0.0)
     error_variance = _NOISE_WEIGHT * noise.variance / noise.independence**_BLUR_POWER + _MISMATCH_WEIGHT * unexplained
     image, (a, b, c, d) = scaled(1 / error_variance, found.signal), deformation
     floor = _MIN_ERROR**2 + _STRAIN_ERROR**2 * (a * a + b * b + c * c + d * d)
 
-    offset, lasting = symmetric(state.offset_drift), scaled(_LASTING_PRIOR_SHARE, inverse(found.prior))
+    offset = symmetric(state.offset_drift)
+    lasting = scaled(_LASTING_PRIOR_SHARE, plus(inverse(found.prior), _LEVELS * borrowed, IDENTITY))
     repeats = min(math.sqrt((offset[0] + offset[2]) / (lasting[0] + lasting[2])), _REPEATS)
     predicted = inverse(plus(offset, 1 + 2 * repeats, lasting))
     put(state.offset_drift, plus(inverse(plus(predicted, _OFFSET_SHARE, image)), floor, IDENTITY))

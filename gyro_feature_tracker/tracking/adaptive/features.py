@@ -56,6 +56,8 @@ class FrameContext(NamedTuple):
     agreement: float
     parallax: float
     """Those of the `SceneMotion`."""
+    prior_variance: float
+    """Of a prediction by the scene's motion alone."""
     parts: Parts
 
 
@@ -69,8 +71,10 @@ class Features(NamedTuple):
     predicted: Floats
     warps: Floats
     """(n, 4): take an offset from each prediction back to the previous frame."""
+    centres: Floats
+    """Of the priors: the predictions again, or better ones that allow for travel."""
     spreads: Floats
-    """(n, 3): the covariances of the predictions."""
+    """(n, 3): the covariances of those."""
 
 
 class Results(NamedTuple):
@@ -100,9 +104,10 @@ def follow_features(frames: FramePair, context: FrameContext, pool: Pool, featur
         box = fine_template(frames, step_warp, history, workspace.templates, workspace.work)
         workspace.noise_shares[0] = state.error / (1 + state.error)
         top = 1 if state.settled and context.parallax < _SETTLED_PARALLAX else context.top
-        predicted, spread = vector(features.predicted[i]), symmetric(features.spreads[i])
-        query = Query(point, predicted, step_warp, spread, top, box, context.parts.prior)
-        position, covariance = _follow(frames, context, query, history, workspace)
+        centre, spread = vector(features.centres[i]), symmetric(features.spreads[i])
+        coasting = moved(vector(features.predicted[i]), 1.0, vector(state.velocity))
+        query = Query(point, centre, step_warp, spread, top, box, context.parts.prior)
+        position, covariance = _follow(frames, context, query, coasting, history, workspace)
         put(out.positions[i], moved((-OFFSET / SCALE, -OFFSET / SCALE), 1 / SCALE, position))
         put(out.covariances[i], full(scaled(SCALE**-2, covariance)))
         put(out.drifts[i], full(scaled(SCALE**-2, drift_of(state))))
@@ -127,14 +132,14 @@ def _prefetch(frames: FramePair, templates: Floats32, state_bytes: Image, slot: 
 
 @inline_kernel
 def _follow(
-    frames: FramePair, context: FrameContext, query: Query, history: History, workspace: Workspace
+    frames: FramePair, context: FrameContext, query: Query, coasting: Vector, history: History, workspace: Workspace
 ) -> tuple[Vector, Symmetric]:
     """One feature's position, NaN if it is lost, and the covariance of its step."""
     state, noise = history.state, noise_of(frames, 0)
-    coasting = moved(query.predicted, 1.0, vector(state.velocity))
     found = _find(frames, context, query, coasting, history, workspace)
     position, deformation = _deform(found, noise, context.parts.warp, workspace)
-    covariance = update_covariances(state, found.fine, noise, deformation)
+    borrowed = max(context.prior_variance - min(query.spread[0], query.spread[2]), 0.0)
+    covariance = update_covariances(state, found.fine, noise, deformation, borrowed)
     deviation = distance(position, coasting)
     lost = is_lost(found, frames, min(deviation, distance(position, query.predicted)), context.agreement, state)
 

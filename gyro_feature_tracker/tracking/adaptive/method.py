@@ -13,7 +13,7 @@ from ..follower import TOP_UP_SHARE, Follower
 from ..kernels.pyramid import Pyramid, shrunk
 from ..selection.corners import spread
 from ..settings import TrackerSettings
-from ..turn import Turn
+from ..turn import FrameTravel, Turn
 from .detection import Demand, pick_features
 from .features import Features, FrameContext, Parts, Results, follow_features
 from .losses import retire
@@ -21,6 +21,7 @@ from .memory import CORNER, GIVEN, Memory
 from .probes import FramePair
 from .scene_motion import SceneFollower, SceneMotion
 from .speckle import SpeckleFilter
+from .travel import predict_with_travel
 
 _SCENE_SIDE = 48  # px: about the smallest level on which the scene is still told from its outline
 _FIRST_NOISE = (0.1, 0.02, 0.15)
@@ -64,7 +65,7 @@ class Adaptive(Follower):
         frames = frames._replace(gain=scene.gain)
         if self.parts.measured_noise:
             self._scene.measure_noise(frames, scene, self._top + 1)
-        positions, covariances, self._drifts = self._follow_features(frames, scene, points, bearings)
+        positions, covariances, self._drifts = self._follow_features(frames, scene, turn, points, bearings)
         if self.parts.retirement:
             retire(self._memory.pool.states, self._memory.slots, positions)
         if refiltered:
@@ -104,19 +105,39 @@ class Adaptive(Follower):
         self._frames_since_search, self._count_after_search = 0, len(self._memory.slots)
         return np.concatenate(new)
 
+    def _with_travel(
+        self, gyro: Turn, travel: FrameTravel, bearings: Floats, by_scene: Floats, spreads: Floats
+    ) -> Floats:
+        """The priors' centres, and their `spreads` in place. If most are far from the scene, the estimator is wrong."""
+        centres, covariances = predict_with_travel(gyro, travel, bearings)
+        agree = ((centres - by_scene) ** 2).sum(axis=1) < 4 * spreads[:, 0]
+        if np.count_nonzero(agree) <= len(agree) / 2:
+            return by_scene
+        seen = np.isfinite(covariances[:, 1])
+        spreads[seen] = covariances[seen]
+        return np.where(seen[:, None], centres, by_scene)
+
     @cached_property
     def _second_thread(self) -> ThreadPoolExecutor:
         return ThreadPoolExecutor(1)
 
-    def _follow_features(self, frames: FramePair, scene: SceneMotion, points: Floats, bearings: Floats) -> Results:
+    def _follow_features(
+        self, frames: FramePair, scene: SceneMotion, turn: Turn | None, points: Floats, bearings: Floats
+    ) -> Results:
         count, pool = len(points), self._memory.pool
-        context = FrameContext(self._top, scene.agreement, scene.parallax, self.parts)
+        prior_variance = (_MIN_PRIOR_SIGMA + _PRIOR_SIGMA_BY_PARALLAX * scene.parallax) ** 2
+        context = FrameContext(self._top, scene.agreement, scene.parallax, prior_variance, self.parts)
         predicted, warps = scene.turn.carry(bearings)
         if not self.parts.warp:
             warps[:] = np.eye(2)
         spreads = np.zeros((count, 3))
-        spreads[:, ::2] = (_MIN_PRIOR_SIGMA + _PRIOR_SIGMA_BY_PARALLAX * scene.parallax) ** 2
-        features = Features(self._memory.slots, points, predicted, warps.reshape(-1, 4), spreads)
+        spreads[:, ::2] = prior_variance
+        centres = predicted
+        if turn is not None and turn.travel is not None:
+            centres = self._with_travel(
+                Turn(self._small, turn.matrix, turn.rates), turn.travel, bearings, predicted, spreads
+            )
+        features = Features(self._memory.slots, points, predicted, warps.reshape(-1, 4), centres, spreads)
         out = Results(np.empty((count, 2)), np.empty((count, 4)), np.empty((count, 4)))
 
         def follow(part: slice) -> None:
