@@ -30,6 +30,7 @@ from .window import Window
 MIN_INLIERS = 8
 TUNE = dict(keyframes=10, interval=0.2, first_interval=0.1, share=0.7, parallax=0.01, iterations=4, misfit=9.0, reseed=5, sigma0=0.05, sigma1=0.25)  # fmt: skip
 _BLIND_INTERVAL = 0.5
+_DISPUTED, _UNANIMOUS = 0.7, 0.9
 _NO_CHANGE = PoseChange(np.eye(4), np.zeros((6, 6)))
 
 
@@ -43,6 +44,8 @@ class Step(NamedTuple):
     has_gyro: bool
     is_carried: bool
     """Whether a gyro or wheels measured the way."""
+    agreement: float | None
+    """The share of the tracks that agree with the IMU, even where it was then left out; None without one."""
 
 
 class _Depths(NamedTuple):
@@ -68,18 +71,16 @@ class Estimator:
 
     def locate(self, now: Measurements) -> Step:
         """The state at a frame, which is later than the last."""
-        key, latest, step = (
-            Stamped(self.window.stamps_ns[-1], self.reference.state),
-            self.latest,
-            now.depth and now.depth.step,
-        )
+        latest, step = self.latest, now.depth and now.depth.step
         self._aligned = _chained(self._aligned, step) if self._aligned and step else None
         self._rests &= now.at_rest
-        link = self._sensors.link(
-            key, latest, now._replace(at_rest=self._rests), self._aligned, is_metric=self.is_metric
-        )
-        rows = np.concatenate([link.linear_rows, *(factor.rows(link.guess, 0) for factor in link.factors)])
-        frame = locate(self.reference, link.guess, rows, now.seen)
+        now = now._replace(at_rest=self._rests, aligned=self._aligned)
+        link, frame = self._located(now, self._sensors)
+        agreement = np.count_nonzero(frame.inliers) / max(len(frame.inliers), 1) if link.has(InertialFactor) else None
+        if agreement is not None and not now.at_rest and self._trusted_share(frame) < _DISPUTED:
+            # The IMU picks among groups of tracks. If the trusted ones are all one group, there is nothing to pick.
+            without_imu = self._located(now, self._sensors._replace(uses_imu=False))
+            link, frame = without_imu if self._trusted_share(without_imu[1]) > _UNANIMOUS else (link, frame)
 
         is_seen = np.count_nonzero(frame.inliers) >= MIN_INLIERS or link.has(AlignmentFactor)
         has_gyro, is_carried = link.has(InertialFactor), link.has(InertialFactor, WheelFactor)
@@ -90,7 +91,7 @@ class Estimator:
             frame.state.rates[1] = turn / seconds if is_seen or is_carried else 0.0
             self.rate_variance = frame.turn_covariance.trace() / seconds**2
         self.latest, self.covariance = Stamped(now.stamp_ns, frame.state), frame.covariance
-        return Step(frame, link, is_seen, has_gyro, is_carried)
+        return Step(frame, link, is_seen, has_gyro, is_carried, agreement)
 
     def wants_keyframe(self, now: Measurements, step: Step) -> bool:
         """At a steady pace; sooner if the tracks run out, or if a chain of alignments has to begin again."""
@@ -150,6 +151,17 @@ class Estimator:
         self._refer(_Depths(landmarks.ids[current], rhos, sigmas[current]))
         return left
 
+    def _located(self, now: Measurements, sensors: Sensors) -> tuple[Link, FrameState]:
+        key = Stamped(self.window.stamps_ns[-1], self.reference.state)
+        link = sensors.link(key, self.latest, now, is_metric=self.is_metric)
+        rows = np.concatenate([link.linear_rows, *(factor.rows(link.guess, 0) for factor in link.factors)])
+        return link, locate(self.reference, link.guess, rows, now.seen)
+
+    def _trusted_share(self, frame: FrameState) -> float:
+        """Of the tracks that the window holds for the still world's, the share that agrees with a pose; NaN of few."""
+        trusted = frame.inliers[self._is_trusted[frame.in_keyframe]]
+        return np.count_nonzero(trusted) / len(trusted) if len(trusted) >= 3 * MIN_INLIERS else math.nan
+
     def _is_hovering(self, rhos: Floats) -> bool:
         """Whether the keyframe before the newest adds no view to its two neighbours."""
         seen, positions = self.window.landmarks.seen, self.window.state.vectors[:, POSITION]
@@ -167,6 +179,8 @@ class Estimator:
 
     def _refer(self, known: _Depths) -> None:
         window, seen, (rhos, sigmas) = self.window, self._seen, self._for_each_track(known)
+        self._is_trusted = np.full(len(seen.ids), not any(window.links))  # until the IMU has had its first say
+        self._is_trusted[common(seen.ids, known.ids)[0]] = True
         is_better = seen.rows[:, RANGE_WEIGHT] * sigmas > 1
         rhos[is_better], sigmas[is_better] = seen.rows[is_better, RANGE], 1 / seen.rows[is_better, RANGE_WEIGHT]
         window.landmarks = window.landmarks.begun(window.state, seen, rhos)

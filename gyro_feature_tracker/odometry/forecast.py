@@ -8,7 +8,7 @@ from ..geometry.groups import SE3
 from ..sensors import SECOND_NS
 from .estimate import UNKNOWN_VARIANCE
 from .estimator import Estimator
-from .factors.motion import ACCELERATION, flex_sigma
+from .factors.motion import ACCELERATION
 from .link import TURN_RATE_CHANGE, Sensors, Stamped, carried_on
 from .state import GYRO_BIAS, POSITION, VELOCITY
 
@@ -36,7 +36,7 @@ def step_ahead(sensors: Sensors, estimator: Estimator, stamp_ns: int) -> PoseCha
     travel, turn = covariance[VELOCITY, VELOCITY].trace() / 3 * seconds**2, (TURN_RATE_CHANGE * seconds) ** 2
     if inertial:
         turn = covariance[GYRO_BIAS, GYRO_BIAS].trace() / 3 * seconds**2 + inertial.motion.covariance[0, 0]
-        turn += 2 * flex_sigma(ahead.rates[-1]) ** 2
+        turn += 2 * sensors.jitter.sigma(ahead.rates[-1]) ** 2
     travel += inertial.motion.covariance[3, 3] if inertial and inertial.uses_accel else ACCELERATION**2 * seconds**3 / 3
     if not estimator.is_metric:
         change[:3, 3], travel = 0.0, UNKNOWN_VARIANCE

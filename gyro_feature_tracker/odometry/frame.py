@@ -43,6 +43,8 @@ class FrameState(NamedTuple):
     """Of the rotation between the two, in the world's axes."""
     matched: Ints
     """Which of the frame's observations the keyframe has too."""
+    in_keyframe: Ints
+    """Where they are among the keyframe's."""
     inliers: Bools
     """Which of those agree with the pose."""
 
@@ -70,4 +72,4 @@ def locate(reference: Reference, guess: State, rows: Floats, seen: Observations)
     # The keyframe stays where the window has it, and the frame takes the whole of their relative step.
     step[EARLIER:LATER], step[LATER : LATER + 6], step[2 * KEYFRAME :] = 0.0, found.step, 0.0
     own = covariance[_FRAME_AND_SHARED, _FRAME_AND_SHARED]
-    return FrameState(held.plus(step), own, posterior[:3, :3], matched, found.chi2 < INLIER_CHI2)
+    return FrameState(held.plus(step), own, posterior[:3, :3], matched, theirs, found.chi2 < INLIER_CHI2)

@@ -18,7 +18,7 @@ _MAX_DISPUTE_NS = SECOND_NS
 _MAX_ACCEL_BIAS, _MAX_SPEED = 2.0, 100.0
 _MAX_MISFIT = 6.0
 """Chi-squared a row, of the median inertial factor."""
-_GROUP_KEYFRAMES = 3
+_GROUP_LINKS = 2
 
 
 class Health:
@@ -49,27 +49,26 @@ class Health:
         """Whether a new window has to begin at this frame."""
         frame, has_tracks = step.frame, len(now.seen.ids) >= MIN_INLIERS
         self._now_ns, is_disputed = now.stamp_ns, len(frame.inliers) >= 2 * MIN_INLIERS
-        if is_disputed and step.has_gyro:
-            self._inlier_share += 0.2 * (np.count_nonzero(frame.inliers) / len(frame.inliers) - self._inlier_share)
+        if is_disputed and step.agreement is not None:
+            self._inlier_share += 0.2 * (step.agreement - self._inlier_share)
         if step.is_seen or not is_disputed or now.at_rest:
             self._seen_ns = now.stamp_ns
         self.has_diverged = self._is_implausible or now.stamp_ns - self._seen_ns > _MAX_DISPUTE_NS
         if self.has_diverged or step.is_seen:
             return self.has_diverged
+        speed_sigma = math.sqrt(frame.covariance[VELOCITY, VELOCITY].trace())
         if is_metric and step.is_carried:
-            return math.sqrt(frame.covariance[VELOCITY, VELOCITY].trace()) > _MAX_SPEED_SIGMA
-        return has_tracks or (
-            is_metric and math.sqrt(frame.covariance[VELOCITY, VELOCITY].trace()) > 3 * _MAX_SPEED_SIGMA
-        )
+            return speed_sigma > _MAX_SPEED_SIGMA
+        return has_tracks or (is_metric and speed_sigma > 3 * _MAX_SPEED_SIGMA)
 
     def add_keyframe(self, window: Window) -> None:
         """Judge a window that was just optimized."""
         vector = window.state.vectors[-1]
-        if np.count_nonzero(window.landmarks.seen[:, -_GROUP_KEYFRAMES:].all(axis=1)) >= MIN_INLIERS:
-            self._supported_ns = (
-                window.stamps_ns[-1] if len(window.stamps_ns) >= _GROUP_KEYFRAMES else self._supported_ns
-            )
-        misfits = [each.misfit for link in window.links for each in link if isinstance(each, InertialFactor)]
+        inertial = [next((each for each in link if isinstance(each, InertialFactor)), None) for link in window.links]
+        group = np.count_nonzero(window.landmarks.seen[:, -1 - _GROUP_LINKS :].all(axis=1))
+        if group >= MIN_INLIERS and sum(map(bool, inertial[-_GROUP_LINKS:])) == _GROUP_LINKS:
+            self._supported_ns = window.stamps_ns[-1]
+        misfits = [each.misfit for each in inertial if each]
         self._misfit = sorted(misfits)[len(misfits) // 2] if misfits else 0.0
         is_sane = math.hypot(*vector[ACCEL_BIAS]) < _MAX_ACCEL_BIAS and math.hypot(*vector[VELOCITY]) < _MAX_SPEED
-        self._is_implausible = not is_sane or (len(misfits) > _GROUP_KEYFRAMES and self._misfit > _MAX_MISFIT)
+        self._is_implausible = not is_sane or (len(misfits) > 3 and self._misfit > _MAX_MISFIT)

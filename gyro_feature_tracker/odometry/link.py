@@ -15,6 +15,7 @@ from .factors.inertial import InertialFactor, calibration_of
 from .factors.relative import AlignmentFactor, WheelFactor
 from .factors.rows import Factor
 from .imu import Imu
+from .jitter import Jitter
 from .observations import Observations
 from .state import POSITION, VELOCITY, State
 from .wheels import Wheels
@@ -31,6 +32,8 @@ class Measurements(NamedTuple):
     up: Floats | None
     at_rest: bool
     depth: DepthCues | None
+    aligned: PoseChange | None = None
+    """The chain of direct alignments from the newest keyframe."""
 
 
 class Stamped(NamedTuple):
@@ -58,35 +61,38 @@ class Sensors(NamedTuple):
     """Those that run between the frames."""
 
     imu: Imu
+    jitter: Jitter
     wheels: Wheels
     camera_from_base: Floats | None
+    uses_imu: bool = True
 
-    def link(
-        self, key: Stamped, latest: Stamped, now: Measurements, aligned: PoseChange | None, *, is_metric: bool
-    ) -> Link:
-        """`latest` is the frame before, and `aligned` is the chain of direct alignments from the keyframe."""
+    def link(self, key: Stamped, latest: Stamped, now: Measurements, *, is_metric: bool) -> Link:
+        """`latest` is the frame before."""
         seconds, since_latest = ((now.stamp_ns - each.stamp_ns) / SECOND_NS for each in (key, latest))
-        inertial = self.inertial(key, now.stamp_ns, is_metric=is_metric)
+        inertial = self.inertial(key, now.stamp_ns, is_metric=is_metric) if self.uses_imu else None
         factors: list[Factor] = [inertial] if inertial else []
         guess = key.state.extended(
             inertial.propagate(key.state) if inertial else carried_on(latest.state, since_latest)
         )
-        if is_metric and aligned:
+        at_rest = now.at_rest
+        if is_metric and (aligned := now.aligned):
             if not inertial:  # its robust weight is taken at the guess, and a steady speed is no referee
                 pose = key.state.pose(-1) @ aligned.earlier_from_later
                 guess.rotations[-1], guess.vectors[-1, POSITION] = pose[:3, :3], pose[:3, 3]
             factors.append(AlignmentFactor(aligned))
+            at_rest &= not _shows_travel(aligned.earlier_from_later[:3, 3], np.sqrt(aligned.covariance.diagonal()))
         if is_metric and self.camera_from_base is not None and (way := self.wheels.between(key.stamp_ns, now.stamp_ns)):
             factors.append(WheelFactor(*way, self.camera_from_base))
+            at_rest &= not _shows_travel(*way)
 
-        rows = [motion.bias_walk(guess, seconds, self.imu.noise), motion.flex(guess)]
+        rows = [motion.bias_walk(guess, seconds, self.imu.noise), motion.flex(guess, self.jitter.sigma(guess.rates[-1]))]
         if not inertial:
             rows.append(motion.guessed_turn(TURN_RATE_CHANGE * math.sqrt(seconds * since_latest)))
         if not (inertial and inertial.uses_accel):
             rows.append(motion.steady_velocity(guess, seconds))
             if now.up is not None:
                 rows.append(motion.upright(guess, now.up, seconds))
-        if now.at_rest:
+        if at_rest:
             rows.append(motion.at_rest(guess))
         return Link(guess, tuple(factors), np.concatenate(rows))
 
@@ -101,3 +107,8 @@ def carried_on(state: State, seconds: float) -> State:
     vectors = state.vectors[-1:].copy()
     vectors[:, POSITION] += vectors[:, VELOCITY] * seconds
     return State(state.rotations[-1:] @ so3.exp(state.rates[-1] * seconds), vectors, state.rates[-1:], state.shared)
+
+
+def _shows_travel(translation: Floats, sigmas: Floats) -> bool:
+    """Steady travel before a plain or far scene looks like rest to the tracks and the IMU, but not to these."""
+    return bool((np.abs(translation[:3]) > 3 * sigmas[:3]).any())

@@ -24,6 +24,8 @@ class Observations(NamedTuple):
     pixels: Floats
     rows: Floats
     """(n, OBSERVATION)"""
+    lens_error: float = 0.0
+    """The sigma of the focal length, as a share of it."""
 
     @classmethod
     def of(cls, tracks: Tracks, camera: Camera) -> "Observations":
@@ -31,7 +33,7 @@ class Observations(NamedTuple):
         covariances = tracks.covariances if tracks.drift_covariances is None else tracks.drift_covariances
         arrays = (np.ascontiguousarray(each, np.float64) for each in (tracks.points, tracks.bearings, covariances))
         rows = _rows(camera.lens, camera.height, *arrays, TUNE)
-        every = cls(tracks.ids, tracks.points, rows)
+        every = cls(tracks.ids, tracks.points, rows, camera.focal_sigma)
         if rows[:, SEEN].all() and (tracks.ids[1:] > tracks.ids[:-1]).all():
             return every
         order = tracks.ids.argsort()
@@ -43,11 +45,11 @@ class Observations(NamedTuple):
         found, found_sigmas = measure(self.ids, self.pixels, rows[:, BEARING : BEARING + 3].copy(), rhos, sigmas)
         known = np.isfinite(found) & (found_sigmas > 0)
         rows[known, RANGE], rows[known, RANGE_WEIGHT] = found[known], 1 / found_sigmas[known]
-        return Observations(self.ids, self.pixels, rows)
+        return self._replace(rows=rows)
 
     def take(self, chosen: Ints | Bools) -> "Observations":
         """Some of them."""
-        return Observations(self.ids[chosen], self.pixels[chosen], self.rows[chosen])
+        return Observations(self.ids[chosen], self.pixels[chosen], self.rows[chosen], self.lens_error)
 
 
 @kernel

@@ -22,6 +22,7 @@ from .forecast import forecast, step_ahead
 from .health import Health
 from .imu import Imu
 from .initial import SCENE_RHO, first_prior, held_unknowns
+from .jitter import Jitter
 from .link import Measurements, Sensors, Stamped
 from .observations import Observations
 from .past import Past
@@ -60,13 +61,14 @@ class Odometry:
         self.gyro = rig.gyro
         """The model that was given, with what the windows have learned."""
         self.health = Health()
-        self._rig, self._sensors = rig, Sensors(Imu(rig.gyro, rig.noise), Wheels(), None)
+        self._rig, self._sensors = rig, Sensors(Imu(rig.gyro, rig.noise), Jitter(), Wheels(), None)
         self._referee, self._easing, self._past = Referee(self._sensors.imu), Easing(), Past(history)
         self._estimator: Estimator | None = None
         self._position = np.zeros(3)
         """Where the camera last was while it had a position."""
         self._inherited = np.zeros(6)
         """The variances of rotation and position, in the world's axes, that earlier windows left."""
+        self._net_yaw = 0.0
         self._is_level = self._is_stale = self._is_lost = False
 
     @property
@@ -120,6 +122,7 @@ class Odometry:
         elif estimator.wants_keyframe(now, step):
             self._add_keyframe(estimator, now, step)
         self._easing.advance(seconds)
+        self._net_yaw += seconds * float(step.frame.state.rotations[1, 2] @ step.frame.state.rates[1])
         return self._report(estimator, _turn(key_ns, stamp_ns, step) if step.is_seen else None, is_seen=step.is_seen)
 
     def predict(self, stamp_ns: int) -> Motion | None:
@@ -152,6 +155,8 @@ class Odometry:
         shift = was_metric * (window.state.vectors[-1, POSITION] - step.frame.state.vectors[-1, POSITION])
         self._easing.hold_back(shift, so3.between(turn[2].copy(), _UP))
         self.health.add_keyframe(estimator.window)
+        if step.has_gyro:
+            self._sensors.jitter.learn(estimator.window.state)
         if conditional := estimator.slide():
             self._past.add_conditional(conditional, estimator.window)
         if step.has_gyro and self.self_calibration.enabled and not self.health.doubts_gyro:
@@ -195,6 +200,7 @@ class Odometry:
     def _motion(self, estimator: Estimator, at: Stamped, covariance: Floats) -> Motion:
         held = None if estimator.is_metric else self._position
         extra = self._inherited + _TILT_BIAS * (self._is_level and not estimator.is_metric)
+        extra[2] += (self._rig.camera.focal_sigma * self._net_yaw) ** 2  # a rough lens misjudges every turn alike
         return motion_of(at.stamp_ns, at.state, covariance, extra, held, estimator.rate_variance)
 
     def _report(self, estimator: Estimator, turn: VisualTurn | None, *, is_seen: bool) -> OdometryEstimate:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
+from ..geometry import se3
 from ..geometry.similarity import Similarity
 from ..geometry.trajectory import Trajectory
 from .history import History
@@ -16,7 +17,7 @@ _ORIGIN = np.zeros(3)
 
 
 class Past:
-    """The frames before the position was found are its lead-in. They move as one with the first keyframe after them."""
+    """The frames before the position was found are its lead-in. Each moves with the next keyframe of the start."""
 
     def __init__(self, limit: int | None) -> None:
         self._history = History(limit)
@@ -24,9 +25,9 @@ class Past:
         """The number of each keyframe that may still be corrected, by its stamp."""
         self._conditionals: list[Conditional] = []
         self._lead_in: int | None = None
-        """The first of those frames."""
-        self._leader: tuple[int, Floats] | None = None
-        """That keyframe's stamp and pose; None while there is no position."""
+        """The first of the frames that have no position yet; None while there is one."""
+        self._leaders: dict[int, tuple[int, Floats]] = {}
+        """By the stamp of a start's keyframe: the first of the frames before it that move with it, and its pose."""
 
     def add_frame(self, stamp_ns: int, state: State | None, *, is_metric: bool) -> None:
         """Record the second keyframe of a state, of which the first is the window's newest; None for a first frame."""
@@ -50,12 +51,10 @@ class Past:
 
     def begin(self, window: Window, turn: Floats, *, is_metric: bool) -> None:
         """Go on with a new window, whose keyframe is the latest frame, and whose world is turned from the old one's."""
-        if self._lead_in is None or self._leader is not None:
-            self._lead_in = self._history.newest
-        self._leader = (window.stamps_ns[0], window.state.pose(0)) if is_metric else None
-        self._history.move(
-            self._lead_in, self._history.newest, Similarity(0.0, turn, window.state.vectors[0, POSITION])
-        )
+        first = self._history.newest if self._lead_in is None else self._lead_in
+        self._history.move(first, self._history.newest, Similarity(0.0, turn, window.state.vectors[0, POSITION]))
+        self._lead_in = None if is_metric else first
+        self._leaders = {window.stamps_ns[0]: (first, window.state.pose(0))} if is_metric else {}
         self._frames, self._conditionals = {}, []
         self.add_keyframe(window.stamps_ns[0], window.state)
 
@@ -64,22 +63,26 @@ class Past:
         assert self._lead_in is not None
         self.update(before)
         self._settle(after, len(self._conditionals))
-        self._history.move(self._lead_in, self._frames[after.stamps_ns[0]], new_from_old)
-        self._leader = after.stamps_ns[0], after.state.pose(0)
+        self._history.move(self._lead_in, self._history.newest + 1, new_from_old)
+        for stamp_ns in after.stamps_ns:
+            pose = before.state.pose(before.stamps_ns.index(stamp_ns))
+            moved = se3.from_parts(new_from_old.rotation @ pose[:3, :3], new_from_old.points(pose[:3, 3]))
+            self._leaders[stamp_ns], self._lead_in = (self._lead_in, moved), self._frames[stamp_ns] + 1
+        self._lead_in = None
 
     def update(self, window: Window) -> None:
         """Correct the keyframes that can still be."""
         for stamp_ns, state in smoothed(self._conditionals, window.stamps_ns, window.state):
             self._history.set_keyframe(self._frames[stamp_ns], state.rotations[0], state.vectors[0, POSITION])
-            if self._leader and self._lead_in is not None and stamp_ns == self._leader[0]:
-                change = state.pose(0) @ np.linalg.inv(self._leader[1])
-                self._history.move(self._lead_in, self._frames[stamp_ns], Similarity(1, change[:3, :3], change[:3, 3]))
-                self._leader = stamp_ns, state.pose(0)
+            if stamp_ns in self._leaders:
+                (first, before), pose = self._leaders[stamp_ns], state.pose(0)
+                change, self._leaders[stamp_ns] = pose @ np.linalg.inv(before), (first, pose)
+                self._history.move(first, self._frames[stamp_ns], Similarity(1.0, change[:3, :3], change[:3, 3]))
 
     def trajectory(self, position: Floats) -> Trajectory:
         """As of the latest `update`. Frames that have no position are put at this one."""
         trajectory = self._history.trajectory()
-        if self._leader is None and self._lead_in is not None:
+        if self._lead_in is not None:
             trajectory.poses[self._lead_in - self._history.newest - 1 :, :3, 3] = position
         return trajectory
 

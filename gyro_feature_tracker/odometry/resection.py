@@ -56,7 +56,7 @@ def resect(state: State, information: Floats, points: Floats, rho_sigmas: Floats
 @fast_kernel
 def _moved(view: View, rotation: Floats, step: Floats) -> View:
     position = plus(view.position, 1.0, (step[3], step[4], step[5]))
-    return View(matrix(so3.exp(step) @ rotation), position, view.velocity, view.rate, view.zoom, view.readout_time)
+    return View(matrix(so3.exp(step) @ rotation), position, view.velocity, view.rate, view.readout_time)
 
 
 @fast_kernel

@@ -113,7 +113,7 @@ def from_the_gyro(window: Window, first: State) -> Window | None:
             trial.cost,
             window.state.vectors[-1, 9:12],
             trial.state.vectors[-1, 9:12],
-            trial.state.shared[3],
+            trial.state.shared[2],
         )
     return trial if trial.cost < window.cost else None
 

@@ -21,22 +21,20 @@ POSE = slice(0, 6)
 KEYFRAME = 18
 
 # Shared by all keyframes. Those of the sensors are corrections to the calibration that the window began with.
-FOCAL = 0
-"""The log of the factor on the focal length."""
-READOUT = 1
+READOUT = 0
 """Seconds: the rolling shutter's readout time."""
-SCENE = 2
+SCENE = 1
 """The log of the inverse distance of a typical landmark."""
-TIME_OFFSET = 3
-GYRO_SCALE = 4
+TIME_OFFSET = 2
+GYRO_SCALE = 3
 """The log of the factor on the gyro's scale."""
-MOUNTING = slice(5, 8)
+MOUNTING = slice(4, 7)
 """A rotation vector in the camera's axes, applied after camera_from_imu."""
-LEVER = slice(8, 11)
+LEVER = slice(7, 10)
 """Metres: where the IMU is, in the camera's frame."""
-WHEEL_SCALES = slice(11, 13)
+WHEEL_SCALES = slice(10, 12)
 """The logs of the factors on the wheels' speed and on their rate of turn."""
-SHARED = 13
+SHARED = 12
 
 
 class State(NamedTuple):

@@ -13,7 +13,6 @@ from ...inertial.noise import ImuNoise
 from ..state import ACCEL_BIAS, FLEX, GYRO_BIAS, POSITION, ROTATION, VELOCITY, State
 from .rows import EARLIER, LATER, RESIDUAL, WIDTH
 
-TUNE = dict(flex=5e-4, jitter=3e-4)
 ACCELERATION = 1.5
 """m/s/sqrt(s): how the velocity of a hand, a drone or a car wanders."""
 _REST_SIGMAS = 2e-4, 2e-3
@@ -30,16 +29,11 @@ def bias_walk(state: State, seconds: float, noise: ImuNoise) -> Floats:
     return rows
 
 
-def flex(state: State) -> Floats:
-    """The camera is nearly where the IMU's path has it."""
+def flex(state: State, sigma: float) -> Floats:
+    """The camera is within about `sigma` radians of where the IMU's path has it."""
     rows = np.zeros((3, WIDTH))
-    _add_term(rows, state.vectors, FLEX.start, 0.0, 1 / flex_sigma(state.rates[-1]))
+    _add_term(rows, state.vectors, FLEX.start, 0.0, 1 / sigma)
     return rows
-
-
-def flex_sigma(rate: Floats) -> float:
-    """Radians, at this rate."""
-    return math.hypot(TUNE["flex"], TUNE["jitter"] * math.hypot(*rate.tolist()))
 
 
 def steady_velocity(state: State, seconds: float) -> Floats:

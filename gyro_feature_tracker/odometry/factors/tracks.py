@@ -1,7 +1,7 @@
 """Every track in the window, with its landmark eliminated.
 
-A track's error is mostly drift, so each observation is compared with the one before it. A track is weighed as a whole,
-by a Student's t: some features are far better than others, and a false one is false throughout.
+A track is weighed as a whole, by a Student's t: some features are far better than others, and a false one is false
+throughout.
 """
 
 import math
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...compiled import fast_kernel
 from ...geometry.vectors import at, plus, put, tangents, unit
 from ..state import KEYFRAME, SCENE, SHARED, State
@@ -28,22 +28,17 @@ from .reprojection import (
     view_of,
 )
 
-DEPTH_SPREAD = 1.0
-"""The sigma of a landmark's inverse distance, as a share of the scene's."""
-TUNE = np.array([0.7, 4.0, 1.0])
-
-# A whitened row is its slopes by the pose before, and then a row of `reproject`.
-_NOW = 6
-_ERROR, _BY_LANDMARK, _WIDTH = _NOW + ERROR, _NOW + BY_LANDMARK, _NOW + SLOPES
-_TAIL = 4
-"""The three shared columns and the error."""
+TUNE = np.array([0.3, 4.0, 4.0])
+_POSE = BY_SHARED
+_TAIL = BY_LANDMARK - BY_SHARED
+"""The compact system has the poses of k keyframes, and then this many columns: some shared ones, and the error."""
 
 
 class TrackFit(NamedTuple):
     """What is left of n landmarks once they are eliminated."""
 
     couplings: Floats
-    """(n, 3, 6 k + 4): L^-1 times a landmark's rows of the system, over the poses, three shared columns and the error."""
+    """(n, 3, compact): L^-1 times a landmark's rows of the compact system."""
     factors: Floats
     """(n, 3, 3): L, the Cholesky factor of a landmark's own block."""
     misfits: Floats
@@ -54,29 +49,31 @@ class TrackFit(NamedTuple):
 def add_tracks(system: Floats, state: State, points: Floats, observations: Floats, tune: Floats) -> TrackFit:
     """Add landmarks (n, POINT) with their observations (n, k, OBSERVATION), and take their Schur complement."""
     count, keyframes = observations.shape[:2]
-    size = 6 * keyframes + _TAIL
+    size, scene = _POSE * keyframes + _TAIL, math.exp(state.shared[SCENE])
     couplings, factors, misfits = np.zeros((count, 3, size)), np.zeros((count, 3, 3)), np.zeros(count)
     views = [view_of(state, k) for k in range(keyframes)]
-    scene = math.exp(state.shared[SCENE])
-    reduced, grams = np.zeros((size, size)), np.zeros((keyframes, _BY_LANDMARK, _BY_LANDMARK))
-    raw, rows = np.zeros((keyframes, 3, SLOPES)), np.zeros((3 * keyframes, _WIDTH))
-    owners, cost = np.zeros(3 * keyframes, np.int64), 0.0
+    compact, grams = np.zeros((size, size)), np.zeros((keyframes, BY_LANDMARK, SLOPES))
+    raw, rows, owners = np.zeros((3, SLOPES)), np.zeros((3 * keyframes, SLOPES)), np.zeros(3 * keyframes, np.int64)
+    cost = 0.0
     for index in range(count):
-        track = observations[index]
+        track, used = observations[index], 0
         for k in range(keyframes):
             if track[k, SEEN]:
-                reproject(raw[k], views[k], points, index, track, k)
-        used = _whiten(rows, owners, raw, track, scene, tune)
-        coupling = couplings[index]
-        chi2 = _eliminate(coupling, factors[index], rows, owners, used)
+                reproject(raw, views[k], points, index, track, k)
+                end = _whiten(rows, used, raw, track, k, (scene, tune[2], tune[0]))
+                owners[used:end], used = k, end
+        chi2 = _eliminate(couplings[index], factors[index], rows, owners, used)
         freedom, nu = max(used - 3, 1), tune[1]
         weight = (nu + freedom) / (nu + chi2)
         cost += (nu + freedom) * math.log1p(chi2 / nu)
         misfits[index] = chi2 / freedom
         for row in range(used):
-            _add_outer(grams[owners[row]], weight, rows[row])
-        _subtract_gram(reduced, weight, coupling, 6 * owners[0])
-    _scatter(system, reduced, grams, cost)
+            for i in range(BY_LANDMARK):
+                weighted = weight * rows[row, i]
+                for j in range(SLOPES):
+                    grams[owners[row], i, j] += weighted * rows[row, j]
+        _subtract_gram(compact, weight, couplings[index], _POSE * owners[0])
+    _scatter(system, compact, grams, cost)
     return TrackFit(couplings, factors, misfits)
 
 
@@ -103,62 +100,50 @@ def moved_points(points: Floats, fit: TrackFit, step: Floats, share: float) -> F
 
 
 @fast_kernel
-def _whiten(rows: Floats, owners: Floats, raw: Floats, track: Floats, scene: float, tune: Floats) -> int:
-    """Fill one track's whitened rows and the keyframe of each, and return their count."""
-    used, persistence, spread = 0, tune[0], tune[2]
-    for k in range(len(track)):
-        if not track[k, SEEN]:
-            continue
-        is_first, before = used == 0, max(k - 1, 0)
-        carry = persistence if k > 0 and track[before, SEEN] else 0.0
-        scale = 1.0 if carry else math.sqrt(1 - persistence**2)
-        for i in range(2):
-            a, b = scale * track[k, WHITENING + 2 * i], scale * track[k, WHITENING + 2 * i + 1]
-            for j in range(SLOPES):
-                rows[used, _NOW + j] = a * raw[k, 0, j] + b * raw[k, 1, j]
-            for j in range(SLOPES):
-                inherited = -carry * (a * raw[before, 0, j] + b * raw[before, 1, j]) if carry else 0.0
-                if j < BY_SHARED:
-                    rows[used, j] = inherited
-                else:
-                    rows[used, _NOW + j] += inherited
-            owners[used], used = k, used + 1
-        if track[k, RANGE_WEIGHT] or is_first:
-            rho, slope = raw[k, 2, ERROR], track[k, RANGE_WEIGHT]
-            error, by_scene = slope * (rho - track[k, RANGE]), 0.0
-            if not slope:  # it is about as far as the rest; the ratio says nothing of the scale
-                excess = rho / scene - 1
-                error = (math.log1p(excess) if excess > 0 else excess) / spread
-                slope = 1 / (spread * max(rho, scene))
-                by_scene = -slope * rho
-            for j in range(_WIDTH):
-                rows[used, j] = slope * raw[k, 2, j - _NOW] if j >= _NOW else 0.0
-            rows[used, _NOW + BY_SHARED + SCENE], rows[used, _ERROR] = by_scene, error
-            owners[used], used = k, used + 1
-    return used
+def _whiten(rows: Floats, used: int, raw: Floats, track: Floats, k: int, prior: tuple[float, float, float]) -> int:
+    """Append one observation's whitened rows to the `used` ones of its track, and return the new count."""
+    a, b, c, d = track[k, WHITENING], track[k, WHITENING + 1], track[k, WHITENING + 2], track[k, WHITENING + 3]
+    for j in range(SLOPES):
+        rows[used, j], rows[used + 1, j] = a * raw[0, j] + b * raw[1, j], c * raw[0, j] + d * raw[1, j]
+    rho, slope = raw[2, ERROR], track[k, RANGE_WEIGHT]
+    if slope:
+        error, by_scene = slope * (rho - track[k, RANGE]), 0.0
+    elif used == 0:  # it is about as far as the rest of the scene; a ratio says nothing of the scale
+        scene, spread, behind = prior
+        if rho > 0:
+            error, slope = (math.log1p(rho / scene) - math.log(2)) * 2 / spread, 2 / (spread * (rho + scene))
+        else:
+            error, slope = rho / (scene * behind) - math.log(2) * 2 / spread, 1 / (scene * behind)
+        by_scene = -slope * rho
+    else:
+        return used + 2
+    for j in range(SLOPES):
+        rows[used + 2, j] = slope * raw[2, j]
+    rows[used + 2, BY_SHARED + SCENE], rows[used + 2, ERROR] = by_scene, error
+    return used + 3
 
 
 @fast_kernel
-def _eliminate(coupling: Floats, factor: Floats, rows: Floats, owners: Floats, used: int) -> float:
+def _eliminate(coupling: Floats, factor: Floats, rows: Floats, owners: Ints, used: int) -> float:
     """Fill one landmark's part of a TrackFit, and return its chi-squared."""
-    size, chi2 = coupling.shape[1], 0.0
+    tail, chi2 = coupling.shape[1] - _TAIL, 0.0
     for row in range(used):
-        chi2 += rows[row, _ERROR] ** 2
-        first = 6 * owners[row] - _NOW
+        chi2 += rows[row, ERROR] ** 2
+        first = _POSE * owners[row]
         for i in range(3):
-            slope = rows[row, _BY_LANDMARK + i]
+            slope = rows[row, BY_LANDMARK + i]
             for j in range(i + 1):
-                factor[i, j] += slope * rows[row, _BY_LANDMARK + j]
-            for j in range(max(-first, 0), 12):
+                factor[i, j] += slope * rows[row, BY_LANDMARK + j]
+            for j in range(_POSE):
                 coupling[i, first + j] += slope * rows[row, j]
             for j in range(_TAIL):
-                coupling[i, size - _TAIL + j] += slope * rows[row, 12 + j]
+                coupling[i, tail + j] += slope * rows[row, _POSE + j]
     for i in range(3):
-        own = coupling[i, 6 * owners[0] :]
+        own = coupling[i, _POSE * owners[0] :]
         for j in range(i):
             factor[i, j] = (factor[i, j] - (factor[i, 0] * factor[j, 0] if j else 0.0)) / factor[j, j]
             factor[i, i] -= factor[i, j] ** 2
-            earlier, share = coupling[j, 6 * owners[0] :], factor[i, j]
+            earlier, share = coupling[j, _POSE * owners[0] :], factor[i, j]
             for column in range(len(own)):
                 own[column] -= share * earlier[column]
         factor[i, i] = math.sqrt(max(factor[i, i], 1e-12))
@@ -170,44 +155,36 @@ def _eliminate(coupling: Floats, factor: Floats, rows: Floats, owners: Floats, u
 
 
 @fast_kernel
-def _add_outer(gram: Floats, weight: float, row: Floats) -> None:
-    for i in range(_BY_LANDMARK):
-        weighted = weight * row[i]
-        for j in range(len(gram)):
-            gram[i, j] += weighted * row[j]
-
-
-@fast_kernel
-def _subtract_gram(reduced: Floats, weight: float, u: Floats, first: int) -> None:
+def _subtract_gram(compact: Floats, weight: float, u: Floats, first: int) -> None:
     """Take weight U^T U from the block that begins at `first`. Whole vectors are quicker than an exact triangle."""
-    size = len(reduced)
+    size = len(compact)
     first = max(size - (size - first + 7) // 8 * 8, 0)
     u0, u1, u2 = u[0, first:], u[1, first:], u[2, first:]
     for i in range(len(u0)):
-        a, b, c, row = weight * u0[i], weight * u1[i], weight * u2[i], reduced[first + i, first:]
+        a, b, c, row = weight * u0[i], weight * u1[i], weight * u2[i], compact[first + i, first:]
         for j in range(len(row)):
             row[j] -= a * u0[j] + b * u1[j] + c * u2[j]
 
 
 @fast_kernel
-def _column(compact: int, size: int) -> int:
+def _column(column: int, size: int) -> int:
     """Where a column of the poses and the tail is in the window's system."""
     poses = size - _TAIL
-    if compact < poses:
-        return compact // 6 * KEYFRAME + compact % 6
-    return poses // 6 * KEYFRAME + (compact - poses if compact < size - 1 else SHARED)
+    if column < poses:
+        return column // _POSE * KEYFRAME + column % _POSE
+    return poses // _POSE * KEYFRAME + (column - poses if column < size - 1 else SHARED)
 
 
 @fast_kernel
-def _scatter(system: Floats, reduced: Floats, grams: Floats, cost: float) -> None:
-    size = len(reduced)
+def _scatter(system: Floats, compact: Floats, grams: Floats, cost: float) -> None:
+    size = len(compact)
     for k in range(len(grams)):
-        for i in range(0 if k else _NOW, _BY_LANDMARK):
-            for j in range(0 if k else _NOW, _BY_LANDMARK):
-                row, column = (6 * k - _NOW + i, 6 * k - _NOW + j)
-                reduced[row if i < 12 else size - 16 + i, column if j < 12 else size - 16 + j] += grams[k, i, j]
-    reduced[-1, -1] = cost
+        for i in range(BY_LANDMARK):
+            row = _POSE * k + i if i < _POSE else size - BY_LANDMARK + i
+            for j in range(BY_LANDMARK):
+                compact[row, _POSE * k + j if j < _POSE else size - BY_LANDMARK + j] += grams[k, i, j]
+    compact[-1, -1] = cost
     columns = [_column(i, size) for i in range(size)]
     for i in range(size):
         for j in range(size):
-            system[columns[i], columns[j]] += reduced[i, j]
+            system[columns[i], columns[j]] += compact[i, j]
