@@ -19,7 +19,7 @@ from .inertial.frame_motion import FrameMotion
 from .inertial.gyro_flow import GyroFlow
 from .inertial.gyro_model import GyroModel
 from .pose_fusion import PoseEstimate, PoseFusion
-from .sensors import CompassHeading, Frame, ImuSample, MagneticField, Reading
+from .sensors import CompassHeading, Frame, ImuSample, MagneticField, Reading, WheelTwist
 from .tracking.stage import FeatureTracker
 from .tracking.tracks import Tracks
 
@@ -81,7 +81,7 @@ class Pipeline:
         """Load or compile the kernels. Those for depth wait for the first frame that has any."""
         for stage in (self._imu_bridge, self._gyro_flow, self._feature_tracker, self._edge_bearing):
             stage.warm_up()
-        self._pose_fusion.warm_up(depth=False)
+        self._pose_fusion.warm_up(depth=False, stereo=self._given.right is not None)
 
     def run(self, readings: Iterable[Reading]) -> Iterator[FrameResult]:
         """Yield one result a frame, as soon as the gyro has reached that frame."""
@@ -109,6 +109,9 @@ class Pipeline:
                 watch.charge("gyro_flow")
                 self._pose_fusion.add_imu(sample)
                 watch.charge("pose_fusion")
+        elif isinstance(reading, WheelTwist):
+            self._pose_fusion.add_wheels(reading)
+            watch.charge("pose_fusion")
         elif isinstance(reading, CompassHeading | MagneticField):
             self._edge_bearing.add_compass(reading)
             watch.charge("edge_bearing")
@@ -116,7 +119,7 @@ class Pipeline:
     def process(self, frame: Frame) -> FrameResult:
         """Take a frame through the stages now, with the readings that have come."""
         if frame.depth is not None and not self._is_warm_for_depth:
-            self._pose_fusion.warm_up(depth=True)
+            self._pose_fusion.warm_up(depth=True, stereo=False)
             self._is_warm_for_depth = True
         watch = self._stopwatch
         watch.start()

@@ -9,9 +9,11 @@ from .calibration.model import Calibration
 from .calibration.supervisor import GyroSupervisor
 from .config import Settings
 from .depth.rgbd import RgbdFrontEnd
-from .depth.warm_up import warm_up_rgbd
+from .depth.stereo import StereoFrontEnd
+from .depth.warm_up import warm_up_rgbd, warm_up_stereo
 from .errors import Notices
 from .geometry.camera import Camera
+from .geometry.stereo import SecondCamera
 from .geometry.trajectory import Trajectory
 from .inertial.frame_motion import FrameMotion
 from .inertial.gyro_model import GyroModel
@@ -20,7 +22,7 @@ from .inertial.travel import Travel
 from .odometry.estimate import Keyframe, Motion, Status
 from .odometry.odometry import Odometry, Rig
 from .odometry.warm_up import warm_up
-from .sensors import Frame, ImuSample
+from .sensors import Frame, ImuSample, WheelTwist
 from .tracking.tracks import Tracks
 
 
@@ -87,10 +89,13 @@ class PoseFusion:
         assert calibration.camera is not None
         self.settings, self._notices = settings, notices
         noise = calibration.imu_noise or ImuNoise(gyro=settings.gyro.noise_density)
-        self._rig = Rig(calibration.camera, calibration.gyro, calibration.imu_position, noise)
+        self._rig = Rig(
+            calibration.camera, calibration.gyro, calibration.imu_position, noise, calibration.base_from_camera
+        )
         self._odometry = Odometry(self._rig, settings.odometry, history=history)
         self._supervisor = GyroSupervisor(calibration.gyro, notices)
         self._rgbd = RgbdFrontEnd(calibration.camera, settings.rgbd, notices, mask)
+        self._stereo = StereoFrontEnd(calibration.camera, calibration.right, notices)
         self._announced = calibration.gyro
         self._latest: tuple[PoseEstimate, Tracks] | None = None
 
@@ -99,17 +104,28 @@ class PoseFusion:
         """The calibration's, with what has been learned of it."""
         return self._odometry.gyro
 
-    def warm_up(self, *, depth: bool = True) -> None:
-        """Compile the kernels."""
+    def warm_up(self, *, depth: bool = True, stereo: bool = True) -> None:
+        """Compile the kernels, with or without those that only one sensor needs."""
         warm_up()
         self._supervisor.warm_up()
         if depth:
             warm_up_rgbd()
+        if stereo:
+            warm_up_stereo()
 
     def set_camera(self, camera: Camera) -> None:
         """Go on with another lens or image size. Landmarks and anchors hold bearings, so they stay valid."""
         self._set_rig(self._rig._replace(camera=camera))
         self._rgbd.set_camera(camera)
+        self._stereo.set_camera(camera)
+
+    def set_right(self, right: SecondCamera | None) -> None:
+        """Take the second camera's calibration from elsewhere, such as camera_info."""
+        self._stereo.set_right(right)
+
+    def set_base(self, base_from_camera: Floats) -> None:
+        """Take the camera's place on the wheels' base from elsewhere, such as TF."""
+        self._set_rig(self._rig._replace(base_from_camera=base_from_camera))
 
     def set_imu(self, gyro: GyroModel, position: Floats | None = None) -> None:
         """Take the IMU's calibration from elsewhere, such as TF."""
@@ -124,6 +140,11 @@ class PoseFusion:
             self._odometry.add_imu(sample)
             self._supervisor.add_imu(sample)
 
+    def add_wheels(self, twist: WheelTwist) -> None:
+        """Take one reading of the wheels. They are of no use until the camera's place on the base is known."""
+        if not self._rgbd.follows_object:
+            self._odometry.add_wheels(twist)
+
     def awaits_imu(self, stamp_ns: int) -> bool:
         """Whether the samples have yet to reach this frame."""
         return not self._rgbd.follows_object and self._odometry.awaits_imu(stamp_ns)
@@ -135,7 +156,8 @@ class PoseFusion:
         expected = None if frame.depth is None else self._odometry.expected_step(frame.stamp_ns)
         sensed = self._rgbd.process(frame, tracks, expected)
         up = None if self._rgbd.follows_object else motion.up
-        local = self._odometry.process(frame.stamp_ns, sensed.tracks, up, sensed.cues)
+        cues = sensed.cues or self._stereo.process(frame, tracks)
+        local = self._odometry.process(frame.stamp_ns, sensed.tracks, up, cues)
         odom, best = local.smooth, local.best
         estimate = PoseEstimate(
             frame.stamp_ns, odom.world_from_camera, odom.covariance, best.world_from_camera, best.covariance,
@@ -146,7 +168,7 @@ class PoseFusion:
         return estimate
 
     def recalibrate(self) -> GyroModel | None:
-        """Check the gyro against the frame just processed. Returns its model if that has changed since the last call."""
+        """Check the gyro against the frame just processed. Returns its model if that changed since the last call."""
         if self._latest and self.settings.self_calibration.enabled:
             estimate, tracks = self._latest
             self._supervisor.settings = self.settings.self_calibration

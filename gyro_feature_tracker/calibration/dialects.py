@@ -87,7 +87,7 @@ def _with_offset(known: Calibration, fields: Fields, key: str) -> Calibration:
 
 def kalibr(fields: Fields, known: Calibration) -> Calibration:
     """One camera of a Kalibr or OpenVINS camchain, or a EuRoC sensor.yaml, whose body is taken to be the IMU."""
-    fields.refuse_misspelt("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "distortion_model")
+    fields.refuse_misspelt("T_cam_imu", "T_imu_cam", "T_base_cam", "timeshift_cam_imu", "distortion_model")
     if fields.first("intrinsics", "camera_model", "resolution"):
         projection = fields.text("camera_model", "pinhole")
         if projection.lower() != "pinhole" and not _is(_FISHEYE, projection):
@@ -105,6 +105,8 @@ def kalibr(fields: Fields, known: Calibration) -> Calibration:
         known = with_mounting(known, fields.transform("T_cam_imu"))
     elif key := fields.first("T_imu_cam", "T_BS"):
         known = _with_camera_on_imu(known, fields.transform(key))
+    if "T_base_cam" in fields:
+        known = replace(known, base_from_camera=fields.transform("T_base_cam"))
     return _with_offset(known, fields, "timeshift_cam_imu")
 
 
@@ -163,16 +165,7 @@ def _vins_camera(fields: Fields) -> Camera:
 
 def orb_slam(fields: Fields, known: Calibration) -> Calibration:
     """An ORB-SLAM3 or ORB-SLAM2 settings file. Its newWidth and newHeight are that program's own business."""
-    model = fields.text("Camera.type", "PinHole")
-    fisheye = _is(_FISHEYE, model)
-    if not fisheye and model.lower() not in ("pinhole", "rectified"):
-        raise _unsupported(model)
-    prefix = "Camera1." if "Camera1.fx" in fields else "Camera."
-    keys = ["k1", "k2", "k3", "k4"] if fisheye else ["k1", "k2", "p1", "p2"] + ["k3"] * (prefix + "k3" in fields)
-    distortion = [fields.number(prefix + key) for key in keys] if any(prefix + key in fields for key in keys) else []
-    size = fields.whole("Camera.width") + fields.whole("Camera.height")
-    intrinsics = [fields.number(prefix + key) for key in ("fx", "fy", "cx", "cy")]
-    known = _with_camera(known, _camera("fisheye" if fisheye else "radtan", size, intrinsics, distortion))
+    known = _with_camera(known, orb_slam_camera(fields))
     if key := fields.first("IMU.T_b_c1", "Tbc"):
         known = _with_camera_on_imu(known, fields.transform(key))
     return known
@@ -188,3 +181,17 @@ def imu_noise(fields: Fields, known: Calibration) -> Calibration:
                 raise InputError(f"{key} is {value:g}: give a noise density, as Kalibr does")
             found[name] = value * (_VINS_PERIOD**0.5 if key.endswith("_n") else 1)
     return replace(known, imu_noise=(known.imu_noise or ImuNoise())._replace(**found)) if found else known
+
+
+def orb_slam_camera(fields: Fields, prefix: str | None = None) -> Camera:
+    """The lens whose keys begin so; by default, the first."""
+    model = fields.text("Camera.type", "PinHole")
+    fisheye = _is(_FISHEYE, model)
+    if not fisheye and model.lower() not in ("pinhole", "rectified"):
+        raise _unsupported(model)
+    prefix = prefix or ("Camera1." if "Camera1.fx" in fields else "Camera.")
+    keys = ["k1", "k2", "k3", "k4"] if fisheye else ["k1", "k2", "p1", "p2"] + ["k3"] * (prefix + "k3" in fields)
+    distortion = [fields.number(prefix + key) for key in keys] if any(prefix + key in fields for key in keys) else []
+    size = fields.whole("Camera.width") + fields.whole("Camera.height")
+    intrinsics = [fields.number(prefix + key) for key in ("fx", "fy", "cx", "cy")]
+    return _camera("fisheye" if fisheye else "radtan", size, intrinsics, distortion)

@@ -11,6 +11,8 @@ import yaml
 
 from ..errors import InputError, Notices
 from ..geometry.camera import Camera
+from ..geometry.groups import SE3
+from ..geometry.stereo import SecondCamera
 from ..inertial.gyro_model import GyroModel
 from ..text import read_yaml
 from ..text.atomic import write_text
@@ -20,6 +22,7 @@ from .dso import is_dso_camera, read_dso_camera
 from .fields import Fields
 from .lens_choice import RECTIFIED
 from .model import Calibration
+from .stereo import second_camera
 
 __all__ = [
     "calibration_text",
@@ -63,12 +66,23 @@ def load_calibration(
             calibration = dialects.imu_noise(fields, _with_imu_file(calibration, path, notices))
         if abs(calibration.gyro.time_offset) > _MAX_TIME_OFFSET_S:
             raise InputError("the time offset is over a century: give it in seconds")
-        raw = calibration.camera
+        raw, right = calibration.camera, _second_camera(fields, name, path, notices)
         if raw and raw is not known.camera and is_rectified(topic or "") and not is_rectified(topics.get(name, "")):
             calibration = replace(calibration, camera=_rectified(raw, fields, known.camera, notices))
+            right = right if calibration.camera is raw else None  # rectifying turns the cameras
+        calibration = replace(calibration, right=right or known.right)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return calibration
+
+
+def _second_camera(fields: Fields, name: str, path: Path, notices: Notices) -> SecondCamera | None:
+    """One that cannot be read does not stand in the way of the first."""
+    try:
+        return second_camera(fields, name, path.parent)
+    except InputError as error:
+        notices.warn("second camera", f"The second camera in {path} was left out: {error}")
+        return None
 
 
 def is_rectified(image_topic: str) -> bool:
@@ -93,7 +107,9 @@ def _with_imu_file(calibration: Calibration, camchain: Path, notices: Notices) -
 def _topics(fields: Fields) -> dict[str, str]:
     """The image topic of each camera in a file, which may be blank."""
     if chain := [name for name in sorted(fields.names()) if re.fullmatch(r"cam\d+", name)]:
-        return {name: fields.section(name).text("rostopic", "") for name in chain}
+        topics = {name: fields.section(name).text("rostopic", "") for name in chain}
+        # In a file that we wrote, cam0 is the camera that was tracked, whatever the recording calls it.
+        return topics if any(topics.values()) or _SECTION not in fields.section(chain[0]) else {chain[0]: ""}
     if "cam1_calib" in fields:
         return {f"cam{index}": fields.text(f"image{index}_topic", "") for index in (0, 1)}
     return {"cam0": fields.text(fields.first("image0_topic", "image_topic") or "rostopic", "")}
@@ -232,8 +248,19 @@ def calibration_text(calibration: Calibration) -> str:
         ours |= {"focal_sigma": float(camera.focal_sigma), "readout_time": float(camera.readout_time)}
     if calibration.imu_noise:
         ours |= dict(zip(dialects.NOISE_NAMES, map(float, calibration.imu_noise), strict=True))
-    cam0 |= {"timeshift_cam_imu": float(gyro.time_offset), "cam_overlaps": [], _SECTION: ours}
-    return yaml.safe_dump({"cam0": cam0}, default_flow_style=None, sort_keys=False, width=200)
+    if calibration.base_from_camera is not None:
+        cam0["T_base_cam"] = calibration.base_from_camera.tolist()
+    second = {"cam1": _second_camera_fields(calibration, calibration.right)} if calibration.right else {}
+    cam0 |= {"timeshift_cam_imu": float(gyro.time_offset), "cam_overlaps": [1] * len(second), _SECTION: ours}
+    return yaml.safe_dump({"cam0": cam0, **second}, default_flow_style=None, sort_keys=False, width=200)
+
+
+def _second_camera_fields(calibration: Calibration, right: SecondCamera) -> dict[str, object]:
+    right_from_left = SE3.inverse(right.left_from_right)
+    cam1 = {**_camera_fields(right.camera), "T_cn_cnm1": right_from_left.tolist()}
+    if calibration.gyro.camera_from_imu is not None:
+        cam1["T_cam_imu"] = (right_from_left @ calibration.camera_from_imu_pose()).tolist()
+    return cam1 | {"timeshift_cam_imu": float(calibration.gyro.time_offset), "cam_overlaps": [0]}
 
 
 def save_calibration(path: Path | str, calibration: Calibration) -> None:

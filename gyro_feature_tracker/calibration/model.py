@@ -7,19 +7,23 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError, Notices
 from ..geometry.camera import Camera
+from ..geometry.stereo import SecondCamera
 from ..inertial.gyro_model import GyroModel
 from ..inertial.noise import ImuNoise
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """A camera and the gyro on it."""
+    """A camera and the sensors that are fixed to it."""
 
     camera: Camera | None = None
     gyro: GyroModel = field(default_factory=GyroModel)
     imu_position: Floats = field(default_factory=lambda: np.zeros(3))
     """Metres, in the camera frame: the translation of Kalibr's T_cam_imu."""
     imu_noise: ImuNoise | None = None
+    right: SecondCamera | None = None
+    base_from_camera: Floats | None = None
+    """4x4: the camera's pose on the base whose twist the wheels give."""
 
     def camera_from_imu_pose(self) -> Floats:
         """The mounting as a 4x4 transform. It must be known."""

@@ -70,6 +70,8 @@ def _facts(source: Source, calibration: Calibration, found: Inspection, *, guess
         facts["Mounting"] = "unknown; it will be found while running" if gyro.camera_from_imu is None else "known"
         facts["Time offset"] = f"{gyro.time_offset:g} s"
         facts["Clock overlap"] = f"the gyro covers {found.overlap:.0%} of the frames"
+    if source.right_name and calibration.right:
+        facts["Baseline"] = f"{calibration.right.baseline:.4g} m"
     if source.depth_scale:
         facts["Depth scale"] = "metres" if source.depth_scale == 1 else f"{source.depth_scale:g} counts a metre"
     facts["Ground truth"] = f"{len(source.truth)} poses" if source.truth else "none"

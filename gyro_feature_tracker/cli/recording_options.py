@@ -19,6 +19,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--image-topic": {"metavar": "TOPIC", "help": "Of a bag with several cameras."},
     "--imu-topic": {"metavar": "TOPIC", "help": "Of a bag with several IMUs; none ignores the IMU."},
     "--depth-topic": {"metavar": "TOPIC", "help": "Of a bag with several depth topics; none ignores depth."},
+    "--right-topic": {"metavar": "TOPIC", "help": "The second camera of a stereo pair; none ignores it."},
+    "--wheel-topic": {"metavar": "TOPIC", "help": "Wheel odometry, as nav_msgs/Odometry; none ignores it."},
     "--depth-scale": {
         "type": click.FloatRange(1, 1e6),
         "metavar": "COUNTS",

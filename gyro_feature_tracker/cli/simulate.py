@@ -14,7 +14,7 @@ from ..recordings.bag_writer import write_bag
 from ..sensors import Frame, Reading
 from ..simulation import motions, scenes
 from ..simulation.ground_robot import GroundRobot
-from ..simulation.scenario import Imaging, Imu, Scenario, camera
+from ..simulation.scenario import Imaging, Imu, Scenario, Stereo, Wheels, camera
 from ..simulation.simulate import Simulation
 from ..text.lines import printable
 from .options import console, progress_bar
@@ -54,6 +54,8 @@ class _Number(click.FloatRange):
 @click.option("--size", default="640x480", metavar="WxH", help="Pixels.")
 @click.option("--fps", default=20.0, type=_Number(1, 240), help="Frames a second.")
 @click.option("--depth/--no-depth", default=True, help="Whether the bag has exact depth images.")
+@click.option("--baseline", default=0.0, type=_Number(0, 2), help="Metres to a second camera; 0 for none.")
+@click.option("--wheels", is_flag=True, help="Add wheel odometry that reads 3% too fast. It needs ground-robot.")
 @click.option("--moving-objects", default=0, type=click.IntRange(0, 20), help="Boxes that drift through the view.")
 @click.option("--noise", default=2.0, type=_Number(0, 255), help="Image noise, in grey levels.")
 @click.option("--exposure", default=0.004, type=_Number(0, 0.2), help="Seconds of motion blur.")
@@ -89,17 +91,24 @@ def command(out: Path, **options: Any) -> None:
 
 
 def _scenario(options: dict[str, Any]) -> Scenario:
-    seed = options["seed"]
+    seed, baseline = options["seed"], options["baseline"]
+    motion, wheels = _MOTIONS[options["motion"]](seed), None
+    if options["wheels"]:
+        if not isinstance(motion, GroundRobot):
+            raise InputError("only a ground robot has wheels: add --motion ground-robot")
+        wheels = Wheels(motion.base_from_camera, speed_scale=1.03, turn_scale=1.03)
     return Scenario(
         camera(*_size(options["size"])),
         options["duration"],
         options["fps"],
-        _MOTIONS[options["motion"]](seed),
+        motion,
         scenes.room(seed) + scenes.moving_objects(options["moving_objects"], seed=seed),
         _imu(options),
         Imaging(options["exposure"], options["brightness"], noise=options["noise"]),
         options["depth"],
         seed,
+        Stereo(motions.pose((baseline, 0, 0))) if baseline else None,
+        wheels,
     )
 
 

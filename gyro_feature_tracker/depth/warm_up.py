@@ -6,13 +6,16 @@ import numpy as np
 from ..alignment.rgbd.settings import RgbdSettings
 from ..arrays import Image
 from ..errors import Notices
+from ..geometry import se3
 from ..geometry.camera import Camera
+from ..geometry.stereo import SecondCamera
 from ..inertial.gyro_model import GyroModel
 from ..inertial.noise import ImuNoise
 from ..odometry.odometry import Odometry, Rig
 from ..sensors import SECOND_NS, Frame
 from ..tracking.tracks import Tracks
 from .rgbd import RgbdFrontEnd
+from .stereo_matcher import StereoMatcher
 
 _CAMERA = Camera.from_field_of_view(160, 120, 1.0)
 
@@ -25,6 +28,14 @@ def warm_up_rgbd() -> None:
         frame = Frame(index * SECOND_NS // 8, image, depth)
         sensed = front_end.process(frame, _tracks(5.0 * index), odometry.expected_step(frame.stamp_ns))
         odometry.process(frame.stamp_ns, sensed.tracks, None, sensed.cues)
+
+
+def warm_up_stereo() -> None:
+    """Look at a wall through a pair."""
+    right = SecondCamera(_CAMERA, se3.from_parts(np.eye(3), np.array([0.1, 0, 0])))
+    matcher, image = StereoMatcher(_CAMERA, right), _wall()
+    matcher.look(image, np.roll(image, -5, axis=1))
+    matcher.measure(_tracks(0.0).points)
 
 
 def _wall() -> Image:

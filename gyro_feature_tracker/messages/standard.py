@@ -8,11 +8,12 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..calibration.dialects import camera_from_info
+from ..calibration.stereo import DriverCamera
 from ..errors import InputError, Notices
 from ..geometry import so3
 from ..geometry.camera import Camera
 from ..inertial.travel import Travel
-from ..sensors import SECOND_NS, ImuSample, MagneticField
+from ..sensors import SECOND_NS, ImuSample, MagneticField, WheelTwist
 from ..tracking.tracks import Tracks
 
 _UINT32, _FLOAT32 = 6, 7  # PointField's numbers for them
@@ -91,6 +92,22 @@ def magnetic_field(message: Any) -> MagneticField:
     return MagneticField(stamp_ns(message.header.stamp), vector(message.magnetic_field))
 
 
+def wheel_twist(message: Any) -> WheelTwist:
+    """The twist of a nav_msgs/Odometry."""
+    twist, covariance = message.twist.twist, np.array(message.twist.covariance, np.float64).reshape(6, 6)
+    stamp = stamp_ns(message.header.stamp)
+    return WheelTwist(stamp, vector(twist.linear), vector(twist.angular), covariance if covariance.any() else None)
+
+
+def fill_wheel_twist(message: Any, twist: WheelTwist, base_frame: str) -> None:
+    """Set all but the header of a new nav_msgs/Odometry. Its pose stays at the origin."""
+    message.child_frame_id, message.pose.pose.orientation.w = base_frame, 1.0
+    fill_vector(message.twist.twist.linear, twist.linear)
+    fill_vector(message.twist.twist.angular, twist.angular)
+    if twist.covariance is not None:
+        message.twist.covariance = twist.covariance.ravel()
+
+
 def report_marked_absent(message: Any, topic: str, notices: Notices) -> None:
     """Name a part of an Imu that has values and yet is marked absent, since nothing else would explain its absence."""
     for kind, name, part in (
@@ -129,6 +146,12 @@ def read_camera_info(message: Any, notices: Notices | None = None, *, rectified:
         return camera
     width, height = camera.width // across, camera.height // down  # a last bin that is not full is dropped
     return replace(camera, width=width * across, height=height * down).resized(width, height)
+
+
+def read_driver_camera(message: Any, camera: Camera, *, rectified: bool) -> DriverCamera:
+    """A CameraInfo's place in its stereo pair. `camera` is its lens."""
+    r, p = (np.array(getattr(message, name if hasattr(message, name) else name.upper()), np.float64) for name in "rp")
+    return DriverCamera.of(camera, r, p, rectified=rectified)
 
 
 def fill_camera_info(message: Any, camera: Camera) -> None:

@@ -6,13 +6,15 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from ..arrays import Floats
+from ..calibration.model import Calibration
 from ..errors import InputError
 from ..messages import standard
-from ..sensors import Frame, ImuSample, MagneticField, Reading
-from .bags.writer import CAMERA_FRAME, BagWriter, odometry, stamped, transforms
+from ..sensors import Frame, ImuSample, MagneticField, Reading, WheelTwist
+from .bags.writer import CAMERA_FRAME, RIGHT_FRAME, BagWriter, odometry, stamped, transforms
 from .recording import Recording
 
-IMU_FRAME = "imu_link"
+IMU_FRAME, BASE_FRAME = "imu_link", "base_link"
 
 
 def write_bag(path: Path | str, recording: Recording) -> None:
@@ -44,19 +46,34 @@ def _write(bag: BagWriter, recording: Recording) -> None:
             poses_written += 1
 
     for count, reading in enumerate(recording.readings()):
-        if count == 0 and calibration.gyro.camera_from_imu is not None:
-            # The camera is the parent, so that odometry can hang the pair under any frame it likes.
-            link = CAMERA_FRAME, IMU_FRAME, calibration.camera_from_imu_pose()
-            bag.write("/tf_static", reading.stamp_ns, transforms(reading.stamp_ns, link))
+        if count == 0 and (links := mountings(calibration)):
+            bag.write("/tf_static", reading.stamp_ns, transforms(reading.stamp_ns, *links))
         if isinstance(reading, Frame):
-            bag.write_frame(reading, reading.camera or calibration.camera)
+            bag.write_frame(
+                reading, reading.camera or calibration.camera, calibration.right.camera if calibration.right else None
+            )
             if truth is not None:
                 write_truth(int(np.searchsorted(truth.stamps_ns, reading.stamp_ns, "right")) + 1)
         else:
-            _write_inertial(bag, reading)
+            _write_other(bag, reading)
 
 
-def _write_inertial(bag: BagWriter, reading: Reading) -> None:
+def mountings(calibration: Calibration) -> list[tuple[str, str, Floats]]:
+    """TF's (parent, child, parent_from_child) for each sensor whose place is known.
+
+    The camera is the others' parent, so that odometry can hang them all under any frame it likes.
+    """
+    links = []
+    if calibration.base_from_camera is not None:
+        links.append((BASE_FRAME, CAMERA_FRAME, calibration.base_from_camera))
+    if calibration.gyro.camera_from_imu is not None:
+        links.append((CAMERA_FRAME, IMU_FRAME, calibration.camera_from_imu_pose()))
+    if calibration.right:
+        links.append((CAMERA_FRAME, RIGHT_FRAME, calibration.right.left_from_right))
+    return links
+
+
+def _write_other(bag: BagWriter, reading: Reading) -> None:
     if isinstance(reading, ImuSample):
         message = stamped("sensor_msgs/msg/Imu", reading.stamp_ns, IMU_FRAME)
         standard.fill_imu(message, reading, IMU_FRAME)
@@ -65,3 +82,7 @@ def _write_inertial(bag: BagWriter, reading: Reading) -> None:
         message = stamped("sensor_msgs/msg/MagneticField", reading.stamp_ns, IMU_FRAME)
         standard.fill_vector(message.magnetic_field, reading.field)
         bag.write("/imu/mag", reading.stamp_ns, message)
+    elif isinstance(reading, WheelTwist):
+        message = stamped("nav_msgs/msg/Odometry", reading.stamp_ns, "wheel_odom")
+        standard.fill_wheel_twist(message, reading, BASE_FRAME)
+        bag.write("/wheel/odom", reading.stamp_ns, message)

@@ -24,3 +24,5 @@ class Choices:
     duration: float | None = None
     fps: float | None = None
     """Of a video that states its rate wrongly, or of images whose names are not stamps."""
+    right_topic: str | None = None
+    wheel_topic: str | None = None

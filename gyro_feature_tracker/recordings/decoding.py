@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
-from ..arrays import Depth
+from ..arrays import Depth, Image
 from ..calibration.lens_choice import LensChoice, report_change
 from ..calibration.model import Calibration
 from ..errors import InputError, Notices
@@ -116,7 +116,7 @@ def decoded(
     """
     assert calibration.camera is not None
     first = latest = calibration.camera
-    contrast, lenses = Contrast(), LensChoice(first if lens_is_given else None, notices)
+    contrast, right_contrast, lenses = Contrast(), Contrast(), LensChoice(first if lens_is_given else None, notices)
     for entry in entries:
         if not isinstance(entry, StoredFrame):
             yield entry
@@ -131,24 +131,33 @@ def decoded(
         if entry.camera and camera == offered:
             report_change(latest, camera, notices)
         latest, depth = camera, _depth(entry, pixels.shape, notices)
-        yield Frame(entry.stamp_ns, contrast(pixels), depth, camera=None if camera == first else camera)
+        right = _right(entry, right_contrast, notices) if calibration.right else None
+        yield Frame(entry.stamp_ns, contrast(pixels), depth, right=right, camera=None if camera == first else camera)
 
 
 def _skip(notices: Notices, cause: str) -> None:
     notices.warn("frame skipped", f"A frame was skipped: {cause}")
 
 
+def _right(frame: StoredFrame, contrast: Contrast, notices: Notices) -> Image | None:
+    try:
+        return contrast(frame.right()) if frame.right else None
+    except InputError as error:
+        notices.warn("right broken", f"A frame's right image was left out: {error}")
+        return None
+
+
 def _depth(frame: StoredFrame, shape: tuple[int, ...], notices: Notices) -> Depth | None:
     try:
         depth = frame.depth() if frame.depth else None
     except InputError as error:
-        notices.warn("depth broken", f"A frame's depth was left out, so only its rotation is measured: {error}")
+        notices.warn("depth broken", f"A frame's depth was left out: {error}")
         return None
     if depth is None or depth.shape == shape:
         return depth
     notices.warn(
         "depth size",
-        f"The depth is {depth.shape[1]}x{depth.shape[0]} and the image {shape[1]}x{shape[0]}, so only rotation "
-        "is measured: record depth that is registered to the image",
+        f"The depth is {depth.shape[1]}x{depth.shape[0]} and the image {shape[1]}x{shape[0]}, so the depth "
+        "was left out: record depth that is registered to the image",
     )
     return None

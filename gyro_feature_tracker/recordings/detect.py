@@ -35,8 +35,8 @@ def open_source(path: Path, choices: Choices, notices: Notices) -> Source:
             f"{path} is in no known format: give a ROS bag, a EuRoC, TUM, KITTI, 7-Scenes or DSO folder, a phone log, "
             "a video or a folder of images"
         )
-    topics = {choices.image_topic, choices.imu_topic, choices.depth_topic} - {None, NO_TOPIC}
-    if topics and not source.topics:
+    topics = {choices.image_topic, choices.imu_topic, choices.depth_topic, choices.right_topic, choices.wheel_topic}
+    if topics - {None, NO_TOPIC} and not source.topics:
         raise InputError(f"{path} is not a bag ({source.format_name}), so it has no topics: leave those flags out")
     if choices.fps and not source.is_footage:
         raise InputError(f"{path} has stamps of its own ({source.format_name}): leave --fps out")
@@ -69,13 +69,14 @@ def _open_folder(path: Path, choices: Choices, notices: Notices) -> Source | Non
 
 def _open_data_set(path: Path, choices: Choices, notices: Notices) -> Source | None:
     read_imu = choices.imu is None and choices.imu_topic != NO_TOPIC
+    read_right = choices.right_topic != NO_TOPIC
     camera, dso = camera_folder(path), dso_folder(path)
     if camera and (find(camera, "data.csv") or not dso):
-        return open_euroc(camera, notices, read_imu=read_imu)
+        return open_euroc(camera, notices, read_imu=read_imu, read_right=read_right)
     if listing := find(path, "rgb.txt"):
         return open_tum_rgbd(listing, choices, notices)
     if camera := kitti_camera(path):
-        return open_kitti(camera, notices, read_imu=read_imu)
+        return open_kitti(camera, notices, read_imu=read_imu, read_right=read_right)
     if dso:
         return open_dso(dso, notices, read_imu=read_imu)
     files = colour_files(path)

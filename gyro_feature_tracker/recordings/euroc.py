@@ -1,7 +1,9 @@
 """EuRoC's folder layout, which TUM-VI shares."""
 
+import heapq
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,12 +13,14 @@ from ..calibration.dialects import imu_noise, with_mounting
 from ..calibration.fields import Fields
 from ..calibration.files import load_calibration
 from ..calibration.model import Calibration
+from ..calibration.stereo import by_mountings, partner
 from ..errors import InputError, Notices
 from ..messages.pixels import read_pixels
 from ..text import read_yaml
 from .frame_list import find, read_frame_list
 from .imu_table import ImuTable
-from .source import Source, StoredFrame, Stream
+from .pairing import StoredRight, with_right
+from .source import Entry, Source, StoredFrame, Stream
 from .tum import read_truth
 
 _TRUTH_FILES = ("state_groundtruth_estimate0/data.csv", "mocap0/data.csv")
@@ -30,8 +34,8 @@ def camera_folder(path: Path) -> Path | None:
     return camera if camera and camera.is_dir() else None
 
 
-def open_euroc(camera: Path, notices: Notices, *, read_imu: bool = True) -> Source:
-    """Open a camera's folder, with the imu0 beside it."""
+def open_euroc(camera: Path, notices: Notices, *, read_imu: bool = True, read_right: bool = True) -> Source:
+    """Open a camera's folder, with the imu0 and the other camera of its pair beside it."""
     sensors, listing = camera.parent, find(camera, "data.csv") or camera / "data.csv"
     frames = read_frame_list(listing, "ns", notices)
     images = find(camera, "data") or camera / "data"
@@ -40,7 +44,14 @@ def open_euroc(camera: Path, notices: Notices, *, read_imu: bool = True) -> Sour
         for stamp_ns, name in frames:
             yield StoredFrame(stamp_ns, partial(read_pixels, images / name))
 
-    streams: list[Stream] = [stored_frames]
+    other = find(sensors, partner(camera.name)) if read_right else None
+    rights = _right_images(other, notices) if other else []
+
+    def stereo_frames(notices: Notices) -> Iterator[Entry]:
+        merged = heapq.merge(rights, stored_frames(notices), key=lambda entry: entry.stamp_ns)
+        return with_right(merged, notices, expected=True)
+
+    streams: list[Stream] = [stereo_frames if rights else stored_frames]
     if read_imu and (imu := find(sensors, "imu0/data.csv")):
         streams.append(ImuTable(imu).samples)
     root = sensors.resolve().parent if sensors.resolve().name.lower() == "mav0" else sensors
@@ -49,11 +60,32 @@ def open_euroc(camera: Path, notices: Notices, *, read_imu: bool = True) -> Sour
         "EuRoC",
         tuple(streams),
         len(frames),
-        lambda _: _calibration(camera, root),
+        partial(_stereo_calibration, camera, other if rights else None, root),
         truth,
         truth_is_of_imu=True,
         camera_name=camera.name,
+        right_name=other.name if other and rights else None,
     )
+
+
+def _right_images(camera: Path, notices: Notices) -> list[StoredRight]:
+    try:
+        frames = read_frame_list(find(camera, "data.csv") or camera / "data.csv", "ns", notices)
+    except InputError as error:
+        notices.warn("second camera", f"The second camera was left out: {error}")
+        return []
+    images = find(camera, "data") or camera / "data"
+    return [StoredRight(stamp_ns, partial(read_pixels, images / name)) for stamp_ns, name in frames]
+
+
+def _stereo_calibration(camera: Path, other: Path | None, root: Path, notices: Notices) -> Calibration:
+    calibration = _calibration(camera, root)
+    try:
+        right = calibration.right or (by_mountings(calibration, _calibration(other, root)) if other else None)
+    except InputError as error:
+        notices.warn("second camera", f"The second camera was left out: {error}")
+        return calibration
+    return replace(calibration, right=right)
 
 
 def _calibration(camera: Path, root: Path) -> Calibration:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import datetime, timezone
 from functools import partial
 from pathlib import Path
@@ -13,9 +14,11 @@ from scipy.spatial.transform import Rotation
 from ..arrays import Floats
 from ..calibration.dialects import with_mounting
 from ..calibration.model import Calibration
+from ..calibration.stereo import by_mountings, partner
 from ..errors import InputError, Notices
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
+from ..geometry.stereo import SecondCamera
 from ..geometry.trajectory import Trajectory
 from ..messages.pixels import read_pixels
 from ..sensors import SECOND_NS, ImuSample
@@ -23,8 +26,8 @@ from ..text.lines import read_lines
 from ..text.rows import NamedRows, finite_numbers, read_matrix, read_rows
 from .footage import image_files
 from .frame_list import find
-from .source import Source
-from .timed_images import by_number, frame_stream, read_times
+from .source import Source, StoredFrame, Stream
+from .timed_images import by_number, read_times
 
 _CAMERAS = [f"image_{zero}{index}" for index in (0, 2, 1, 3) for zero in ("0", "")]
 """Grey before colour, and left before right."""
@@ -42,25 +45,42 @@ def kitti_camera(path: Path) -> Path | None:
     return camera if camera and (find(camera, "timestamps.txt") or find(camera.parent, "times.txt")) else None
 
 
-def open_kitti(camera: Path, notices: Notices, *, read_imu: bool = True) -> Source:
-    """Open one camera's folder."""
+def open_kitti(camera: Path, notices: Notices, *, read_imu: bool = True, read_right: bool = True) -> Source:
+    """Open one camera's folder, with the other camera of its pair."""
+    other = find(camera.parent, partner(camera.name)) if read_right else None
     if find(camera, "timestamps.txt"):
-        return _open_drive(camera, notices, read_imu=read_imu)
-    return _open_sequence(camera, notices)
+        return _open_drive(camera, other, notices, read_imu=read_imu)
+    return _open_sequence(camera, other, notices)
 
 
-def _open_sequence(camera: Path, notices: Notices) -> Source:
+def _stereo_stream(frames: list[tuple[int, Path]], other: Path | None) -> Stream:
+    """The two cameras are triggered together, and name their files alike."""
+    folder = other and (find(other, "data") or other)
+
+    def stored_frames(_: Notices) -> Iterator[StoredFrame]:
+        for stamp_ns, file in frames:
+            right = partial(read_pixels, folder / file.name) if folder else None
+            yield StoredFrame(stamp_ns, partial(read_pixels, file), right=right)
+
+    return stored_frames
+
+
+def _open_sequence(camera: Path, other: Path | None, notices: Notices) -> Source:
     sequence, index = camera.parent, int(camera.name[-1])
     listing = find(sequence, "times.txt") or sequence
     stamps_ns, _ = read_times(listing)
     frames = by_number(image_files(camera), stamps_ns, listing)
 
-    def projection() -> Floats:
+    def projection(index: int = index) -> Floats:
         return NamedRows(find(sequence, "calib.txt") or sequence / "calib.txt").matrix(f"P{index}", 3, 4)
 
     def calibration(_: Notices) -> Calibration:
         height, width = read_pixels(frames[0][1]).shape  # the file does not give the size
-        return Calibration(_pinhole(width, height, projection()))
+        right = None
+        if other:
+            left_from_right = _from_first(projection()) @ np.linalg.inv(_from_first(projection(index ^ 1)))
+            right = SecondCamera(_pinhole(width, height, projection(index ^ 1)), left_from_right)
+        return Calibration(_pinhole(width, height, projection()), right=right)
 
     truth = None
     poses_file = find(sequence, "poses.txt", f"{sequence.name}.txt")
@@ -72,8 +92,10 @@ def _open_sequence(camera: Path, notices: Notices) -> Source:
             )
         except InputError as error:
             notices.warn("truth", f"The ground truth was left out: {error}")
-    streams = (frame_stream(frames, read_pixels),)
-    return Source("KITTI odometry", streams, len(frames), calibration, truth, camera_name=f"cam{index}")
+    return Source(
+        "KITTI odometry", (_stereo_stream(frames, other),), len(frames), calibration, truth,
+        camera_name=f"cam{index}", right_name=other.name if other else None,
+    )  # fmt: skip
 
 
 def _read_poses(path: Path, count: int) -> Floats:
@@ -84,10 +106,10 @@ def _read_poses(path: Path, count: int) -> Floats:
     return se3.from_parts(matrices[:, :, :3], matrices[:, :, 3])
 
 
-def _open_drive(camera: Path, notices: Notices, *, read_imu: bool) -> Source:
+def _open_drive(camera: Path, other: Path | None, notices: Notices, *, read_imu: bool) -> Source:
     drive, index = camera.parent, int(camera.name[-1])
     frames = _dated(camera, image_files(find(camera, "data") or camera))
-    streams, truth = [frame_stream(frames, read_pixels)], None
+    streams, truth = [_stereo_stream(frames, other)], None
     # A synchronized drive keeps only a tenth of the packets, and its unsynchronized twin has them all.
     twin = find(drive.parent, f"{drive.name.removesuffix('_sync')}_extract/oxts")
     if oxts := twin or find(drive, "oxts"):
@@ -95,10 +117,17 @@ def _open_drive(camera: Path, notices: Notices, *, read_imu: bool) -> Source:
         if len(packets):
             truth = _oxts_poses(stamps_ns, packets)
             streams += [partial(_imu_samples, stamps_ns, packets)] * read_imu
-    calibration = partial(_drive_calibration, drive, index, frames[0][1])
+
+    def calibration(_: Notices) -> Calibration:
+        own = _drive_calibration(drive, index, frames[0][1])
+        return (
+            replace(own, right=by_mountings(own, _drive_calibration(drive, index ^ 1, frames[0][1]))) if other else own
+        )
+
     return Source(
-        "KITTI raw", tuple(streams), len(frames), calibration, truth, truth_is_of_imu=True, camera_name=f"cam{index}"
-    )
+        "KITTI raw", tuple(streams), len(frames), calibration, truth,
+        truth_is_of_imu=True, camera_name=f"cam{index}", right_name=other.name if other else None,
+    )  # fmt: skip
 
 
 def _dated(sensor: Path, files: list[Path]) -> list[tuple[int, Path]]:
@@ -146,7 +175,7 @@ def _oxts_poses(stamps_ns: list[int], packets: Floats) -> Trajectory:
     return Trajectory(np.array(stamps_ns), se3.from_parts(rotations, positions - positions[0]))
 
 
-def _drive_calibration(drive: Path, index: int, image: Path, _: Notices) -> Calibration:
+def _drive_calibration(drive: Path, index: int, image: Path) -> Calibration:
     """From the day's three files. The image's size tells whether the drive was rectified."""
 
     def read(name: str) -> NamedRows:

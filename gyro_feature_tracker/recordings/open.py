@@ -70,8 +70,37 @@ def open_calibrated(
         calibration = _guessed(calibration, width, height, notices)
     camera = calibration.camera_for(width, height, notices)
     calibration = replace(calibration, camera=replace(camera, readout_time=camera.readout_time or source.readout_time))
+    calibration = _with_companions(path, source, calibration, choices, notices)
     source = replace(source, truth=_camera_truth(source, (own, calibration), notices), truth_is_of_imu=False)
     return synchronized(source, calibration, notices)
+
+
+def _with_companions(
+    path: Path, source: Source, calibration: Calibration, choices: Choices, notices: Notices
+) -> Calibration:
+    """A second camera or wheels that nothing places are left out, or are an error if they were asked for."""
+    is_mounted = calibration.gyro.camera_from_imu is not None
+    if calibration.base_from_camera is None and source.base_from_imu is not None and is_mounted:
+        base_from_camera = source.base_from_imu @ np.linalg.inv(calibration.camera_from_imu_pose())
+        calibration = replace(calibration, base_from_camera=base_from_camera)
+    unplaced = (
+        (
+            calibration.right is None and source.right_name,
+            choices.right_topic,
+            "its lens and its baseline are unknown: pass --calibration FILE with both cameras",
+        ),
+        (
+            calibration.base_from_camera is None and source.topics.get("wheel"),
+            choices.wheel_topic,
+            "TF does not place the camera on its child frame: add T_base_cam to cam0 in a calibration file",
+        ),
+    )
+    for name, asked_for, trouble in unplaced:
+        if name and asked_for:
+            raise InputError(f"{path}: {name} cannot be used, since {trouble}")
+        if name:
+            notices.warn(f"{name} unplaced", f"{name} was left out, since {trouble}")
+    return calibration
 
 
 def _first_size(path: Path, source: Source) -> tuple[int, int]:

@@ -19,7 +19,7 @@ from ..messages.pixels import Pixels, read_pixels
 from ..sensors import SECOND_NS
 from ..text.rows import read_matrix
 from .choices import NO_TOPIC, Choices
-from .depth_pairing import read_depth
+from .pairing import read_depth
 from .source import Source, StoredFrame
 
 _COLOUR = re.compile(r"frame-(\d+)\.color\.(png|jpg)", re.IGNORECASE)

@@ -6,27 +6,28 @@ from dataclasses import dataclass, field
 from itertools import chain, pairwise
 from typing import TypeAlias
 
-from ..arrays import Depth
+from ..arrays import Depth, Floats
 from ..calibration.model import Calibration
 from ..errors import Notices
 from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
 from ..messages.pixels import Pixels
-from ..sensors import CompassHeading, ImuSample, MagneticField
+from ..sensors import CompassHeading, ImuSample, MagneticField, WheelTwist
 
 
 @dataclass(frozen=True, slots=True)
 class StoredFrame:
-    """A frame that is decoded on demand. Both functions raise InputError for a broken one."""
+    """A frame that is decoded on demand. Its functions raise InputError for a broken one."""
 
     stamp_ns: int
     pixels: Callable[[], Pixels]
     depth: Callable[[], Depth] | None = None
     camera: Camera | None = None
     """What the driver last said of its lens."""
+    right: Callable[[], Pixels] | None = None
 
 
-Entry: TypeAlias = StoredFrame | ImuSample | CompassHeading | MagneticField
+Entry: TypeAlias = StoredFrame | ImuSample | CompassHeading | MagneticField | WheelTwist
 Stream: TypeAlias = Callable[[Notices], Iterator[Entry]]
 
 
@@ -46,6 +47,10 @@ class Source:
     """Of a bag: the topics that are read, by their role."""
     camera_name: str | None = None
     """Its topic or its folder, by which it is found in a calibration of several cameras."""
+    right_name: str | None = None
+    """The topic or the folder of the second camera, if its images come with the frames."""
+    base_from_imu: Floats | None = None
+    """Of a bag with wheels, whose TF may place only the IMU on the base."""
     is_footage: bool = False
     """A video or a folder of images, of which nobody expects a calibration."""
     counts_from_zero: bool = False

@@ -11,8 +11,8 @@ from ..errors import Notices
 from ..geometry.camera import Camera
 from ..messages.pixels import read_pixels
 from .choices import NO_TOPIC, Choices
-from .depth_pairing import StoredDepth, read_depth, with_depth
 from .frame_list import find, read_frame_list
+from .pairing import StoredDepth, read_depth, with_depth
 from .source import Entry, Source, StoredFrame
 from .tum import read_truth
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Bools, Floats, Floats32, Ints
 from ..calibration.model import Calibration
 from ..geometry import so3
+from ..geometry.stereo import SecondCamera
 from ..geometry.trajectory import Trajectory
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_model import GyroModel
@@ -103,10 +104,12 @@ class Simulation:
 
     def recording(self) -> Recording:
         """The run as a reader would give it. It knows the lens and the mounting, but no bias, offset or scale."""
-        imu = self.scenario.imu
+        imu, stereo, wheels = self.scenario.imu, self.scenario.stereo, self.scenario.wheels
         known = Calibration(self.camera)
         if imu:
             known = Calibration(self.camera, GyroModel(imu.camera_from_imu), np.array(imu.position))
+        right = SecondCamera(stereo.camera or self.camera, stereo.left_from_right) if stereo else None
+        known = replace(known, right=right, base_from_camera=wheels.base_from_camera if wheels else None)
         return Recording(Path("simulated"), "simulation", known, self.readings, self.frame_count, self.truth())
 
     def readings(self) -> Iterator[Reading]:

@@ -128,7 +128,7 @@ def test_tum_rgbd_pairs_depth_by_time_and_knows_the_published_cameras(tmp_path, 
     found = frames(opened)
     assert [frame.depth[0, 0] for frame in found[:3]] == pytest.approx([1, 2, 3])
     assert (found[1].stamp_ns, found[3].depth, opened.calibration.camera.fx) == (1305031102033000000, None, fx)
-    assert "only its rotation is measured" in warnings(opened)
+    assert "has no depth within 20 ms" in warnings(opened)
 
 
 def test_another_camera_in_the_tum_layout(tmp_path):

@@ -14,6 +14,7 @@ from ...arrays import Floats
 from ...calibration.dialects import with_mounting
 from ...calibration.files import is_rectified
 from ...calibration.model import Calibration
+from ...calibration.stereo import DriverCamera, from_driver
 from ...drivers.timeline import Timeline
 from ...errors import InputError, Notices
 from ...geometry.camera import Camera
@@ -23,9 +24,10 @@ from ...messages.images import MILLIMETRES, decode_depth, decode_grey
 from ...messages.tf_tree import TfTree
 from ...sensors import ImuSample
 from ..choices import Choices
-from ..depth_pairing import StoredDepth, with_depth
+from ..pairing import StoredDepth, StoredRight, with_depth, with_right
 from ..source import Entry, Source, StoredFrame
 from ..tum import PoseList
+from .companions import base_frame
 from .files import Bag
 from .topics import Topics, base_topic, choose_topics, of_type
 
@@ -42,27 +44,33 @@ def open_bag(bag: Bag, choices: Choices, notices: Notices) -> Source:
     topics = choose_topics(bag, choices, notices)
     camera_frame = topics.frames[topics.image]
     imu_frame = topics.frames[topics.gyro] if topics.gyro else ""
-    tree = _tf_tree(bag, camera_frame, imu_frame)
+    tree = _tf_tree(
+        bag, camera_frame, [imu_frame, topics.frames.get(topics.right or "", ""), base_frame(bag, topics.wheels)]
+    )
     # One name for both, like base_link, says that the frames were not thought about, not that the axes agree.
     named_apart = camera_frame and imu_frame and camera_frame != imu_frame
     camera_from_imu = tree.lookup(camera_frame, imu_frame) if named_apart else None
     if topics.depth and not choices.depth_topic and not _is_registered(bag, topics, tree):
         notices.warn(
             "depth",
-            f"{topics.depth} is not registered to {topics.image}, so only rotation is measured: record aligned depth",
+            f"{topics.depth} is not registered to {topics.image}, so it was left out: record aligned depth",
         )
         topics = replace(topics, depth=None)
     truth, truth_is_of_imu = _truth(bag, tree, camera_frame, imu_frame, notices)
     used = {"image": topics.image, "depth": topics.depth, "camera_info": topics.camera_info, "imu": topics.gyro}
+    used |= {"right": topics.right, "wheel": topics.wheels}
+    base = base_frame(bag, topics.wheels)
     return Source(
         bag.format_name,
         (partial(_stream, bag, topics, choices.depth_scale),),
         bag.topics[topics.image].messages,
-        partial(_calibration, bag, topics, camera_from_imu),
+        partial(_calibration, bag, topics, camera_from_imu, tree),
         truth,
         truth_is_of_imu,
         topics={role: name for role, name in used.items() if name},
         camera_name=base_topic(topics.image),
+        right_name=topics.right,
+        base_from_imu=tree.lookup(base, imu_frame) if base and imu_frame else None,
         depth_scale=_depth_scale(bag.first(topics.depth), choices) if topics.depth else None,
     )
 
@@ -82,19 +90,24 @@ def _is_registered(bag: Bag, topics: Topics, tree: TfTree) -> bool:
     if topics.camera_info is None or topics.depth_info is None:
         return True
     try:
-        camera, depth = _camera(bag, topics.camera_info, topics.image), _camera(bag, topics.depth_info, topics.depth)
+        camera = _camera(bag, topics.camera_info, topics.image).camera
+        depth = _camera(bag, topics.depth_info, topics.depth).camera
     except InputError:
         return True
     return abs(depth.fx / depth.width * camera.width / camera.fx - 1) <= _SAME_LENS_WITHIN
 
 
 def _stream(bag: Bag, topics: Topics, depth_scale: float | None, notices: Notices) -> Iterator[Entry]:
-    return with_depth(_entries(bag, topics, depth_scale, notices), notices, expected=topics.depth is not None)
+    entries = with_right(_entries(bag, topics, depth_scale, notices), notices, expected=topics.right is not None)
+    return with_depth(entries, notices, expected=topics.depth is not None)
 
 
-def _entries(bag: Bag, topics: Topics, depth_scale: float | None, notices: Notices) -> Iterator[Entry | StoredDepth]:
+def _entries(
+    bag: Bag, topics: Topics, depth_scale: float | None, notices: Notices
+) -> Iterator[Entry | StoredDepth | StoredRight]:
     """In the order in which they were logged, which holds even where the sensors' clocks are far apart."""
-    names = {name for name in (topics.image, topics.depth, topics.gyro, topics.accel, topics.magnetometer) if name}
+    inertial = topics.gyro, topics.accel, topics.magnetometer
+    names = {name for name in (topics.image, topics.depth, topics.right, topics.wheels, *inertial) if name}
     unstamped = {name for name in names if _is_unstamped(bag, name)}
     timeline, lenses = Timeline(notices), _LensChanges(bag, topics)
     for raw, message in bag.messages(names | set(filter(None, [topics.camera_info])), notices, topics.image):
@@ -109,6 +122,10 @@ def _entries(bag: Bag, topics: Topics, depth_scale: float | None, notices: Notic
             yield from lenses.add_frame(frame, stamp_ns)
         elif raw.topic == topics.depth:
             yield StoredDepth(timeline.nearby(stamp_ns), partial(decode_depth, message, depth_scale))
+        elif raw.topic == topics.right:
+            yield StoredRight(timeline.nearby(stamp_ns), partial(decode_grey, message))
+        elif raw.topic == topics.wheels:
+            yield replace(standard.wheel_twist(message), stamp_ns=timeline.nearby(stamp_ns))
         elif raw.topic == topics.gyro:
             standard.report_marked_absent(message, raw.topic, notices)
             sample = replace(standard.imu_sample(message), stamp_ns=timeline.imu(stamp_ns, raw.log_ns))
@@ -155,31 +172,40 @@ def _is_unstamped(bag: Bag, name: str) -> bool:
     return not any(standard.stamp_ns(message.header.stamp) for message in firsts)
 
 
-def _tf_tree(bag: Bag, camera_frame: str, imu_frame: str) -> TfTree:
+def _tf_tree(bag: Bag, camera_frame: str, others: list[str]) -> TfTree:
     tree = TfTree()
     names = set(of_type(bag, "tf2_msgs/msg/TFMessage", "tf/msg/tfMessage"))
     static = {name for name in names if name.endswith("static")}
     for _, message in bag.messages(static, Notices()):
         tree.add(message)
     for _, message in islice(bag.messages(names - static, Notices()), _TF_MESSAGES):
-        if not imu_frame or tree.lookup(camera_frame, imu_frame) is not None:
+        if all(tree.lookup(camera_frame, other) is not None for other in others if other):
             break
         tree.add(message)
     return tree
 
 
-def _calibration(bag: Bag, topics: Topics, camera_from_imu: Floats | None, notices: Notices) -> Calibration:
+def _calibration(
+    bag: Bag, topics: Topics, camera_from_imu: Floats | None, tree: TfTree, notices: Notices
+) -> Calibration:
     calibration = Calibration() if camera_from_imu is None else with_mounting(Calibration(), camera_from_imu)
-    if topics.camera_info is None:
+    camera_frame, base = topics.frames[topics.image], base_frame(bag, topics.wheels)
+    if base and base != camera_frame:  # an optical frame is never a base
+        calibration = replace(calibration, base_from_camera=tree.lookup(base, camera_frame))
+    if (info := topics.camera_info) is None:
         return calibration
     try:
-        return replace(calibration, camera=_camera(bag, topics.camera_info, topics.image, notices))
+        calibration = replace(calibration, camera=_camera(bag, info, topics.image, notices).camera)
+        if topics.right and (info := topics.right_info):
+            left, right = _camera(bag, topics.camera_info or "", topics.image), _camera(bag, info, topics.right)
+            by_tf = tree.lookup(camera_frame, topics.frames[topics.right])
+            calibration = replace(calibration, right=from_driver(left, right, by_tf, notices))
     except InputError as error:
-        notices.warn("calibration", f"{topics.camera_info}: {error}")
-        return calibration
+        notices.warn("calibration", f"{info}: {error}")
+    return calibration
 
 
-def _camera(bag: Bag, info_topic: str, image_topic: str, notices: Notices | None = None) -> Camera:
+def _camera(bag: Bag, info_topic: str, image_topic: str, notices: Notices | None = None) -> DriverCamera:
     """The first lens on a topic. A driver may send zeros until it has read its calibration."""
     errors = []
     for _, message in islice(bag.messages({info_topic}, Notices()), _INFO_MESSAGES):
@@ -194,7 +220,7 @@ def _camera(bag: Bag, info_topic: str, image_topic: str, notices: Notices | None
                 f"The first {len(errors)} messages on {info_topic} have no lens, as when their K is all zeros, so the "
                 "later ones' was used from the start",
             )
-        return camera
+        return standard.read_driver_camera(message, camera, rectified=is_rectified(image_topic))
     raise errors[0]
 
 

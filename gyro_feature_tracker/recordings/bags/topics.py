@@ -9,6 +9,7 @@ from ...errors import InputError, Notices
 from ...messages.standard import imu_sample, report_marked_absent
 from ...sensors import ImuSample
 from ..choices import NO_TOPIC, Choices
+from .companions import WHEELS, right_of
 from .files import Bag
 
 _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
@@ -30,6 +31,9 @@ class Topics:
     magnetometer: str | None
     frames: dict[str, str]
     """The frame_id of each."""
+    right: str | None = None
+    right_info: str | None = None
+    wheels: str | None = None
 
 
 def choose_topics(bag: Bag, choices: Choices, notices: Notices) -> Topics:
@@ -44,7 +48,10 @@ def choose_topics(bag: Bag, choices: Choices, notices: Notices) -> Topics:
     pictures, infos = readable(*_IMAGES), readable("sensor_msgs/msg/CameraInfo")
     depths = [name for name in pictures if _is_depth(name, firsts[name])]
     cameras = _without_duplicates([name for name in pictures if name not in depths])
-    image = _pick(bag, "image", choices.image_topic, pictures, cameras)
+    rights = {right_of(name, cameras) for name in cameras} | {f"/{(choices.right_topic or '').strip('/')}"}
+    image = _pick(
+        bag, "image", choices.image_topic, pictures, [name for name in cameras if name not in rights] or cameras
+    )
     if image is None:
         raise InputError(f"{bag.path} has no camera images, only {_listed(bag.topics)}: give a recording with a camera")
     depths = _without_duplicates([name for name in depths if name != image])
@@ -56,7 +63,14 @@ def choose_topics(bag: Bag, choices: Choices, notices: Notices) -> Topics:
     magnetometer = _only(n for n in readable("sensor_msgs/msg/MagneticField") if gyro and frames[n] == frames[gyro])
     camera_info = _camera_info(image, infos, frames, len(cameras))
     depth_info = _info_beside(depth, infos) if depth else None
-    return Topics(image, depth, camera_info, depth_info, gyro, accel, magnetometer, frames)
+    others = [name for name in pictures if name != image]
+    right = _pick(bag, "right", choices.right_topic, others, list(filter(None, [right_of(image, others)])))
+    right_info = _info_beside(right, [name for name in infos if name != camera_info]) if right else None
+    odometries = [name for name in of_type(bag, "nav_msgs/msg/Odometry") if bag.first(name) is not None]
+    wheels = _pick(
+        bag, "wheel", choices.wheel_topic, odometries, list(filter(None, [_only(filter(WHEELS.search, odometries))]))
+    )
+    return Topics(image, depth, camera_info, depth_info, gyro, accel, magnetometer, frames, right, right_info, wheels)
 
 
 def of_type(bag: Bag, *type_names: str) -> list[str]:

@@ -23,7 +23,7 @@ from ...messages import standard
 from ...sensors import SECOND_NS, Frame
 from .files import typestore
 
-CAMERA_FRAME = "camera_optical_frame"
+CAMERA_FRAME, RIGHT_FRAME = "camera_optical_frame", "right_optical_frame"
 
 _FOR_EVER = QosTime(2**31 - 1, 2**32 - 1)
 _LATCHED = Qos(
@@ -96,23 +96,27 @@ class BagWriter:
         data = typestore().serialize_cdr(message, message.__msgtype__)
         self._writer.write(self._connections[topic], max(int(log_ns), 0), data)
 
-    def write_frame(self, frame: Frame, camera: Camera | None) -> None:
-        """Add /camera_info, /image and /depth."""
+    def write_frame(self, frame: Frame, camera: Camera | None, right: Camera | None = None) -> None:
+        """Add /camera_info, /image and /depth, and the first two under /right."""
         if camera:
             self.write_camera_info("/camera_info", frame.stamp_ns, camera)
         self.write_image("/image", frame.stamp_ns, frame.image, "mono8")
         if frame.depth is not None:
             self.write_image("/depth", frame.stamp_ns, frame.depth, "32FC1")
+        if frame.right is not None:
+            if right:
+                self.write_camera_info("/right/camera_info", frame.stamp_ns, right, RIGHT_FRAME)
+            self.write_image("/right/image", frame.stamp_ns, frame.right, "mono8", RIGHT_FRAME)
 
-    def write_camera_info(self, topic: str, stamp_ns: int, camera: Camera) -> None:
+    def write_camera_info(self, topic: str, stamp_ns: int, camera: Camera, frame_id: str = CAMERA_FRAME) -> None:
         """Add a CameraInfo."""
-        info = stamped("sensor_msgs/msg/CameraInfo", stamp_ns, CAMERA_FRAME)
+        info = stamped("sensor_msgs/msg/CameraInfo", stamp_ns, frame_id)
         standard.fill_camera_info(info, camera)
         self.write(topic, stamp_ns, info)
 
-    def write_image(self, topic: str, stamp_ns: int, pixels: Any, encoding: str) -> None:
-        """Add an Image in the camera's frame."""
-        image = stamped("sensor_msgs/msg/Image", stamp_ns, CAMERA_FRAME)
+    def write_image(self, topic: str, stamp_ns: int, pixels: Any, encoding: str, frame_id: str = CAMERA_FRAME) -> None:
+        """Add an Image."""
+        image = stamped("sensor_msgs/msg/Image", stamp_ns, frame_id)
         standard.fill_image(image, pixels, encoding)
         self.write(topic, stamp_ns, image)
 

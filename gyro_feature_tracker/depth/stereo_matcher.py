@@ -1,0 +1,51 @@
+"""The inverse distances of features, from a pair of images and its calibration."""
+
+import numpy as np
+
+from ..arrays import Floats, Image
+from ..geometry.camera import Camera
+from ..geometry.stereo import SecondCamera
+from ..tracking.kernels.pyramid import SCALE, Pyramid, shrunk, to_level
+from .epipolar import OFF_CURVE, RHO, SIGMA, Pair, find_all
+
+_MAX_PARALLAX = 0.35
+"""Radians. Nothing is looked for that is nearer than the baseline over this."""
+_MARGIN = 4.0
+"""Pixels that are searched beyond where a feature may be."""
+_MAX_OFF_CURVE = 1.0
+_MAX_SIGMA = 0.7
+"""Pixels. An edge along the curve is less sure than this, and may be anywhere."""
+_NEIGHBOURS = np.array([(0, 0), (1, 0), (0, 1)]) / SCALE
+
+
+class StereoMatcher:
+    """`look` at a pair, and then `measure` in it."""
+
+    def __init__(self, left: Camera, right: SecondCamera) -> None:
+        self._left, self._right_from_left = left, np.linalg.inv(right.left_from_right)
+        self.rho_per_pixel = 1 / (right.baseline * right.camera.focal)
+        """What a pixel of disparity is worth, in 1/m."""
+        self._max_rho = _MAX_PARALLAX / right.baseline
+        small = shrunk(left), shrunk(right.camera)
+        first, second = self._pyramids = [Pyramid(each.width, each.height, 2) for each in small]
+        origin = tuple(self._right_from_left[:3, 3].tolist())
+        self._pair = Pair(first.atlas, first.layouts, second.atlas, second.layouts, small[1].lens, origin)
+
+    def look(self, left: Image, right: Image) -> None:
+        """Take the images."""
+        for pyramid, image in zip(self._pyramids, (left, right), strict=True):
+            pyramid.fill(np.require(image, np.uint8, ["C", "W"]))
+
+    def measure(self, pixels: Floats, rhos: Floats | float = 0.0, sigmas: Floats | float = np.inf) -> Floats:
+        """(2, n): the inverse distance of each pixel and its sigma, or NaN. What is known narrows the search."""
+        margin = _MARGIN * self.rho_per_pixel
+        reach = np.where(sigmas < 0.3 * rhos + margin, 4 * sigmas + margin, np.inf)
+        limits = np.empty((len(pixels), 2))
+        limits[:, 0], limits[:, 1] = np.maximum(rhos - reach, -margin), np.minimum(rhos + reach, self._max_rho)
+        rays = self._left.unproject(pixels[:, None] + _NEIGHBOURS) @ self._right_from_left[:3, :3].T
+        found = find_all(self._pair, to_level(pixels), rays.reshape(-1, 3, 3), limits)
+        is_sound = (np.abs(found[OFF_CURVE]) < _MAX_OFF_CURVE * SCALE) & (
+            found[SIGMA] < _MAX_SIGMA * self.rho_per_pixel
+        )
+        is_sound &= found[RHO] > -3 * found[SIGMA] - self.rho_per_pixel / 2
+        return np.where(is_sound, found[: SIGMA + 1], np.nan)
