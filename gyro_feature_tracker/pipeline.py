@@ -1,9 +1,10 @@
 """The five stages in order, for recordings. It needs no ROS, and gives the same output on every run."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from .anchors.saved_map import SavedAnchor
 from .arrays import Image
 from .bearing.bearing import Bearing
 from .bearing.stage import EdgeBearing
@@ -53,6 +54,8 @@ class Pipeline:
         notices: Notices,
         mask: Image | None = None,
         rgbd_mask: Image | None = None,
+        *,
+        saved_map: Sequence[SavedAnchor] = (),
     ) -> None:
         if calibration.camera is None:
             raise InputError("the camera's intrinsics are unknown: pass --calibration FILE")
@@ -64,7 +67,7 @@ class Pipeline:
         self._repeats = RepeatDetector(notices)
         self._feature_tracker = FeatureTracker(self._camera, settings.tracker, notices, mask)
         self._edge_bearing = EdgeBearing(self._camera, settings.bearing, notices)
-        self._pose_fusion = PoseFusion(calibration, settings, notices, mask=rgbd_mask)
+        self._pose_fusion = PoseFusion(calibration, settings, notices, mask=rgbd_mask, saved_map=saved_map)
         self._recalibrate(calibration.gyro)
         self._stopwatch, self._is_warm_for_depth = Stopwatch(*STAGES), False
 
@@ -76,6 +79,10 @@ class Pipeline:
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far, with what later frames showed."""
         return self._pose_fusion.trajectory()
+
+    def anchors(self, trajectory: Trajectory | None = None) -> list[SavedAnchor]:
+        """The map, to be saved. Given the latest `trajectory`, the anchors lie on it."""
+        return self._pose_fusion.anchors.anchors(trajectory)
 
     def warm_up(self) -> None:
         """Load or compile the kernels. Those for depth wait for the first frame that has any."""

@@ -1,8 +1,12 @@
 """The pose_fusion stage: a smooth pose and a drift-reduced one, from everything that the other stages measured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .alignment.pose_change import VisualTurn
+from .anchors.layer import AnchorLayer
+from .anchors.saved_map import SavedAnchor
+from .anchors.warm_up import warm_up_anchors
 from .arrays import Floats, Image
 from .bearing.bearing import Bearing
 from .calibration.model import Calibration
@@ -49,6 +53,8 @@ class PoseEstimate:
     anchors_ns: tuple[int, ...] = ()
     """The stamps of the anchor frames that this frame was registered against."""
     visual_turn: VisualTurn | None = None
+    is_placed: bool = True
+    """False until the place in a saved map has been found. `map_from_camera` is then in a frame of its own."""
 
     @property
     def lost(self) -> bool:
@@ -75,6 +81,8 @@ class PoseFusion:
         notices: Where trouble is told.
         mask: Black where RGB-D alignment leaves pixels out.
         history: How many of the latest frames `trajectory` returns; None for all.
+        saved_map: To find the place in.
+        defers_anchors: The host calls `anchors.work`, on any thread. Otherwise `process` does.
     """
 
     def __init__(
@@ -85,6 +93,8 @@ class PoseFusion:
         *,
         mask: Image | None = None,
         history: int | None = None,
+        saved_map: Sequence[SavedAnchor] = (),
+        defers_anchors: bool = False,
     ) -> None:
         assert calibration.camera is not None
         self.settings, self._notices = settings, notices
@@ -96,6 +106,7 @@ class PoseFusion:
         self._supervisor = GyroSupervisor(calibration.gyro, notices)
         self._rgbd = RgbdFrontEnd(calibration.camera, settings.rgbd, notices, mask)
         self._stereo = StereoFrontEnd(calibration.camera, calibration.right, notices)
+        self.anchors, self._defers_anchors = AnchorLayer(settings.anchors, saved_map, history), defers_anchors
         self._announced = calibration.gyro
         self._latest: tuple[PoseEstimate, Tracks] | None = None
 
@@ -107,6 +118,7 @@ class PoseFusion:
     def warm_up(self, *, depth: bool = True, stereo: bool = True) -> None:
         """Compile the kernels, with or without those that only one sensor needs."""
         warm_up()
+        warm_up_anchors()
         self._supervisor.warm_up()
         if depth:
             warm_up_rgbd()
@@ -158,11 +170,15 @@ class PoseFusion:
         up = None if self._rgbd.follows_object else motion.up
         cues = sensed.cues or self._stereo.process(frame, tracks)
         local = self._odometry.process(frame.stamp_ns, sensed.tracks, up, cues)
-        odom, best = local.smooth, local.best
+        self.anchors.settings = self.settings.anchors
+        self.anchors.add(None if frame.repeated else frame.image, self._rig.camera, local, self._odometry)
+        if not self._defers_anchors:
+            self.anchors.work()
+        odom, in_map = local.smooth, self.anchors.pose(local)
         estimate = PoseEstimate(
-            frame.stamp_ns, odom.world_from_camera, odom.covariance, best.world_from_camera, best.covariance,
+            frame.stamp_ns, odom.world_from_camera, odom.covariance, in_map.map_from_camera, in_map.covariance,
             odom.twist, odom.twist_covariance, local.has_position, local.status, local.gyro_bias, local.accel_bias,
-            local.keyframe, (), local.turn,
+            local.keyframe, in_map.anchors_ns, local.turn, in_map.is_placed,
         )  # fmt: skip
         self._latest = None if self._rgbd.follows_object else (estimate, tracks)
         return estimate
@@ -186,7 +202,7 @@ class PoseFusion:
 
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far."""
-        return self._odometry.trajectory()
+        return self.anchors.corrected(self._odometry.trajectory())
 
     def _set_rig(self, rig: Rig) -> None:
         self._rig = rig

@@ -2,44 +2,38 @@
 
 from typing import Protocol, TypeVar
 
-import cv2
-import numpy as np
-
-from ..arrays import Floats, Floats32, Image
+from ..arrays import Floats, Ints
 from ..geometry.groups import Group
 from .pose_change import PoseChange
 
 View = TypeVar("View")
+Kept = TypeVar("Kept")
+View_contra = TypeVar("View_contra", contravariant=True)
 
-_THUMBNAIL = (16, 12)
+WORD_BITS = 18
 
 
-class Estimator(Protocol[View]):
-    """Measures the pose change between two views. Most frames' views are never looked at, so a view should be lazy."""
+class Estimator(Protocol[View_contra, Kept]):
+    """Measures the pose of a frame's view in a view that was kept."""
 
     @property
     def group(self) -> Group:
         """The group that the changes belong to."""
 
-    def register(self, anchor: View, view: View, guess: Floats) -> PoseChange | None:
-        """anchor_from_view, verified; None where it cannot be measured. The guess may be far off."""
+    def register(self, anchor: Kept, view: View_contra, guess: Floats | None) -> PoseChange | None:
+        """anchor_from_view, verified; None where it cannot be measured. Without a guess, the two only look alike."""
 
-    def separation(self, change: Floats) -> float:
-        """How far apart two views are: 0 for the same view, 1 at the limit of useful overlap, and more past it."""
+    def separations(self, changes: Floats, view: View_contra) -> Floats:
+        """For a stack of other_from_view: 0 for the same view, 1 at the limit of useful overlap, and more past it."""
 
-    def signature(self, view: View) -> Floats:
-        """A short unit vector. Views that look alike have a large dot product."""
+    def words(self, view: View_contra) -> Ints:
+        """Numbers of `WORD_BITS` bits. Views that look alike have many in common."""
 
-    def keep(self, view: View) -> View | None:
+    def kept_words(self, anchor: Kept) -> Ints:
+        """The same of a kept view."""
+
+    def keep(self, view: View_contra) -> Kept | None:
         """The compact form that is stored as an anchor; None for a view with nothing in it to register against."""
 
-    def size(self, view: View) -> int:
+    def size(self, anchor: Kept) -> int:
         """The bytes that a kept view holds."""
-
-
-def thumbnail_signature(image: Image | Floats32) -> Floats:
-    """A signature that ignores exposure and survives a shift of a tenth of the image. It is zero for a blank image."""
-    small = cv2.resize(image, _THUMBNAIL, interpolation=cv2.INTER_AREA).astype(np.float64)
-    vector = np.asarray(cv2.GaussianBlur(small, (0, 0), 1.0), np.float64).ravel()
-    vector -= vector.mean()
-    return vector / max(float(np.linalg.norm(vector)), 1e-6)

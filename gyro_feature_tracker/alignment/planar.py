@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from ..arrays import Floats, Floats32, Image
+from ..arrays import Floats, Floats32, Image, Ints
 from ..geometry.groups import AFFINE, TRANSLATION, Group
-from .estimator import thumbnail_signature
+from .estimator import WORD_BITS
 from .laplace import Curvature
 from .pose_change import PoseChange
 
@@ -19,6 +19,8 @@ _MAX_ITERATIONS, _CONVERGED_PX = 20, 0.02
 _MIN_OVERLAP, _MIN_CORRELATION = 0.25, 0.7
 _USEFUL_SHIFT = 0.65
 """The share of an image's side by which it can shift and still be registered."""
+_THUMBNAIL = 6
+_HYPERPLANES = np.random.default_rng(0).normal(size=(256, WORD_BITS - 8, _THUMBNAIL**2))
 
 
 class PlanarEstimator:
@@ -30,9 +32,9 @@ class PlanarEstimator:
         self._reach = _USEFUL_SHIFT * min(width, height)
         self._levels = max(int(math.log2(min(width, height) / _SMALLEST_SIDE)), 0) + 1
 
-    def register(self, anchor: Image, view: Image, guess: Floats) -> PoseChange | None:
+    def register(self, anchor: Image, view: Image, guess: Floats | None) -> PoseChange | None:
         """anchor_from_view, with the covariance of the paper's section 2.4; None where the images do not match."""
-        change = guess
+        change = self.group.identity() if guess is None else guess
         for level in reversed(range(self._levels)):
             pair = _Pair(anchor, view, level, self.group)
             for _ in range(_MAX_ITERATIONS):
@@ -40,25 +42,31 @@ class PlanarEstimator:
                     return None
                 step = self.group.exp(pair.step())
                 change = change @ step
-                if self.separation(step) * self._reach < _CONVERGED_PX * 4**level:
+                if self.separations(step[None], view)[0] * self._reach < _CONVERGED_PX * 4**level:
                     break
         return PoseChange(change, pair.covariance()) if pair.is_match() else None
 
-    def separation(self, change: Floats) -> float:
+    def separations(self, changes: Floats, view: Image) -> Floats:
         """How far the corners move."""
-        return sum(map(math.hypot, *(change @ self._corners - self._corners)[:2].tolist())) / 4 / self._reach
+        moves = changes[:, :2] @ self._corners - self._corners[:2]
+        return np.asarray(np.hypot(moves[:, 0], moves[:, 1]).mean(axis=1) / self._reach)
 
-    def signature(self, view: Image) -> Floats:
-        """The image's thumbnail."""
-        return thumbnail_signature(view)
+    def words(self, view: Image) -> Ints:
+        """The sides on which the image's thumbnail lies of fixed hyperplanes."""
+        small = cv2.resize(view, (_THUMBNAIL, _THUMBNAIL), interpolation=cv2.INTER_AREA).ravel().astype(np.float64)
+        return (_HYPERPLANES @ (small - small.mean()) > 0) @ (256 << np.arange(WORD_BITS - 8)) + np.arange(256)
+
+    def kept_words(self, anchor: Image) -> Ints:
+        """The same."""
+        return self.words(anchor)
 
     def keep(self, view: Image) -> Image | None:
         """A copy of the image, unless it is blank."""
         return view.copy() if np.ptp(view) else None
 
-    def size(self, view: Image) -> int:
+    def size(self, anchor: Image) -> int:
         """The image's bytes."""
-        return view.nbytes
+        return anchor.nbytes
 
 
 class _Pair:

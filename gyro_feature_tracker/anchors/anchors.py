@@ -7,15 +7,95 @@ from typing import Generic
 
 import numpy as np
 
-from ..alignment.estimator import Estimator, View
+from ..alignment.estimator import Estimator, Kept, View
 from ..arrays import Floats
+from .graph import ROOT
+from .index import WordIndex
 
-_GOOD_OVERLAP = 0.7
-"""The separation within which an older anchor is worth more than a nearer one."""
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Anchor(Generic[Kept]):
+    """A kept view."""
+
+    slot: int
+    node: int
+    """ROOT for one from a saved map, which never moves."""
+    stamp_ns: int
+    view: Kept
+    covariance: Floats
+    """Of its pose in the map, when it was made."""
 
 
-class UsageOrder:
-    """Nodes that are thinned evenly, and the harder the longer they have gone unused. Its first and last stay."""
+class Anchors(Generic[View, Kept]):
+    """The anchors by slot, oldest first. A slot is a row of the arrays, and is used again once it is free."""
+
+    def __init__(self, estimator: Estimator[View, Kept]) -> None:
+        self.by_slot: dict[int, Anchor[Kept]] = {}
+        self.by_node: dict[int, Anchor[Kept]] = {}
+        self.size = 0
+        """The bytes that the views hold."""
+        self.added = 0
+        self._estimator, self._group = estimator, estimator.group
+        self._inverses = np.empty((0, self._group.order, self._group.order))
+        """anchor_from_map."""
+        self._index, self._usage = WordIndex(), _UsageOrder()
+        self._free: list[int] = []
+
+    def pose(self, anchor: Anchor[Kept]) -> Floats:
+        """map_from_anchor."""
+        return self._group.inverse(self._inverses[anchor.slot])
+
+    def add(self, node: int, stamp_ns: int, view: Kept, pose: Floats, covariance: Floats) -> None:
+        """Keep a view."""
+        if not self._free:
+            known = len(self._inverses)
+            self._inverses = np.concatenate((self._inverses, [self._group.identity()] * 32))
+            self._free = list(reversed(range(known, len(self._inverses))))
+        slot = self._free.pop()
+        self.by_slot[slot] = anchor = Anchor(slot, node, stamp_ns, view, covariance)
+        self._inverses[slot] = self._group.inverse(pose)
+        self._index.add(slot, self._estimator.kept_words(view))
+        self.size += self._estimator.size(view)
+        self.added += 1
+        if node != ROOT:
+            self.by_node[node] = anchor
+            self._usage.add(slot)
+
+    def move(self, poses: Mapping[int, Floats]) -> None:
+        """Follow these nodes of the graph."""
+        if nodes := [node for node in poses if node in self.by_node]:
+            slots = [self.by_node[node].slot for node in nodes]
+            self._inverses[slots] = self._group.inverse(np.array([poses[node] for node in nodes]))
+
+    def use(self, anchor: Anchor[Kept]) -> None:
+        """Note that an anchor was of use."""
+        self._usage.use(anchor.slot)
+
+    def evict(self, max_count: int, max_bytes: float) -> Iterator[int]:
+        """Give up anchors until the rest are within both limits, and yield their nodes. A saved map's all stay."""
+        while self._usage and (len(self._usage) > max_count or self.size > max_bytes):
+            anchor = self.by_slot.pop(self._usage.thin())
+            del self.by_node[anchor.node]
+            self._index.remove(anchor.slot, self._estimator.kept_words(anchor.view))
+            self._free.append(anchor.slot)
+            self.size -= self._estimator.size(anchor.view)
+            yield anchor.node
+
+    def near(self, pose: Floats, view: View, most: int) -> dict[Anchor[Kept], float]:
+        """The anchors that should overlap a view from this pose, nearest first, with their separations."""
+        changes = (self._inverses.reshape(-1, len(pose)) @ pose).reshape(self._inverses.shape)
+        separations = self._estimator.separations(changes, view)
+        separations[self._free] = np.inf
+        slots = np.flatnonzero(separations < 1)
+        return {self.by_slot[slot]: separations[slot] for slot in slots[np.argsort(separations[slots])[:most]].tolist()}
+
+    def alike(self, view: View, most: int) -> list[Anchor[Kept]]:
+        """The anchors that look like a view, the likest first."""
+        return [self.by_slot[slot] for slot in self._index.query(self._estimator.words(view), most)]
+
+
+class _UsageOrder:
+    """Slots that are thinned evenly, and the harder the longer they have gone unused. Its first and last stay."""
 
     def __init__(self) -> None:
         self._clock = count()
@@ -26,76 +106,19 @@ class UsageOrder:
     def __len__(self) -> int:
         return len(self._added)
 
-    def __contains__(self, node: object) -> bool:
-        return node in self._added
+    def add(self, slot: int) -> None:
+        """Enrol a slot."""
+        self._now = self._added[slot] = self._used[slot] = next(self._clock)
 
-    def add(self, node: int) -> None:
-        """Enrol a node."""
-        self._now = self._added[node] = self._used[node] = next(self._clock)
-
-    def use(self, node: int) -> None:
-        """Note that a node was of use."""
-        self._used[node] = self._now
+    def use(self, slot: int) -> None:
+        """Note that a slot was of use."""
+        if slot in self._used:
+            self._used[slot] = self._now
 
     def thin(self) -> int:
-        """Strike off the node that leaves the smallest gap for the time that it has been idle, and return it."""
-        nodes, added = list(self._added), np.array(list(self._added.values()))
+        """Strike off the slot that leaves the smallest gap for the time that it has been idle, and return it."""
+        slots, added = list(self._added), np.array(list(self._added.values()))
         idle = self._now + 1 - np.array(list(self._used.values()))
-        node = nodes[1 + int(np.argmin((added[2:] - added[:-2]) / idle[1:-1]))] if len(nodes) > 2 else nodes[0]
-        del self._added[node], self._used[node]
-        return node
-
-
-@dataclass(frozen=True, slots=True)
-class Anchor(Generic[View]):
-    """A kept view."""
-
-    stamp_ns: int
-    view: View
-    signature: Floats
-    size: int
-
-
-class Anchors(Generic[View]):
-    """The anchors by node, oldest first."""
-
-    def __init__(self, estimator: Estimator[View]) -> None:
-        self._estimator = estimator
-        self.by_node: dict[int, Anchor[View]] = {}
-        self.usage = UsageOrder()
-
-    @property
-    def size(self) -> int:
-        """The bytes that the views hold."""
-        return sum(anchor.size for anchor in self.by_node.values())
-
-    def add(self, node: int, stamp_ns: int, view: View) -> bool:
-        """Keep a view, unless the estimator has no use for it."""
-        kept = self._estimator.keep(view)
-        if kept is None:
-            return False
-        self.by_node[node] = Anchor(stamp_ns, kept, self._estimator.signature(view), self._estimator.size(kept))
-        self.usage.add(node)
-        return True
-
-    def evict(self, max_count: int, max_bytes: float) -> Iterator[int]:
-        """Give up anchors until the rest are within both limits, and yield their nodes."""
-        while len(self.by_node) > max_count or self.size > max_bytes:
-            node = self.usage.thin()
-            del self.by_node[node]
-            yield node
-
-    def by_pose(self, poses: Mapping[int, Floats], pose: Floats) -> dict[int, Floats]:
-        """The anchors that should overlap a pose, the most useful first, each with its expected anchor_from_view."""
-        changes = self._estimator.group.between(np.array([poses[node] for node in self.by_node]), pose[None])
-        guesses = dict(zip(self.by_node, changes, strict=True))
-        separations = {node: self._estimator.separation(change) for node, change in guesses.items()}
-        nearest = sorted((node for node in guesses if separations[node] < 1), key=separations.__getitem__)
-        # The oldest anchor has drifted least, and is the one that closes a loop.
-        oldest = [node for node in guesses if separations[node] < _GOOD_OVERLAP][:1]
-        return {node: guesses[node] for node in nearest[:1] + oldest + nearest}
-
-    def by_appearance(self, view: View) -> list[int]:
-        """All the anchors, those that look most like the view first."""
-        signature = self._estimator.signature(view)
-        return sorted(self.by_node, key=lambda node: -float(self.by_node[node].signature @ signature))
+        slot = slots[1 + int(np.argmin((added[2:] - added[:-2]) / idle[1:-1]))] if len(slots) > 2 else slots[0]
+        del self._added[slot], self._used[slot]
+        return slot

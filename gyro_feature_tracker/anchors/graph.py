@@ -1,141 +1,143 @@
 """The pose graph: nodes joined by springs, and pulled upright by gravity."""
 
-import copy
-from collections.abc import Container, Sequence
-from dataclasses import replace
+import heapq
+from collections.abc import Collection, Container, Sequence
 
 import numpy as np
 
 from ..arrays import Floats
 from ..geometry.groups import Group
-from .relaxation import Relaxation, gate
-from .springs import Spring
+from .relaxation import Relaxation
+from .springs import Spring, gate, squared_distance
 
+ROOT = -1
+"""The node that is the map's frame. The others are named by frame number."""
 TOLERANCES = tuple(0.002 * 2**doublings for doublings in range(7))
 """The systematic errors that a loop may reveal, as fractions of each change. A loop that needs more is not believed."""
-_CONTESTED_STEPS = 3
-SPRINGS_A_NODE = 4
+_MAX_SPRINGS = 10
+"""Of one node."""
 
 
 class PoseGraph:
-    """Nodes are named by frame number, and the newest is last. Arrays are replaced and never changed in place."""
+    """The newest node is last."""
 
-    def __init__(self, group: Group, pose: Floats, covariance: Floats) -> None:
-        self.group = group
-        self.poses = {0: pose}
-        self.covariance = covariance
-        """Of the newest node."""
-        self.springs: list[Spring] = []
-        self.tolerance = TOLERANCES[0]
-        self._root_covariance = covariance
-        self._ups: dict[int, Floats] = {}
+    def __init__(self, group: Group) -> None:
+        self.group, self.tolerance = group, TOLERANCES[0]
+        self.poses = {ROOT: group.identity()}
+        self.ups: dict[int, Floats] = {}
+        """Evidence of gravity, as `Relaxation` takes it."""
+        self._springs: dict[int, dict[Spring, float]] = {ROOT: {}}
+        """Those at each node, with the total variance of each."""
 
     @property
-    def newest(self) -> int:
-        """The node that was added last."""
-        return next(reversed(self.poses))
-
-    def copy(self) -> "PoseGraph":
-        """A graph that can be changed without changing this one."""
-        other = copy.copy(self)
-        other.poses, other.springs, other._ups = dict(self.poses), list(self.springs), dict(self._ups)
-        return other
+    def springs(self) -> list[Spring]:
+        """All of them."""
+        return self._springs_at(self.poses)
 
     def extend(self, step: Spring) -> None:
-        """Add the node at the end of a step from the newest node."""
-        self.covariance = self.group.carry(self.covariance, step.a_from_b) + step.covariance(self.tolerance)
-        self.poses[step.b] = self.poses[step.a] @ step.a_from_b
-        self.springs.append(step)
+        """Add the node at the end of a step."""
+        self.poses[step.b], self._springs[step.b] = self.poses[step.a] @ step.a_from_b, {}
+        self._attach(step)
 
-    def add_up(self, node: int, up: Floats) -> None:
-        """Add evidence of gravity: a vector that points up in the node's axes, and is 1 / variance long."""
-        self._ups[node] = self._ups.get(node, 0.0) + up
+    def solve(self, free: Collection[int], new: Sequence[Spring] = ()) -> dict[int, Floats]:
+        """Add springs, which this solve takes on trust, and move some nodes to their best poses. Return those."""
+        relaxation = Relaxation(self.group, free, [*self._springs_at(free), *new], self.tolerance)
+        moved = relaxation.run(self.poses, self.ups, len(new))
+        self.poses.update(moved)
+        for spring in new:
+            self._attach(spring)
+        return moved
 
-    def solve(self, new: Sequence[Spring] = ()) -> float:
-        """Add springs, which this solve takes on trust, and move to the most likely poses. Return the cost."""
-        self.springs += new
-        poses, covariance, cost = self._relaxation(self.springs).run(self._stacked_poses(), len(new))
-        self.poses = dict(zip(self.poses, poses, strict=True))
-        self.covariance = covariance + self.group.carry(self._root_covariance, self.group.between(poses[0], poses[-1]))
-        return cost
+    def error(self, spring: Spring) -> Floats:
+        """From where a spring puts its node b to where the graph has it."""
+        return self.group.log(self.group.between(self.poses[spring.a] @ spring.a_from_b, self.poses[spring.b]))
 
-    def closed(self, matches: Sequence[Spring], *, is_contested: bool = False) -> "PoseGraph | None":
-        """A copy with a loop closed, and with the least tolerance that makes that plausible; None if no tolerance does.
+    def tolerance_for(self, match: Spring) -> float | None:
+        """The least tolerance, from the graph's own up, at which the loop that a match closes is plausible."""
+        path, group = self._firmest_path(match.b, match.a), self.group
+        adjoints = group.adjoint(group.between(self.poses[match.b], np.array([self.poses[s.b] for s in path])))
+        parts = np.array([[s.noise for s in path], [s.systematic for s in path]])
+        noise, systematic = (adjoints @ parts @ adjoints.swapaxes(1, 2)).sum(axis=1)
+        error, noise, systematic = self.error(match), noise + match.noise, systematic + match.systematic
+        tolerances = TOLERANCES[TOLERANCES.index(self.tolerance) :]
+        return next((t for t in tolerances if squared_distance(error, noise + t**2 * systematic) <= gate(group)), None)
 
-        A loop that other anchors speak against may add only a little to the tolerance.
-        """
-        *tighter, most = TOLERANCES[TOLERANCES.index(self.tolerance) :][: _CONTESTED_STEPS if is_contested else None]
-        loosest = self._closed_with(most, matches)  # first, so that a false loop costs only one trial
-        trials = (self._closed_with(tolerance, matches) for tolerance in tighter)
-        return loosest and next(filter(None, trials), loosest)
-
-    def with_weak_step(self, node: int) -> "PoseGraph":
-        """A copy in which the step to a node counts as unmeasured."""
-        other = self.copy()
-        other.springs = [
-            replace(s, noise=self.group.unknown) if s.b == node and not s.is_match else s for s in self.springs
-        ]
-        return other
+    def cut(self, first: int, change: Floats) -> dict[int, Floats]:
+        """Move the nodes from `first` on as one, and count their springs to the others as unmeasured. Return them."""
+        moved = {node: change @ pose for node, pose in self.poses.items() if node >= first}
+        self.poses.update(moved)
+        for spring in self._springs_at(moved):
+            if min(spring.a, spring.b) < first:
+                a_from_b = self.group.between(self.poses[spring.a], self.poses[spring.b])
+                self._detach(spring)
+                self._attach(Spring.gauge(spring.a, spring.b, a_from_b, self.group.unknown))
+        return moved
 
     def remove(self, node: int, lasting: Container[int]) -> tuple[int, Floats]:
-        """Fold a node into its firmest neighbour, a lasting one if it has any. Return that, and neighbour_from_node.
+        """Fold a node into a firm neighbour, a lasting one if it can. Return that, and neighbour_from_node.
 
         The node's other springs move to that neighbour, so the graph loses a spring and never fills in.
         """
-        attached = [s for s in self.springs if node in (s.a, s.b)]
-        self.springs = [s for s in self.springs if node not in (s.a, s.b)]
-        weights = self._relaxation(attached).weights(self._stacked_poses())
-        arms: list[Spring] = []
-        for spring, weight in zip(attached, weights, strict=True):
-            self._merge(arms, spring.weakened(weight).leaving(node, self.group))
-        hub = min(arms, key=lambda s: (s.b not in lasting, np.linalg.slogdet(s.covariance(self.tolerance))[1]))
-        from_hub = hub.leaving(hub.b, self.group)
-        for arm in arms:
-            if arm is not hub:
-                self._merge(self.springs, from_hub.in_series(arm, self.group))
-        hub_from_node = self.group.between(self.poses[hub.b], self.poses.pop(node))
-        if node in self._ups:
-            self.add_up(hub.b, hub_from_node[:3, :3] @ self._ups.pop(node))
-        self._prune()
-        return hub.b, hub_from_node
+        attached, group = list(self._springs[node]), self.group
+        weights = Relaxation(group, (), attached, self.tolerance).weights(self.poses)
+        arms: dict[int, Spring] = {}
+        for spring, weight in zip(attached, weights.tolist(), strict=True):
+            self._detach(spring)
+            arm = (spring if weight == 1 else spring.weakened(weight)).leaving(node, group)
+            arms[arm.b] = arms[arm.b].in_parallel(arm, group, self.tolerance) if arm.b in arms else arm
+        volumes = np.linalg.slogdet(np.array([arm.covariance(self.tolerance) for arm in arms.values()]))[1]
+        hub = list(arms)[np.argmin(volumes + [3 * group.dof * (end not in lasting and end != ROOT) for end in arms])]
+        from_hub = arms.pop(hub).leaving(hub, group)
+        for arm in arms.values():
+            self._merge(from_hub.in_series(arm, group))
+        hub_from_node = group.between(self.poses[hub], self.poses.pop(node))
+        del self._springs[node]
+        if node in self.ups:
+            self.ups[hub] = self.ups.get(hub, 0.0) + hub_from_node[:3, :3] @ self.ups.pop(node)
+        self._prune(hub)
+        return hub, hub_from_node
 
-    def _prune(self) -> None:
-        """Drop the weakest sides of triangles. Each revisit would otherwise join a few more pairs of anchors."""
-        excess = len(self.springs) - SPRINGS_A_NODE * len(self.poses)
-        if excess <= 0:
-            return
-        neighbours: dict[int, set[int]] = {node: set() for node in self.poses}
-        for spring in self.springs:
-            neighbours[spring.a].add(spring.b)
-            neighbours[spring.b].add(spring.a)
-        log_volumes = np.linalg.slogdet(np.array([spring.covariance(self.tolerance) for spring in self.springs]))[1]
-        dropped: set[int] = set()
-        for index in np.argsort(-log_volumes):
-            a, b = self.springs[index].a, self.springs[index].b
-            if len(dropped) < excess and neighbours[a] & neighbours[b]:
-                neighbours[a].discard(b)
-                neighbours[b].discard(a)
-                dropped.add(index)
-        self.springs = [spring for index, spring in enumerate(self.springs) if index not in dropped]
+    def _springs_at(self, nodes: Collection[int]) -> list[Spring]:
+        return list({spring: None for node in nodes for spring in self._springs[node]})
 
-    def _closed_with(self, tolerance: float, matches: Sequence[Spring]) -> "PoseGraph | None":
-        trial = self.copy()
-        trial.tolerance = tolerance
-        before = trial.solve()
-        strain = trial.solve(matches) - before
-        return trial if strain <= gate(self.group) + self.group.dof * (len(matches) - 1) else None
+    def _attach(self, spring: Spring) -> None:
+        self._springs[spring.a][spring] = self._springs[spring.b][spring] = float(spring.noise.trace())
 
-    def _merge(self, springs: list[Spring], new: Spring) -> None:
-        """Put a spring in a list, as one with the spring that already joins its nodes if there is one."""
-        for index, old in enumerate(springs):
-            if new.a in (old.a, old.b) and new.b in (old.a, old.b):
-                springs[index] = old.in_parallel(new.leaving(old.a, self.group), self.group, self.tolerance)
+    def _detach(self, spring: Spring) -> None:
+        del self._springs[spring.a][spring], self._springs[spring.b][spring]
+
+    def _merge(self, new: Spring) -> None:
+        """Attach a spring, as one with the spring that already joins its nodes if there is one."""
+        near, far = sorted((new.a, new.b), reverse=True)
+        if old := next((spring for spring in self._springs[near] if spring.other(near) == far), None):
+            self._detach(old)
+            new = old.in_parallel(new.leaving(old.a, self.group), self.group, self.tolerance)
+        self._attach(new)
+
+    def _prune(self, node: int) -> None:
+        """Drop a node's weakest sides of triangles. Each revisit would otherwise join a few more pairs of anchors."""
+        springs = self._springs[node]
+        for spring in sorted(springs, key=springs.__getitem__, reverse=True) if node != ROOT else ():
+            if len(springs) <= _MAX_SPRINGS:
                 return
-        springs.append(new)
+            end = spring.other(node)
+            neighbours = {each.other(node) for each in springs if each is not spring}
+            if any(each.other(end) in neighbours for each in self._springs[end]):
+                self._detach(spring)
 
-    def _stacked_poses(self) -> Floats:
-        return np.array(list(self.poses.values()))
-
-    def _relaxation(self, springs: Sequence[Spring]) -> Relaxation:
-        ups = np.array([self._ups.get(node, (0.0, 0.0, 0.0)) for node in self.poses])
-        return Relaxation(self.group, list(self.poses), springs, ups, self.tolerance)
+    def _firmest_path(self, start: int, goal: int) -> list[Spring]:
+        """Dijkstra's, by total variance."""
+        arrivals: dict[int, Spring] = {}
+        least, waiting = {start: 0.0}, [(0.0, start)]
+        while (nearest := heapq.heappop(waiting))[1] != goal:
+            so_far, node = nearest
+            for spring, variance in self._springs[node].items() if so_far <= least[node] else ():
+                end = spring.a + spring.b - node
+                if so_far + variance < least.get(end, np.inf):
+                    least[end], arrivals[end] = so_far + variance, spring
+                    heapq.heappush(waiting, (so_far + variance, end))
+        path = []
+        while goal != start:
+            path.append(arrivals[goal])
+            goal = path[-1].other(goal)
+        return path

@@ -1,215 +1,313 @@
 """Drift reduction for any pose-change estimator (Rahimi, Morency and Darrell)."""
 
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Generic
+from itertools import islice
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from ..alignment.estimator import Estimator, View
+from ..alignment.estimator import Estimator, Kept, View
 from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
-from ..geometry import so3
-from ..geometry.groups import Group
 from ..geometry.trajectory import Trajectory
 from ..sensors import SECOND_NS
-from .anchor_map import AnchorMap, Query
-from .graph import PoseGraph
-from .history import History
-from .priors import evidence_of_up, levelled, with_brownian_prior
+from .anchors import Anchor, Anchors
+from .graph import ROOT, PoseGraph
+from .journal import Journal
+from .loops import SLIGHT, Loops, Match, Verdict
+from .nodes import Node, Sighting, gauge_covariance, lesser
 from .settings import AnchorSettings
 from .springs import Spring
 
+TUNE = {"good": 0.55, "nodes": 6, "reach": 0.7, "between": 1.5, "alike": 3}
+_LINGERING = 8
+"""How many nodes that are not anchors stay in the graph, where their matches can still be outvoted."""
+_NEAR = 12
+_LOCAL = 4
+"""How many of the newest nodes a visit moves, unless it solves the whole graph."""
+_HINTED_VISITS = 10
+"""For so many visits a hint takes the place of the search by appearance."""
+
 
 @dataclass(frozen=True, slots=True)
-class ReducedPose:
-    """One frame's pose as it is known at the time. Covariances are in the body's axes."""
+class Placement:
+    """How the odometry lies in the map."""
 
+    map_from_odom: Floats
     odom_from_body: Floats
-    """The product of the steps, eased toward level. It never jumps."""
-    odom_covariance: Floats
-    map_from_body: Floats
-    map_covariance: Floats
-    lost: bool
-    """Neither a step nor an anchor measured this frame."""
-    anchors_ns: tuple[int, ...]
-    """The stamps of the anchors that this frame was matched with."""
+    """At the latest sighting."""
+    covariance: Floats | None = None
+    """Of that pose in the map, in its own axes; None until a match has bettered the odometry's."""
+    is_placed: bool = True
+    """False until a saved map has been recognized."""
+    anchors_ns: tuple[int, ...] = ()
+    """The stamps of the anchors that the latest sighting was matched with."""
 
 
-class _Leg:
-    """What has happened since the newest node."""
-
-    def __init__(self, group: Group) -> None:
-        self.change = group.identity()
-        self.covariance = np.zeros((group.dof, group.dof))
-        """Of the steps that were measured."""
-        self.unmeasured = np.zeros((group.dof, group.dof))
-        self.up = np.zeros(3)
-        """The evidence of gravity, in the node's axes."""
-        self.seconds = 0.0
+class _Hint(NamedTuple):
+    map_from_odom: Floats
+    until_visit: int
 
 
-class DriftReducer(Generic[View]):
-    """Chains steps into odometry, and corrects a copy of that by registering frames against anchor frames.
+class DriftReducer(Generic[View, Kept]):
+    """Corrects an odometry by registering some of its frames against anchor frames.
 
     Args:
-        estimator: Registers views. The steps may come from elsewhere.
+        estimator: Registers views.
         settings: How many anchors, and how often.
-        start: Where the first frame is. By default it is the origin, levelled if its `up` is given.
-        history: How many of the latest frames `trajectory` returns; None for all.
+        saved: The stamp, view, pose and covariance of each anchor of a saved map.
+        history: How many of the latest frames `corrected` is asked for; None for all.
     """
 
     def __init__(
         self,
-        estimator: Estimator[View],
+        estimator: Estimator[View, Kept],
         settings: AnchorSettings | None = None,
         *,
-        start: ReducedPose | None = None,
+        saved: Iterable[tuple[int, Kept, Floats, Floats]] = (),
         history: int | None = None,
     ) -> None:
         self.settings = settings or AnchorSettings()
-        self._estimator, self._group, self._start = estimator, estimator.group, start
-        origin, certain = self._group.identity(), np.zeros((self._group.dof, self._group.dof))
-        self._odom, self._odom_covariance = (
-            (start.odom_from_body, start.odom_covariance) if start else (origin, certain)
-        )
-        pose, covariance = (start.map_from_body, start.map_covariance) if start else (origin, certain)
-        self._map = AnchorMap(estimator, PoseGraph(self._group, pose, covariance))
-        self._chain = origin
-        """The product of the steps."""
-        self._history = History(self._group, history)
-        self._leg = _Leg(self._group)
-        self._frame, self._stamp_ns = -1, 0
-        self._query: Query[View] | None = None
-        self._is_level = False
-        self._up_in_odom: Floats | None = None
-        """As first found. Odometry that began without gravity keeps its tilt: losing it would look like a turn."""
+        self._estimator, self._group = estimator, estimator.group
+        self.graph, self.anchors = PoseGraph(self._group), Anchors(estimator)
+        for each in saved:
+            self.anchors.add(ROOT, *each)
+        self.placement = Placement(self._group.identity(), self._group.identity(), is_placed=not self.anchors.by_slot)
+        self._journal, self._loops = Journal(self._group, history), Loops[Kept](self.graph)
+        self._recent: deque[tuple[Node, Spring]] = deque(maxlen=_LINGERING)
+        """The newest nodes, with the step to each."""
+        self._lingering: deque[int] = deque()
+        self._latest: Sighting[View] | None = None
+        self._leg = np.zeros((self._group.dof, self._group.dof))
+        """The covariance of the steps since the newest node."""
+        self._blind_from: int | None = None
+        self._hint: _Hint | None = None
+        self._has_matched = self._was_matched = self._is_strained = False
+        self._visits = self._credit = 0
 
-    @property
-    def anchor_count(self) -> int:
-        """How many anchors are kept."""
-        return len(self._map.anchors.by_node)
+    def add(self, seen: Sighting[View], revised: Mapping[int, Floats] | None = None) -> bool:
+        """Take the next frame, and return whether it was visited.
 
-    @property
-    def anchor_bytes(self) -> int:
-        """The memory that their views take."""
-        return self._map.anchors.size
-
-    def add(
-        self, stamp_ns: int, view: View | None, step: PoseChange | None, up: tuple[Floats, float] | None = None
-    ) -> ReducedPose:
-        """Take the next frame.
-
-        Args:
-            stamp_ns: Its time.
-            view: What the estimator registers; None where the frame has nothing to register.
-            step: previous_from_this; None where it was not measured. One that has the group's `unknown` variance on
-                any axis is only a guess. The first frame's is ignored.
-            up: The unit vector against gravity in the body's axes, and its standard deviation in radians.
+        `revised` holds, by stamp, the frames that the odometry is still working on, with their poses by now. They are
+        too fresh to be worth registering against.
         """
-        seconds = max(stamp_ns - self._stamp_ns, 0) / SECOND_NS
-        self._frame, self._stamp_ns = self._frame + 1, stamp_ns
-        previous = self._query.view if self._query else None
-        self._query = Query(view, previous, step) if view is not None and self.settings.enabled else None
-        if self._frame == 0:
-            self._begin(up)
-            return self._report(lost=False, anchors_ns=())
-        self._advance(step, seconds)
-        must_level = up is not None and not self._is_level
-        if up is not None:
-            self._leg.up += self._leg.change[:3, :3] @ self._weighed(up, seconds)
-        anchors_ns = self._visit(is_lost=step is None and not must_level) if must_level or self._is_due() else ()
-        if self._is_level:
-            self._level_odometry(seconds)
-        return self._report(lost=step is None and not anchors_ns, anchors_ns=anchors_ns)
+        self._advance(seen)
+        if seen.view is None or not self.settings.enabled or not self._is_due(seen, seen.view):
+            return False
+        self._revise(revised or {})
+        self._visit(seen, seen.view, revised or {})
+        return True
 
-    def trajectory(self) -> Trajectory:
-        """The best pose of every frame so far, as matrices of the group. Asking does not change what follows."""
-        final = self._map.draft()
-        if self._frame > final.graph.newest:
-            self._place(final, 2 * self.settings.matches)
-        return self._history.trajectory(final.graph.poses)
+    def corrected(self, odometry: Trajectory, first: int = 0) -> Trajectory:
+        """The odometry's best trajectory, which begins at the frame `first`, with all the corrections."""
+        if not self._has_matched:
+            return odometry
+        return self._ended_journal().corrected(odometry, first, self.graph, self.settings)
 
-    def _begin(self, up: tuple[Floats, float] | None) -> None:
-        graph = self._map.graph
-        if up is not None:
-            level = self._group.identity()
-            level[:3, :3] = so3.between(up[0], graph.poses[0][2, :3].copy())
-            graph.poses[0] = graph.poses[0] @ level
-            graph.add_up(0, self._weighed(up, 0.0))
-            graph.solve()
-            if self._start is None:
-                self._odom = graph.poses[0]
-            self._up_in_odom = self._odom[:3, :3] @ graph.poses[0][2, :3]
-        self._history.add(self._stamp_ns, self._chain, 0.0)
-        self._settle([])
+    def _ended_journal(self) -> Journal:
+        """With the latest frame registered too, or the end would be left to drift. It changes nothing that follows."""
+        seen, before, group = self._latest, self._recent[-1][0], self._group
+        if seen is None or seen.view is None or seen.number == before.number or not self._journal.is_whole:
+            return self._journal
+        node, matches = Node.of(seen, before, self._leg, before.number), []
+        step = group.between(before.odom_from_body, seen.odom_from_body)
+        pose = self.graph.poses[before.number] @ step
+        for anchor in self._most_useful(self.anchors.near(pose, seen.view, _NEAR))[: self.settings.matches]:
+            guess = group.between(self.anchors.pose(anchor), pose)
+            change = self._estimator.register(anchor.view, seen.view, guess)
+            if change and self._separation(group.between(guess, change.earlier_from_later), seen.view) < SLIGHT:
+                matches.append(self._match(anchor, node, change).spring)
+        return self._journal.ending_with(node, before.number, step, matches)
 
-    def _level_odometry(self, seconds: float) -> None:
-        pose = self._pose()
-        if self._up_in_odom is None:
-            self._up_in_odom = self._odom[:3, :3] @ pose[2, :3]
-        self._odom = levelled(self._odom, pose, self._up_in_odom, seconds)
+    def _most_useful(self, near: Mapping[Anchor[Kept], float]) -> list[Anchor[Kept]]:
+        """First the oldest that overlaps well, which has drifted least and closes a loop; then the nearest."""
+        usable = [a for a in near if near[a] < TUNE["reach"] and (a.node != ROOT or self.placement.is_placed)]
+        oldest = sorted((a for a in usable if near[a] < TUNE["good"]), key=lambda a: a.node)[:1]
+        return list(dict.fromkeys(oldest + usable))
 
-    def _weighed(self, up: tuple[Floats, float], seconds: float) -> Floats:
-        """The very first reading of gravity counts for a second."""
-        seconds, self._is_level = min(seconds, 1.0) if self._is_level else 1.0, True
-        return evidence_of_up(*up, seconds)
+    def _advance(self, seen: Sighting[View]) -> None:
+        before, self._latest, covariance = self._latest, seen, self.placement.covariance
+        if before is not None:
+            parts = np.array([self._leg, self._leg if covariance is None else covariance])
+            step = self._group.between(before.odom_from_body, seen.odom_from_body)
+            self._leg, carried = self._group.carry(parts, step) + seen.step_covariance
+            covariance = None if covariance is None else carried
+            self.placement = replace(
+                self.placement, odom_from_body=seen.odom_from_body, covariance=covariance, anchors_ns=()
+            )
+            if (seen.is_blind or seen.hint is not None) and self._blind_from is None:
+                self._blind_from = before.number
+        if seen.hint is not None:
+            self._hint = _Hint(seen.hint @ self._group.inverse(seen.odom_from_body), self._visits + _HINTED_VISITS)
+        elif self._hint and self._hint.until_visit < self._visits:
+            self._hint = None
 
-    def _advance(self, step: PoseChange | None, seconds: float) -> None:
-        """Carry the odometry and the leg over one step."""
-        group, leg = self._group, self._leg
-        is_guess = step is None or (step.covariance.diagonal() >= group.unknown.diagonal()).any()
-        if step is None or is_guess:
-            step = PoseChange(step.earlier_from_later if step else group.identity(), group.unknown)
-        taken = with_brownian_prior(group, step, seconds, self.settings)
-        change, covariance = taken.earlier_from_later, taken.covariance
-        self._odom_covariance, leg.covariance = group.carry(np.array([self._odom_covariance, leg.covariance]), change)
-        self._odom_covariance = self._odom_covariance + covariance
-        if is_guess:
-            leg.unmeasured = leg.unmeasured + covariance
+    def _is_due(self, seen: Sighting[View], view: View) -> bool:
+        if not self._recent or self._blind_from is not None or self._loops.is_pending:
+            return True
+        node, settings = self._recent[-1][0], self.settings
+        interval = settings.interval if self.placement.is_placed else settings.interval / 3
+        if not 0 < seen.stamp_ns - node.stamp_ns < interval * SECOND_NS:
+            return True
+        return self._separation(self._group.between(node.odom_from_body, seen.odom_from_body), view) >= settings.spacing
+
+    def _separation(self, change: Floats, view: View) -> float:
+        return float(self._estimator.separations(change[None], view)[0])
+
+    def _revise(self, revised: Mapping[int, Floats]) -> None:
+        graph, moved, before = self.graph, {}, None
+        for node, step in self._recent:
+            if node.stamp_ns in revised and node.number in graph.poses:
+                change = self._group.between(node.odom_from_body, revised[node.stamp_ns])
+                node.odom_from_body = revised[node.stamp_ns]
+                moved[node.number] = graph.poses[node.number] = graph.poses[node.number] @ change
+                step.a_from_b = step.a_from_b @ change
+                if node.number in graph.ups:
+                    graph.ups[node.number] = node.up
+            else:
+                change = None
+            if before is not None:
+                step.a_from_b = self._group.between(before, step.a_from_b)
+            before = change
+        self.anchors.move(moved)
+
+    def _visit(self, seen: Sighting[View], view: View, fresh: Mapping[int, Floats]) -> None:
+        node = self._add_node(seen)
+        near = self.anchors.near(self.graph.poses[node.number], view, _NEAR) if self.anchors.by_slot else {}
+        matches: list[Match[Kept]] = []
+        for anchor, pose in self._candidates(node, view, near, fresh, matches):
+            guess = None if pose is None else self._group.between(self.anchors.pose(anchor), pose)
+            if change := self._estimator.register(anchor.view, view, guess):
+                matches.append(self._match(anchor, node, change))
+        believed, verdict = self._loops.judge(node, matches, lambda change: self._separation(change, view))
+        if verdict.springs:
+            self._correct(node, believed, verdict)
+        self._settle(seen, view, node, self._is_known(node, believed, near, fresh))
+        self._was_matched, self._visits = bool(believed), self._visits + 1
+
+    def _add_node(self, seen: Sighting[View]) -> Node:
+        group, before = self._group, self._recent[-1][0] if self._recent else None
+        if before is None:
+            self._leg = gauge_covariance(group, seen.odom_from_body) if self.placement.is_placed else group.unknown
+        ramp_from = self._blind_from if self._blind_from is not None else before.number if before else 0
+        node = Node.of(seen, before, self._leg, ramp_from)
+        step = node.step_from(before, group, self.settings)
+        self.graph.extend(step)
+        if node.tilt_information:
+            self.graph.ups[node.number] = node.up
+        if (self._blind_from is not None and before) or (not before and not self.placement.is_placed):
+            self._loops.add_break(node, is_measured=bool((self._leg.diagonal() < group.unknown.diagonal()).all()))
+        self._journal.add(node)
+        self._recent.append((node, step))
+        self._leg, self._blind_from = np.zeros_like(self._leg), None
+        return node
+
+    def _candidates(
+        self,
+        node: Node,
+        view: View,
+        near: Mapping[Anchor[Kept], float],
+        fresh: Mapping[int, Floats],
+        matches: list[Match[Kept]],
+    ) -> Iterator[tuple[Anchor[Kept], Floats | None]]:
+        """The anchors to try, each with the pose that is expected. What comes next depends on the `matches` so far."""
+        budget, pose, tried = self.settings.matches, self.graph.poses[node.number], set()
+
+        def untried(anchors: Iterable[Anchor[Kept]], count: int) -> list[Anchor[Kept]]:
+            worth = (a for a in anchors if a not in tried and (a.node == ROOT or a.stamp_ns not in fresh))
+            chosen = list(islice(dict.fromkeys(worth), count))
+            tried.update(chosen)
+            return chosen
+
+        if (proposed := self._loops.proposed_pose(node.number)) is not None:
+            for anchor in untried(self.anchors.near(proposed, view, _NEAR), 2):
+                if not matches:
+                    yield anchor, proposed
+            budget -= 1
+        if self._hint is not None:
+            hinted = self.anchors.near(self._hint.map_from_odom @ node.odom_from_body, view, _NEAR)
+            yield from ((anchor, None) for anchor in untried(hinted, 0 if matches else budget + 1))
+            return
+        yield from ((anchor, pose) for anchor in untried(self._most_useful(near), budget))
+
+        # The pose may be wrong: after a loss, or at the end of a long loop. Appearance does not depend on it.
+        is_adrift = self._loops.is_adrift
+        is_revisit = any(match.anchor.node < self._recent[0][0].number for match in matches)
+        if not self._loops.is_pending and (is_adrift or not is_revisit or not self._visits % 4):
+            failed, found = tried - {match.anchor for match in matches}, len(matches)
+            tried -= failed
+            alike = self.anchors.alike(view, 3 * TUNE["alike"] if is_adrift else TUNE["alike"])
+            for anchor in untried((a for a in alike if not (matches and a in near)), budget if is_adrift else 1):
+                if len(matches) == found:
+                    yield anchor, None
+
+    def _match(self, anchor: Anchor[Kept], node: Node, change: PoseChange) -> Match[Kept]:
+        spring = Spring.measured(self._group, anchor.node, node.number, change, is_match=True)
+        if anchor.node == ROOT:
+            spring.a_from_b = self.anchors.pose(anchor) @ spring.a_from_b
+        return Match(anchor, change, spring)
+
+    def _correct(self, node: Node, believed: list[Match[Kept]], verdict: Verdict) -> None:
+        """Solve the newest nodes, and all of them as often as keeps the mean cost of a visit the same at any size."""
+        graph = self.graph
+        if verdict.cut:
+            self.anchors.move(graph.cut(*verdict.cut))
+            self._journal.cut(verdict.cut[0])
+            self._recent = deque([self._recent[-1]], _LINGERING)
+        self._credit += TUNE["nodes"]
+        self._is_strained |= verdict.is_surprise
+        free = [each for each in islice(reversed(graph.poses), _LOCAL) if each != ROOT]
+        is_loop = len({spring.b for spring in verdict.springs}) > 1
+        if is_loop or self._credit >= len(graph.poses) * (1 if self._is_strained else 3):
+            free, self._is_strained = list(graph.poses)[1:], False
+            self._credit = min(self._credit - len(free), 0)
+        self.anchors.move(graph.solve(free, verdict.springs))
+        self._journal.add_matches(verdict.springs)
+        for match in believed:
+            self.anchors.use(match.anchor)
+        is_placed = self.placement.is_placed or any(spring.a == ROOT for spring in verdict.springs)
+        covariance = self.placement.covariance if self.placement.is_placed and not verdict.cut else None
+        for match in believed:
+            by_match = self._covariance_by(match)
+            covariance = by_match if covariance is None else lesser(self._group, covariance, by_match)
+        self._has_matched, self._hint = True, None if is_placed else self._hint
+        correction = node.corrected(graph.poses[node.number]) @ self._group.inverse(node.odom_from_body)
+        stamps_ns = tuple(match.anchor.stamp_ns for match in believed)
+        self.placement = Placement(correction, node.odom_from_body, covariance, is_placed, stamps_ns)
+
+    def _covariance_by(self, match: Match[Kept]) -> Floats:
+        return self._group.carry(match.anchor.covariance, match.change.earlier_from_later) + match.change.covariance
+
+    def _is_known(
+        self, node: Node, believed: list[Match[Kept]], near: Mapping[Anchor[Kept], float], fresh: Mapping[int, Floats]
+    ) -> bool:
+        """Near one anchor, or between two. Asking more would let each lap leave a few more anchors."""
+        unknown = self._group.unknown.diagonal()
+        is_measured = node.step_covariance.diagonal() < unknown
+        has_all = any((match.change.covariance.diagonal() < unknown)[is_measured].all() for match in believed)
+        is_trusted = has_all if believed else self._was_matched  # one failed registration proves nothing
+        separations = [near[a] for a in near if is_trusted or (a.node != ROOT and a.stamp_ns in fresh)]
+        reaches = zip(separations, (1, TUNE["between"]), strict=False)
+        return self._loops.is_pending or any(
+            separation < reach * self.settings.spacing for separation, reach in reaches
+        )
+
+    def _settle(self, seen: Sighting[View], view: View, node: Node, is_known: bool) -> None:
+        """Keep the newest node as an anchor if it shows a new place, and let older ones go."""
+        graph, settings = self.graph, self.settings
+        if is_known or (kept := self._estimator.keep(view)) is None:
+            self._lingering.append(node.number)
         else:
-            leg.covariance = leg.covariance + covariance
-        self._odom, self._chain = self._odom @ change, self._chain @ change
-        leg.change, leg.seconds = leg.change @ change, leg.seconds + seconds
-        self._history.add(self._stamp_ns, self._chain, float(covariance.trace()))
-
-    def _is_due(self) -> bool:
-        leg, settings = self._leg, self.settings
-        return (
-            bool(leg.unmeasured.any())
-            or leg.seconds >= settings.interval
-            or self._estimator.separation(leg.change) >= settings.spacing
-        )
-
-    def _visit(self, is_lost: bool) -> tuple[int, ...]:
-        """Make this frame a node, unless it is lost and matches nothing. Return the stamps of its anchors."""
-        placed = self._map.draft()
-        matches = self._place(placed, self.settings.matches)
-        if is_lost and not matches:
-            return ()
-        self._map, self._leg = placed, _Leg(self._group)
-        anchors_ns = tuple({placed.anchors.by_node[match.a].stamp_ns: None for match in matches})
-        self._settle(matches)
-        return anchors_ns
-
-    def _place(self, anchor_map: AnchorMap[View], budget: int) -> list[Spring]:
-        leg, graph = self._leg, anchor_map.graph
-        step = Spring.measured(
-            self._group, graph.newest, self._frame, PoseChange(leg.change, leg.covariance), is_match=False
-        )
-        allowance = step.covariance(graph.tolerance)
-        step = replace(step, noise=step.noise + np.minimum(leg.unmeasured, self._group.unknown))
-        up = leg.change[:3, :3].T @ leg.up if leg.up.any() else None
-        return anchor_map.place(step, allowance, self._query, up, budget)
-
-    def _settle(self, matches: list[Spring]) -> None:
-        view = self._query.view if self._query else None
-        for folded in self._map.settle(self._stamp_ns, view, matches, self.settings):
-            self._history.fold(*folded)
-
-    def _report(self, lost: bool, anchors_ns: tuple[int, ...]) -> ReducedPose:
-        graph, leg = self._map.graph, self._leg
-        covariance = self._group.carry(graph.covariance, leg.change) + leg.covariance + leg.unmeasured
-        return ReducedPose(self._odom, self._odom_covariance, self._pose(), covariance, lost, anchors_ns)
-
-    def _pose(self) -> Floats:
-        return self._map.graph.poses[self._map.graph.newest] @ self._leg.change
+            own = np.zeros_like(self._leg) if seen.covariance is None else seen.covariance
+            covariance = own if self.placement.covariance is None else self.placement.covariance
+            self.anchors.add(node.number, node.stamp_ns, kept, graph.poses[node.number], covariance)
+        self._lingering += self.anchors.evict(settings.max_count, settings.max_memory * 1e6)
+        while len(self._lingering) > _LINGERING:
+            old = self._lingering.popleft()
+            if old == node.number:
+                self._lingering.append(old)
+            else:
+                self._loops.forget(old)
+                self._journal.fold(old, *graph.remove(old, self.anchors.by_node))

@@ -1,8 +1,10 @@
 """The edges of the pose graph, which the paper pictures as springs between poses."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
@@ -12,7 +14,7 @@ from ..geometry.groups import Group
 _STEP_SYSTEMATIC, _MATCH_SYSTEMATIC = 100.0, 30.0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, eq=False)
 class Spring:
     """A measured change from node `a` to node `b`.
 
@@ -38,9 +40,18 @@ class Spring:
         systematic = size + (_MATCH_SYSTEMATIC if is_match else _STEP_SYSTEMATIC) ** 2 * noise
         return cls(a, b, change.earlier_from_later, noise, systematic, is_match)
 
+    @classmethod
+    def gauge(cls, a: int, b: int, a_from_b: Floats, covariance: Floats) -> "Spring":
+        """A spring that measures nothing, and only keeps two nodes from floating apart."""
+        return cls(a, b, a_from_b, covariance, np.zeros_like(covariance), is_match=False)
+
     def covariance(self, tolerance: float) -> Floats:
         """The covariance of the change, in b's axes."""
         return self.noise + tolerance**2 * self.systematic
+
+    def other(self, node: int) -> int:
+        """The node at the other end."""
+        return self.a + self.b - node
 
     def leaving(self, node: int, group: Group) -> "Spring":
         """The same spring, turned if need be so that it starts at `node`."""
@@ -69,3 +80,14 @@ class Spring:
         noise = rest @ self.noise @ rest.T + gain @ other.noise @ gain.T
         systematic = rest @ self.systematic @ rest.T + gain @ other.systematic @ gain.T
         return Spring(self.a, self.b, change, noise, systematic, self.is_match and other.is_match)
+
+
+@cache
+def gate(group: Group) -> float:
+    """The squared Mahalanobis distance that a right measurement exceeds once in a thousand times."""
+    return float(chdtri(group.dof, 1e-3))
+
+
+def squared_distance(error: Floats, covariance: Floats) -> float:
+    """Mahalanobis'."""
+    return float(error @ np.linalg.solve(covariance, error))

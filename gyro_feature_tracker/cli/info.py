@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from ..anchors.saved_map import is_map
 from ..calibration.model import Calibration
 from ..errors import InputError, Notices
 from ..recordings.choices import Choices
@@ -17,6 +18,7 @@ from ..results.tables import Table
 from ..sensors import SECOND_NS
 from ..text.lines import printable
 from ..text.numbers import seconds_text
+from .map_info import map_facts
 from .options import print_table
 from .recording_options import recording_options
 
@@ -27,7 +29,10 @@ _COLUMNS = ("Stream", "Count", "Rate (Hz)", "Starts (s)", "Lasts (s)", "Gaps", "
 @click.argument("recording", type=click.Path(path_type=Path))
 @recording_options
 def command(recording: Path, choices: dict[str, Any]) -> None:
-    """Show a recording's rates, gaps and likely trouble."""
+    """Show a recording's rates, gaps and likely trouble, or what a saved map holds."""
+    if is_map(recording) or recording.suffix == ".map":
+        _print(map_facts(recording))
+        return
     notices, chosen = Notices(), Choices(**choices)
     source, calibration = open_calibrated(recording, chosen, notices, guess_camera=True)
     offset = calibration.gyro.time_offset
@@ -35,8 +40,7 @@ def command(recording: Path, choices: dict[str, Any]) -> None:
     found = inspect(entries, offset, notices)
     if "camera" not in found.streams:
         raise InputError(f"{recording} has no frame in that stretch: check --start and --duration")
-    for name, value in _facts(source, calibration, found, guessed="guessed camera" in notices.texts).items():
-        click.echo(printable(f"{name + ':':<15}{value}"))
+    _print(_facts(source, calibration, found, guessed="guessed camera" in notices.texts))
     origin_ns = found.streams["camera"].first_ns
     rows: list[list[str | float]] = [
         [
@@ -54,6 +58,11 @@ def command(recording: Path, choices: dict[str, Any]) -> None:
     click.echo("Likely trouble:" if notices.texts else "No trouble was found.")
     for line in notices.lines():
         click.echo(printable(f"- {line}"))
+
+
+def _print(facts: dict[str, str]) -> None:
+    for name, value in facts.items():
+        click.echo(printable(f"{name + ':':<15}{value}"))
 
 
 def _facts(source: Source, calibration: Calibration, found: Inspection, *, guessed: bool) -> dict[str, str]:

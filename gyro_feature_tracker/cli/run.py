@@ -32,6 +32,12 @@ _COLUMNS = ("Recording", "Frames", "Tracks a frame", "Rotation error (deg)", "AT
 @settings_options
 @click.option("--overlay", is_flag=True, help="Also write overlay.mp4: the frames with their tracks.")
 @click.option("--bag", is_flag=True, help="Also write results.mcap, for Foxglove and RViz.")
+@click.option(
+    "--map", "map_file", type=click.Path(path_type=Path), metavar="FILE", help="Give poses in this saved map."
+)
+@click.option(
+    "--save-map", type=click.Path(path_type=Path), metavar="FILE", help="Save the anchors, with those of --map."
+)
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Recordings at once.  [default: one a core]")
 def command(
     *,
@@ -41,6 +47,8 @@ def command(
     settings: Settings,
     overlay: bool,
     bag: bool,
+    map_file: Path | None,
+    save_map: Path | None,
     jobs: int | None,
 ) -> None:
     """Turn recordings into tracks, a trajectory and a report.
@@ -48,7 +56,9 @@ def command(
     RECORDING is a ROS 1 or ROS 2 bag, a EuRoC, TUM-VI or TUM RGB-D folder, a phone log, a video or a folder of images.
     With several, each gets a folder in DIR.
     """
-    job = Job(recordings[0], out, settings, choices, overlay, bag)
+    if save_map and len(recordings) > 1:
+        raise InputError("--save-map takes one recording: add each of the others with --map FILE --save-map FILE")
+    job = Job(recordings[0], out, settings, choices, overlay, bag, map_file, save_map)
     try:
         if len(recordings) == 1:
             _run_single(job)

@@ -12,6 +12,7 @@ from typing import Any
 
 import yaml
 
+from ..anchors.saved_map import SavedAnchor, check_destination, load_map, save_map
 from ..calibration.files import calibration_text
 from ..config import Settings
 from ..errors import InputError
@@ -43,6 +44,8 @@ class Job:
     choices: Mapping[str, Any] = field(default_factory=dict)
     overlay: bool = False
     bag: bool = False
+    map: Path | None = None
+    save_map: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,12 @@ def run_one(job: Job, on_progress: OnProgress) -> Outcome:
     """Run a job. If it stops early, what is finished is kept and marked as partial; a bug is then raised again."""
     recording = open_recording(job.path, **job.choices)
     masks = [read_mask(name) if name else None for name in (job.settings.tracker.mask, job.settings.rgbd.mask)]
-    pipeline = Pipeline(recording.calibration, job.settings, recording.notices, *masks)
+    saved_map = load_map(job.map, job.settings.anchors.max_memory) if job.map else []
+    if (job.map or job.save_map) and not job.settings.anchors.enabled:
+        raise InputError("a map needs anchors: leave anchors.enabled on")
+    if job.save_map and job.save_map.absolute().parent != job.out.absolute():  # the run makes that folder
+        check_destination(job.save_map)
+    pipeline = Pipeline(recording.calibration, job.settings, recording.notices, *masks, saved_map=saved_map)
     with ResultFolder(job.out) as folder, stop_on_signals() as stop:
         run = _Run(job, recording, pipeline, folder)
         run.attempt(lambda: run.track(stop, on_progress))
@@ -143,9 +151,11 @@ class _Run:
             return None
         self._write(self._folder.free_name("calibration.yaml"), lambda: calibration_text(self._pipeline.calibration))
         self._write(self._folder.free_name("settings.yaml"), lambda: _settings_text(self._job.settings))
+        anchors = self.attempt(lambda: self._pipeline.anchors(trajectory)) or []
+        self.attempt(lambda: self._keep(anchors))
         summary = self._summary.content(self._pipeline.calibration, trajectory, _cause(self.trouble))
         if trajectory is not None:
-            self._write("report.html", lambda: self._report.html(trajectory, summary))
+            self._write("report.html", lambda: self._report.html(trajectory, summary, anchors))
         summary |= {
             "partial": self.trouble is not None,
             "stopped_by": _cause(self.trouble),
@@ -155,6 +165,16 @@ class _Run:
         folder, backups = self._folder.publish(partial=summary["partial"])
         moved = [f"A file that no run had written was in the way, and is now {backup}" for backup in backups]
         return Outcome(folder, summary | {"warnings": summary["warnings"] + moved})
+
+    def _keep(self, anchors: list[SavedAnchor]) -> None:
+        job = self._job
+        if not self._summary.is_placed:
+            text = (
+                f"No view of the map {job.map} was recognized: the poses are not placed in it, and it is not extended."
+            )
+            self._recording.notices.warn("not placed", text)
+        if job.save_map:
+            save_map(job.save_map, anchors)
 
     def _write(self, name: str, text: Callable[[], str]) -> None:
         """A file that cannot be written whole is left out."""

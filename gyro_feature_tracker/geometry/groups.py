@@ -2,17 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import expm
 
 from ..arrays import Floats
-from . import se3, so3
+from ..compiled import kernel
+from . import se3
+from .vectors import cross, dot, matrix
 
 
 class Group(ABC):
     """Poses are square matrices. Their tangent vectors hold the translation first, if there is one."""
+
+    is_spatial = False
+    """Whether its poses turn in space, so that they have a tilt."""
 
     def __init__(self, generators: Floats, translations: int, far: float) -> None:
         self.dof, self.order = generators.shape[:2]
@@ -92,22 +96,88 @@ class _Affine(Group):
 
 
 class _Rigid(Group):
-    """Rotations of space, with or without translation."""
+    """Rigid motions. A pose graph spends its time here, so these are compiled."""
+
+    is_spatial = True
 
     def exp(self, tangents: Floats) -> Floats:
-        return _each(se3.exp if self.dof == 6 else so3.exp, tangents, 1, (self.order, self.order))
+        return _rigid_exps(_stack(tangents, 6)).reshape(*tangents.shape[:-1], 4, 4)
 
     def log(self, poses: Floats) -> Floats:
-        return _each(se3.log if self.dof == 6 else so3.log, poses, 2, (self.dof,))
+        return _rigid_logs(_stack(poses, 4, 4)).reshape(*poses.shape[:-2], 6)
+
+    def inverse(self, a_from_b: Floats) -> Floats:
+        return _rigid_inverses(_stack(a_from_b, 4, 4)).reshape(a_from_b.shape)
+
+    def between(self, world_from_a: Floats, world_from_b: Floats) -> Floats:
+        return self.inverse(world_from_a) @ world_from_b
+
+    def adjoint(self, poses: Floats) -> Floats:
+        return _rigid_adjoints(_stack(poses, 4, 4)).reshape(*poses.shape[:-2], 6, 6)
 
 
-def _each(function: Callable[[Floats], Floats], stack: Floats, rank: int, shape: tuple[int, ...]) -> Floats:
-    """Apply a function of arrays of `rank` axes, whose results have `shape`, over the leading axes of a stack."""
-    stack = np.array(stack, np.float64, order="C")
-    if stack.ndim == rank:
-        return function(stack)
-    results = [function(one) for one in stack.reshape(-1, *stack.shape[-rank:])]
-    return np.array(results).reshape(*stack.shape[:-rank], *shape)
+class _Rotation(Group):
+    """The rigid motions that do not translate."""
+
+    is_spatial = True
+
+    def exp(self, tangents: Floats) -> Floats:
+        return SE3.exp(np.concatenate((np.zeros(tangents.shape), tangents), axis=-1))[..., :3, :3].copy()
+
+    def log(self, poses: Floats) -> Floats:
+        return SE3.log(se3.from_parts(poses))[..., 3:].copy()
+
+
+def _stack(elements: Floats, *shape: int) -> Floats:
+    return np.array(elements, np.float64, order="C").reshape(-1, *shape)
+
+
+@kernel
+def _rigid_exps(twists: Floats) -> Floats:
+    poses = np.empty((len(twists), 4, 4))
+    for n in range(len(twists)):
+        pose = se3.exp(twists[n])
+        for k in range(16):
+            poses[n, k // 4, k % 4] = pose[k // 4, k % 4]
+    return poses
+
+
+@kernel
+def _rigid_logs(poses: Floats) -> Floats:
+    twists = np.empty((len(poses), 6))
+    for n in range(len(poses)):
+        for k, value in enumerate(se3.log(poses[n])):
+            twists[n, k] = value
+    return twists
+
+
+@kernel
+def _rigid_inverses(poses: Floats) -> Floats:
+    """By cofactors. A transpose would triple the rounding error of a rotation each time that a correction is redone."""
+    inverses = np.zeros(poses.shape)
+    for n in range(len(poses)):
+        rows, shift = matrix(poses[n]), (poses[n, 0, 3], poses[n, 1, 3], poses[n, 2, 3])
+        scale = 1 / dot(rows[0], cross(rows[1], rows[2]))
+        for j in range(3):
+            column = cross(rows[(j + 1) % 3], rows[(j + 2) % 3])
+            for i in range(3):
+                inverses[n, i, j] = scale * column[i]
+                inverses[n, i, 3] -= scale * column[i] * shift[j]
+        inverses[n, 3, 3] = 1.0
+    return inverses
+
+
+@kernel
+def _rigid_adjoints(poses: Floats) -> Floats:
+    adjoints = np.zeros((len(poses), 6, 6))
+    for n in range(len(poses)):
+        for j in range(3):
+            axis = poses[n, 0, j], poses[n, 1, j], poses[n, 2, j]
+            moment = cross((poses[n, 0, 3], poses[n, 1, 3], poses[n, 2, 3]), axis)
+            for i in range(3):
+                adjoints[n, i, j] = adjoints[n, i + 3, j + 3] = axis[i]
+                adjoints[n, i, j + 3] = moment[i]
+    return adjoints
 
 
 def _units(order: int, *cells: tuple[int, int]) -> Floats:
@@ -124,7 +194,7 @@ TRANSLATION: Group = _Translation(_units(3, (0, 2), (1, 2)), translations=2, far
 """Shifts of the image plane, in pixels, as 3x3 matrices."""
 AFFINE: Group = _Affine(_units(3, (0, 2), (1, 2), (0, 0), (0, 1), (1, 0), (1, 1)), translations=2, far=1000.0)
 """Affine maps of the image plane that do not mirror it: (shift, linear part by rows)."""
-SO3: Group = _Rigid(_turns(3), translations=0, far=0.0)
+SO3: Group = _Rotation(_turns(3), translations=0, far=0.0)
 """Rotations, as 3x3 matrices."""
 SE3: Group = _Rigid(np.concatenate([_units(4, (0, 3), (1, 3), (2, 3)), _turns(4)]), translations=3, far=3.0)
 """Rigid motions, as 4x4 matrices: (translation in metres, rotation)."""

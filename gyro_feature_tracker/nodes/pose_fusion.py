@@ -10,6 +10,7 @@ from sensor_msgs.msg import Imu, PointCloud2
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from ..anchors.layer import AnchorLayer
 from ..arrays import Depth
 from ..calibration.files import gyro_to_text, save_calibration
 from ..compiled import if_compiled
@@ -29,6 +30,7 @@ from .support.camera_node import CameraNode
 from .support.checkpoint import Checkpoint, Checkpoints
 from .support.frame_node import IMAGE_DEPTH
 from .support.frames import MAX_WAIT, Extra
+from .support.map_keeper import MAP_PARAMETERS, MapKeeper
 from .support.pose_publishers import PosePublishers
 from .support.stage_clock import StageClock
 from .support.stage_node import IMU_DEPTH, latched
@@ -49,6 +51,7 @@ class PoseFusionNode(CameraNode):
     NAME, SECTIONS = "pose_fusion", ("odometry", "rgbd", "anchors", "self_calibration")
     PARAMETERS: ClassVar[dict[str, Spec]] = {
         **CameraNode.PARAMETERS,
+        **MAP_PARAMETERS,
         "map_frame": Spec("map", "The frame of pose and path."),
         "odom_frame": Spec("odom", "The frame of odom."),
         "base_frame": Spec("base_link", "The robot's frame, whose pose is published."),
@@ -70,6 +73,7 @@ class PoseFusionNode(CameraNode):
         given = self.parameters.text("base_from_camera")
         self._base = BaseFrame(parse_camera_pose(given)) if given else BaseFrame()
         self._base_is_known = bool(given)
+        self._map = MapKeeper(self)
         self._imu_is_placed = bool(self.calibration.imu_position.any())
         self._bias_at_rest = "unknown"
 
@@ -78,7 +82,10 @@ class PoseFusionNode(CameraNode):
         settings = self.settings
         mask = read_mask(settings.rgbd.mask) if settings.rgbd.mask else None
         calibration = replace(self.calibration, camera=self.lens.camera, gyro=self.gyro)
-        self.stage = PoseFusion(calibration, settings, self.notices, mask=mask, history=PATH_FRAMES)
+        saved = self._map.carried_over()
+        self.stage = PoseFusion(
+            calibration, settings, self.notices, mask=mask, history=PATH_FRAMES, saved_map=saved, defers_anchors=True
+        )
         self.stage_clock = StageClock(Notices())  # gyro_flow tells of the jumps
         self._latest: PoseEstimate | None = None
         self._base.rejoin()
@@ -91,7 +98,8 @@ class PoseFusionNode(CameraNode):
                 self.stage.warm_up(depth=True)
 
     def reset(self) -> None:
-        """Back to the origin and the file's calibration, with no anchors."""
+        """Back to the origin and the file's calibration, with no anchors but those of the given map."""
+        self._map.reset()
         self._base = BaseFrame(self._base.base_from_camera)
         self._mounts.read_tf()
         self.on_gyro_model(self.calibration.gyro)
@@ -111,6 +119,7 @@ class PoseFusionNode(CameraNode):
         self._imu = self.subscribe_optional(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
         self.subscribe([Source("imu/rest_bias", Imu)], self._on_rest, 2, reliable=True)
         self.create_service(Trigger, "~/save_calibration", self._on_save)
+        self._map.join(lambda: self._base)
 
     def max_wait(self, stamp: int) -> float:
         """Wait for this frame's IMU samples, bearing and depth."""
@@ -133,8 +142,9 @@ class PoseFusionNode(CameraNode):
         motion, stamp = replace(motion, stamp_ns=time_ns), self.stage_clock.robot_stamp(stamp)
         estimate = self._latest = self.stage.process(frame, motion, tracks, bearing and bearing_from(bearing))
         self._base.extra_variance = _GUESSED_LENS_VARIANCE * self.lens.guessed
-        odometry, in_map = self._base.place(estimate, has_gravity=motion.up is not None)
-        self._outputs.publish(stamp, odometry, in_map, estimate.status)
+        shown, in_saved_map = self._map.as_published(estimate), estimate.is_placed and self.stage.anchors.has_saved_map
+        odometry, in_map = self._base.place(shown, has_gravity=motion.up is not None, in_saved_map=in_saved_map)
+        self._outputs.publish(stamp, odometry, in_map, estimate.status, is_placed=shown.is_placed)
         self._outputs.offer_travel(stamp_ns(image.header.stamp), estimate)
         odom_from_base = odometry.pose.frame_from_base
         if estimate.has_position and estimate.keyframe.stamp_ns == time_ns:
@@ -143,8 +153,12 @@ class PoseFusionNode(CameraNode):
         if not self.lens.guessed and (model := self.stage.recalibrate()):
             self.on_gyro_model(model)
         drifts = np.stack((self._base.odom.drift, self._base.map.drift))
-        self._checkpoints.save(Checkpoint(odom_from_base, in_map.frame_from_base, drifts, motion, self.gyro))
-        self._outputs.offer_path(stamp, self._base_trajectory)
+        self._checkpoints.save(
+            Checkpoint(odom_from_base, in_map.frame_from_base, drifts, motion, self.gyro, shown.is_placed)
+        )
+        if shown.is_placed:
+            self._outputs.offer_path(stamp, self._base_trajectory)
+        self._map.after_frame(self.stage.anchors, shown, in_map.frame_from_base @ self._base.base_from_camera)
 
     def on_gyro_model(self, model: GyroModel) -> None:
         """Pass a new calibration to the other nodes."""
@@ -159,6 +173,8 @@ class PoseFusionNode(CameraNode):
             "status": latest.status if latest else "waiting",
             "lost": latest is None or latest.lost,
             "position known": latest is not None and latest.has_position,
+            "placed": self._map.as_published(latest).is_placed if latest else not self.stage.anchors.has_saved_map,
+            "anchors": self.stage.anchors.count,
             "base": "known" if self._base_is_known else "assumed at the camera",
             "lens": "guessed" if self.lens.guessed else "calibrated",
             "gyro": "in use"
@@ -219,6 +235,7 @@ class PoseFusionNode(CameraNode):
         if left := self._checkpoints.recall():
             self._base.odom.pose, self._base.map.pose = left.odom_from_base, left.map_from_base
             self._base.odom.drift, self._base.map.drift = left.drifts
+            self.stage.anchors = AnchorLayer(self.settings.anchors, self._map.resumed(left), PATH_FRAMES)
             rotation = motion.rotation_since(left.motion)
             self._base.rejoin(None if rotation is None else rotation.T)
             if left.gyro.camera_from_imu is not None:

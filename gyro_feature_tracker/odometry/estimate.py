@@ -5,6 +5,7 @@ from enum import Enum
 
 from ..alignment.pose_change import VisualTurn
 from ..arrays import Floats, Ints
+from ..geometry.trajectory import Trajectory
 
 UNKNOWN_VARIANCE = 1e6
 """Of what was not measured. Filters such as robot_localization need it finite."""
@@ -43,6 +44,19 @@ class Keyframe:
         known = self.inverse_distance_sigmas < max_relative_sigma * self.inverse_distances
         offsets = self.directions[known] / self.inverse_distances[known, None]
         return self.ids[known], self.world_from_camera[:3, 3] + offsets
+
+
+@dataclass(frozen=True, slots=True)
+class WindowSummary:
+    """What the anchors need of the window, besides its newest keyframe."""
+
+    keyframes: Trajectory
+    """As the window has them now, in the unit of the newest one's distances."""
+    step_covariance: Floats | None
+    """Of the newest in the one before it, as (translation, rotation) in its own axes; None if it is the first."""
+    tilt_sigma: float
+    """Radians; infinite where the world's z is not known to be up."""
+    readout_time: float
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,7 +15,7 @@ from ..sensors import SECOND_NS, ImuSample, WheelTwist
 from ..tracking.tracks import Tracks
 from .depth_cues import DepthCues
 from .easing import Easing
-from .estimate import Motion, OdometryEstimate, Status
+from .estimate import Motion, OdometryEstimate, Status, WindowSummary
 from .estimator import MIN_INLIERS, Estimator, Step
 from .factors.reprojection import RANGE_WEIGHT
 from .forecast import forecast, step_ahead
@@ -26,7 +26,7 @@ from .jitter import Jitter
 from .link import Measurements, Sensors, Stamped
 from .observations import Observations
 from .past import Past
-from .readout import keyframe_of, motion_of
+from .readout import keyframe_of, motion_of, summary_of
 from .referee import Referee
 from .settings import OdometrySettings, SelfCalibrationSettings
 from .state import ACCEL_BIAS, GYRO_BIAS, POSE, POSITION, WHEEL_SCALES
@@ -134,6 +134,11 @@ class Odometry:
     def expected_step(self, stamp_ns: int) -> PoseChange | None:
         """The camera's pose at a coming frame in its pose at the latest one; None before the first."""
         return self._estimator and step_ahead(self._sensors, self._estimator, stamp_ns)
+
+    def window_summary(self) -> WindowSummary:
+        """As of the newest keyframe."""
+        assert self._estimator
+        return summary_of(self._estimator.window, is_level=self._is_level)
 
     def trajectory(self) -> Trajectory:
         """The best pose of every frame so far."""

@@ -1,13 +1,18 @@
 """From the window's terms to the camera's pose, twist and landmarks."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Floats
 from ..geometry import se3, so3
-from .estimate import UNKNOWN_VARIANCE, Keyframe, Motion
+from ..geometry.trajectory import Trajectory
+from . import solver
+from .estimate import UNKNOWN_VARIANCE, Keyframe, Motion, WindowSummary
 from .factors.reprojection import DIRECTION, RHO
 from .frame import Reference
-from .state import GYRO_BIAS, LEVER, POSE, POSITION, ROTATION, VELOCITY, State
+from .state import GYRO_BIAS, KEYFRAME, LEVER, POSE, POSITION, READOUT, ROTATION, SHARED, VELOCITY, State
+from .window import Window
 
 
 def motion_of(
@@ -47,6 +52,23 @@ def keyframe_of(reference: Reference, motion: Motion) -> Keyframe:
         motion.stamp_ns, motion.world_from_camera, seen.ids, seen.pixels,
         points[:, DIRECTION:RHO], points[:, RHO], reference.rho_sigmas,
     )  # fmt: skip
+
+
+def summary_of(window: Window, *, is_level: bool) -> WindowSummary:
+    """A window that has just taken a keyframe."""
+    state, count = window.state, min(len(window.stamps_ns), 2)
+    poses, size = se3.from_parts(state.rotations, state.vectors[:, POSITION]), count * KEYFRAME + SHARED + 1
+    covariance = solver.covariance(window.factor[-size:, -size:].copy())
+    newest, step = (count - 1) * KEYFRAME, None
+    if count == 2:
+        to_camera, jacobian = state.rotations[-1].T, np.zeros((6, len(covariance)))
+        jacobian[:3, POSITION] = jacobian[3:, ROTATION] = -to_camera
+        jacobian[:, newest : newest + 6] = -jacobian[:, POSE]
+        jacobian[:3, ROTATION] = to_camera @ so3.hat(poses[-1, :3, 3] - poses[-2, :3, 3])
+        step = jacobian @ covariance @ jacobian.T
+    tilt = math.sqrt(covariance.diagonal()[newest : newest + 2].max()) if is_level else math.inf
+    keyframes = Trajectory(np.array(window.stamps_ns), poses)
+    return WindowSummary(keyframes, step, tilt, state.shared[READOUT])
 
 
 _EYE = np.eye(3)

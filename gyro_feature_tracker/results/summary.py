@@ -20,7 +20,16 @@ from ..sensors import SECOND_NS, ImuSample, Reading
 from .trajectory_error import compare
 
 FORMAT_VERSION = 1
-_COUNTS = ("frames", "frames_with_gyro", "frames_with_depth", "frames_lost", "imu_samples", "tracks", "observations")
+_COUNTS = (
+    "frames",
+    "frames_with_gyro",
+    "frames_with_depth",
+    "frames_lost",
+    "frames_not_placed",
+    "imu_samples",
+    "tracks",
+    "observations",
+)
 
 
 class Summary:
@@ -34,6 +43,8 @@ class Summary:
         self._ids = np.empty(0, np.int64)
         self._fewest_tracks = math.inf
         self._has_position = False
+        self.is_placed = True
+        """False while the place in a saved map has not been found."""
 
     def counted(self, readings: Iterable[Reading]) -> Iterator[Reading]:
         """Pass the readings on, counting the IMU's."""
@@ -48,12 +59,14 @@ class Summary:
             frames_with_gyro=int(result.motion.rate is not None),
             frames_with_depth=int(result.frame.depth is not None),
             frames_lost=int(result.pose.lost),
+            frames_not_placed=int(not result.pose.is_placed),
             tracks=int(np.isin(result.tracks.ids, self._ids, invert=True).sum()),
             observations=len(result.tracks),
         )
         if not result.frame.repeated:
             self._ids, self._fewest_tracks = result.tracks.ids, min(self._fewest_tracks, len(result.tracks))
         self._has_position |= bool(result.pose.has_position)
+        self.is_placed = result.pose.is_placed
         for stage, seconds in result.seconds.items():
             self._seconds[stage].append(seconds)
 
@@ -75,6 +88,7 @@ class Summary:
                 "depth_scale": recording.depth_scale,
             },
             "has_position": self._has_position,
+            "placed": self.is_placed,
             "counts": {
                 **self._counts,
                 "frames_skipped": recording.notices.counts["frame skipped"],

@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker.alignment.planar import PlanarEstimator
-from gyro_feature_tracker.anchors.reducer import DriftReducer
 from gyro_feature_tracker.anchors.settings import AnchorSettings
 from gyro_feature_tracker.geometry.groups import AFFINE, TRANSLATION
+
+from ..anchors.oracle import Follower
 
 SIDE = 96
 _CLOUDS = cv2.GaussianBlur(np.random.default_rng(0).standard_normal((400, 400)), (0, 0), 5)
@@ -46,8 +47,8 @@ def test_anchors_hold_an_affine_tracker_to_its_start():
         [seen_from(pose, 25, seed) for seed, pose in enumerate(truth)],
         PlanarEstimator(SIDE, SIDE, affine=True),
     )
-    reducer = DriftReducer(estimator, AnchorSettings(interval=0.0))
+    run = Follower(estimator, AnchorSettings(interval=0.0))
     for index, view in enumerate(views):
-        pose = reducer.add(index, view, estimator.register(views[index - 1], view, np.eye(3)))
-    assert pose.anchors_ns[0] == 0
-    assert estimator.separation(pose.map_from_body) < 0.015
+        run.add(view, estimator.register(views[index - 1], view, np.eye(3)) if index else None)
+    assert run.placements[-1].anchors_ns[0] == 0
+    assert estimator.separations(run.live[-1][None], view) < 0.015

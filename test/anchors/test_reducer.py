@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker.alignment.pose_change import PoseChange
-from gyro_feature_tracker.anchors.reducer import DriftReducer
+from gyro_feature_tracker.anchors.nodes import with_brownian_prior
 from gyro_feature_tracker.anchors.settings import AnchorSettings
 from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.geometry.groups import AFFINE, SE3, SO3, TRANSLATION
 
-from .oracle import FRAME_NS, Oracle, errors, follow
+from .oracle import Follower, Oracle, errors
 
 DEGREE = np.pi / 180
 
@@ -23,23 +23,30 @@ def wander(group, frames):
     return group.between(poses[:1], poses)
 
 
+def corridor(frames, start=0):
+    return TRANSLATION.exp(np.arange(start, start + frames)[:, None] * [0.05, 0])
+
+
+def repeating(period):
+    oracle = Oracle(TRANSLATION)
+    oracle.looks = lambda pose: TRANSLATION.exp(TRANSLATION.log(pose) % (period, np.inf))
+    return oracle
+
+
 @pytest.mark.parametrize("group", [TRANSLATION, AFFINE, SO3, SE3], ids=["translation", "affine", "so3", "se3"])
 def test_drift_stays_bounded_in_every_group(group):
-    oracle, truth = Oracle(group), wander(group, 400)
-    reducer = DriftReducer(oracle)
-    live = follow(reducer, oracle, truth, sigma=2e-3, bias=5e-4)
-    assert errors(group, [pose.odom_from_body for pose in live], truth)[-1] > 0.15
-    assert errors(group, [pose.map_from_body for pose in live], truth).max() < 0.05
-    assert errors(group, reducer.trajectory().poses, truth).max() < 0.025
+    truth = wander(group, 400)
+    run = Follower(Oracle(group)).follow(truth, sigma=2e-3, bias=5e-4)
+    assert errors(group, run.odom, truth)[-1] > 0.15
+    assert errors(group, run.live, truth).max() < 0.05
+    assert errors(group, run.final(), truth).max() < 0.025
 
 
 @pytest.mark.parametrize("end", [356, 360, 365])
 @pytest.mark.parametrize(("scale", "bias"), [(1.003, 0), (1.04, 0), (0.96, 0), (1, 1e-3), (1.02, 1e-3)])
 def test_a_pan_closes_on_its_last_frame_despite_optimistic_steps(end, scale, bias):
     oracle, truth = Oracle(sigma=5e-4, scale=scale), pan(end, 120)
-    reducer = DriftReducer(oracle)
-    follow(reducer, oracle, truth, sigma=1e-4, bias=bias)
-    poses = reducer.trajectory().poses
+    poses = Follower(oracle).follow(truth, sigma=1e-4, bias=bias).final()
     direct = oracle.measure(truth[0], truth[-1], 0.0).earlier_from_later
     assert so3.angle(direct.T @ poses[0].T @ poses[-1]) < 0.2 * DEGREE
     steps = np.linalg.norm(SO3.log(SO3.between(poses[:-1], poses[1:])), axis=1)
@@ -50,119 +57,106 @@ def test_a_pan_closes_on_its_last_frame_despite_optimistic_steps(end, scale, bia
 def test_a_wrong_match_is_outvoted(degrees):
     oracle, truth = Oracle(), pan(900, 300)
     wrong = so3.exp(np.array([degrees * DEGREE, 0, 0]))
-    oracle.lie = lambda anchor, view: view @ wrong if oracle.registrations % 9 == 0 else None
-    reducer = DriftReducer(oracle)
-    live = follow(reducer, oracle, truth)
-    assert errors(SO3, [pose.map_from_body for pose in live], truth).max() < 0.7 * DEGREE
-    assert errors(SO3, reducer.trajectory().poses, truth).max() < 0.7 * DEGREE
+    oracle.lie = lambda anchor, view: view @ wrong if oracle.registrations % 9 == 0 else view
+    run = Follower(oracle).follow(truth)
+    assert errors(SO3, run.live, truth)[120:].max() < 0.7 * DEGREE
+    assert errors(SO3, run.final(), truth).max() < 0.7 * DEGREE
 
 
-def test_anchors_outvote_a_wrong_step():
+def test_a_wall_that_looks_like_an_earlier_one_closes_no_loop():
+    truth = corridor(400)
+    run = Follower(repeating(5.0)).follow(truth)
+    assert errors(TRANSLATION, run.live, truth).max() < 0.05
+    assert errors(TRANSLATION, run.final(), truth).max() < 0.05
+
+
+def test_a_body_that_is_carried_off_during_a_blind_step_is_found_again():
     oracle, truth = Oracle(), pan(720, 240)
-    reducer = DriftReducer(oracle)
-    follow(reducer, oracle, truth[:150])
+    run = Follower(oracle).follow(truth[:150])
     for frame in range(190, 240):  # a jump of 120 degrees, which the step does not show
-        pose = reducer.add(frame * FRAME_NS, truth[frame], oracle.measure(truth[frame - 1], truth[frame], 1e-3))
-    assert so3.angle(pose.map_from_body.T @ truth[-1]) < 0.5 * DEGREE
+        run.add(truth[frame], oracle.measure(truth[frame - 1], truth[frame], 1e-3), is_blind=frame == 190)
+    assert errors(SO3, run.live[155:], truth[195:]).max() < 0.5 * DEGREE
+    assert errors(SO3, run.final(), np.delete(truth, range(150, 190), axis=0)).max() < 0.7 * DEGREE
 
 
 @pytest.mark.parametrize("blind", [range(150, 190), range(40, 70)], ids=["in a known place", "in a new place"])
-def test_it_finds_its_place_after_a_loss_and_odom_does_not_jump(blind):
-    oracle, truth = Oracle(), pan(720, 240)
-    reducer = DriftReducer(oracle)
-    live = follow(reducer, oracle, truth, blind=blind)
-    assert all(live[frame].lost and live[frame].map_covariance.trace() > 1 for frame in blind)
-    assert live[-1].map_covariance.trace() < DEGREE**2
-    assert np.delete(errors(SO3, reducer.trajectory().poses, truth), blind).max() < 0.7 * DEGREE
-    odom = np.array([pose.odom_from_body for pose in live])
-    assert np.linalg.norm(SO3.log(SO3.between(odom[:-1], odom[1:])), axis=1).max() < 3.3 * DEGREE
+def test_it_finds_its_place_after_a_loss(blind):
+    truth = pan(720, 240)
+    run = Follower(Oracle()).follow(truth, blind=blind)
+    assert all(run.placements[frame].covariance.trace() > 1 for frame in blind)
+    assert run.placements[-1].covariance.trace() < DEGREE**2
+    assert np.delete(errors(SO3, run.final(), truth), blind).max() < 0.7 * DEGREE
 
 
 @pytest.mark.parametrize("group", [SO3, SE3], ids=["so3", "se3"])
-@pytest.mark.parametrize("first", [0, 110])
-def test_gravity_levels_the_map_without_bending_it(group, first):
-    oracle, truth = Oracle(group), wander(group, 300)
-    vertical = np.array([0.1, -0.9, 0.3]) / np.linalg.norm([0.1, -0.9, 0.3])
-
-    def up(frame):
-        sway = so3.exp(3 * DEGREE * np.sin(frame / 15 + np.arange(3.0)))
-        return (truth[frame, :3, :3].T @ sway @ vertical, 3 * DEGREE) if frame >= first else None
-
-    reducer = DriftReducer(oracle, AnchorSettings(enabled=False))
-    live = follow(reducer, oracle, truth, sigma=1e-4, up=up)
-    poses = reducer.trajectory().poses
-    assert (live[first].map_from_body[:3, :3] @ up(first)[0])[2] > np.cos(0.1 * DEGREE)
-    assert (poses[0, :3, :3] @ vertical)[2] > np.cos(1.5 * DEGREE)
-    twin = Oracle(group)
-    unlevelled = follow(DriftReducer(twin, reducer.settings), twin, truth, sigma=1e-4)
-    assert errors(group, poses, [pose.odom_from_body for pose in unlevelled]).max() < 0.02 * DEGREE
+def test_where_gravity_is_known_roll_and_pitch_stay_the_odometrys(group):
+    truth = wander(group, 300)
+    run = Follower(Oracle(group)).follow(truth, sigma=1e-3, tilt_sigma=0.01, keeps_tilt=True)
+    vertical = np.array(run.odom)[:, 2, :3]
+    assert np.array(run.live)[:, 2, :3] == pytest.approx(vertical, abs=1e-9)
+    assert run.final()[:, 2, :3] == pytest.approx(vertical, abs=1e-5)
+    assert errors(group, run.live, run.odom).max() > 5e-3
 
 
-def test_late_gravity_does_not_turn_the_odometry():
-    oracle, reducer = Oracle(), DriftReducer(Oracle(), AnchorSettings(enabled=False))
-    up = np.array([np.sin(30 * DEGREE), 0, np.cos(30 * DEGREE)]), 2 * DEGREE
-    for frame in range(200):
-        step = oracle.measure(np.eye(3), np.eye(3), 1e-5)
-        pose = reducer.add(frame * 10**8, None, step, up if frame >= 5 else None)
-    assert so3.angle(pose.odom_from_body) < 0.1 * DEGREE
-    assert pose.map_from_body[2] == pytest.approx(up[0], abs=1e-3)
-
-
-def test_gravity_bounds_tilt_over_minutes():
-    oracle, reducer = Oracle(), DriftReducer(Oracle(), AnchorSettings(enabled=False))
-    for second in range(600):
-        step = oracle.measure(np.eye(3), np.eye(3), 3e-3, bias=np.array([6e-4, 0, 0]))
-        pose = reducer.add(second * 10**9, None, step, (np.array([0.0, 0, 1]), 2 * DEGREE))
-    assert pose.odom_from_body[2, 2] > np.cos(7 * DEGREE)  # the steps alone tilt by 20 degrees
-    assert pose.map_from_body[2, 2] > np.cos(2.5 * DEGREE)
+def test_without_a_match_the_odometry_is_left_as_it_is():
+    run = Follower(Oracle(), AnchorSettings(enabled=False)).follow(pan(720, 100))
+    assert np.array_equal(run.live, run.odom)
+    assert np.array_equal(run.final(), run.odom)
 
 
 @pytest.mark.parametrize(("settings", "most"), [({"max_count": 12}, 12), ({"max_memory": 1.0}, 10)])
 def test_a_patrol_stays_within_the_caps_and_keeps_its_trajectory(settings, most):
-    oracle = Oracle(TRANSLATION, size=100_000)
-    truth = TRANSLATION.exp(np.arange(500.0)[:, None] * [0.05, 0])
-    reducer = DriftReducer(oracle, AnchorSettings(**settings))
-    follow(reducer, oracle, truth)
-    assert reducer.anchor_count == most
-    assert len(reducer._map.graph.springs) < 3 * most
-    assert errors(TRANSLATION, reducer.trajectory().poses, truth).max() < 0.03
+    truth = corridor(500)
+    run = Follower(Oracle(TRANSLATION, size=100_000), AnchorSettings(**settings)).follow(truth)
+    assert len(run.reducer.anchors.by_slot) == most
+    assert len(run.reducer.graph.springs) < 4 * most
+    assert errors(TRANSLATION, run.final(), truth).max() < 0.03
 
 
 def test_revisits_add_no_anchors_and_few_registrations():
     counts = []
     for laps in (1, 8):
-        oracle = Oracle()
-        reducer = DriftReducer(oracle)
-        follow(reducer, oracle, pan(367 * laps, 120 * laps))
-        counts.append((reducer.anchor_count, oracle.registrations / laps))
+        run = Follower(Oracle()).follow(pan(367 * laps, 120 * laps))
+        counts.append((len(run.reducer.anchors.by_slot), run.oracle.registrations / laps))
     assert counts[1] == pytest.approx(counts[0], rel=0.15)
     assert counts[1][1] < 0.6 * 120
 
 
-@pytest.mark.parametrize("history", [0, 1, 50])
+@pytest.mark.parametrize("history", [1, 50])
 def test_history_can_be_bounded(history):
-    trajectories = []
-    for limit in (None, history):
-        oracle = Oracle()
-        reducer = DriftReducer(oracle, history=limit)
-        follow(reducer, oracle, pan(720, 240))
-        trajectories.append(reducer.trajectory())
-    whole, latest = trajectories
-    assert list(latest.stamps_ns) == list(whole.stamps_ns[240 - history :])
-    assert latest.poses == pytest.approx(whole.poses[240 - history :], abs=5e-3)
+    whole, latest = (Follower(Oracle(), history=limit).follow(pan(720, 240)) for limit in (None, history))
+    assert latest.final(history) == pytest.approx(whole.final()[-history:], abs=5e-3)
 
 
-def test_a_new_reducer_starts_where_another_stopped():
-    oracle = Oracle()
-    last = follow(DriftReducer(oracle), oracle, pan(400, 130), bias=1e-3)[-1]
-    first = DriftReducer(oracle, start=last).add(0, np.eye(3), None)
-    assert first.odom_from_body == pytest.approx(last.odom_from_body)
-    assert first.map_from_body == pytest.approx(last.map_from_body)
+@pytest.mark.parametrize("group", [TRANSLATION, SO3, SE3], ids=["translation", "so3", "se3"])
+def test_a_saved_map_places_a_later_run_and_does_not_move(group):
+    truth = wander(group, 170)
+    saved = Follower(Oracle(group)).follow(truth[:130]).saved()
+    run = Follower(Oracle(group), saved=saved).follow(truth[50:])
+    assert [each.is_placed for each in run.placements[:5]] == [False] * 3 + [True] * 2
+    assert errors(group, run.live[3:], truth[53:]).max() < 0.02
+    assert errors(group, run.final(), truth[50:]).max() < 0.02
+    assert np.array([each[2] for each in run.saved()[: len(saved)]]) == pytest.approx(np.array([s[2] for s in saved]))
 
 
-def test_the_brownian_prior_shrinks_a_vague_step_and_bounds_a_loss():
-    reducer = DriftReducer(Oracle(TRANSLATION), AnchorSettings(brownian_translation=1.0))
-    reducer.add(0, None, None)
-    pose = reducer.add(10**9, None, PoseChange(TRANSLATION.exp(np.array([4.0, 0])), np.diag([3.0, 3.0])))
-    assert pose.map_from_body[0, 2] == pytest.approx(1.0)
-    assert reducer.add(2 * 10**9, None, None).odom_covariance == pytest.approx(1.75 * np.eye(2), abs=1e-3)
+def test_a_map_of_another_place_places_nothing():
+    saved = Follower(Oracle(TRANSLATION)).follow(corridor(60)).saved()
+    run = Follower(Oracle(TRANSLATION), saved=saved).follow(corridor(60, start=100))
+    assert not any(each.is_placed for each in run.placements)
+
+
+@pytest.mark.parametrize("lap", [0, 1, 2])
+def test_a_hint_tells_look_alike_places_apart(lap):
+    saved, truth = Follower(repeating(5.0)).follow(corridor(300)).saved(), corridor(20, start=100 * lap + 30)
+    run = Follower(repeating(5.0), saved=saved)
+    run.add(run.oracle.looks(truth[0]), None, hint=truth[0] @ TRANSLATION.exp(np.array([0.2, -0.2])))
+    for frame in range(1, 20):
+        run.add(run.oracle.looks(truth[frame]), run.oracle.measure(truth[frame - 1], truth[frame], 1e-3))
+    assert errors(TRANSLATION, run.live[5:], truth[5:]).max() < 0.05
+
+
+def test_the_brownian_prior_shrinks_a_vague_step():
+    step = PoseChange(TRANSLATION.exp(np.array([4.0, 0])), np.diag([3.0, 3.0]))
+    shrunk = with_brownian_prior(TRANSLATION, step, 1.0, AnchorSettings(brownian_translation=1.0))
+    assert shrunk.earlier_from_later[0, 2] == pytest.approx(1.0)
+    assert shrunk.covariance == pytest.approx(0.75 * np.eye(2))

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...arrays import Bools, Depth, Floats, Floats32, Image
 from ...geometry.camera import Camera
-from ..estimator import thumbnail_signature
 from . import view_kernels as kernels
 from .settings import RgbdSettings
 from .shutter import Shutter
@@ -42,7 +41,6 @@ class RgbdView:
     points: tuple[Floats32, ...]
     noise: float
     """Grey levels, at the finest level."""
-    signature: Floats
     is_object: bool
     """The mask and the depth range leave out most of the scene, so the IMU says nothing about what is left."""
     shutter: Shutter
@@ -99,8 +97,8 @@ class ViewMaker:
         while levels[-1].planes[0].size >= 4 * MIN_PIXELS and min(levels[-1].planes.shape[1:]) >= 16:
             levels.append(Level(kernels.halve(levels[-1].planes), _halved(levels[-1].k)))
         points = tuple(_points(level, POINTS >> index) for index, level in enumerate(levels))
-        noise, signature = _noise(planes[0]), _signature(levels[-1].planes[0])
-        return RgbdView(tuple(levels), points, noise, signature, share < _OBJECT_SHARE, self._shutter, np.zeros(6))
+        noise = _noise(planes[0])
+        return RgbdView(tuple(levels), points, noise, share < _OBJECT_SHARE, self._shutter, np.zeros(6))
 
     def _undistorted(self, plane: Floats32) -> Floats32:
         assert self._lens_map is not None
@@ -140,8 +138,3 @@ def _points(level: Level, wanted: int) -> Floats32:
     """Cells shrink with the area that has depth, so that a small object has as many points as a room."""
     area = np.count_nonzero(level.planes[1] > 0)
     return kernels.strongest_points(level.planes, level.k, max(round(math.sqrt(area / wanted)), 1)).copy()
-
-
-def _signature(greys: Floats32) -> Floats:
-    shown = np.isfinite(greys)
-    return thumbnail_signature(np.where(shown, greys, greys[shown].mean() if shown.any() else np.float32(0)))

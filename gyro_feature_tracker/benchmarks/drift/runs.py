@@ -62,7 +62,7 @@ class Run:
     def anchors(self) -> tuple[int, int]:
         """How many anchors the pipeline holds, and the bytes of their views."""
         reducer = next(each for each in _held_by(self.pipeline) if isinstance(each, DriftReducer))
-        return reducer.anchor_count, reducer.anchor_bytes
+        return len(reducer.anchors.by_slot), reducer.anchors.size
 
     def megabytes(self) -> float:
         """The size of every object that the pipeline holds."""

@@ -9,10 +9,12 @@ import numpy as np
 
 from ...alignment.planar import PlanarEstimator
 from ...alignment.pose_change import PoseChange
+from ...anchors.nodes import Sighting
 from ...anchors.reducer import DriftReducer
 from ...anchors.settings import AnchorSettings
 from ...arrays import Floats, Floats32, Image
 from ...geometry.groups import TRANSLATION
+from ...geometry.trajectory import Trajectory
 
 APERTURE, FRAMES, STEP_PX, STEP_ERROR_PX = 50, 626, 5.6, 0.66
 PAPER_DRIFT_PX = 2.44
@@ -55,20 +57,30 @@ def run_spiral(seed: int = 0, frames: int = FRAMES) -> SpiralRun:
         noise *= ratio**0.7
     exact = [estimator.register(*pair, TRANSLATION.identity()) for pair in zip(clean, views, strict=True)]
     offsets = _shifts(exact)
-    reducer = DriftReducer(estimator, SETTINGS)
-    poses = [
-        reducer.add(index, view, step) for index, (view, step) in enumerate(zip(views, [None, *steps], strict=True))
-    ]
+    plain, live, final = _reduced(estimator, views, steps)
     return SpiralRun(
         truth,
-        np.array([pose.odom_from_body[:2, 2] for pose in poses]),
-        np.array([pose.map_from_body[:2, 2] for pose in poses]),
-        reducer.trajectory().poses[:, :2, 2],
+        *(poses[:, :2, 2] for poses in (plain, live, final)),
         truth + offsets - offsets[0],
         noise,
         errors[np.isfinite(errors[:, 0])],
         np.array([step.covariance for step in steps if step]),
     )
+
+
+def _reduced(
+    estimator: PlanarEstimator, views: list[Image], steps: list[PoseChange | None]
+) -> tuple[Floats, Floats, Floats]:
+    """The product of the steps, and the live and final poses that the anchors make of it."""
+    reducer, plain, live = DriftReducer(estimator, SETTINGS), [TRANSLATION.identity()], []
+    for number, (view, step) in enumerate(zip(views, [None, *steps], strict=True)):
+        if number:
+            plain.append(plain[-1] @ step.earlier_from_later if step else plain[-1])
+        covariance = step.covariance if step else TRANSLATION.unknown
+        reducer.add(Sighting(number, number, plain[-1], covariance, view, is_blind=step is None))
+        live.append(reducer.placement.map_from_odom @ plain[-1])
+    final = reducer.corrected(Trajectory(np.arange(len(plain)), np.array(plain)))
+    return np.array(plain), np.array(live), final.poses
 
 
 def _path(frames: int) -> Floats:

@@ -91,6 +91,7 @@ class BaseFrame:
         self.odom, self.map = ContinuedPose(), ContinuedPose()
         self.extra_variance = 0.0
         """Added on every axis."""
+        self._has_had_position = False
         self.mount(base_from_camera)
 
     def mount(self, base_from_camera: Floats) -> None:
@@ -105,6 +106,7 @@ class BaseFrame:
 
     def rejoin(self, camera_turn: Floats | None = None) -> None:
         """Go on with a new fusion. `camera_turn` is `earlier_from_later` over the break, where the gyro saw it."""
+        self._has_had_position = False
         for frame in (self.odom, self.map):
             frame.rejoin()
             frame.inherit()
@@ -112,11 +114,19 @@ class BaseFrame:
                 rotation = self.base_from_camera[:3, :3]
                 frame.pose = frame.pose @ se3.from_parts(rotation @ camera_turn @ rotation.T)
 
-    def place(self, estimate: PoseEstimate, *, has_gravity: bool) -> tuple[BaseOdometry, BasePose]:
-        """The base at the next frame: in odom, and in the map."""
+    def place(
+        self, estimate: PoseEstimate, *, has_gravity: bool, in_saved_map: bool = False
+    ) -> tuple[BaseOdometry, BasePose]:
+        """The base at the next frame: in odom, and in the map. A saved map has its own origin."""
         flags = {"has_position": estimate.has_position, "level": has_gravity}
         in_odom = self.odom.follow(self._of_base(estimate.odom_from_camera, estimate.odom_covariance), **flags)
-        in_map = self.map.follow(self._of_base(estimate.map_from_camera, estimate.map_covariance), **flags)
+        in_map = self._of_base(estimate.map_from_camera, estimate.map_covariance)
+        self._has_had_position |= estimate.has_position  # the anchors may move a position that the odometry has lost
+        if in_saved_map:
+            self.map.pose = in_map.frame_from_base
+            self.map.rejoin()
+        else:
+            in_map = self.map.follow(in_map, has_position=self._has_had_position, level=has_gravity)
         odometry = self._odometry(in_odom, estimate.velocity, estimate.velocity_covariance, estimate.has_position)
         return odometry, self._widened(in_map)
 

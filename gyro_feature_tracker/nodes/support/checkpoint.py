@@ -16,7 +16,7 @@ from ...inertial.gyro_model import GyroModel
 from .stage_node import latched
 
 _SAVED, _KEPT = "_checkpoint/saved", "_checkpoint/kept"  # the underscore hides them from `ros2 topic list`
-_VERSION = 2
+_VERSION = 3
 _TIMEOUT = 1.0
 
 
@@ -30,13 +30,15 @@ class Checkpoint:
     """(2, 6) variances, in odom and in the map."""
     motion: FrameMotion
     gyro: GyroModel
+    is_placed: bool = True
 
     def to_text(self) -> str:
         """As JSON."""
         motion = self.motion
         arrays = (self.odom_from_base, self.map_from_base, self.drifts, motion.start_from_camera, motion.rate)
         lists = [None if array is None else array.tolist() for array in arrays]
-        return json.dumps([_VERSION, *lists, motion.stamp_ns, float(motion.variance), gyro_to_text(self.gyro)])
+        rest = motion.stamp_ns, float(motion.variance), gyro_to_text(self.gyro), self.is_placed
+        return json.dumps([_VERSION, *lists, *rest])
 
     @classmethod
     def from_text(cls, text: str) -> "Checkpoint | None":
@@ -44,9 +46,9 @@ class Checkpoint:
         fields = json.loads(text or "[0]")
         if fields[0] != _VERSION:
             return None
-        in_odom, in_map, drifts, attitude, rate, stamp_ns, variance, gyro = fields[1:]
+        in_odom, in_map, drifts, attitude, rate, stamp_ns, variance, gyro, is_placed = fields[1:]
         motion = FrameMotion(stamp_ns, np.array(attitude), variance, rate and np.array(rate))
-        return cls(np.array(in_odom), np.array(in_map), np.array(drifts), motion, gyro_from_text(gyro))
+        return cls(np.array(in_odom), np.array(in_map), np.array(drifts), motion, gyro_from_text(gyro), is_placed)
 
 
 def keep_checkpoints(node: Node) -> None:

@@ -42,8 +42,10 @@ class PosePublishers:
         self._path_at, self._fast_due_ns = -_PATH_PERIOD, 0
         self._said: Status | None = None
 
-    def publish(self, stamp_ns: int, odometry: BaseOdometry, in_map: BasePose, status: Status) -> None:
-        """The outputs of one frame."""
+    def publish(
+        self, stamp_ns: int, odometry: BaseOdometry, in_map: BasePose, status: Status, *, is_placed: bool
+    ) -> None:
+        """The outputs of one frame. TF cannot mark a transform as unknown, so the map's waits for `is_placed`."""
         self._odometry.publish(self._odometry_message(stamp_ns, odometry))
 
         pose = stamped(PoseWithCovarianceStamped(), stamp_ns, self._map)
@@ -51,7 +53,7 @@ class PosePublishers:
         self._pose.publish(pose)
 
         links, odom_from_base = [], odometry.pose.frame_from_base
-        if self._parameters["publish_map_tf"]:
+        if self._parameters["publish_map_tf"] and is_placed:
             links.append((self._map, self._odom, in_map.frame_from_base @ np.linalg.inv(odom_from_base)))
         if self._parameters["publish_odom_tf"]:
             root, base_from_root = self._mounts.root_of(self._base, below=(self._odom, self._map))

@@ -107,10 +107,34 @@ def anchors(history: History, stamps_seconds: Floats, corrections_deg: Floats) -
     figure, (used, moved) = _panels("When the anchors used were taken (s)", "Correction to the rotation (°)")
     pairs = [(frame_ns, anchor_ns) for frame_ns, anchors_ns in history.anchors.items for anchor_ns in anchors_ns]
     used.plot(stamps_seconds[[0, -1]], stamps_seconds[[0, -1]], color=_GREY, linewidth=0.6, label="the frame itself")
-    used.plot(*history.seconds(np.array(pairs, np.int64).reshape(-1, 2)).T, ".", color=_BLUE, markersize=4)
+    now, then = history.seconds(np.array(pairs, np.int64).reshape(-1, 2)).T
+    used.plot(now, np.where(then <= now, np.maximum(then, 0), 0), ".", color=_BLUE, markersize=4)
     moved.plot(stamps_seconds, corrections_deg, color=_BLUE)
     moved.set_ylim(bottom=0)
     return _svg(figure, used)
+
+
+def loops(history: History, trajectory: Trajectory, anchors: Mapping[int, Floats]) -> str:
+    """The anchors' poses, by stamp, beside the path, with a line from each frame to the anchors that it used."""
+    figure, (plan,) = _panels("From above: y (m)")
+    figure.set_figheight(2 * _HEIGHT_INCHES)
+    figure.subplots_adjust(bottom=0.09, top=0.9)
+    plan.title.set_y(1.05)
+    frames = dict(zip(trajectory.stamps_ns.tolist(), trajectory.poses, strict=True))
+    ends = [
+        (frames[frame_ns][:2, 3], anchors[anchor_ns][:2, 3], (np.nan, np.nan))
+        for frame_ns, anchors_ns in history.anchors.items
+        for anchor_ns in anchors_ns
+        if frame_ns in frames and anchor_ns in anchors
+    ]
+    plan.plot(*trajectory.poses[:, :2, 3].T, label=REDUCED, **_STYLES[REDUCED])
+    plan.plot(*np.reshape(ends, (-1, 2)).T, color=_GREEN, linewidth=0.5, label="loops")
+    poses = np.array(list(anchors.values()))
+    plan.quiver(*poses[:, :2, 3].T, *poses[:, :2, 2].T, color=_ORANGE, width=0.0015, scale=50, zorder=3)
+    plan.plot(*poses[:, :2, 3].T, "o", color=_ORANGE, markersize=4, label="anchors, and where they look")
+    plan.set_xlabel("x (m)")
+    plan.set_aspect("equal", "datalim")
+    return _svg(figure, plan)
 
 
 def errors(history: History, found: Mapping[str, TrajectoryErrors]) -> str:

@@ -1,7 +1,7 @@
 """report.html: one page that shows how a run went."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ...anchors.saved_map import SavedAnchor
 from ...config import Settings
 from ...errors import InputError
 from ...geometry.trajectory import Trajectory
@@ -41,7 +42,7 @@ class Report:
         self._painter.add(result)
         self._frames.offer(self._jpeg)
 
-    def html(self, trajectory: Trajectory, summary: _Summary) -> str:
+    def html(self, trajectory: Trajectory, summary: _Summary, anchors: Sequence[SavedAnchor] = ()) -> str:
         """The page, given the final trajectory and the content of summary.json. At least one frame has been added."""
         live = self._history.odometry()
         reduced = trajectory.at(live.stamps_ns)
@@ -53,7 +54,7 @@ class Report:
             *self._tracks(),
             *self._gyro(summary),
             *self._trajectory(both, errors, summary["has_position"]),
-            *self._anchors(both),
+            *self._anchors(both, anchors),
             *self._against_truth(errors),
             *self._timings(summary),
             *self._settings_used(),
@@ -132,7 +133,7 @@ class Report:
             live.poses[:, :3, 3] += start.poses[0, :3, 3] - live.poses[0, :3, 3]
         return paths | {LIVE: live}
 
-    def _anchors(self, both: Mapping[str, Trajectory]) -> Iterator[Html]:
+    def _anchors(self, both: Mapping[str, Trajectory], anchors: Sequence[SavedAnchor]) -> Iterator[Html]:
         registered, reduced = self._history.anchors.offered, both[REDUCED]
         if not (registered and len(reduced)):
             yield from _section("Anchors", "No frame was registered against an anchor.")
@@ -140,12 +141,14 @@ class Report:
         yield from _section(
             "Anchors",
             f"{registered} frames were registered against anchors. A dot far below the diagonal is a return to an "
-            "old view, which takes out the drift since then.",
+            "old view, which takes out the drift since then. Those of a saved map are drawn at zero.",
         )
         live = both[LIVE].at(reduced.stamps_ns)
         corrections = Rotation.from_matrix(live.poses[:, :3, :3].swapaxes(1, 2) @ reduced.poses[:, :3, :3]).magnitude()
         svg = plots.anchors(self._history, self._history.seconds(reduced.stamps_ns), np.degrees(corrections))
         yield _plot(svg, "The anchors used, and their correction")
+        if places := {each.stamp_ns: each.map_from_camera for each in anchors if each.landmarks.is_metric}:
+            yield _plot(plots.loops(self._history, reduced, places), "The anchors and the loops, from above")
 
     def _against_truth(self, errors: Mapping[str, TrajectoryErrors]) -> Iterator[Html]:
         if not errors:

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker.alignment.rgbd.direct import align
-from gyro_feature_tracker.alignment.rgbd.estimator import RgbdEstimator
 from gyro_feature_tracker.benchmarks.drift import scenarios
 from gyro_feature_tracker.benchmarks.drift.suite import overconfidence
 from gyro_feature_tracker.geometry.camera import Camera
@@ -113,7 +112,6 @@ def test_it_knows_when_the_views_are_of_different_places(degrees):
     views = pair(stepping(np.array([0, 0, 0, 0, np.radians(degrees), 0])))
     found = align(*views, STILL)
     assert found is None or found.failed
-    assert RgbdEstimator().register(*views, STILL) is None
 
 
 def test_a_view_without_depth_aligns_with_nothing(room):
@@ -145,10 +143,3 @@ def test_it_follows_an_object_instead_of_the_scene(by):
     assert miss(align(*head, STILL).change.earlier_from_later, true)[1] < 0.5
     whole = align(*(view_of(simulation, frame) for frame in frames), STILL)
     assert miss(whole.change.earlier_from_later, STILL)[1] < 0.1
-
-
-def test_an_anchor_is_small_and_still_registers(room):
-    estimator, (first, second) = RgbdEstimator(), pair(room)
-    anchor = estimator.keep(first)
-    assert estimator.size(anchor) < 400_000
-    assert (miss(estimator.register(anchor, second, STILL).earlier_from_later, TRUE) < CLOSE).all()

@@ -1,0 +1,1 @@
+"""Registering a frame against the landmarks of a keyframe: descriptors find the pose, and patches refine it."""

@@ -1,0 +1,157 @@
+"""Landmarks as an estimator for drift reduction: the whole pose where they have a scale, and else the rotation."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...compiled import fast_kernel
+from ...geometry import se3, so3
+from ...geometry.groups import SE3
+from ..pose_change import PoseChange
+from . import descriptors, patches
+from .resection import INLIER_CHI2, RHO, RHO_SIGMA, Fit, Priors, consensus, refine
+from .views import Landmarks, Snapshot, unit
+
+MIN_LANDMARKS = 16
+_MIN_MATCHES = 6
+_SEARCH_COSINE = math.cos(0.15)
+"""How far from where a guess has it a landmark is looked for."""
+TUNE = {
+    "correlation": 0.8,
+    "share": 0.45,
+    "independent": 30.0,
+    "scale": 0.01,
+    "shift": 1.0,
+    "orbit": 1.0,
+    "pure": 0,
+    "rough": 0.3,
+}
+_UNMEASURED = 1e6
+"""The variance of a translation that has no unit. It is far above that of a step which nothing measured."""
+
+
+class LandmarkEstimator:
+    """Registers a `Snapshot` against `Landmarks`."""
+
+    group = SE3
+
+    def register(self, anchor: Landmarks, view: Snapshot, guess: Floats | None) -> PoseChange | None:
+        """anchor_from_view, where most of the landmarks that should be in view are found there."""
+        points = anchor.points.astype(np.float64)
+        priors = Priors(1 / max(float(points[:, RHO].mean()), 1e-3), math.hypot(anchor.skew, view.exposure.skew))
+        if guess is not None and not anchor.is_metric:
+            guess = se3.from_parts(guess[:3, :3])
+
+        start = se3.from_parts(so3.between(view.up, anchor.up)) if guess is None else np.ascontiguousarray(guess)
+        directions = view.points[view.described, :3]
+        similarities = descriptors.describe(anchor.patches) @ view.descriptors.T
+        reach = _SEARCH_COSINE if guess is not None and anchor.is_metric == view.is_metric else -2.0
+        rows, columns = descriptors.match(similarities, unit(_rays(points, start)), directions, reach)
+        if len(rows) < _MIN_MATCHES:
+            return None
+        across = patches.grid_axes(directions[columns], view.up, 1 / anchor.pitch)
+        pixels = view.pixels[view.described[columns]]
+        rough = consensus(np.hstack((points[rows], across, view.exposure.phases(pixels))), start, priors)
+        agree = rough.chi2 < INLIER_CHI2
+        if np.count_nonzero(agree) < _MIN_MATCHES:
+            return None
+        pairs, in_view = _aligned(anchor, points, view, rough.pose, (rows[agree], pixels[agree]))
+        fit = refine(pairs, rough.pose, priors)
+        agree = fit.chi2 < INLIER_CHI2
+        if np.count_nonzero(agree) < max(MIN_LANDMARKS, TUNE["share"] * in_view):
+            return None
+        change = _change(fit)
+        if view.exposure.camera.focal_sigma and (TUNE["pure"] or not anchor.is_metric):
+            return _rotation(_as_pure_turn(change, pairs[agree]))
+        return change if anchor.is_metric else _rotation(change)
+
+    def separations(self, changes: Floats, view: Snapshot) -> Floats:
+        """How far the middle of the scene moves across the image, and how far the camera moves around it."""
+        camera = view.exposure.camera
+        field = min(2 * math.atan(math.sqrt(camera.width * camera.height) / 2 / camera.focal), 1.6)
+        return _separations(
+            np.ascontiguousarray(changes), view.scene * view.is_metric, TUNE["shift"] * field, TUNE["orbit"]
+        )
+
+    def words(self, view: Snapshot) -> Ints:
+        """Those of its tracks."""
+        return descriptors.words(view.descriptors)
+
+    def kept_words(self, anchor: Landmarks) -> Ints:
+        """Those of its landmarks."""
+        return descriptors.words(descriptors.describe(anchor.patches))
+
+    def keep(self, view: Snapshot) -> Landmarks | None:
+        """The landmarks without the image."""
+        return view.landmarks() if len(view.kept) >= MIN_LANDMARKS else None
+
+    def size(self, anchor: Landmarks) -> int:
+        """The bytes of the landmarks."""
+        return anchor.size
+
+
+def _rays(points: Floats, anchor_from_view: Floats) -> Floats:
+    """From the view to each landmark, in units of its distance from the anchor."""
+    return (points[:, :3] - points[:, RHO, None] * anchor_from_view[:3, 3]) @ anchor_from_view[:3, :3]
+
+
+def _aligned(
+    anchor: Landmarks, points: Floats, view: Snapshot, pose: Floats, matches: tuple[Ints, Floats]
+) -> tuple[Floats, int]:
+    """Look for every landmark in the image itself. Return the correspondences, and how many there should have been."""
+    rays = _rays(points, pose)
+    lengths = np.sqrt(np.einsum("ij,ij->i", rays, rays))[:, None]
+    directions, rhos = rays / lengths, points[:, RHO] / lengths[:, 0]
+    pixels = view.exposure.pixels(directions, rhos)
+    pixels[points[:, RHO_SIGMA] * math.hypot(*pose[:3, 3]) > 3 * anchor.pitch] = np.nan  # it could be anywhere
+    pixels[matches[0]] = matches[1]
+    axes = patches.grid_axes(np.ascontiguousarray(points[:, :3]), anchor.up, anchor.pitch)
+    axes = (axes.reshape(-1, 3) @ pose[:3, :3]).reshape(-1, 6) / lengths
+    aligned = patches.align(view.picture, anchor.patches, pixels, directions, axes)
+
+    found = aligned.correlations > TUNE["correlation"]
+    bearings = view.exposure.directions(aligned.pixels[found], rhos[found])[:, None]
+    whitening = aligned.whitening[found].reshape(-1, 2, 3)
+    whitening -= (whitening * bearings).sum(axis=2, keepdims=True) * bearings
+    pairs = np.hstack((points[found], whitening.reshape(-1, 6), view.exposure.phases(aligned.pixels[found])))
+    return pairs[np.isfinite(bearings[:, 0, 0])], int(np.count_nonzero(np.isfinite(aligned.correlations)))
+
+
+def _change(fit: Fit) -> PoseChange:
+    """With a covariance that allows for what the landmarks' errors have in common, such as their scale."""
+    chi2 = fit.chi2[fit.chi2 < INLIER_CHI2]
+    factor = max(chi2.mean() / 2, 0.1) * (1 + len(chi2) / TUNE["independent"])
+    covariance, travel = factor * np.linalg.inv(fit.information)[:6, :6], fit.pose[:3, 3] @ fit.pose[:3, :3]
+    covariance[:3, :3] += TUNE["scale"] ** 2 * np.outer(travel, travel)
+    return PoseChange(fit.pose, covariance)
+
+
+def _as_pure_turn(change: PoseChange, pairs: Floats) -> PoseChange:
+    """A roughly known lens cannot tell slight parallax from its own error.
+
+    The pure turn is then the steadier model: it gives a view the same rotation whenever the camera comes back to it.
+    """
+    pose, covariance = change.earlier_from_later, change.covariance.copy()
+    rotation = so3.nearest(pairs[:, :3].T @ unit(_rays(pairs, pose)))
+    covariance[3:, 3:] += (TUNE["rough"] * so3.angle(rotation.T @ pose[:3, :3])) ** 2 * np.eye(3)
+    return PoseChange(se3.from_parts(rotation), covariance)
+
+
+def _rotation(change: PoseChange) -> PoseChange:
+    covariance = _UNMEASURED * np.eye(6)
+    covariance[3:, 3:] = change.covariance[3:, 3:]
+    return PoseChange(se3.from_parts(change.earlier_from_later[:3, :3]), covariance)
+
+
+@fast_kernel
+def _separations(changes: Floats, scene: float, max_shift: float, max_orbit: float) -> Floats:
+    separations = np.empty(len(changes))
+    for i in range(len(changes)):
+        x, y, z = scene * changes[i, 0, 3], scene * changes[i, 1, 3], scene * changes[i, 2, 3]
+        orbit = math.sqrt(x * x + y * y + z * z)
+        x, y, z = x + changes[i, 0, 2], y + changes[i, 1, 2], z + changes[i, 2, 2]
+        length = math.sqrt(x * x + y * y + z * z)
+        chord, roll = 2 - 2 * z / length, (changes[i, 1, 0] - changes[i, 0, 1]) / 2
+        separations[i] = math.sqrt(max(chord, 0.0) / max_shift**2 + (orbit / max_orbit) ** 2 + (roll / 2) ** 2)
+    return separations

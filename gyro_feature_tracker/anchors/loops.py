@@ -1,0 +1,176 @@
+"""Which matches to believe.
+
+A match that asks for a slight correction, which the graph's covariances explain, is believed at once. Any other is a
+proposal: it closes a loop, ends a loss, finds the place in a saved map, or is wrong. It counts only when several frames
+in a row ask for the same correction, and then only if the path since its anchor could have drifted that far, or if the
+images lost sight of the scene on the way.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple
+
+from ..alignment.estimator import Kept
+from ..alignment.pose_change import PoseChange
+from ..arrays import Floats
+from ..sensors import SECOND_NS
+from .anchors import Anchor
+from .graph import PoseGraph
+from .nodes import Node
+from .springs import Spring, gate, squared_distance
+
+SLIGHT = 0.06
+"""The separation between two poses within which a look-alike is out of the question."""
+_LOOP_FRAMES, _CUT_FRAMES = 3, 4
+_MAX_SILENT_FRAMES = 2
+_SUSPECT_NS = 30 * SECOND_NS
+"""For how long a blind step that the odometry claims to have measured can be overruled."""
+
+
+@dataclass(frozen=True)
+class Match(Generic[Kept]):
+    """A frame, registered against an anchor."""
+
+    anchor: Anchor[Kept]
+    change: PoseChange
+    spring: Spring
+
+
+@dataclass
+class _Proposal(Generic[Kept]):
+    matches: list[Match[Kept]] = field(default_factory=list)
+    silent_frames: int = 0
+
+
+class _Break(NamedTuple):
+    node: int
+    until_ns: float
+
+
+class Verdict(NamedTuple):
+    """What is believed after a frame."""
+
+    springs: list[Spring]
+    is_surprise: bool
+    """They do not fit the graph as it stands."""
+    cut: tuple[int, Floats] | None = None
+    """The arguments of a `PoseGraph.cut` that has to come first."""
+
+
+class Loops(Generic[Kept]):
+    """Judges each frame's matches."""
+
+    def __init__(self, graph: PoseGraph) -> None:
+        self._graph, self._group = graph, graph.group
+        self._proposal: _Proposal[Kept] | None = None
+        self._breaks: list[_Break] = []
+        """The blind steps that no match spans yet."""
+
+    @property
+    def is_pending(self) -> bool:
+        """Whether a proposal waits for the next frames."""
+        return self._proposal is not None
+
+    @property
+    def is_adrift(self) -> bool:
+        """Whether the newest node may be anywhere."""
+        return bool(self._breaks)
+
+    def add_break(self, node: Node, *, is_measured: bool) -> None:
+        """The step to a node was blind."""
+        lasting = [each for each in self._breaks if each.until_ns == float("inf")]
+        until_ns = node.stamp_ns + _SUSPECT_NS if is_measured else float("inf")
+        self._breaks = [*(self._breaks if len(self._breaks) < 16 else lasting[-8:]), _Break(node.number, until_ns)]
+
+    def proposed_pose(self, node: int) -> Floats | None:
+        """Where the proposal has a node."""
+        return self._proposal and self._correction(self._proposal.matches[-1].spring) @ self._graph.poses[node]
+
+    def forget(self, anchor_node: int) -> None:
+        """A node is leaving the graph."""
+        if self._proposal and any(anchor_node in (each.spring.a, each.spring.b) for each in self._proposal.matches):
+            self._proposal = None
+
+    def judge(
+        self, node: Node, matches: list[Match[Kept]], separation: Callable[[Floats], float]
+    ) -> tuple[list[Match[Kept]], Verdict]:
+        """The newest node's matches that are believed, and what the graph is to take."""
+        graph, believed, others, is_surprise = self._graph, [], [], False
+        self._breaks = [each for each in self._breaks if each.until_ns > node.stamp_ns]
+        for match in matches:
+            error = graph.error(match.spring)
+            if separation(self._group.exp(error)) > SLIGHT:
+                others.append(match)
+            elif squared_distance(error, match.spring.noise + node.step_covariance) <= gate(self._group):
+                believed.append(match)
+            elif graph.tolerance_for(match.spring) == graph.tolerance:
+                believed.append(match)
+                is_surprise = True
+            else:
+                others.append(match)
+        verdict = Verdict([match.spring for match in believed], is_surprise)
+        if confirmed := self._weigh(node, others, believed, separation):
+            believed += [match for match in others if match.spring in confirmed.springs]
+            verdict = confirmed._replace(springs=confirmed.springs + ([] if confirmed.cut else verdict.springs))
+        if verdict.springs:
+            oldest = min(spring.a for spring in verdict.springs)
+            self._breaks = [each for each in self._breaks if each.node <= oldest]
+        return [match for match in believed if match.spring in verdict.springs], verdict
+
+    def _weigh(
+        self, node: Node, matches: list[Match[Kept]], believed: list[Match[Kept]], separation: Callable[[Floats], float]
+    ) -> Verdict | None:
+        """Add a frame's surprising matches to the proposal, or begin one. Return it once it has been borne out."""
+        proposal, graph = self._proposal, self._graph
+        support = [each for each in matches if proposal and self._supports(each.spring, proposal, node, separation)]
+        if proposal and support:
+            proposal.matches += support
+            proposal.silent_frames = 0
+        elif proposal and proposal.silent_frames < _MAX_SILENT_FRAMES and not (matches and proposal.silent_frames):
+            proposal.silent_frames += 1
+            return None
+        else:
+            possible = (
+                m for m in matches if self._break_since(m, believed) is not None or graph.tolerance_for(m.spring)
+            )
+            first = next(possible, None)
+            self._proposal = first and _Proposal([first])
+            return None
+
+        springs = [match.spring for match in proposal.matches]
+        frames = len({spring.b for spring in springs})
+        if frames < _LOOP_FRAMES:
+            return None
+        # A blind step is the likelier culprit than a graph that is wrong about all its covariances.
+        tolerance, blind = graph.tolerance_for(springs[-1]), self._break_since(proposal.matches[-1], believed)
+        if blind is not None and blind <= springs[0].b and (tolerance != graph.tolerance or springs[-1].a < 0):
+            if frames < _CUT_FRAMES:
+                return None
+            self._proposal = None
+            return Verdict([s for s in springs if s.a < blind], True, (blind, self._correction(springs[-1])))
+        self._proposal = None
+        if tolerance is None:
+            return None
+        graph.tolerance = tolerance
+        return Verdict(springs, True)
+
+    def _supports(
+        self, spring: Spring, proposal: _Proposal[Kept], node: Node, separation: Callable[[Floats], float]
+    ) -> bool:
+        graph, group, latest = self._graph, self._group, proposal.matches[-1].spring
+        measured = graph.poses[spring.a] @ spring.a_from_b
+        miss = group.between(measured, self._correction(latest) @ graph.poses[spring.b])
+        allowance = spring.noise + latest.noise + node.step_covariance
+        if squared_distance(group.log(miss), allowance) <= gate(group):
+            return True
+        return separation(miss) < min(SLIGHT, separation(group.between(measured, graph.poses[spring.b])) / 2)
+
+    def _correction(self, spring: Spring) -> Floats:
+        """What a match would multiply its node's pose by, on the left."""
+        poses = self._graph.poses
+        return poses[spring.a] @ spring.a_from_b @ self._group.inverse(poses[spring.b])
+
+    def _break_since(self, match: Match[Kept], believed: list[Match[Kept]]) -> int | None:
+        """The latest blind step between a match's anchor and its frame, unless the frame's other matches span it."""
+        oldest = min((each.spring.a for each in believed), default=match.spring.b)
+        return max((each.node for each in self._breaks if match.spring.a < each.node <= oldest), default=None)

@@ -1,0 +1,123 @@
+"""Anchors for the sliding window: its keyframes in, and how its world lies in the map out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..alignment.landmarks.estimator import MIN_LANDMARKS, LandmarkEstimator
+from ..alignment.landmarks.views import Exposure, Landmarks, Snapshot, pitch_for
+from ..arrays import Floats, Image, Ints
+from ..geometry.camera import Camera
+from ..geometry.groups import SE3
+from ..geometry.trajectory import Trajectory
+from ..odometry.estimate import OdometryEstimate, Status, WindowSummary
+from ..odometry.observations import common
+from .graph import ROOT
+from .nodes import Sighting
+from .reducer import DriftReducer
+from .saved_map import SavedAnchor
+from .settings import AnchorSettings
+
+TUNE = {"step": 1.0, "tilt": 1.0, "keep": 0.01}
+_RESTART = np.diag(np.repeat((0.1, math.radians(1.0)), 3) ** 2)
+"""The covariance of the step to the first keyframe of a window, where the one before was not lost."""
+
+
+class Report(NamedTuple):
+    """The odometry at a keyframe."""
+
+    number: int
+    image: Image | None
+    camera: Camera
+    estimate: OdometryEstimate
+    window: WindowSummary
+    is_blind: bool
+    """Whether a frame since the keyframe before had too few tracks to locate it."""
+    hint: Floats | None = None
+
+
+class Mapper:
+    """Its `reducer` holds the anchors. Those whose keyframes are still in the window go on taking better distances."""
+
+    def __init__(self, settings: AnchorSettings, saved: Sequence[SavedAnchor] = (), history: int | None = None) -> None:
+        self.reducer = DriftReducer(LandmarkEstimator(), settings, saved=saved, history=history)
+        self._pitch = saved[0].landmarks.pitch if saved else None
+        self._previous: Report | None = None
+        self._young: dict[int, tuple[Ints, Landmarks]] = {}
+        """By stamp, with the ids of their tracks."""
+
+    def add(self, report: Report) -> None:
+        """Take the next keyframe."""
+        estimate, window = report.estimate, report.window
+        stamps_ns, poses, view = window.keyframes.stamps_ns.tolist(), window.keyframes.poses, self._snapshot(report)
+        if not estimate.has_position:
+            poses = poses.copy()
+            poses[:, :3, 3] = estimate.best.world_from_camera[:3, 3]
+        seen = Sighting(
+            report.number, estimate.best.stamp_ns, estimate.best.world_from_camera, self._step_covariance(report), view,
+            estimate.best.covariance, report.is_blind or window.step_covariance is None,
+            TUNE["tilt"] * window.tilt_sigma,
+            keeps_tilt=estimate.has_position and window.tilt_sigma < TUNE["keep"] and not report.camera.focal_sigma,
+            hint=report.hint,
+        )  # fmt: skip
+        if window.step_covariance is None:
+            self._young = {}
+        is_visit = self.reducer.add(seen, dict(zip(stamps_ns, poses, strict=True)))
+        has_started = self._previous is not None and estimate.has_position > self._previous.estimate.has_position
+        if view is not None and (is_visit or has_started):
+            self._refine(report, view, stamps_ns)
+        if view is not None and (anchor := self.reducer.anchors.by_node.get(report.number)):
+            self._young[anchor.stamp_ns] = estimate.keyframe.ids[view.kept], anchor.view
+        self._previous = report._replace(image=None)
+
+    def anchors(self, corrected: Trajectory | None, frame_from_map: Floats | None) -> list[SavedAnchor]:
+        """As `AnchorLayer.anchors`."""
+        anchors, found = self.reducer.anchors, []
+        for anchor in anchors.by_slot.values():
+            pose = anchors.pose(anchor)
+            if anchor.node != ROOT:
+                if frame_from_map is None and not self.reducer.placement.is_placed:
+                    continue
+                pose = pose if corrected is None else corrected.poses[anchor.node]
+                pose = pose if frame_from_map is None else frame_from_map @ pose
+            view = replace(anchor.view, points=anchor.view.points.copy())
+            found.append(SavedAnchor(anchor.stamp_ns, view, pose, anchor.covariance))
+        # One without a scale would place a camera that sees its view at its own position.
+        return [anchor for anchor in found if anchor.landmarks.is_metric] or found
+
+    def _snapshot(self, report: Report) -> Snapshot | None:
+        estimate, window, key = report.estimate, report.window, report.estimate.keyframe
+        if report.image is None or len(key.ids) < MIN_LANDMARKS:
+            return None
+        self._pitch = self._pitch or pitch_for(report.camera)
+        rotation = key.world_from_camera[:3, :3]
+        points = np.column_stack((key.directions @ rotation, key.inverse_distances, key.inverse_distance_sigmas))
+        exposure = Exposure(report.camera, window.readout_time, estimate.best.twist)
+        return Snapshot(
+            report.image, exposure, key.pixels, points, rotation[2].copy(), self._pitch, estimate.has_position
+        )
+
+    def _step_covariance(self, report: Report) -> Floats:
+        window, before = report.window, self._previous
+        covariance = _RESTART if window.step_covariance is None else TUNE["step"] * window.step_covariance
+        if before is None:
+            return covariance
+        is_levelled = math.isinf(before.window.tilt_sigma) != math.isinf(window.tilt_sigma)
+        if window.step_covariance is None and (
+            is_levelled or Status.LOST in (before.estimate.status, report.estimate.status)
+        ):
+            return SE3.unknown
+        if not (before.estimate.has_position and report.estimate.has_position):
+            return np.where(np.outer(~SE3.is_translation, ~SE3.is_translation), covariance, SE3.unknown)
+        return covariance
+
+    def _refine(self, report: Report, view: Snapshot, stamps_ns: list[int]) -> None:
+        poses = report.window.keyframes.poses
+        self._young = {stamp_ns: young for stamp_ns, young in self._young.items() if stamp_ns in stamps_ns}
+        for stamp_ns, (ids, landmarks) in self._young.items():
+            rows, later = common(ids, report.estimate.keyframe.ids)
+            anchor_from_view = SE3.between(poses[stamps_ns.index(stamp_ns)], poses[-1])
+            landmarks.refine(rows, view.points[later], anchor_from_view, is_metric=view.is_metric)
