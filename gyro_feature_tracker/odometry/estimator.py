@@ -12,8 +12,9 @@ from ..geometry.groups import SE3
 from ..geometry.similarity import Similarity
 from ..inertial.preintegration import END_SPAN
 from ..sensors import SECOND_NS
-from . import solver
+from . import rough_lens, solver
 from .estimate import UNKNOWN_VARIANCE
+from .factors import motion
 from .factors.inertial import InertialFactor
 from .factors.relative import AlignmentFactor, WheelFactor
 from .factors.reprojection import RANGE, RANGE_WEIGHT, RHO, back_project
@@ -116,11 +117,16 @@ class Estimator:
             expected = self._for_each_track(_Depths(reference.seen.ids, rhos, reference.rho_sigmas))
             self._seen = now.seen.ranged(now.depth.measure, *expected)
         rows, seconds = link.linear_rows.copy(), (now.stamp_ns - window.stamps_ns[-1]) / SECOND_NS
+        tracked = self._seen.take(frame.matched[frame.inliers])
+        if tracked.lens_error and step.is_seen and not self.is_metric:
+            earlier = reference.seen.rows[frame.in_keyframe[frame.inliers]]
+            sigma = rough_lens.travel_sigma(earlier, tracked.rows, seconds, tracked.lens_error)
+            rows = np.concatenate((rows, motion.little_travel(link.guess, sigma)))
         # Its biases would be out of step with the window's, which has not seen the frame yet.
         vectors = np.concatenate((frame.state.vectors[:, : VELOCITY.stop], link.guess.vectors[:, VELOCITY.stop :]), 1)
         state = link.guess.take([0]).extended(frame.state._replace(vectors=vectors))
         rows[:, -1] += rows[:, :-1] @ state.minus(link.guess)
-        window.add(now.stamp_ns, state, link.factors, rows, self._seen.take(frame.matched[frame.inliers]))
+        window.add(now.stamp_ns, state, link.factors, rows, tracked)
         window.prior = window.prior.loosened(self._wander * seconds)
         window.optimize(TUNE["iterations"] * (1 if self.is_metric else 2))
         if not self.is_metric and len(window.stamps_ns) <= TUNE["reseed"] and window.stamps_ns[0] == self._first_ns:

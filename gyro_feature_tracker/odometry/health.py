@@ -69,6 +69,6 @@ class Health:
         if group >= MIN_INLIERS and sum(map(bool, inertial[-_GROUP_LINKS:])) == _GROUP_LINKS:
             self._supported_ns = window.stamps_ns[-1]
         misfits = [each.misfit for each in inertial if each]
-        self._misfit = sorted(misfits)[len(misfits) // 2] if misfits else 0.0
+        self._misfit = sorted(misfits)[len(misfits) // 2] if len(misfits) > 3 else 0.0
         is_sane = math.hypot(*vector[ACCEL_BIAS]) < _MAX_ACCEL_BIAS and math.hypot(*vector[VELOCITY]) < _MAX_SPEED
-        self._is_implausible = not is_sane or (len(misfits) > 3 and self._misfit > _MAX_MISFIT)
+        self._is_implausible = not is_sane or self._misfit > _MAX_MISFIT

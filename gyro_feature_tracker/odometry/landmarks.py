@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from .factors.reprojection import BEARING, DIRECTION, OBSERVATION, ORIGIN, PHASE, POINT, RHO, SEEN, WHITENING, back_project
+from . import rough_lens
+from .factors.reprojection import DIRECTION, OBSERVATION, ORIGIN, POINT, RHO, SEEN, back_project
 from .observations import Observations, common
 from .state import State
 
@@ -44,11 +45,9 @@ class Landmarks(NamedTuple):
         ours, theirs = common(self.ids[current], seen.ids)
         newest = np.zeros((len(self.ids), 1, OBSERVATION))
         newest[current[ours], 0] = seen.rows[theirs]
-        if seen.lens_error:  # a lens misplaces a feature by a share of the way that it has come
-            hosts = self.observations[np.arange(len(self.ids)), self.seen.argmax(axis=1)]
-            ways = np.linalg.norm((newest[:, 0] - hosts)[:, BEARING:WHITENING], axis=1, keepdims=True)
-            whitening = newest[:, 0, WHITENING:PHASE]
-            whitening /= np.sqrt(1 + (seen.lens_error * ways / 2) ** 2 * np.square(whitening).mean(1, keepdims=True) * 2)
+        if seen.lens_error:
+            first = self.observations[np.arange(len(self.ids)), self.seen.argmax(axis=1)]
+            newest[:, 0] = rough_lens.loosened(newest[:, 0], first, seen.lens_error)
         longer = Landmarks(self.ids, self.points, np.concatenate((self.observations, newest), axis=1))
         return longer.take(longer.observations[:, :, SEEN].sum(axis=1) > 1)
 

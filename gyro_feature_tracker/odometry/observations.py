@@ -13,6 +13,7 @@ from ..geometry.vectors import at, plus, put, tangents
 from ..tracking.tracks import Tracks
 from .depth_cues import Rangefinder
 from .factors.reprojection import BEARING, OBSERVATION, PHASE, RANGE, RANGE_WEIGHT, SEEN, WHITENING
+from .rough_lens import lens_error
 
 TUNE = np.array([0.2, 1.0])
 
@@ -25,7 +26,7 @@ class Observations(NamedTuple):
     rows: Floats
     """(n, OBSERVATION)"""
     lens_error: float = 0.0
-    """The sigma of the focal length, as a share of it."""
+    """See `rough_lens`."""
 
     @classmethod
     def of(cls, tracks: Tracks, camera: Camera) -> "Observations":
@@ -33,7 +34,7 @@ class Observations(NamedTuple):
         covariances = tracks.covariances if tracks.drift_covariances is None else tracks.drift_covariances
         arrays = (np.ascontiguousarray(each, np.float64) for each in (tracks.points, tracks.bearings, covariances))
         rows = _rows(camera.lens, camera.height, *arrays, TUNE)
-        every = cls(tracks.ids, tracks.points, rows, camera.focal_sigma)
+        every = cls(tracks.ids, tracks.points, rows, lens_error(camera))
         if rows[:, SEEN].all() and (tracks.ids[1:] > tracks.ids[:-1]).all():
             return every
         order = tracks.ids.argsort()

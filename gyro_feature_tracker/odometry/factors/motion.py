@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Floats
 from ...compiled import kernel
 from ...inertial.noise import ImuNoise
-from ..state import ACCEL_BIAS, FLEX, GYRO_BIAS, POSITION, ROTATION, VELOCITY, State
+from ..state import ACCEL_BIAS, FLEX, GYRO_BIAS, POSITION, ROTATION, SCENE, VELOCITY, State
 from .rows import EARLIER, LATER, RESIDUAL, WIDTH
 
 ACCELERATION = 1.5
@@ -50,6 +50,13 @@ def guessed_turn(sigma: float) -> Floats:
     """In place of a gyro: the turn is within `sigma` radians of the state's."""
     rows = np.zeros((3, WIDTH))
     _add_term(rows, np.zeros((2, 3)), ROTATION.start, -1 / sigma, 1 / sigma)
+    return rows
+
+
+def little_travel(state: State, sigma: float) -> Floats:
+    """The camera has moved by about `sigma` times the scene's distance, at most."""
+    rows, weight = np.zeros((3, WIDTH)), math.exp(state.shared[SCENE]) / sigma
+    _add_term(rows, state.vectors, POSITION.start, -weight, weight)
     return rows
 
 
