@@ -103,6 +103,7 @@ class Pipeline:
                 while waiting and (self._gyro_flow.ready(waiting[0].stamp_ns) or len(waiting) > MAX_WAITING_FRAMES):
                     yield self.process(waiting.popleft())
             yield from map(self.process, waiting)
+            self._pose_fusion.finish()
 
     def add(self, reading: Reading) -> None:
         """Take a reading of any sensor but the cameras."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .alignment.pose_change import VisualTurn
 from .anchors.layer import AnchorLayer
@@ -10,6 +11,7 @@ from .anchors.warm_up import warm_up_anchors
 from .arrays import Floats, Image
 from .bearing.bearing import Bearing
 from .calibration.model import Calibration
+from .calibration.scale_check import ScaleCheck
 from .calibration.supervisor import GyroSupervisor
 from .config import Settings
 from .depth.rgbd import RgbdFrontEnd
@@ -23,6 +25,7 @@ from .inertial.frame_motion import FrameMotion
 from .inertial.gyro_model import GyroModel
 from .inertial.noise import ImuNoise
 from .inertial.travel import Travel
+from .odometry.depth_cues import DepthCues
 from .odometry.estimate import Keyframe, Motion, Status
 from .odometry.odometry import Odometry, Rig
 from .odometry.warm_up import warm_up
@@ -72,6 +75,13 @@ class PoseEstimate:
         )
 
 
+class _Processed(NamedTuple):
+    frame: Frame
+    tracks: Tracks
+    cues: DepthCues | None
+    estimate: PoseEstimate
+
+
 class PoseFusion:
     """The odometry's window, the anchors above it, and a watch on the gyro.
 
@@ -104,11 +114,12 @@ class PoseFusion:
         )
         self._odometry = Odometry(self._rig, settings.odometry, history=history)
         self._supervisor = GyroSupervisor(calibration.gyro, notices)
+        self._scale_check = ScaleCheck(notices)
         self._rgbd = RgbdFrontEnd(calibration.camera, settings.rgbd, notices, mask)
         self._stereo = StereoFrontEnd(calibration.camera, calibration.right, notices)
         self.anchors, self._defers_anchors = AnchorLayer(settings.anchors, saved_map, history), defers_anchors
         self._announced = calibration.gyro
-        self._latest: tuple[PoseEstimate, Tracks] | None = None
+        self._latest: _Processed | None = None
 
     @property
     def gyro(self) -> GyroModel:
@@ -151,6 +162,7 @@ class PoseFusion:
         if not self._rgbd.follows_object:
             self._odometry.add_imu(sample)
             self._supervisor.add_imu(sample)
+            self._scale_check.add_imu(sample)
 
     def add_wheels(self, twist: WheelTwist) -> None:
         """Take one reading of the wheels. They are of no use until the camera's place on the base is known."""
@@ -180,19 +192,21 @@ class PoseFusion:
             odom.twist, odom.twist_covariance, local.has_position, local.status, local.gyro_bias, local.accel_bias,
             local.keyframe, in_map.anchors_ns, local.turn, in_map.is_placed,
         )  # fmt: skip
-        self._latest = None if self._rgbd.follows_object else (estimate, tracks)
+        self._supervisor.watch_use(frame.stamp_ns, self.gyro)
+        self._latest = None if self._rgbd.follows_object else _Processed(frame, tracks, sensed.cues, estimate)
         return estimate
 
     def recalibrate(self) -> GyroModel | None:
         """Check the gyro against the frame just processed. Returns its model if that changed since the last call."""
         if self._latest and self.settings.self_calibration.enabled:
-            estimate, tracks = self._latest
+            _, tracks, _, estimate = self._latest
             self._supervisor.settings = self.settings.self_calibration
             rig = self._rig._replace(gyro=self.gyro)
             if mended := self._supervisor.check(
                 estimate.stamp_ns, tracks, estimate.visual_turn, rig, self._odometry.health
             ):
                 self._set_rig(self._rig._replace(gyro=mended))
+            self._check_scale(*self._latest)
         announced, self._announced, self._latest = self._announced, self.gyro, None
         return None if announced is self.gyro else self.gyro
 
@@ -203,6 +217,17 @@ class PoseFusion:
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far."""
         return self.anchors.corrected(self._odometry.trajectory())
+
+    def finish(self) -> None:
+        """Tell of what a run was too short to tell of."""
+        self._supervisor.finish(self.gyro)
+
+    def _check_scale(self, frame: Frame, tracks: Tracks, cues: DepthCues | None, estimate: PoseEstimate) -> None:
+        rig, alone = self._rig._replace(gyro=self.gyro), self._supervisor.by_images
+        if cues:
+            self._scale_check.add_ranges(estimate.stamp_ns, tracks, cues.measure, rig, is_stereo=frame.depth is None)
+        elif (keyframe := (alone or estimate).keyframe).stamp_ns == estimate.stamp_ns:
+            self._scale_check.add_keyframe(keyframe, tracks, rig, (alone is None, estimate.has_position and not alone))
 
     def _set_rig(self, rig: Rig) -> None:
         self._rig = rig

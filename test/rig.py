@@ -48,11 +48,15 @@ class Rig:
             turns.append(VisualTurn(self.stamps_ns[key], self.stamps_ns[later], change))
         return turns
 
+    @cached_property
+    def points(self):
+        rng = np.random.default_rng(3)
+        points = rng.normal(size=(2500, 3))
+        return points * rng.uniform(2, 6, (len(points), 1)) / np.linalg.norm(points, axis=1, keepdims=True)
+
     def tracks(self, moving=0.0):
         """Each frame's view of points 2 to 6 m away, of which the share `moving` drifts upward."""
-        rng = np.random.default_rng(2)
-        points = rng.normal(size=(2500, 3))
-        points *= rng.uniform(2, 6, (len(points), 1)) / np.linalg.norm(points, axis=1, keepdims=True)
+        rng, points = np.random.default_rng(2), self.points
         drift = np.outer(rng.random(len(points)) < moving, (0, 0.1, 0.2))
         ages = np.zeros(len(points), np.int64)
         for index, pose in enumerate(self.poses):

@@ -8,6 +8,7 @@ A camera that also travels has no such homography, so the same unknowns are fitt
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -30,6 +31,17 @@ _MAX_UNEXPLAINED = 0.05
 _Misfit = Callable[[Camera, Floats, Floats], Floats]
 
 
+class Lens(Protocol):
+    """What the epipolar error needs of a `Camera`."""
+
+    @property
+    def focal(self) -> float:
+        """Pixels a radian."""
+
+    def unproject(self, pixels: Floats) -> Floats:
+        """Unit bearings."""
+
+
 def fit_focal(pairs: Sequence[ViewPair], history: GyroHistory, model: GyroModel, camera: Camera) -> Camera | None:
     """The camera with its focal length and `focal_sigma` fitted; None with too few pairs.
 
@@ -44,7 +56,7 @@ def fit_focal(pairs: Sequence[ViewPair], history: GyroHistory, model: GyroModel,
     turned, typical_error = problem.solve(_transfer_errors, pixels)
     if typical_error < _MAX_UNEXPLAINED * np.median(np.linalg.norm(pixels[:, 1] - pixels[:, 0], axis=-1)):
         return turned
-    return problem.solve(_epipolar_errors, np.array([each.as_tracked for each in pairs]))[0]
+    return problem.solve(epipolar_errors, np.array([each.as_tracked for each in pairs]))[0]
 
 
 class _Problem:
@@ -90,7 +102,7 @@ def _covered(pair: ViewPair, history: GyroHistory, model: GyroModel) -> bool:
     return history.integrate(np.array([pair.earlier_ns, pair.later_ns]), model).variances[1] < UNKNOWN_TURN_VARIANCE
 
 
-def _turned_bearings(lens: Camera, rotations: Floats, pixels: Floats) -> Floats:
+def _turned_bearings(lens: Lens, rotations: Floats, pixels: Floats) -> Floats:
     return lens.unproject(pixels[:, 0]).reshape(-1, SAMPLES, 3) @ rotations.transpose(0, 2, 1)
 
 
@@ -99,7 +111,7 @@ def _transfer_errors(lens: Camera, rotations: Floats, pixels: Floats) -> Floats:
     return lens.project(_turned_bearings(lens, rotations, pixels)) - pixels[:, 1].reshape(-1, 2)
 
 
-def _epipolar_errors(lens: Camera, rotations: Floats, pixels: Floats) -> Floats:
+def epipolar_errors(lens: Lens, rotations: Floats, pixels: Floats) -> Floats:
     """Pixels from each point's epipolar plane, for the direction of travel that suits its pair best."""
     turned = np.nan_to_num(_turned_bearings(lens, rotations, pixels))
     later, right, below = (

@@ -72,6 +72,8 @@ class RateMatch:
     """rad/s: how much the camera's rate varied about its three principal axes, the largest first."""
     main_axis: Floats
     """The first of those axes, in the camera's frame."""
+    least_axis: Floats
+    """The last of them."""
     steps: int
 
     @property
@@ -136,4 +138,4 @@ def _procrustes(visual: Floats, gyro: Floats) -> RateMatch:
         scale_sigma=float(scale * noise / max(spreads[0], 1e-9)),
     )
     mirrored = bool(handedness < 0 and spreads[2] > 1.5 * residual)
-    return RateMatch(model, mirrored, residual, spreads, u[:, 0], len(visual))
+    return RateMatch(model, mirrored, residual, spreads, u[:, 0], u[:, 2], len(visual))

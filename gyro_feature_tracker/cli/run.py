@@ -53,8 +53,8 @@ def command(
 ) -> None:
     """Turn recordings into tracks, a trajectory and a report.
 
-    RECORDING is a ROS 1 or ROS 2 bag, a EuRoC, TUM-VI or TUM RGB-D folder, a phone log, a video or a folder of images.
-    With several, each gets a folder in DIR.
+    RECORDING is a ROS 1 or ROS 2 bag, a EuRoC, TUM, KITTI, 7-Scenes or DSO folder, a phone log, a video or a folder
+    of images. With several, each gets a folder in DIR.
     """
     if save_map and len(recordings) > 1:
         raise InputError("--save-map takes one recording: add each of the others with --map FILE --save-map FILE")
