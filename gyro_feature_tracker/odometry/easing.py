@@ -13,9 +13,11 @@ _SPEED = 0.3
 """m/s at which a correction of the position is let through."""
 _TILT_RATE, _TILT_SECONDS = math.radians(0.03), 30.0
 """A small correction of the vertical is let through this slowly, since it would pass for a turn of the robot."""
-_MAX_TILT = math.radians(4.0)
-_QUICK_SECONDS = 0.2
-"""The time constant for a large correction."""
+_MAX_TILT = math.radians(4.5)
+_QUICK_SECONDS, _LEVELLING_SECONDS = 0.2, 0.12
+"""The time constants for a large correction of the position, and of the vertical."""
+_HURRY_SECONDS = 3.0
+"""A vertical that was far off is found in several steps, over about this long."""
 
 
 class Easing:
@@ -23,6 +25,11 @@ class Easing:
 
     def __init__(self) -> None:
         self._shift, self._tilt = np.zeros(3), np.zeros(3)
+        self._hurry_seconds = 0.0
+
+    def hurry(self) -> None:
+        """The vertical so far was wrong: for a while, let even its small corrections through quickly."""
+        self._hurry_seconds = _HURRY_SECONDS
 
     def hold_back(self, shift: Floats, turn: Floats) -> None:
         """The estimate has just moved by this shift, and its world has turned by this rotation."""
@@ -35,10 +42,13 @@ class Easing:
         shift, tilt = (math.hypot(*each.tolist()) for each in (self._shift, self._tilt))
         if shift:
             self._shift = self._shift * max(1 - max(_SPEED * seconds / shift, quick), 0.0)
-        if tilt:
-            slow = (_TILT_RATE + tilt / _TILT_SECONDS) * seconds
-            step = max(slow, min(quick * tilt * (tilt / _MAX_TILT - 1), 2 * quick * tilt))
-            self._tilt = self._tilt * max(1 - step / tilt, 0.0)
+        if tilt > _MAX_TILT:
+            self.hurry()
+        if self._hurry_seconds > 0:
+            self._hurry_seconds -= seconds
+            self._tilt = self._tilt * math.exp(-seconds / _LEVELLING_SECONDS)
+        elif tilt:
+            self._tilt = self._tilt * max(1 - (_TILT_RATE / tilt + 1 / _TILT_SECONDS) * seconds, 0.0)
 
     def applied(self, best: Motion) -> Motion:
         """The estimate without what is held back, and with a covariance that owns up to it."""
