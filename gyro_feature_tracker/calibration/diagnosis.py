@@ -50,7 +50,7 @@ def wrong_depth_scale(ratio: float) -> tuple[str, str]:
 def wrong_baseline(ratio: float) -> tuple[str, str]:
     """Of a stereo pair whose distances are `ratio` times the true ones."""
     return "baseline", (
-        f"By the IMU, the two cameras' baseline is given as {ratio:.3g} times what it is. Correct it in the calibration."
+        f"By the IMU, the stereo baseline is given as {ratio:.3g} times what it is. Correct it in the calibration."
     )
 
 

@@ -134,8 +134,8 @@ def _described(found: _FreeLens, pixels: Floats) -> str | None:
     if abs(outer / inner - 1) > _MIN_CHANGE and abs(inner - 1) < 2.5 * _MIN_CHANGE:
         return (
             f"The lens model does not fit the images: near their edge, rays are {outer:.2f} times as far from the axis "
-            f"as this {given.model} lens puts them. Check its distortion model and coefficients, and whether the images "
-            "are rectified."
+            f"as this {given.model} lens puts them. Check its distortion model and coefficients, and whether the "
+            "images are rectified."
         )
     if abs(inner - 1) > _MIN_CHANGE:
         return (

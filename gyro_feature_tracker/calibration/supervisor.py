@@ -64,6 +64,7 @@ class GyroSupervisor:
         self._pending: list[tuple[str, str]] = []
         """What will be said of the gyro, once the lens has been ruled out."""
         self._unused_since_ns: int | None = None
+        self._is_explained = False
         self.give(given)
 
     def give(self, model: GyroModel) -> None:
@@ -145,7 +146,10 @@ class GyroSupervisor:
 
     def _explain_disuse(self, model: GyroModel) -> None:
         """Say that a gyro is there and is not used, unless its fault has been named."""
-        if len(self._history) and not model.usable and not _EXPLANATIONS & self._notices.texts.keys():
+        if model.usable or not len(self._history) or self._is_explained or _EXPLANATIONS & self._notices.texts.keys():
+            return
+        self._is_explained = True
+        if not self._is_lens():
             for fault in [UNMOUNTED] if model.camera_from_imu is None else self._suspected or [SET_ASIDE]:
                 self._notices.warn(*fault)
 
@@ -153,7 +157,8 @@ class GyroSupervisor:
         """Where something has been odd for a while, name the lens, or else what was learned. True for the lens."""
         if model.usable and self._believed is self._given and not is_doubted:
             self._pending = diagnose_learned(self._given, model)
-        is_odd = is_doubted or bool(self._pending) or abs(model.scale / self._given.scale - 1) > _ODD_SCALE
+        is_rescaled = abs(model.scale / self._given.scale - 1) > _ODD_SCALE
+        is_odd = is_doubted or is_rescaled or not model.trusted or bool(self._pending)
         if not is_odd or 0 < self._review_ns - stamp_ns <= self._review_period_ns:
             return False
         if self._review_ns:

@@ -30,6 +30,8 @@ class Health:
         self._inlier_share, self._misfit = 1.0, 0.0
         self._seen_ns = self._supported_ns = self._now_ns = 0
         self._is_implausible = False
+        self._inertial_links = 0
+        """In a row, up to the newest keyframe. A hover folds them away, so the window cannot be asked."""
 
     @property
     def doubts_gyro(self) -> bool:
@@ -66,7 +68,8 @@ class Health:
         vector = window.state.vectors[-1]
         inertial = [next((each for each in link if isinstance(each, InertialFactor)), None) for link in window.links]
         group = np.count_nonzero(window.landmarks.seen[:, -1 - _GROUP_LINKS :].all(axis=1))
-        if group >= MIN_INLIERS and sum(map(bool, inertial[-_GROUP_LINKS:])) == _GROUP_LINKS:
+        self._inertial_links = self._inertial_links + 1 if inertial and inertial[-1] else 0
+        if group >= MIN_INLIERS and min(self._inertial_links, len(inertial)) >= _GROUP_LINKS:
             self._supported_ns = window.stamps_ns[-1]
         misfits = [each.misfit for each in inertial if each]
         self._misfit = sorted(misfits)[len(misfits) // 2] if len(misfits) > 3 else 0.0

@@ -80,6 +80,8 @@ class Odometry:
         """Take another calibration. A new image size costs nothing, and anything else begins a new window."""
         if rig.gyro is not self._rig.gyro:
             self.gyro, self._is_stale, self._is_level, self.health = rig.gyro, True, False, Health()
+            if self._estimator:
+                self._easing.hurry()
         self._is_stale |= rig.camera.focal_sigma != self._rig.camera.focal_sigma
         self._is_stale |= rig.base_from_camera is not self._rig.base_from_camera
         self._rig = rig

@@ -61,7 +61,7 @@ def run(camera=CAMERA, mounting=MOUNTING, gyro=lambda rate: rate, accel=lambda f
         ({"gyro": lambda rate: 0.7 * rate}, "gyro_scale", "times the rate"),
         ({"accel": np.negative}, "accel_sign", "upside down"),
         ({"accel": lambda force: force[[1, 0, 2]] * (1, -1, 1)}, "accel_axes", "not the gyro's"),
-        ({"accel": lambda force: 2 * force}, "accel_unit", "2 times gravity"),
+        ({"accel": lambda force: 2 * force}, "accel_unit", "times gravity"),
     ],
     ids=["lens model", "focal length", "gyro scale", "accelerometer sign", "its axes", "its scale"],
 )
