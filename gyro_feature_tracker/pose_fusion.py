@@ -193,7 +193,7 @@ class PoseFusion:
             local.keyframe, in_map.anchors_ns, local.turn, in_map.is_placed,
         )  # fmt: skip
         self._supervisor.watch_use(frame.stamp_ns, self.gyro)
-        self._latest = None if self._rgbd.follows_object else _Processed(frame, tracks, sensed.cues, estimate)
+        self._latest = None if self._rgbd.follows_object else _Processed(frame, tracks, cues, estimate)
         return estimate
 
     def recalibrate(self) -> GyroModel | None:

@@ -31,6 +31,8 @@ RECENT_NS = 3 * SECOND_NS
 GRACE_NS = 2 * SECOND_NS
 """How long a gyro that was set aside has to show what is wrong with it, before it is called unrelated."""
 PERIOD_NS = SECOND_NS // 4
+MAX_CREDIT_NS = 2 * SECOND_NS
+"""A model earns half of the time in which it is not doubted, up to this. It is judged once doubt has used that up."""
 _GUESSED_FOCAL_SIGMA = 0.02
 _ODD_SCALE = 0.05
 """A gyro is seldom further off than this. The window moves its scale for a wrong lens too."""
@@ -54,7 +56,8 @@ class GyroSupervisor:
         self._history = GyroHistory(WINDOW_NS / SECOND_NS + 4)
         self._turns: deque[VisualTurn] = deque()
         self._second_opinion: Odometry | None = None
-        self._next_ns = self._doubted_ns = 0
+        self._next_ns = self._doubted_ns = self._credit_ns = 0
+        self._checked_ns: int | None = None
         self._unexplained_since_ns: int | None = None
         self._lens = LensCheck()
         self._camera: Camera | None = None
@@ -70,6 +73,7 @@ class GyroSupervisor:
     def give(self, model: GyroModel) -> None:
         """Take the model that the user gave: faults are told against it."""
         self._given = self._believed = model
+        self._credit_ns = 0
 
     def warm_up(self) -> None:
         """Compile the kernels."""
@@ -91,13 +95,24 @@ class GyroSupervisor:
         self._lens.add(stamp_ns, tracks)
         if "lens_model" in self._notices.texts:
             return None  # through that lens, the images cannot judge the gyro
-        if self._review(stamp_ns, rig.gyro, is_doubted=health.doubts_gyro):
+        # The window may have found a gross error, or run away from one. Only the images can tell which.
+        learned = diagnose_learned(self._believed, rig.gyro) if rig.gyro.usable else []
+        if any(kind not in self._notices.texts for kind, _ in learned):
+            self._credit_ns, is_doubted = 0, True
+        else:
+            is_doubted = health.doubts_gyro
+        if self._believed is self._given:
+            self._pending = [] if health.doubts_gyro else learned
+        if self._review(stamp_ns, rig.gyro, is_doubted=is_doubted):
             return None if rig.gyro.usable and self._believed is self._given else self._but_for_the_lens()
+        is_due = self._has_spent_credit(stamp_ns, rig.gyro, is_doubted=is_doubted)
         if rig.gyro.usable:  # then the window's turn leans on it
-            turn = self._turn_without_gyro(stamp_ns, tracks, rig, is_doubted=health.doubts_gyro)
+            turn = self._turn_without_gyro(stamp_ns, tracks, rig, is_doubted=is_doubted)
         else:
             self._second_opinion = self.by_images = None
-        return self.judge(turn, rig.gyro, has_support=health.has_support) if turn else None
+        if turn and not is_due:
+            self._keep(turn)
+        return self.judge(turn, rig.gyro, has_support=health.has_support) if turn and is_due else None
 
     def judge(self, turn: VisualTurn, model: GyroModel, *, has_support: bool = False) -> GyroModel | None:
         """Take a turn from the images alone. `has_support` says that some group of tracks agrees with the gyro."""
@@ -144,6 +159,13 @@ class GyroSupervisor:
             self._name_pending()
         self._explain_disuse(model)
 
+    def _has_spent_credit(self, stamp_ns: int, model: GyroModel, *, is_doubted: bool) -> bool:
+        """The window rides out a short doubt on vision, and the images alone are then a poor judge."""
+        step_ns, self._checked_ns = min(abs(stamp_ns - (self._checked_ns or stamp_ns)), PERIOD_NS), stamp_ns
+        credit_ns = self._credit_ns + (-step_ns if is_doubted else step_ns // 2)
+        self._credit_ns = min(max(credit_ns, 0), MAX_CREDIT_NS) if model.usable else 0
+        return not model.usable or (is_doubted and not self._credit_ns)
+
     def _explain_disuse(self, model: GyroModel) -> None:
         """Say that a gyro is there and is not used, unless its fault has been named."""
         if model.usable or not len(self._history) or self._is_explained or _EXPLANATIONS & self._notices.texts.keys():
@@ -155,8 +177,6 @@ class GyroSupervisor:
 
     def _review(self, stamp_ns: int, model: GyroModel, *, is_doubted: bool) -> bool:
         """Where something has been odd for a while, name the lens, or else what was learned. True for the lens."""
-        if model.usable and self._believed is self._given and not is_doubted:
-            self._pending = diagnose_learned(self._given, model)
         is_rescaled = abs(model.scale / self._given.scale - 1) > _ODD_SCALE
         is_odd = is_doubted or is_rescaled or not model.trusted or bool(self._pending)
         if not is_odd or 0 < self._review_ns - stamp_ns <= self._review_period_ns:
@@ -225,6 +245,7 @@ class GyroSupervisor:
             found = replace(found, camera_from_imu=believed.camera_from_imu, mounting_sigma=MAX_MOUNTING_SIGMA / 3)
         certain = not match.mirrored and found.mounting_sigma <= MAX_MOUNTING_SIGMA
         is_mended = certain and self._disagreement(recent, found) < _tolerance(recent)
+        self._pending = []
         for fault in self._suspected if is_mended or match.mirrored else ():
             if fault[0] == "gyro_scale":
                 self._pending, self._review_ns = [fault], 1

@@ -32,7 +32,7 @@ def tracks():
     return list(RIG.tracks())
 
 
-def run(camera=CAMERA, mounting=MOUNTING, gyro=lambda rate: rate, accel=lambda force: force):
+def run(camera=CAMERA, mounting=MOUNTING, gyro=lambda rate: rate, accel=lambda force: force, during=(-1, np.inf)):
     """The warnings, and for each frame the gyro's model and the degrees by which `odom` is not level."""
     notices, model, samples = Notices(), GyroModel(mounting), RIG.samples[::-1]
     bridge, flow = ImuBridge(SETTINGS.imu, notices), GyroFlow(model, SETTINGS.gyro, Notices())
@@ -40,7 +40,8 @@ def run(camera=CAMERA, mounting=MOUNTING, gyro=lambda rate: rate, accel=lambda f
     for stamp_ns, seen, attitude in zip(RIG.stamps_ns, tracks(), RIG.attitudes, strict=True):
         while samples and samples[-1].stamp_ns < stamp_ns + 150_000_000:
             raw = samples.pop()
-            for sample in bridge.push(replace(raw, gyro=gyro(raw.gyro), accel=accel(raw.accel))):
+            is_spoiled = during[0] < (raw.stamp_ns - RIG.stamps_ns[0]) / 1e9 < during[1]
+            for sample in bridge.push(replace(raw, gyro=gyro(raw.gyro), accel=accel(raw.accel)) if is_spoiled else raw):
                 flow.add_imu(sample)
                 fusion.add_imu(sample)
         seen = replace(seen, bearings=camera.unproject(seen.points))
@@ -73,6 +74,12 @@ def test_the_wrong_part_is_named(fault, kind, words):
 
 def test_sound_sensors_are_not_blamed():
     assert not run()[0].texts
+
+
+def test_a_short_disagreement_does_not_cost_a_proven_model():
+    notices, frames = run(gyro=lambda rate: rate + 0.3, during=(3.4, 4.0))
+    assert all(model.usable for model, _ in frames)
+    assert not notices.texts
 
 
 @pytest.mark.parametrize("fault", [{"mounting": MOUNTING.T.copy()}, {"gyro": np.degrees}], ids=["mounting", "unit"])
