@@ -6,6 +6,7 @@ in a row ask for the same correction, and then only if the path since its anchor
 images lost sight of the scene on the way.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple
@@ -21,7 +22,7 @@ from .springs import Spring, gate, squared_distance
 
 SLIGHT = 0.06
 """The separation between two poses within which a look-alike is out of the question."""
-_LOOP_FRAMES, _CUT_FRAMES = 3, 4
+_AGREEING_FRAMES = 3
 _MAX_SILENT_FRAMES = 2
 _SUSPECT_NS = 30 * SECOND_NS
 """For how long a blind step that the odometry claims to have measured can be overruled."""
@@ -34,6 +35,8 @@ class Match(Generic[Kept]):
     anchor: Anchor[Kept]
     change: PoseChange
     spring: Spring
+    is_revisit: bool
+    """Whether the anchor is from an earlier stay at this place."""
 
 
 @dataclass
@@ -76,10 +79,15 @@ class Loops(Generic[Kept]):
         """Whether the newest node may be anywhere."""
         return bool(self._breaks)
 
+    @property
+    def is_lost(self) -> bool:
+        """Whether nothing at all ties the newest node to the earlier ones."""
+        return any(each.until_ns == math.inf for each in self._breaks)
+
     def add_break(self, node: Node, *, is_measured: bool) -> None:
         """The step to a node was blind."""
-        lasting = [each for each in self._breaks if each.until_ns == float("inf")]
-        until_ns = node.stamp_ns + _SUSPECT_NS if is_measured else float("inf")
+        lasting = [each for each in self._breaks if each.until_ns == math.inf]
+        until_ns = node.stamp_ns + _SUSPECT_NS if is_measured else math.inf
         self._breaks = [*(self._breaks if len(self._breaks) < 16 else lasting[-8:]), _Break(node.number, until_ns)]
 
     def proposed_pose(self, node: int) -> Floats | None:
@@ -138,21 +146,24 @@ class Loops(Generic[Kept]):
             return None
 
         springs = [match.spring for match in proposal.matches]
-        frames = len({spring.b for spring in springs})
-        if frames < _LOOP_FRAMES:
+        if len({spring.b for spring in springs}) < _AGREEING_FRAMES:
             return None
+        self._proposal = None
         # A blind step is the likelier culprit than a graph that is wrong about all its covariances.
         tolerance, blind = graph.tolerance_for(springs[-1]), self._break_since(proposal.matches[-1], believed)
         if blind is not None and blind <= springs[0].b and (tolerance != graph.tolerance or springs[-1].a < 0):
-            if frames < _CUT_FRAMES:
-                return None
-            self._proposal = None
             return Verdict([s for s in springs if s.a < blind], True, (blind, self._correction(springs[-1])))
-        self._proposal = None
-        if tolerance is None:
+        if tolerance is None or (tolerance > graph.tolerance and self._is_contradicted(springs, believed, separation)):
             return None
         graph.tolerance = tolerance
         return Verdict(springs, True)
+
+    def _is_contradicted(
+        self, springs: list[Spring], believed: list[Match[Kept]], separation: Callable[[Floats], float]
+    ) -> bool:
+        """A revisit that fits the graph shows that it has not drifted. One that is far from it is then a look-alike."""
+        is_far = separation(self._group.exp(self._graph.error(springs[-1]))) > SLIGHT
+        return is_far and any(match.is_revisit for match in believed)
 
     def _supports(
         self, spring: Spring, proposal: _Proposal[Kept], node: Node, separation: Callable[[Floats], float]

@@ -13,7 +13,7 @@ from ..arrays import Floats, Image, Ints
 from ..geometry.camera import Camera
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
-from ..odometry.estimate import OdometryEstimate, Status, WindowSummary
+from ..odometry.estimate import UNKNOWN_VARIANCE, OdometryEstimate, Status, WindowSummary
 from ..odometry.observations import common
 from .graph import ROOT
 from .nodes import Sighting
@@ -21,7 +21,8 @@ from .reducer import DriftReducer
 from .saved_map import SavedAnchor
 from .settings import AnchorSettings
 
-TUNE = {"step": 1.0, "tilt": 1.0, "keep": 0.01}
+_LEVEL_SIGMA = 0.01
+"""Radians. An odometry that knows the vertical this well keeps its roll and pitch."""
 _RESTART = np.diag(np.repeat((0.1, math.radians(1.0)), 3) ** 2)
 """The covariance of the step to the first keyframe of a window, where the one before was not lost."""
 
@@ -59,12 +60,14 @@ class Mapper:
         seen = Sighting(
             report.number, estimate.best.stamp_ns, estimate.best.world_from_camera, self._step_covariance(report), view,
             estimate.best.covariance, report.is_blind or window.step_covariance is None,
-            TUNE["tilt"] * window.tilt_sigma,
-            keeps_tilt=estimate.has_position and window.tilt_sigma < TUNE["keep"] and not report.camera.focal_sigma,
+            window.tilt_sigma,
+            keeps_tilt=estimate.has_position and window.tilt_sigma < _LEVEL_SIGMA and not report.camera.focal_sigma,
             hint=report.hint,
         )  # fmt: skip
         if window.step_covariance is None:
             self._young = {}
+        if window.revised and estimate.has_position:
+            self.reducer.revise(window.revised)
         is_visit = self.reducer.add(seen, dict(zip(stamps_ns, poses, strict=True)))
         has_started = self._previous is not None and estimate.has_position > self._previous.estimate.has_position
         if view is not None and (is_visit or has_started):
@@ -92,6 +95,8 @@ class Mapper:
         estimate, window, key = report.estimate, report.window, report.estimate.keyframe
         if report.image is None or len(key.ids) < MIN_LANDMARKS:
             return None
+        if window.readout_time and estimate.best.twist_covariance[3, 3] >= UNKNOWN_VARIANCE:
+            return None  # a rolling shutter has bent the image by a turn that nothing has measured yet
         self._pitch = self._pitch or pitch_for(report.camera)
         rotation = key.world_from_camera[:3, :3]
         points = np.column_stack((key.directions @ rotation, key.inverse_distances, key.inverse_distance_sigmas))
@@ -102,7 +107,7 @@ class Mapper:
 
     def _step_covariance(self, report: Report) -> Floats:
         window, before = report.window, self._previous
-        covariance = _RESTART if window.step_covariance is None else TUNE["step"] * window.step_covariance
+        covariance = _RESTART if window.step_covariance is None else window.step_covariance
         if before is None:
             return covariance
         is_levelled = math.isinf(before.window.tilt_sigma) != math.isinf(window.tilt_sigma)

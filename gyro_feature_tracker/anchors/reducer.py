@@ -21,12 +21,21 @@ from .nodes import Node, Sighting, gauge_covariance, lesser
 from .settings import AnchorSettings
 from .springs import Spring
 
-TUNE = {"good": 0.55, "nodes": 6, "reach": 0.7, "between": 1.5, "alike": 3}
-_LINGERING = 8
-"""How many nodes that are not anchors stay in the graph, where their matches can still be outvoted."""
+_GOOD, _USABLE = 0.55, 0.8
+"""The separations within which an anchor overlaps a view well, and is worth trying."""
+_ALIKE = 3
+_SOLVED_NODES = 40
+"""How many nodes a visit may solve, on average."""
+LINGERING = 64
+"""How many nodes that are not anchors stay in the graph, where their steps can still be revised and their
+matches outvoted."""
+_RECENT = 8
+"""A match with an anchor from before so many visits is a revisit."""
 _NEAR = 12
 _LOCAL = 4
 """How many of the newest nodes a visit moves, unless it solves the whole graph."""
+_ADRIFT_INTERVAL = 0.1
+"""The share of `interval` between visits while the place is in doubt."""
 _HINTED_VISITS = 10
 """For so many visits a hint takes the place of the search by appearance."""
 
@@ -76,7 +85,7 @@ class DriftReducer(Generic[View, Kept]):
             self.anchors.add(ROOT, *each)
         self.placement = Placement(self._group.identity(), self._group.identity(), is_placed=not self.anchors.by_slot)
         self._journal, self._loops = Journal(self._group, history), Loops[Kept](self.graph)
-        self._recent: deque[tuple[Node, Spring]] = deque(maxlen=_LINGERING)
+        self._recent: deque[tuple[Node, Spring]] = deque(maxlen=LINGERING)
         """The newest nodes, with the step to each."""
         self._lingering: deque[int] = deque()
         self._latest: Sighting[View] | None = None
@@ -87,18 +96,23 @@ class DriftReducer(Generic[View, Kept]):
         self._has_matched = self._was_matched = self._is_strained = False
         self._visits = self._credit = 0
 
-    def add(self, seen: Sighting[View], revised: Mapping[int, Floats] | None = None) -> bool:
+    def add(self, seen: Sighting[View], fresh: Mapping[int, Floats] | None = None) -> bool:
         """Take the next frame, and return whether it was visited.
 
-        `revised` holds, by stamp, the frames that the odometry is still working on, with their poses by now. They are
+        `fresh` holds, by stamp, the frames that the odometry is still working on, with their poses by now. They are
         too fresh to be worth registering against.
         """
         self._advance(seen)
         if seen.view is None or not self.settings.enabled or not self._is_due(seen, seen.view):
             return False
-        self._revise(revised or {})
-        self._visit(seen, seen.view, revised or {})
+        self._revise(fresh or {})
+        self._visit(seen, seen.view, fresh or {})
         return True
+
+    def revise(self, revised: Mapping[int, Floats]) -> None:
+        """Take the odometry's second thoughts on earlier frames, as their poses by stamp."""
+        self._revise(revised)
+        self._is_strained = True
 
     def corrected(self, odometry: Trajectory, first: int = 0) -> Trajectory:
         """The odometry's best trajectory, which begins at the frame `first`, with all the corrections."""
@@ -123,8 +137,8 @@ class DriftReducer(Generic[View, Kept]):
 
     def _most_useful(self, near: Mapping[Anchor[Kept], float]) -> list[Anchor[Kept]]:
         """First the oldest that overlaps well, which has drifted least and closes a loop; then the nearest."""
-        usable = [a for a in near if near[a] < TUNE["reach"] and (a.node != ROOT or self.placement.is_placed)]
-        oldest = sorted((a for a in usable if near[a] < TUNE["good"]), key=lambda a: a.node)[:1]
+        usable = [a for a in near if near[a] < _USABLE and (a.node != ROOT or self.placement.is_placed)]
+        oldest = sorted((a for a in usable if near[a] < _GOOD), key=lambda a: a.node)[:1]
         return list(dict.fromkeys(oldest + usable))
 
     def _advance(self, seen: Sighting[View]) -> None:
@@ -148,7 +162,7 @@ class DriftReducer(Generic[View, Kept]):
         if not self._recent or self._blind_from is not None or self._loops.is_pending:
             return True
         node, settings = self._recent[-1][0], self.settings
-        interval = settings.interval if self.placement.is_placed else settings.interval / 3
+        interval = settings.interval * (_ADRIFT_INTERVAL if self._loops.is_adrift else 1)
         if not 0 < seen.stamp_ns - node.stamp_ns < interval * SECOND_NS:
             return True
         return self._separation(self._group.between(node.odom_from_body, seen.odom_from_body), view) >= settings.spacing
@@ -184,6 +198,8 @@ class DriftReducer(Generic[View, Kept]):
         believed, verdict = self._loops.judge(node, matches, lambda change: self._separation(change, view))
         if verdict.springs:
             self._correct(node, believed, verdict)
+        elif self._loops.is_lost and self.placement.is_placed:
+            self._follow_proposal(node)
         self._settle(seen, view, node, self._is_known(node, believed, near, fresh))
         self._was_matched, self._visits = bool(believed), self._visits + 1
 
@@ -234,11 +250,11 @@ class DriftReducer(Generic[View, Kept]):
 
         # The pose may be wrong: after a loss, or at the end of a long loop. Appearance does not depend on it.
         is_adrift = self._loops.is_adrift
-        is_revisit = any(match.anchor.node < self._recent[0][0].number for match in matches)
+        is_revisit = any(match.is_revisit for match in matches)
         if not self._loops.is_pending and (is_adrift or not is_revisit or not self._visits % 4):
             failed, found = tried - {match.anchor for match in matches}, len(matches)
             tried -= failed
-            alike = self.anchors.alike(view, 3 * TUNE["alike"] if is_adrift else TUNE["alike"])
+            alike = self.anchors.alike(view, 3 * _ALIKE if is_adrift else _ALIKE)
             for anchor in untried((a for a in alike if not (matches and a in near)), budget if is_adrift else 1):
                 if len(matches) == found:
                     yield anchor, None
@@ -247,7 +263,7 @@ class DriftReducer(Generic[View, Kept]):
         spring = Spring.measured(self._group, anchor.node, node.number, change, is_match=True)
         if anchor.node == ROOT:
             spring.a_from_b = self.anchors.pose(anchor) @ spring.a_from_b
-        return Match(anchor, change, spring)
+        return Match(anchor, change, spring, anchor.node < self._recent[-min(_RECENT, len(self._recent))][0].number)
 
     def _correct(self, node: Node, believed: list[Match[Kept]], verdict: Verdict) -> None:
         """Solve the newest nodes, and all of them as often as keeps the mean cost of a visit the same at any size."""
@@ -255,8 +271,8 @@ class DriftReducer(Generic[View, Kept]):
         if verdict.cut:
             self.anchors.move(graph.cut(*verdict.cut))
             self._journal.cut(verdict.cut[0])
-            self._recent = deque([self._recent[-1]], _LINGERING)
-        self._credit += TUNE["nodes"]
+            self._recent = deque([self._recent[-1]], LINGERING)
+        self._credit += _SOLVED_NODES
         self._is_strained |= verdict.is_surprise
         free = [each for each in islice(reversed(graph.poses), _LOCAL) if each != ROOT]
         is_loop = len({spring.b for spring in verdict.springs}) > 1
@@ -277,6 +293,13 @@ class DriftReducer(Generic[View, Kept]):
         stamps_ns = tuple(match.anchor.stamp_ns for match in believed)
         self.placement = Placement(correction, node.odom_from_body, covariance, is_placed, stamps_ns)
 
+    def _follow_proposal(self, node: Node) -> None:
+        """After a loss, one match is a better guess than none. The graph and the covariance wait for the others."""
+        proposed = self._loops.proposed_pose(node.number)
+        pose = self.graph.poses[node.number] if proposed is None else proposed
+        correction = node.corrected(pose) @ self._group.inverse(node.odom_from_body)
+        self.placement = replace(self.placement, map_from_odom=correction)
+
     def _covariance_by(self, match: Match[Kept]) -> Floats:
         return self._group.carry(match.anchor.covariance, match.change.earlier_from_later) + match.change.covariance
 
@@ -289,7 +312,7 @@ class DriftReducer(Generic[View, Kept]):
         has_all = any((match.change.covariance.diagonal() < unknown)[is_measured].all() for match in believed)
         is_trusted = has_all if believed else self._was_matched  # one failed registration proves nothing
         separations = [near[a] for a in near if is_trusted or (a.node != ROOT and a.stamp_ns in fresh)]
-        reaches = zip(separations, (1, TUNE["between"]), strict=False)
+        reaches = zip(separations, (1, 1.5), strict=False)
         return self._loops.is_pending or any(
             separation < reach * self.settings.spacing for separation, reach in reaches
         )
@@ -304,7 +327,7 @@ class DriftReducer(Generic[View, Kept]):
             covariance = own if self.placement.covariance is None else self.placement.covariance
             self.anchors.add(node.number, node.stamp_ns, kept, graph.poses[node.number], covariance)
         self._lingering += self.anchors.evict(settings.max_count, settings.max_memory * 1e6)
-        while len(self._lingering) > _LINGERING:
+        while len(self._lingering) > LINGERING:
             old = self._lingering.popleft()
             if old == node.number:
                 self._lingering.append(old)

@@ -52,6 +52,8 @@ class WindowSummary:
 
     keyframes: Trajectory
     """As the window has them now, in the unit of the newest one's distances."""
+    revised: dict[int, Floats]
+    """By stamp, better poses of keyframes that have left it. They come in batches."""
     step_covariance: Floats | None
     """Of the newest in the one before it, as (translation, rotation) in its own axes; None if it is the first."""
     tilt_sigma: float

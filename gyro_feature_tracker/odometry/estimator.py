@@ -91,6 +91,8 @@ class Estimator:
             turn = so3.log(latest.state.rotations[-1].T @ frame.state.rotations[1])
             frame.state.rates[1] = turn / seconds if is_seen or is_carried else 0.0
             self.rate_variance = frame.turn_covariance.trace() / seconds**2
+            if latest.stamp_ns == self._first_ns:
+                self._set_first_rate(frame.state.rates[1])
         self.latest, self.covariance = Stamped(now.stamp_ns, frame.state), frame.covariance
         return Step(frame, link, is_seen, has_gyro, is_carried, agreement)
 
@@ -156,6 +158,12 @@ class Estimator:
         left = window.marginalize(len(window.stamps_ns) - 2 if self._is_hovering(rhos) else 0) if is_full else None
         self._refer(_Depths(landmarks.ids[current], rhos, sigmas[current]))
         return left
+
+    def _set_first_rate(self, rate: Floats) -> None:
+        """Without a gyro only the second frame shows how fast the first was turning, and so how its shutter bent it."""
+        self.window.state.rates[0] = self.window.prior.state.rates[0] = self.reference.state.rates[0] = rate
+        seen, rhos = self.reference.seen, self.reference.points[:, RHO].copy()
+        self.reference = self.reference._replace(points=back_project(self.reference.state, 0, seen.rows, rhos))
 
     def _located(self, now: Measurements, sensors: Sensors) -> tuple[Link, FrameState]:
         key = Stamped(self.window.stamps_ns[-1], self.reference.state)

@@ -140,7 +140,7 @@ class Odometry:
     def window_summary(self) -> WindowSummary:
         """As of the newest keyframe."""
         assert self._estimator
-        return summary_of(self._estimator.window, is_level=self._is_level)
+        return summary_of(self._estimator.window, self._past.revised, is_level=self._is_level)
 
     def trajectory(self) -> Trajectory:
         """The best pose of every frame so far."""

@@ -28,6 +28,8 @@ class Past:
         """The first of the frames that have no position yet; None while there is one."""
         self._leaders: dict[int, tuple[int, Floats]] = {}
         """By the stamp of a start's keyframe: the first of the frames before it that move with it, and its pose."""
+        self.revised: dict[int, Floats] = {}
+        """By stamp, the poses of the keyframes that were corrected as the newest one came: mostly none."""
 
     def add_frame(self, stamp_ns: int, state: State | None, *, is_metric: bool) -> None:
         """Record the second keyframe of a state, of which the first is the window's newest; None for a first frame."""
@@ -39,14 +41,14 @@ class Past:
 
     def add_keyframe(self, stamp_ns: int, state: State) -> None:
         """Make the latest frame a keyframe."""
-        self._frames[stamp_ns] = self._history.newest
+        self._frames[stamp_ns], self.revised = self._history.newest, {}
         self._history.set_keyframe(self._history.newest, state.rotations[-1], state.vectors[-1, POSITION])
 
     def add_conditional(self, conditional: Conditional, window: Window) -> None:
         """Take a keyframe that has left the window."""
         self._conditionals.append(conditional)
         if len(self._conditionals) >= _LAG + _BATCH:
-            self.update(window)
+            self.revised = {stamp_ns: state.pose(0) for stamp_ns, state in self.update(window)}
             self._settle(window, _BATCH)
 
     def begin(self, window: Window, turn: Floats, *, is_metric: bool) -> None:
@@ -70,14 +72,16 @@ class Past:
             self._leaders[stamp_ns], self._lead_in = (self._lead_in, moved), self._frames[stamp_ns] + 1
         self._lead_in = None
 
-    def update(self, window: Window) -> None:
-        """Correct the keyframes that can still be."""
-        for stamp_ns, state in smoothed(self._conditionals, window.stamps_ns, window.state):
+    def update(self, window: Window) -> list[tuple[int, State]]:
+        """Correct the keyframes that can still be, and return them with their stamps."""
+        keyframes = list(smoothed(self._conditionals, window.stamps_ns, window.state))
+        for stamp_ns, state in keyframes:
             self._history.set_keyframe(self._frames[stamp_ns], state.rotations[0], state.vectors[0, POSITION])
             if stamp_ns in self._leaders:
                 (first, before), pose = self._leaders[stamp_ns], state.pose(0)
                 change, self._leaders[stamp_ns] = pose @ np.linalg.inv(before), (first, pose)
                 self._history.move(first, self._frames[stamp_ns], Similarity(1.0, change[:3, :3], change[:3, 3]))
+        return keyframes
 
     def trajectory(self, position: Floats) -> Trajectory:
         """As of the latest `update`. Frames that have no position are put at this one."""

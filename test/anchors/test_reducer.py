@@ -3,11 +3,12 @@ import pytest
 
 from gyro_feature_tracker.alignment.pose_change import PoseChange
 from gyro_feature_tracker.anchors.nodes import with_brownian_prior
+from gyro_feature_tracker.anchors.reducer import LINGERING
 from gyro_feature_tracker.anchors.settings import AnchorSettings
 from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.geometry.groups import AFFINE, SE3, SO3, TRANSLATION
 
-from .oracle import Follower, Oracle, errors
+from .oracle import FRAME_NS, Follower, Oracle, errors
 
 DEGREE = np.pi / 180
 
@@ -70,6 +71,24 @@ def test_a_wall_that_looks_like_an_earlier_one_closes_no_loop():
     assert errors(TRANSLATION, run.final(), truth).max() < 0.05
 
 
+def test_a_look_alike_does_not_overrule_a_revisit_that_fits():
+    oracle, truth = Oracle(sigma=2e-3), pan(900, 300)
+    run = Follower(oracle).follow(truth[:200], sigma=2e-3)
+    first, wrong = next(iter(run.reducer.anchors.by_slot.values())), so3.exp(np.array([0, 0, 8 * DEGREE]))
+    oracle.lie = lambda anchor, view: view @ wrong if anchor is first.view else view
+    for frame in range(200, 300):
+        run.add(truth[frame], oracle.measure(truth[frame - 1], truth[frame], 2e-3))
+    assert errors(SO3, run.live, truth)[200:].max() < DEGREE
+
+
+def test_revised_steps_reach_the_live_map():
+    oracle, truth = Oracle(TRANSLATION, sigma=0.05), corridor(60)
+    run = Follower(oracle).follow(TRANSLATION.exp(1.1 * TRANSLATION.log(truth)), sigma=1e-4)
+    run.reducer.revise({frame * FRAME_NS: pose for frame, pose in enumerate(truth)})
+    anchors = run.reducer.anchors
+    assert errors(TRANSLATION, [*map(anchors.pose, anchors.by_node.values())], truth[[*anchors.by_node]]).max() < 0.01
+
+
 def test_a_body_that_is_carried_off_during_a_blind_step_is_found_again():
     oracle, truth = Oracle(), pan(720, 240)
     run = Follower(oracle).follow(truth[:150])
@@ -109,14 +128,15 @@ def test_a_patrol_stays_within_the_caps_and_keeps_its_trajectory(settings, most)
     truth = corridor(500)
     run = Follower(Oracle(TRANSLATION, size=100_000), AnchorSettings(**settings)).follow(truth)
     assert len(run.reducer.anchors.by_slot) == most
-    assert len(run.reducer.graph.springs) < 4 * most
+    assert len(run.reducer.graph.poses) == 1 + most + LINGERING
+    assert len(run.reducer.graph.springs) < 3 * (most + LINGERING)
     assert errors(TRANSLATION, run.final(), truth).max() < 0.03
 
 
 def test_revisits_add_no_anchors_and_few_registrations():
     counts = []
     for laps in (1, 8):
-        run = Follower(Oracle()).follow(pan(367 * laps, 120 * laps))
+        run = Follower(Oracle(), AnchorSettings(spacing=0.3)).follow(pan(367 * laps, 120 * laps))
         counts.append((len(run.reducer.anchors.by_slot), run.oracle.registrations / laps))
     assert counts[1] == pytest.approx(counts[0], rel=0.15)
     assert counts[1][1] < 0.6 * 120
@@ -133,7 +153,7 @@ def test_a_saved_map_places_a_later_run_and_does_not_move(group):
     truth = wander(group, 170)
     saved = Follower(Oracle(group)).follow(truth[:130]).saved()
     run = Follower(Oracle(group), saved=saved).follow(truth[50:])
-    assert [each.is_placed for each in run.placements[:5]] == [False] * 3 + [True] * 2
+    assert [each.is_placed for each in run.placements[:5]] == [False] * 2 + [True] * 3
     assert errors(group, run.live[3:], truth[53:]).max() < 0.02
     assert errors(group, run.final(), truth[50:]).max() < 0.02
     assert np.array([each[2] for each in run.saved()[: len(saved)]]) == pytest.approx(np.array([s[2] for s in saved]))

@@ -47,11 +47,12 @@ def test_more_laps_add_neither_error_nor_memory():
     assert last["Memory (MB)"] < 1.2 * first["Memory (MB)"]
 
 
-def test_a_patrol_stays_within_the_memory_cap():
-    settings = replace(Settings(), anchors=AnchorSettings(max_memory=1.5))
+def test_a_patrol_stays_within_the_cap():
+    settings = replace(Settings(), anchors=AnchorSettings(max_count=4))
     table = suite.patrol_table(Run(scenarios.patrol(9), settings), settings, stages=2)
-    (_, _, _, halfway, _, _), (metres, _, views, memory, _, error) = table.rows
-    assert 1.0 < views <= 1.5
+    (_, _, _, halfway, _, _), (metres, count, views, memory, _, error) = table.rows
+    assert count == 4
+    assert views < 0.2
     assert memory < 1.1 * halfway
     assert error < 0.01 * metres
 

@@ -10,24 +10,22 @@ from ...geometry import se3, so3
 from ...geometry.groups import SE3
 from ..pose_change import PoseChange
 from . import descriptors, patches
-from .resection import INLIER_CHI2, RHO, RHO_SIGMA, Fit, Priors, consensus, refine
-from .views import Landmarks, Snapshot, unit
+from .resection import INLIER_CHI2, PHASE, RHO, RHO_SIGMA, WHITENING, Fit, Priors, consensus, refine
+from .views import Landmarks, Snapshot, median, unit
 
 MIN_LANDMARKS = 16
 _MIN_MATCHES = 6
 _SEARCH_COSINE = math.cos(0.15)
 """How far from where a guess has it a landmark is looked for."""
-TUNE = {
-    "correlation": 0.8,
-    "share": 0.45,
-    "independent": 30.0,
-    "scale": 0.01,
-    "shift": 1.0,
-    "orbit": 1.0,
-    "pure": 0,
-    "rough": 0.3,
-}
-_UNMEASURED = 1e6
+_MIN_CORRELATION, _MIN_SHARE = 0.8, 0.45
+"""Of a patch that counts as found; and the share of the landmarks in view that have to be found, and to agree."""
+_INDEPENDENT = 15.0
+"""However many landmarks agree, their errors average out as if they were so many."""
+_SCALE_SIGMA, _UNITLESS_SIGMA = 0.05, 0.5
+"""Relative: of an anchor's distances together, and of each where no other sensor checked the travel that gave it."""
+_MAX_FIELD = 1.6
+"""Radians. Past this, a wider lens adds no useful overlap."""
+_UNMEASURED = 1e9
 """The variance of a translation that has no unit. It is far above that of a step which nothing measured."""
 
 
@@ -39,6 +37,8 @@ class LandmarkEstimator:
     def register(self, anchor: Landmarks, view: Snapshot, guess: Floats | None) -> PoseChange | None:
         """anchor_from_view, where most of the landmarks that should be in view are found there."""
         points = anchor.points.astype(np.float64)
+        if not anchor.is_metric:
+            points[:, RHO_SIGMA] = np.hypot(points[:, RHO_SIGMA], _UNITLESS_SIGMA * points[:, RHO].mean())
         priors = Priors(1 / max(float(points[:, RHO].mean()), 1e-3), math.hypot(anchor.skew, view.exposure.skew))
         if guess is not None and not anchor.is_metric:
             guess = se3.from_parts(guess[:3, :3])
@@ -59,20 +59,20 @@ class LandmarkEstimator:
         pairs, in_view = _aligned(anchor, points, view, rough.pose, (rows[agree], pixels[agree]))
         fit = refine(pairs, rough.pose, priors)
         agree = fit.chi2 < INLIER_CHI2
-        if np.count_nonzero(agree) < max(MIN_LANDMARKS, TUNE["share"] * in_view):
+        if np.count_nonzero(agree) < max(MIN_LANDMARKS, _MIN_SHARE * in_view):
             return None
         change = _change(fit)
-        if view.exposure.camera.focal_sigma and (TUNE["pure"] or not anchor.is_metric):
-            return _rotation(_as_pure_turn(change, pairs[agree]))
-        return change if anchor.is_metric else _rotation(change)
+        if anchor.is_metric:
+            return change
+        if view.exposure.camera.focal_sigma:
+            return _pure_turn(fit.pose[:3, :3], pairs[agree])
+        return _rotation(fit.pose[:3, :3], change.covariance[3:, 3:])
 
     def separations(self, changes: Floats, view: Snapshot) -> Floats:
         """How far the middle of the scene moves across the image, and how far the camera moves around it."""
         camera = view.exposure.camera
-        field = min(2 * math.atan(math.sqrt(camera.width * camera.height) / 2 / camera.focal), 1.6)
-        return _separations(
-            np.ascontiguousarray(changes), view.scene * view.is_metric, TUNE["shift"] * field, TUNE["orbit"]
-        )
+        field = min(2 * math.atan(math.sqrt(camera.width * camera.height) / 2 / camera.focal), _MAX_FIELD)
+        return _separations(np.ascontiguousarray(changes), view.scene * view.is_metric, field)
 
     def words(self, view: Snapshot) -> Ints:
         """Those of its tracks."""
@@ -110,7 +110,7 @@ def _aligned(
     axes = (axes.reshape(-1, 3) @ pose[:3, :3]).reshape(-1, 6) / lengths
     aligned = patches.align(view.picture, anchor.patches, pixels, directions, axes)
 
-    found = aligned.correlations > TUNE["correlation"]
+    found = aligned.correlations > _MIN_CORRELATION
     bearings = view.exposure.directions(aligned.pixels[found], rhos[found])[:, None]
     whitening = aligned.whitening[found].reshape(-1, 2, 3)
     whitening -= (whitening * bearings).sum(axis=2, keepdims=True) * bearings
@@ -121,31 +121,34 @@ def _aligned(
 def _change(fit: Fit) -> PoseChange:
     """With a covariance that allows for what the landmarks' errors have in common, such as their scale."""
     chi2 = fit.chi2[fit.chi2 < INLIER_CHI2]
-    factor = max(chi2.mean() / 2, 0.1) * (1 + len(chi2) / TUNE["independent"])
+    factor = max(chi2.mean() / 2, 0.1) * (1 + len(chi2) / _INDEPENDENT)
     covariance, travel = factor * np.linalg.inv(fit.information)[:6, :6], fit.pose[:3, 3] @ fit.pose[:3, :3]
-    covariance[:3, :3] += TUNE["scale"] ** 2 * np.outer(travel, travel)
+    covariance[:3, :3] += _SCALE_SIGMA**2 * np.outer(travel, travel)
     return PoseChange(fit.pose, covariance)
 
 
-def _as_pure_turn(change: PoseChange, pairs: Floats) -> PoseChange:
+def _pure_turn(rotation: Floats, pairs: Floats) -> PoseChange:
     """A roughly known lens cannot tell slight parallax from its own error.
 
     The pure turn is then the steadier model: it gives a view the same rotation whenever the camera comes back to it.
+    Cauchy weights leave it to the far landmarks.
     """
-    pose, covariance = change.earlier_from_later, change.covariance.copy()
-    rotation = so3.nearest(pairs[:, :3].T @ unit(_rays(pairs, pose)))
-    covariance[3:, 3:] += (TUNE["rough"] * so3.angle(rotation.T @ pose[:3, :3])) ** 2 * np.eye(3)
-    return PoseChange(se3.from_parts(rotation), covariance)
+    normals = np.cross(pairs[:, WHITENING : WHITENING + 3], pairs[:, WHITENING + 3 : PHASE])  # as long as they are sure
+    directions, bearings = pairs[:, :3], unit(normals)
+    for _ in range(10):
+        squares = np.square(bearings @ rotation.T - directions).sum(axis=1) + 1e-12
+        rotation = so3.nearest(directions.T / (squares + median(squares)) @ normals)
+    return _rotation(rotation, median(squares) / (2 * _INDEPENDENT) * np.eye(3))
 
 
-def _rotation(change: PoseChange) -> PoseChange:
-    covariance = _UNMEASURED * np.eye(6)
-    covariance[3:, 3:] = change.covariance[3:, 3:]
-    return PoseChange(se3.from_parts(change.earlier_from_later[:3, :3]), covariance)
+def _rotation(rotation: Floats, covariance: Floats) -> PoseChange:
+    whole = _UNMEASURED * np.eye(6)
+    whole[3:, 3:] = covariance
+    return PoseChange(se3.from_parts(rotation), whole)
 
 
 @fast_kernel
-def _separations(changes: Floats, scene: float, max_shift: float, max_orbit: float) -> Floats:
+def _separations(changes: Floats, scene: float, max_shift: float) -> Floats:
     separations = np.empty(len(changes))
     for i in range(len(changes)):
         x, y, z = scene * changes[i, 0, 3], scene * changes[i, 1, 3], scene * changes[i, 2, 3]
@@ -153,5 +156,5 @@ def _separations(changes: Floats, scene: float, max_shift: float, max_orbit: flo
         x, y, z = x + changes[i, 0, 2], y + changes[i, 1, 2], z + changes[i, 2, 2]
         length = math.sqrt(x * x + y * y + z * z)
         chord, roll = 2 - 2 * z / length, (changes[i, 1, 0] - changes[i, 0, 1]) / 2
-        separations[i] = math.sqrt(max(chord, 0.0) / max_shift**2 + (orbit / max_orbit) ** 2 + (roll / 2) ** 2)
+        separations[i] = math.sqrt(max(chord, 0.0) / max_shift**2 + orbit**2 + (roll / 2) ** 2)
     return separations

@@ -17,7 +17,7 @@ from ...geometry.groups import TRANSLATION
 from ...geometry.trajectory import Trajectory
 
 APERTURE, FRAMES, STEP_PX, STEP_ERROR_PX = 50, 626, 5.6, 0.66
-PAPER_DRIFT_PX = 2.44
+PAPER_PLAIN_DRIFT_PX, PAPER_DRIFT_PX = 55.0, 2.44
 PITCH_PX = 20.0
 """Between the spiral's turns. The paper does not give it."""
 SETTINGS = AnchorSettings(spacing=0.1, interval=0.0, matches=4, max_count=FRAMES)
@@ -49,7 +49,7 @@ def run_spiral(seed: int = 0, frames: int = FRAMES) -> SpiralRun:
     grain, noise = rng.standard_normal(clean.shape), 35.0
     for _ in range(8):
         views = list(np.clip(np.rint(clean + noise * grain), 0, 255).astype(np.uint8))
-        steps = _steps(estimator, views)
+        steps = _biased(_steps(estimator, views), truth)
         errors = _shifts(steps) - np.diff(truth, axis=0)
         ratio = STEP_ERROR_PX / np.nanmean(np.linalg.norm(errors, axis=1))
         if abs(ratio - 1) < 0.02:
@@ -77,10 +77,21 @@ def _reduced(
         if number:
             plain.append(plain[-1] @ step.earlier_from_later if step else plain[-1])
         covariance = step.covariance if step else TRANSLATION.unknown
-        reducer.add(Sighting(number, number, plain[-1], covariance, view, is_blind=step is None))
+        previous = {number - 1: plain[-2]} if step else {}  # the step is already the match with it
+        reducer.add(Sighting(number, number, plain[-1], covariance, view, is_blind=step is None), previous)
         live.append(reducer.placement.map_from_odom @ plain[-1])
     final = reducer.corrected(Trajectory(np.arange(len(plain)), np.array(plain)))
     return np.array(plain), np.array(live), final.poses
+
+
+def _biased(steps: list[PoseChange | None], truth: Floats) -> list[PoseChange | None]:
+    """With a constant error, which their covariances do not admit, that makes them drift as fast as the paper's.
+
+    Noise alone cannot: what a frame's noise adds to one step it takes from the next.
+    """
+    drift = np.nansum(_shifts(steps) - np.diff(truth, axis=0), axis=0)
+    bias = TRANSLATION.exp(drift / np.linalg.norm(drift) * PAPER_PLAIN_DRIFT_PX / (FRAMES - 1) - drift / len(steps))
+    return [step and PoseChange(step.earlier_from_later @ bias, step.covariance) for step in steps]
 
 
 def _path(frames: int) -> Floats:
