@@ -24,7 +24,8 @@ _VIBRATION = 0.08, 0.7
 """rad/s and m/s^2: what is left of it in the difference of the two ends."""
 _JERKS = 2.0, 20.0
 """rad/s^2 and m/s^3: how fast a hand or a robot changes its rate and its acceleration where no sample watches."""
-TUNE = np.array([0.003, 0.02, 0.0, 0.0])
+_ALIASED = 0.003, 0.06
+"""The share of the squared step between two samples that counts as noise, for the gyro and the accelerometer."""
 
 
 class Preintegration(NamedTuple):
@@ -36,6 +37,8 @@ class Preintegration(NamedTuple):
     velocity: Floats
     rate: Floats
     """At the end, in the axes there."""
+    force_change: float
+    """m/s^2: by how much the accelerometer's readings at the two ends differ."""
     jacobian: Floats
     """(9, 8): by the calibration."""
     covariance: Floats
@@ -43,7 +46,7 @@ class Preintegration(NamedTuple):
 
 
 @kernel
-def preintegrate(samples: Floats, seconds: float, calibration: Floats, noise: ImuNoise, tune: Floats) -> Preintegration:
+def preintegrate(samples: Floats, seconds: float, calibration: Floats, noise: ImuNoise) -> Preintegration:
     """Integrate from time 0 to `seconds`. Readings change linearly between samples, and are held beyond the ends."""
     rotation = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
     position = velocity = (0.0, 0.0, 0.0)
@@ -55,10 +58,8 @@ def preintegrate(samples: Floats, seconds: float, calibration: Floats, noise: Im
             ahead += 1
         end = min(stop, samples[ahead, TIME]) if ahead < len(samples) else stop
         dt = end - now
-        (first_rate, first_force), (last_rate, last_force) = (
-            _reading(samples, ahead, now, calibration),
-            _reading(samples, ahead, end, calibration),
-        )
+        first_rate, first_force = _reading(samples, ahead, now, calibration)
+        last_rate, last_force = _reading(samples, ahead, end, calibration)
         rate = times(0.5, plus(first_rate, 1.0, last_rate))
         half = plus(times(-dt / 2, rate), -dt * dt / 24, cross(first_rate, last_rate))
         middle = turn(half, rotation[0]), turn(half, rotation[1]), turn(half, rotation[2])
@@ -68,30 +69,23 @@ def preintegrate(samples: Floats, seconds: float, calibration: Floats, noise: Im
         velocity, rotation, now = plus(velocity, dt, force), after, end
 
         _add_calibration(slopes, middle, plus(rate, 1.0, _part(calibration, GYRO_BIAS)), force, dt)
-        gyro_unseen, accel_unseen = _unseen(samples, ahead, end, tune)
-        gyro_density = (
-            noise.gyro**2 + gyro_unseen * np.exp(2 * calibration[GYRO_SCALE]) + tune[2] ** 2 * dot(rate, rate)
-        )
-        _add_noise(covariance, force, dt, gyro_density, noise.accel**2 + accel_unseen + tune[3] ** 2 * dot(rate, rate))
+        gyro_unseen, accel_unseen = _unseen(samples, ahead, end)
+        gyro_density = noise.gyro**2 + gyro_unseen * np.exp(2 * calibration[GYRO_SCALE])
+        _add_noise(covariance, force, dt, gyro_density, noise.accel**2 + accel_unseen)
 
     first_rate, first_force = _mean_reading(samples, stop - seconds, calibration)
     last_rate, last_force = _mean_reading(samples, stop, calibration)
     by_rotation = plus(rotate(rotation, last_rate), -1.0, first_rate)
+    by_position = plus(plus(velocity, -seconds, first_force), 1.0, cross(position, first_rate))
     by_velocity = plus(plus(rotate(rotation, last_force), -1.0, first_force), 1.0, cross(velocity, first_rate))
     # In steady motion the two ends differ by noise alone, which would pass for knowledge of the time offset.
     change = dot(by_rotation, by_rotation) / _VIBRATION[0] ** 2 + dot(by_velocity, by_velocity) / _VIBRATION[1] ** 2
     share = 1 - 1 / max(change, 1.0) ** 2
-    put(slopes, TIME_OFFSET, 0, times(share, by_rotation))
-    put(
-        slopes,
-        TIME_OFFSET,
-        3,
-        times(share, plus(plus(velocity, -seconds, first_force), 1.0, cross(position, first_rate))),
-    )
-    put(slopes, TIME_OFFSET, 6, times(share, by_velocity))
-    return Preintegration(
-        np.array(rotation), np.array(position), np.array(velocity), np.array(last_rate), slopes.T, covariance
-    )
+    for first, slope in ((0, by_rotation), (3, by_position), (6, by_velocity)):
+        put(slopes, TIME_OFFSET, first, times(share, slope))
+    step = plus(last_force, -1.0, first_force)
+    parts = np.array(rotation), np.array(position), np.array(velocity), np.array(last_rate)
+    return Preintegration(*parts, np.sqrt(dot(step, step)), slopes.T, covariance)
 
 
 @kernel
@@ -127,7 +121,7 @@ def _mean_reading(samples: Floats, time: float, calibration: Floats) -> tuple[Ve
 
 
 @kernel
-def _unseen(samples: Floats, ahead: int, time: float, tune: Floats) -> tuple[float, float]:
+def _unseen(samples: Floats, ahead: int, time: float) -> tuple[float, float]:
     """The squared densities of what the straight line between two samples misses, for the gyro and the accelerometer.
 
     A long gap hides real motion. A large step between neighbours is vibration, part of which aliases.
@@ -140,8 +134,8 @@ def _unseen(samples: Floats, ahead: int, time: float, tune: Floats) -> tuple[flo
     accel = plus(at(samples, ahead, ACCEL), -1.0, at(samples, ahead - 1, ACCEL))
     hidden = gap**2 * min(gap / 0.3, 1.0) ** 2 / 4
     return (
-        gap * (tune[0] * dot(gyro, gyro) + _JERKS[0] ** 2 * hidden),
-        gap * (tune[1] * dot(accel, accel) + _JERKS[1] ** 2 * hidden),
+        gap * (_ALIASED[0] * dot(gyro, gyro) + _JERKS[0] ** 2 * hidden),
+        gap * (_ALIASED[1] * dot(accel, accel) + _JERKS[1] ** 2 * hidden),
     )
 
 

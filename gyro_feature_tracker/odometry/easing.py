@@ -53,9 +53,8 @@ class Easing:
     def applied(self, best: Motion) -> Motion:
         """The estimate without what is held back, and with a covariance that owns up to it."""
         rotation, position = best.world_from_camera[:3, :3], best.world_from_camera[:3, 3]
-        behind = (np.array((self._shift, self._tilt)) @ rotation).ravel()
+        covariance, shift, up = best.covariance.copy(), self._shift @ rotation, rotation[2]
+        covariance[:3, :3] += np.outer(shift, shift)
+        covariance[3:, 3:] += self._tilt @ self._tilt / 2 * (np.eye(3) - np.outer(up, up))
         pose = se3.from_parts(so3.exp(self._tilt) @ rotation, position + self._shift)
-        return replace(best, world_from_camera=pose, covariance=best.covariance + np.outer(behind, behind) * _BLOCKS)
-
-
-_BLOCKS = np.kron(np.eye(2), np.ones((3, 3)))
+        return replace(best, world_from_camera=pose, covariance=covariance)

@@ -29,8 +29,19 @@ from .state import POSITION, SCENE, VELOCITY
 from .window import Window
 
 MIN_INLIERS = 8
-TUNE = dict(keyframes=10, interval=0.2, first_interval=0.1, share=0.7, parallax=0.01, iterations=4, misfit=9.0, reseed=5, sigma0=0.05, sigma1=0.25)  # fmt: skip
-_BLIND_INTERVAL = 0.5
+KEYFRAMES = 10
+_INTERVAL, _YOUNG_INTERVAL, _BLIND_INTERVAL = 0.2, 0.1, 0.5
+"""Seconds between keyframes: as a rule, while a new window fills, and with no tracks."""
+_MIN_OVERLAP = 0.7
+"""Two frames that share less than this of their tracks are different views."""
+_MIN_PARALLAX = 0.01
+"""Radians. A keyframe whose neighbours are closer than this is part of a hover."""
+_ITERATIONS = 4
+_MAX_MISFIT = 9.0
+"""Chi-squared a degree of freedom, of a track that is kept."""
+_AMBIGUOUS_KEYFRAMES = 5
+_START_AGES, _START_SIGMAS = (0.5, 1.3), (0.05, 0.25)
+"""How unsure a scale may be, by the window's age in seconds: a good start is worth a short wait."""
 _DISPUTED, _UNANIMOUS = 0.7, 0.9
 _NO_CHANGE = PoseChange(np.eye(4), np.zeros((6, 6)))
 
@@ -103,12 +114,9 @@ class Estimator:
             return True
         if len(now.seen.ids) < MIN_INLIERS:
             return seconds > _BLIND_INTERVAL
-        is_young = not self.is_metric and len(self.window.stamps_ns) < TUNE["keyframes"]
+        is_young = not self.is_metric and len(self.window.stamps_ns) < KEYFRAMES
         most = max(len(self.reference.seen.ids), len(now.seen.ids))
-        return (
-            seconds > TUNE["first_interval" if is_young else "interval"]
-            or len(step.frame.matched) < TUNE["share"] * most
-        )
+        return seconds > (_YOUNG_INTERVAL if is_young else _INTERVAL) or len(step.frame.matched) < _MIN_OVERLAP * most
 
     def add_keyframe(self, now: Measurements, step: Step) -> None:
         """Make the frame that was just located a keyframe, and optimize the window."""
@@ -130,14 +138,18 @@ class Estimator:
         rows[:, -1] += rows[:, :-1] @ state.minus(link.guess)
         window.add(now.stamp_ns, state, link.factors, rows, tracked)
         window.prior = window.prior.loosened(self._wander * seconds)
-        window.optimize(TUNE["iterations"] * (1 if self.is_metric else 2))
-        if not self.is_metric and len(window.stamps_ns) <= TUNE["reseed"] and window.stamps_ns[0] == self._first_ns:
+        window.optimize(_ITERATIONS * (1 if self.is_metric else 2))
+        if (
+            not self.is_metric
+            and len(window.stamps_ns) <= _AMBIGUOUS_KEYFRAMES
+            and window.stamps_ns[0] == self._first_ns
+        ):
             self.window = from_the_gyro(window, self._first_state) or window
 
     def try_start(self, origin: Floats) -> Similarity | None:
         """Become metric, with the newest keyframe at `origin`, if the motion allows. Returns how the world changed."""
         age = (self.latest.stamp_ns - self._first_ns) / SECOND_NS
-        max_sigma = float(np.interp(age, (0.5, 1.3), (TUNE["sigma0"], TUNE["sigma1"])))
+        max_sigma = float(np.interp(age, _START_AGES, _START_SIGMAS))
         start = try_start(self.window, self._sensors.imu, origin, max_sigma)
         if start is None:
             return None
@@ -148,13 +160,12 @@ class Estimator:
         """After a keyframe: drop the false tracks and a keyframe too many, and refer later frames to this one."""
         window, fit, landmarks = self.window, self.window.fit, self.window.landmarks
         sigmas = 1 / fit.factors[:, 2, 2]
-        sound = (fit.misfits < TUNE["misfit"]) & (landmarks.points[:, RHO] > -3 * sigmas)
-        self.sound = np.count_nonzero(sound), len(sound), np.median(fit.misfits) if len(sound) else 0
+        sound = (fit.misfits < _MAX_MISFIT) & (landmarks.points[:, RHO] > -3 * sigmas)
         current = landmarks.current()
         current = current[sound[current]]
         rhos = rhos_from(landmarks.points[current], window.state.vectors[-1, POSITION])
         window.landmarks = landmarks.take(sound)
-        is_full = len(window.stamps_ns) > TUNE["keyframes"]
+        is_full = len(window.stamps_ns) > KEYFRAMES
         left = window.marginalize(len(window.stamps_ns) - 2 if self._is_hovering(rhos) else 0) if is_full else None
         self._refer(_Depths(landmarks.ids[current], rhos, sigmas[current]))
         return left
@@ -180,9 +191,9 @@ class Estimator:
         """Whether the keyframe before the newest adds no view to its two neighbours."""
         seen, positions = self.window.landmarks.seen, self.window.state.vectors[:, POSITION]
         before, shared = np.count_nonzero(seen[:, -3]), np.count_nonzero(seen[:, -3] & seen[:, -1])
-        if shared < max(TUNE["share"] * before, MIN_INLIERS):
+        if shared < max(_MIN_OVERLAP * before, MIN_INLIERS):
             return False
-        return math.dist(positions[-1], positions[-3]) * float(rhos.mean()) < TUNE["parallax"]
+        return math.dist(positions[-1], positions[-3]) * float(rhos.mean()) < _MIN_PARALLAX
 
     def _for_each_track(self, known: _Depths) -> tuple[Floats, Floats]:
         """The inverse distances of the newest tracks and their sigmas: as known, or else those of the scene."""
@@ -201,11 +212,8 @@ class Estimator:
         state, factor = window.state.take([-1]), window.corner()
         points = back_project(state, 0, seen.rows, rhos)
         self.reference = Reference(state, factor[:-1, :-1] @ factor[:-1, :-1].T, seen, points, sigmas)
-        self.latest, self.covariance, self._aligned = (
-            Stamped(window.stamps_ns[-1], state),
-            solver.covariance(factor),
-            _NO_CHANGE,
-        )
+        self.latest, self.covariance = Stamped(window.stamps_ns[-1], state), solver.covariance(factor)
+        self._aligned = _NO_CHANGE
         # A camera that moves steadily before a far scene looks at rest too, but the window knows its speed.
         speed = math.hypot(*state.vectors[0, VELOCITY].tolist())
         self._rests &= speed**2 < 9 * self.covariance[VELOCITY, VELOCITY].trace() + 0.02**2

@@ -85,7 +85,10 @@ class Sensors(NamedTuple):
             factors.append(WheelFactor(*way, self.camera_from_base))
             at_rest &= not _shows_travel(*way)
 
-        rows = [motion.bias_walk(guess, seconds, self.imu.noise), motion.flex(guess, self.jitter.sigma(guess.rates[-1]))]
+        rows = [
+            motion.bias_walk(guess, seconds, self.imu.noise, inertial.motion.force_change if inertial else 0.0),
+            motion.flex(guess, self.jitter.sigma(guess.rates[-1])),
+        ]
         if not inertial:
             rows.append(motion.guessed_turn(TURN_RATE_CHANGE * math.sqrt(seconds * since_latest)))
         if not (inertial and inertial.uses_accel):

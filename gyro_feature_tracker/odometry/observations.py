@@ -15,7 +15,8 @@ from .depth_cues import Rangefinder
 from .factors.reprojection import BEARING, OBSERVATION, PHASE, RANGE, RANGE_WEIGHT, SEEN, WHITENING
 from .rough_lens import lens_error
 
-TUNE = np.array([0.2, 1.0])
+_LEAST_SIGMA = 0.2
+"""Pixels, added to each track's own error: what a good calibration leaves."""
 
 
 class Observations(NamedTuple):
@@ -33,7 +34,7 @@ class Observations(NamedTuple):
         """Those tracks that have a bearing and a covariance."""
         covariances = tracks.covariances if tracks.drift_covariances is None else tracks.drift_covariances
         arrays = (np.ascontiguousarray(each, np.float64) for each in (tracks.points, tracks.bearings, covariances))
-        rows = _rows(camera.lens, camera.height, *arrays, TUNE)
+        rows = _rows(camera.lens, camera.height, *arrays)
         every = cls(tracks.ids, tracks.points, rows, lens_error(camera))
         if rows[:, SEEN].all() and (tracks.ids[1:] > tracks.ids[:-1]).all():
             return every
@@ -67,16 +68,13 @@ def common(first_ids: Ints, second_ids: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _rows(lens: Floats, height: int, pixels: Floats, bearings: Floats, covariances: Floats, tune: Floats) -> Floats:
+def _rows(lens: Floats, height: int, pixels: Floats, bearings: Floats, covariances: Floats) -> Floats:
     rows, nudge = np.zeros((len(pixels), OBSERVATION)), 1e-5
     for i in range(len(pixels)):
         bearing = at(bearings, i, 0)
         u, v = project_point(lens, bearing[0], bearing[1], bearing[2])
-        xx, xy, yy = (
-            tune[1] * covariances[i, 0, 0] + tune[0] ** 2,
-            tune[1] * covariances[i, 0, 1],
-            tune[1] * covariances[i, 1, 1] + tune[0] ** 2,
-        )
+        xx, yy = covariances[i, 0, 0] + _LEAST_SIGMA**2, covariances[i, 1, 1] + _LEAST_SIGMA**2
+        xy = covariances[i, 0, 1]
         across, total = tangents(bearing, 1.0), 0.0
         for j in range(2):  # the pixels that a radian along each tangent makes, times the inverse Cholesky factor
             x, y, z = plus(bearing, nudge, across[j])

@@ -17,6 +17,7 @@ from .depth_cues import DepthCues
 from .easing import Easing
 from .estimate import Motion, OdometryEstimate, Status, WindowSummary
 from .estimator import MIN_INLIERS, Estimator, Step
+from .factors.motion import SCALE_ERROR
 from .factors.reprojection import RANGE_WEIGHT
 from .forecast import forecast, step_ahead
 from .health import Health
@@ -38,6 +39,7 @@ LEVEL_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 _UP, _NO_TURN = np.array([0.0, 0.0, 1.0]), np.eye(3)
 _TILT_BIAS = np.radians([1.0, 1.0, 0, 0, 0, 0]) ** 2
 """A tilt filter takes the accelerometer's bias for gravity, however long it averages."""
+_YAW, _START_TILT_SIGMA = 2, 0.02
 _MAX_FRAME_GAP_NS = 3 * SECOND_NS
 
 
@@ -159,6 +161,8 @@ class Odometry:
         if self.settings.position and not was_metric and (change := estimator.try_start(self._position)):
             self._past.start(window, estimator.window, change)
             turn = change.rotation @ turn
+            # The heading is the new window's gauge. The old one's was unsure, and means little where it was tilted.
+            self._inherited[_YAW] += step.frame.covariance[_YAW, _YAW] + (_START_TILT_SIGMA * so3.angle(turn) / 2) ** 2
         shift = was_metric * (window.state.vectors[-1, POSITION] - step.frame.state.vectors[-1, POSITION])
         self._easing.hold_back(shift, so3.between(turn[2].copy(), _UP))
         self.health.add_keyframe(estimator.window)
@@ -207,14 +211,14 @@ class Odometry:
     def _motion(self, estimator: Estimator, at: Stamped, covariance: Floats) -> Motion:
         held = None if estimator.is_metric else self._position
         extra = self._inherited + _TILT_BIAS * (self._is_level and not estimator.is_metric)
-        extra[2] += (self._rig.camera.focal_sigma * self._net_yaw) ** 2  # a rough lens misjudges every turn alike
-        return motion_of(at.stamp_ns, at.state, covariance, extra, held, estimator.rate_variance)
+        extra[_YAW] += (self._rig.camera.focal_sigma * self._net_yaw) ** 2  # a rough lens misjudges every turn alike
+        added, way = np.diag(extra), SCALE_ERROR * at.state.vectors[-1, POSITION]
+        added[POSITION, POSITION] += np.outer(way, way)  # whichever sensor gave the scale is itself a little off
+        return motion_of(at.stamp_ns, at.state, covariance, added, held, estimator.rate_variance)
 
     def _report(self, estimator: Estimator, turn: VisualTurn | None, *, is_seen: bool) -> OdometryEstimate:
-        best, vector = (
-            self._motion(estimator, estimator.latest, estimator.covariance),
-            estimator.latest.state.vectors[-1],
-        )
+        best = self._motion(estimator, estimator.latest, estimator.covariance)
+        vector = estimator.latest.state.vectors[-1]
         self._position = best.world_from_camera[:3, 3]
         if estimator.window.stamps_ns[-1] == best.stamp_ns:
             self._keyframe = keyframe_of(estimator.reference, best)

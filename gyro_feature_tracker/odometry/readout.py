@@ -16,7 +16,7 @@ from .window import Window
 
 
 def motion_of(
-    stamp_ns: int, state: State, covariance: Floats, inherited: Floats, held: Floats | None, rate_variance: float
+    stamp_ns: int, state: State, covariance: Floats, added: Floats, held: Floats | None, rate_variance: float
 ) -> Motion:
     """The newest keyframe of a state.
 
@@ -24,7 +24,7 @@ def motion_of(
         stamp_ns: Its time.
         state: It is the last of these keyframes.
         covariance: Of its step.
-        inherited: Variances to add to those of its rotation and position.
+        added: A covariance to add to that of its rotation and position.
         held: The position to report, as unknown, in place of the state's.
         rate_variance: Of its rate about each axis, without the bias's.
     """
@@ -33,7 +33,7 @@ def motion_of(
     to_camera[:3, POSITION] = to_camera[3:6, ROTATION] = to_camera[6:, VELOCITY] = rotation.T
     to_camera[6:, ROTATION] = rotation.T @ so3.hat(vector[VELOCITY])
     own = covariance[:9, :9].copy()
-    own[POSE, POSE] += np.diag(inherited)
+    own[POSE, POSE] += added
     own = to_camera @ own @ to_camera.T
     pose, twist = own[:6, :6], np.zeros((6, 6))
     twist[:3, :3], twist[3:, 3:] = own[6:, 6:], (rate_variance + covariance[GYRO_BIAS, GYRO_BIAS].trace() / 3) * _EYE

@@ -29,7 +29,9 @@ MIN_KEYFRAMES = 5
 _SPAN_NS = 4 * SECOND_NS
 _UP = np.array([0.0, 0.0, 1.0])
 _BELIEVED_BIAS = 1e-4
-DEBUG = False
+"""rad/s: the sigma of the gyro's bias while it is taken at its word."""
+_MAX_MISFIT = 1.5
+"""Chi-squared a row, of the inertial factors of a start."""
 
 
 class Start(NamedTuple):
@@ -61,22 +63,7 @@ def try_start(window: Window, imu: Imu, origin: Floats, max_scale_sigma: float) 
     trial.optimize(12)
     sigma = scale_sigma(trial)
     misfit = sum(np.square(each.rows(trial.state, k)[:, -1]).sum() for k, each in enumerate(factors))
-    if DEBUG:
-        print(
-            "  start",
-            len(stamps_ns),
-            "scale",
-            scale,
-            "sigma",
-            sigma,
-            "misfit",
-            misfit / (9 * len(factors)),
-            "cost",
-            trial.cost - trial.prior.at(trial.state)[-1, -1],
-            window.cost - window.prior.at(window.state)[-1, -1],
-            trial.state.vectors[-1, 9:].round(3),
-        )
-    if not (sigma < max_scale_sigma and misfit < 1.5 * 9 * len(factors)):
+    if not (sigma < max_scale_sigma and misfit < _MAX_MISFIT * 9 * len(factors)):
         return None
     return Start(trial, _similarity(state, trial.state), sigma)
 
@@ -106,15 +93,6 @@ def from_the_gyro(window: Window, first: State) -> Window | None:
     trial.optimize(4)
     trial.prior, trial.held = window.prior, window.held
     trial.optimize(6)
-    if DEBUG:
-        print(
-            "  reseed",
-            window.cost,
-            trial.cost,
-            window.state.vectors[-1, 9:12],
-            trial.state.vectors[-1, 9:12],
-            trial.state.shared[2],
-        )
     return trial if trial.cost < window.cost else None
 
 
@@ -129,7 +107,7 @@ def scale_sigma(window: Window) -> float:
 def _linear_fit(
     state: State, mounting: Floats, factors: list[InertialFactor], max_sigma: float
 ) -> tuple[float, Floats, Floats] | None:
-    """The scale and the rotation that make the path metric and level, and the velocities (k, 3) in the old world's axes.
+    """The scale and the rotation that make the path metric and level, and the velocities (k, 3) in the old axes.
 
     The path is (p0 + v0 t + g t^2 / 2 + the force's double integral) / scale. It is the noisy side, so it is the one
     that is regressed. Gravity's length is known, and its direction is refined along two tangents.
@@ -149,8 +127,6 @@ def _linear_fit(
         covariance = np.linalg.inv(design.T @ design + 1e-12 * np.eye(9))
         solution = covariance @ (design.T @ path.ravel())
         variance = np.square(design @ solution - path.ravel()).sum() / (len(design) - 9)
-        if DEBUG:
-            print("  linear", solution[-1], math.sqrt(variance * covariance[-1, -1]))
         if not solution[-1] * max_sigma > math.sqrt(variance * covariance[-1, -1]):
             return None
         scale = 1 / solution[-1]

@@ -18,7 +18,10 @@ from .state import KEYFRAME, SHARED, State
 
 _HELD = 1e16
 """The information that keeps an unknown where it is."""
-TUNE = dict(converged=30.0, cut=2.0, misfit=9.0)
+_CONVERGED = 30.0
+"""A step that gains less than this in chi-squared is the last. The next keyframe goes on from there."""
+_CUT_SHARE = 2.0
+"""Of the tracks, divided by the number of keyframes: how many that go on may be cut at one marginalization."""
 
 
 class _Linearized(NamedTuple):
@@ -61,14 +64,12 @@ class Window:
             self.factor, self.fit = solver.cholesky(here.system), here.fit
             step, gain = solver.minimizer(self.factor), self.factor[-1, :-1] @ self.factor[-1, :-1]
             # The first step is never the last: it is where new landmarks get their depth.
-            is_last = gain < TUNE["converged"] and (iteration > 0 or iterations == 1)
+            is_last = gain < _CONVERGED and (iteration > 0 or iterations == 1)
             for share in (1.0, 0.3):
-                state, points = (
-                    self.state.plus(share * step),
-                    tracks.moved_points(self.landmarks.points, here.fit, step, share),
-                )
+                state = self.state.plus(share * step)
+                points = tracks.moved_points(self.landmarks.points, here.fit, step, share)
                 there = here if is_last else self._linearize(state, points)
-                if there.cost < here.cost + TUNE["converged"]:
+                if there.cost < here.cost + _CONVERGED:
                     break
             else:
                 self.cost = here.cost
@@ -83,14 +84,14 @@ class Window:
         return self.factor[-1 - KEYFRAME - SHARED :, -1 - KEYFRAME - SHARED :].copy()
 
     def marginalize(self, index: int) -> Conditional:
-        """Fold a keyframe into the prior, with its factors. The oldest takes landmarks along; another drops its view."""
+        """Fold a keyframe and its factors into the prior. The oldest takes landmarks along; another drops its view."""
         prior, landmarks, count = self.prior.moved_to(self.state), self.landmarks, len(self.stamps_ns)
         for earlier in range(max(index - 1, 0), index + 1):
             for factor in self.links[earlier]:
                 solver.add_rows(prior.system, factor.rows(self.state, earlier), columns(earlier, count))
         if index == 0:
             leaving = self._leaving()
-            tracks.add_tracks(prior.system, self.state, *landmarks.take(leaving)[1:], tracks.TUNE)
+            tracks.add_tracks(prior.system, self.state, *landmarks.take(leaving)[1:])
             landmarks = landmarks.take(~leaving)
         conditional = Conditional.of(prior, self.stamps_ns, index)
         self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index)
@@ -100,10 +101,10 @@ class Window:
         return conditional
 
     def _leaving(self) -> Bools:
-        """The oldest keyframe's landmarks. Of those still seen only a share goes at once, so that others span the cut."""
+        """The oldest keyframe's landmarks. Of those still seen only some go at once, so that others span the cut."""
         seen = self.landmarks.seen
         leaving = seen[:, 0].copy()
-        quota = int(TUNE["cut"] * seen[:, -1].sum() / len(self.stamps_ns)) + 1
+        quota = int(_CUT_SHARE * seen[:, -1].sum() / len(self.stamps_ns)) + 1
         still_seen = np.flatnonzero(leaving & seen[:, -1])
         if len(still_seen) > quota:
             leaving[still_seen] = False
@@ -115,7 +116,7 @@ class Window:
         for earlier, link in enumerate(self.links):
             for factor in link:
                 solver.add_rows(system, factor.rows(state, earlier), columns(earlier, count))
-        fit = tracks.add_tracks(system, state, points, self.landmarks.observations, tracks.TUNE)
+        fit = tracks.add_tracks(system, state, points, self.landmarks.observations)
         held = count * KEYFRAME + np.flatnonzero(self.held)
         system[held, held] += _HELD
         return _Linearized(system, fit)

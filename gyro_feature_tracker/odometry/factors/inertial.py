@@ -25,8 +25,9 @@ from ..state import (
 )
 from .rows import COMMON, EARLIER, LATER, RESIDUAL, WIDTH, make_robust
 
-TUNE = np.array([np.inf, 300.0, 5.0])
-UP = (0.0, 0.0, 1.0)
+_OUTLIER_CHI2 = np.array([np.inf, 300.0, 5.0])
+"""Where the weights of the three parts halve. A knock or a saturated accelerometer must not drag the window."""
+_UP = (0.0, 0.0, 1.0)
 _ORDER = np.array([0, 1, 2, 6, 7, 8, 3, 4, 5])
 """Rotation, velocity, position: the gyro's rows stand alone, and a false position spares the velocity."""
 _CALIBRATION_COLUMNS = np.r_[COMMON + TIME_OFFSET, COMMON + GYRO_SCALE, GYRO_BIAS, ACCEL_BIAS]
@@ -69,7 +70,7 @@ class InertialFactor:
         mounting = self._sensor.camera_from_imu(state.shared)
         rows = _residual(state.rotations[ends], state.vectors[ends], mounting, state.shared, self.motion, self.seconds)
         rows = _whitened(rows, self._whitening, self._slopes, change)
-        self._chi2 = make_robust(rows, TUNE)
+        self._chi2 = make_robust(rows, _OUTLIER_CHI2)
         return rows
 
     def integrate_again(self, calibration: Floats) -> bool:
@@ -96,7 +97,7 @@ class InertialFactor:
 
     def _integrate(self, stretch: Stretch, calibration: Floats) -> None:
         self._calibration, self._was_whole = calibration, stretch.is_whole
-        self.motion = imu.preintegrate(stretch.samples, self.seconds, calibration, self._sensor.noise, imu.TUNE)
+        self.motion = imu.preintegrate(stretch.samples, self.seconds, calibration, self._sensor.noise)
         count = 9 if self.uses_accel else 3
         self._whitening, self._slopes = _whitening(self.motion, count)
 
@@ -165,8 +166,8 @@ def _residual(
     travel = plus(
         plus(at(vectors, 1, POSITION.start), 1.0, arms[1]), -1.0, plus(at(vectors, 0, POSITION.start), 1.0, arms[0])
     )
-    travel = plus(plus(travel, -seconds, velocity), GRAVITY * seconds**2 / 2, UP)
-    gain = plus(plus(at(vectors, 1, VELOCITY.start), -1.0, velocity), GRAVITY * seconds, UP)
+    travel = plus(plus(travel, -seconds, velocity), GRAVITY * seconds**2 / 2, _UP)
+    gain = plus(plus(at(vectors, 1, VELOCITY.start), -1.0, velocity), GRAVITY * seconds, _UP)
 
     rows = np.zeros((9, WIDTH))
     for i in range(3):

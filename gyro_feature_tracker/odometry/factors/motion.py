@@ -15,17 +15,20 @@ from .rows import EARLIER, LATER, RESIDUAL, WIDTH
 
 ACCELERATION = 1.5
 """m/s/sqrt(s): how the velocity of a hand, a drone or a car wanders."""
+SCALE_ERROR = 0.01
+"""Of a MEMS accelerometer, as a share of its reading."""
 _REST_SIGMAS = 2e-4, 2e-3
 """Metres and m/s: how still a robot at rest is."""
 _UP_SIGMA, _UP_MEMORY = math.radians(2.0), 1.0
 """A tilt filter's error, and the seconds for which it lasts."""
 
 
-def bias_walk(state: State, seconds: float, noise: ImuNoise) -> Floats:
-    """The biases change slowly."""
+def bias_walk(state: State, seconds: float, noise: ImuNoise, force_change: float) -> Floats:
+    """The biases change slowly. The accelerometer's also takes up its errors of scale, which move with the force."""
     rows, root = np.zeros((6, WIDTH)), math.sqrt(seconds)
+    accel_sigma = math.hypot(noise.accel_walk * root, SCALE_ERROR * force_change)
     _add_term(rows[:3], state.vectors, GYRO_BIAS.start, *(sign / (noise.gyro_walk * root) for sign in (-1, 1)))
-    _add_term(rows[3:], state.vectors, ACCEL_BIAS.start, *(sign / (noise.accel_walk * root) for sign in (-1, 1)))
+    _add_term(rows[3:], state.vectors, ACCEL_BIAS.start, -1 / accel_sigma, 1 / accel_sigma)
     return rows
 
 

@@ -11,7 +11,21 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiled import fast_kernel
-from ...geometry.vectors import Matrix, Vector, at, cross, dot, matrix, plus, put, rotate, tangents, times, unit, unrotate
+from ...geometry.vectors import (
+    Matrix,
+    Vector,
+    at,
+    cross,
+    dot,
+    matrix,
+    plus,
+    put,
+    rotate,
+    tangents,
+    times,
+    unit,
+    unrotate,
+)
 from ..state import POSITION, READOUT, VELOCITY, State
 
 ORIGIN, DIRECTION, RHO, POINT = 0, 3, 6, 7

@@ -28,7 +28,10 @@ from .reprojection import (
     view_of,
 )
 
-TUNE = np.array([0.3, 4.0, 4.0])
+_NU = 4.0
+"""The degrees of freedom of the Student's t."""
+_DEPTH_SPREAD, _BEHIND_SIGMA = 4.0, 0.3
+"""The sigma of the log of a landmark's inverse distance; and, in units of the scene's, that of a negative one."""
 _POSE = BY_SHARED
 _TAIL = BY_LANDMARK - BY_SHARED
 """The compact system has the poses of k keyframes, and then this many columns: some shared ones, and the error."""
@@ -46,7 +49,7 @@ class TrackFit(NamedTuple):
 
 
 @fast_kernel
-def add_tracks(system: Floats, state: State, points: Floats, observations: Floats, tune: Floats) -> TrackFit:
+def add_tracks(system: Floats, state: State, points: Floats, observations: Floats) -> TrackFit:
     """Add landmarks (n, POINT) with their observations (n, k, OBSERVATION), and take their Schur complement."""
     count, keyframes = observations.shape[:2]
     size, scene = _POSE * keyframes + _TAIL, math.exp(state.shared[SCENE])
@@ -60,12 +63,12 @@ def add_tracks(system: Floats, state: State, points: Floats, observations: Float
         for k in range(keyframes):
             if track[k, SEEN]:
                 reproject(raw, views[k], points, index, track, k)
-                end = _whiten(rows, used, raw, track, k, (scene, tune[2], tune[0]))
+                end = _whiten(rows, used, raw, track, k, scene)
                 owners[used:end], used = k, end
         chi2 = _eliminate(couplings[index], factors[index], rows, owners, used)
-        freedom, nu = max(used - 3, 1), tune[1]
-        weight = (nu + freedom) / (nu + chi2)
-        cost += (nu + freedom) * math.log1p(chi2 / nu)
+        freedom = max(used - 3, 1)
+        weight = (_NU + freedom) / (_NU + chi2)
+        cost += (_NU + freedom) * math.log1p(chi2 / _NU)
         misfits[index] = chi2 / freedom
         for row in range(used):
             for i in range(BY_LANDMARK):
@@ -100,7 +103,7 @@ def moved_points(points: Floats, fit: TrackFit, step: Floats, share: float) -> F
 
 
 @fast_kernel
-def _whiten(rows: Floats, used: int, raw: Floats, track: Floats, k: int, prior: tuple[float, float, float]) -> int:
+def _whiten(rows: Floats, used: int, raw: Floats, track: Floats, k: int, scene: float) -> int:
     """Append one observation's whitened rows to the `used` ones of its track, and return the new count."""
     a, b, c, d = track[k, WHITENING], track[k, WHITENING + 1], track[k, WHITENING + 2], track[k, WHITENING + 3]
     for j in range(SLOPES):
@@ -109,11 +112,11 @@ def _whiten(rows: Floats, used: int, raw: Floats, track: Floats, k: int, prior: 
     if slope:
         error, by_scene = slope * (rho - track[k, RANGE]), 0.0
     elif used == 0:  # it is about as far as the rest of the scene; a ratio says nothing of the scale
-        scene, spread, behind = prior
         if rho > 0:
-            error, slope = (math.log1p(rho / scene) - math.log(2)) * 2 / spread, 2 / (spread * (rho + scene))
+            error, slope = math.log1p(rho / scene) * 2 / _DEPTH_SPREAD, 2 / (_DEPTH_SPREAD * (rho + scene))
         else:
-            error, slope = rho / (scene * behind) - math.log(2) * 2 / spread, 1 / (scene * behind)
+            error, slope = rho / (scene * _BEHIND_SIGMA), 1 / (scene * _BEHIND_SIGMA)
+        error -= math.log(2) * 2 / _DEPTH_SPREAD
         by_scene = -slope * rho
     else:
         return used + 2
