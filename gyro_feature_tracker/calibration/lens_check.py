@@ -76,14 +76,14 @@ class LensCheck:
     def fault(self, camera: Camera, model: GyroModel, history: GyroHistory) -> str | None:
         """What is wrong with the lens, if another lens explains the tracks far better than another gyro scale does."""
         stamps_ns, pairs, pixels = self._matches(camera, model, history)
-        if len(pairs) < _MIN_PAIRS or model.camera_from_imu is None:
+        if len(pairs) < _MIN_PAIRS or (given_mounting := model.camera_from_imu) is None:
             return None
 
         def turns(x: Floats, gain: float = 1.0) -> Floats:
             changed = replace(
                 model, bias=model.bias + x[_BIAS], time_offset=model.time_offset + x[_DELAY], scale=model.scale * gain
             )
-            mounting = so3.exp(x[_MOUNTING].copy()) @ model.camera_from_imu
+            mounting = so3.exp(x[_MOUNTING].copy()) @ given_mounting
             attitudes = history.integrate(stamps_ns, changed).attitudes @ mounting.T
             return attitudes[pairs + 1].transpose(0, 2, 1) @ attitudes[pairs]
 

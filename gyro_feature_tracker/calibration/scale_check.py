@@ -187,5 +187,5 @@ def _resected(earlier: _Node, tracks: Tracks) -> tuple[Floats, Floats] | None:
     )
     if not found or len(inliers) < 0.7 * len(chosen):
         return None
-    turn = so3.exp(rotation.ravel()).T.copy()
+    turn = so3.exp(np.asarray(rotation, np.float64).ravel()).T.copy()
     return turn, -unit * turn @ shift.ravel()

@@ -1,13 +1,13 @@
 """The imu_bridge stage: whatever a driver sends goes in; ordered SI samples with gravity come out."""
 
 import math
-from collections import deque
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import Notices
 from ..sensors import GRAVITY, SECOND_NS, ImuSample
+from .accel_unit import AccelUnit
 from .gravity import GravityFilter, OrientationCheck
 from .gyro_model import GyroModel
 from .rest import RestBias, RestDetector
@@ -21,7 +21,6 @@ MIN_STEP_BACK_NS = SECOND_NS // 10
 _MAX_RATE = 75.0  # rad/s: past the widest range on sale, 4,000 degrees a second
 _MAX_ACCEL = 1000 * GRAVITY
 _MIN_CLIPPED_RATE = 2.0  # rad/s: just under the narrowest range on sale, 125 degrees a second
-_UNIT_CHECK_SAMPLES, _SCALE_CHECKS = 50, 16
 _RESCALED = 1.25
 
 
@@ -39,8 +38,7 @@ class ImuBridge:
         self._spikes, self._orientation = SpikeFilter(notices), OrientationCheck(notices)
         self._saturation = _SaturationDetector()
         self._accel: tuple[int, Floats] | None = None
-        self._accel_sizes: list[float] = []
-        self._accel_checks: deque[float] = deque(maxlen=_SCALE_CHECKS)
+        self._stated_unit, self._accel_unit = settings.accel_unit, AccelUnit(notices)
         self._last_ns: int | None = None
         self._outlier: ImuSample | None = None
         self._previous: ImuSample | None = None
@@ -128,29 +126,10 @@ class ImuBridge:
         if not size < _MAX_ACCEL:
             self._notices.warn("accel_nan", "An impossible acceleration was dropped; check the IMU's driver.")
         elif size > 0:  # drivers with no accelerometer send zeros
-            self._accel = raw.stamp_ns, accel
-            self._check_accel_unit(size)
-
-    def _check_accel_unit(self, size: float) -> None:
-        """A gross error shows at once. One of scale must last, since a robot may really accelerate so for a while."""
-        self._accel_sizes.append(size)
-        if len(self._accel_sizes) < _UNIT_CHECK_SAMPLES:
-            return
-        typical, self._accel_sizes = float(np.median(self._accel_sizes)), []
-        self._accel_checks.append(typical / GRAVITY)
-        low, high = min(self._accel_checks), max(self._accel_checks)
-        if not GRAVITY / 5 < typical < GRAVITY * 5:
-            self._notices.warn(
-                "accel_unit",
-                f"Accelerations are about {typical:.2g} m/s^2 long, not 9.8. Set imu.accel_unit to the driver's "
-                "unit (m/s^2 or g), and have it leave gravity in.",
-            )
-        elif len(self._accel_checks) == _SCALE_CHECKS and (low > _RESCALED or high < 1 / _RESCALED):
-            self._notices.warn(
-                "accel_unit",
-                f"The accelerometer reads about {np.median(self._accel_checks):.2g} times gravity, so its scale is "
-                "wrong. Check that its driver converts by the range that the sensor is set to.",
-            )
+            if self.settings.accel_unit != self._stated_unit:
+                self._stated_unit, self._accel_unit = self.settings.accel_unit, AccelUnit(self._notices)
+            gain = self._accel_unit.gain(size)
+            self._accel = None if gain is None else (raw.stamp_ns, gain * accel)
 
     def _own_orientation(self, raw: ImuSample) -> Floats | None:
         if raw.world_from_imu is None or self.settings.gravity == "vqf":

@@ -11,6 +11,8 @@ _MIN_SPIKE = (0.1,) * 3 + (5.0,) * 3  # rad/s, then m/s^2
 _REPORTED_SPIKE = (1.0,) * 3 + (15.0,) * 3
 _TYPICAL_STEPS = 6.0
 """How many times the typical step between samples a spike must be."""
+_REPORTED_STEPS = 25.0
+"""The same for one to be reported. Vibration reaches the lower bound, and in a wrong unit it is large too."""
 _FOLLOWING = 0.05
 _MAX_PERIOD_NS = 25_000_000
 """Between slower samples, a real shake can look like a spike."""
@@ -24,6 +26,7 @@ class SpikeFilter:
         self._last: tuple[int, list[float]] | None = None
         self._held: ImuSample | None = None
         self._typical = [0.0] * 6
+        self._steps = 0
 
     def push(self, sample: ImuSample) -> list[ImuSample]:
         """The samples that are now known to be sound, in order. Each must have its rates."""
@@ -37,11 +40,14 @@ class SpikeFilter:
         return [*released, sample]
 
     def _leaps(self, before: list[float], values: list[float]) -> bool:
-        leaps = False
+        leaps, self._steps = False, self._steps + 1
+        is_young = self._steps * _FOLLOWING < 0.5
         for axis, (earlier, value, typical) in enumerate(zip(before, values, self._typical, strict=False)):
             step, limit = abs(value - earlier), max(_TYPICAL_STEPS * typical, _MIN_SPIKE[axis])
             leaps |= step > limit
-            self._typical[axis] += _FOLLOWING * (min(step, limit) - typical)
+            self._typical[axis] += (
+                (step - typical) / self._steps if is_young else _FOLLOWING * (min(step, limit) - typical)
+            )
         return leaps
 
     def _judged(self, sample: ImuSample, following: list[float]) -> ImuSample:
@@ -55,7 +61,7 @@ class SpikeFilter:
         far = np.flatnonzero(sizes > np.maximum(_TYPICAL_STEPS * np.array(self._typical), _MIN_SPIKE)[:count])
         if len(far) == 1 and sizes[axis := far[0]] > 2 * abs(after[axis] - before[axis]):
             values[axis] = middle[axis]
-            if sizes[axis] > _REPORTED_SPIKE[axis]:
+            if sizes[axis] > max(_REPORTED_SPIKE[axis], _REPORTED_STEPS * self._typical[axis]):
                 self._notices.warn(
                     "imu_spikes",
                     f"The {'gyro' if axis < 3 else 'accelerometer'} has spikes: single samples far off on one axis, as "

@@ -69,6 +69,34 @@ def test_other_units_are_converted_if_set_and_suspected_if_not():
     assert set(cleaned(samples)[1].texts) == {"gyro_unit", "accel_unit"}
 
 
+@pytest.mark.parametrize("unit", [GRAVITY, GRAVITY / 1000], ids=["g", "mg"])
+def test_accelerations_in_g_are_put_right_from_the_first_sample(unit):
+    truth = swaying(200)
+    out, notices, _ = cleaned([replace(each, accel=each.accel / unit) for each in truth])
+    assert np.allclose([each.accel for each in out], [each.accel for each in truth])
+    assert ["read as" in line for line in notices.lines()] == [True]
+
+
+def test_accelerations_without_gravity_are_left_out_and_the_sensor_s_orientation_is_kept():
+    truth, rng = swaying(200), np.random.default_rng(0)
+    out, notices, _ = cleaned([replace(each, accel=rng.normal(0, 0.6, 3)) for each in truth])
+    assert all(each.accel is None for each in out[20:])
+    assert ups(out[20:]) == pytest.approx(ups(truth[20:]))
+    assert ["leave gravity in" in line for line in notices.lines()] == [True]
+
+
+def test_a_fall_is_not_a_change_of_unit():
+    samples = still(range(0, 1500, 5))
+    out, notices, _ = cleaned(samples[:100] + [replace(each, accel=UP) for each in samples[100:]])
+    assert (*out[-1].accel, notices.texts) == (*UP, {})
+
+
+def test_vibration_in_a_wrong_unit_is_not_called_spikes():
+    rng = np.random.default_rng(0)
+    samples = [replace(each, gyro=rng.laplace(0, 2, 3)) for each in still(range(0, 3000, 5))]
+    assert "imu_spikes" not in cleaned(samples)[1].texts
+
+
 def test_separate_gyro_and_accelerometer_samples_are_joined():
     out, _, _ = cleaned([ImuSample(0, BIAS), ImuSample(MS, None, GRAVITY * UP), ImuSample(2 * MS, BIAS)])
     assert [each.world_from_imu is not None for each in out] == [False, True]
