@@ -127,7 +127,7 @@ class Pipeline:
     def process(self, frame: Frame) -> FrameResult:
         """Take a frame through the stages now, with the readings that have come."""
         if frame.depth is not None and not self._is_warm_for_depth:
-            self._pose_fusion.warm_up(depth=True, stereo=False)
+            self._pose_fusion.warm_up_sensors(depth=True, stereo=False)
             self._is_warm_for_depth = True
         watch = self._stopwatch
         watch.start()

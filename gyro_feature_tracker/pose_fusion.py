@@ -13,6 +13,7 @@ from .bearing.bearing import Bearing
 from .calibration.model import Calibration
 from .calibration.scale_check import ScaleCheck
 from .calibration.supervisor import GyroSupervisor
+from .calibration.wheel_check import WheelCheck
 from .config import Settings
 from .depth.rgbd import RgbdFrontEnd
 from .depth.stereo import StereoFrontEnd
@@ -118,6 +119,7 @@ class PoseFusion:
         self._rgbd = RgbdFrontEnd(calibration.camera, settings.rgbd, notices, mask)
         self._stereo = StereoFrontEnd(calibration.camera, calibration.right, notices)
         self.anchors, self._defers_anchors = AnchorLayer(settings.anchors, saved_map, history), defers_anchors
+        self._wheels = WheelCheck(notices)
         self._announced = calibration.gyro
         self._latest: _Processed | None = None
 
@@ -131,6 +133,10 @@ class PoseFusion:
         warm_up()
         warm_up_anchors()
         self._supervisor.warm_up()
+        self.warm_up_sensors(depth=depth, stereo=stereo)
+
+    def warm_up_sensors(self, *, depth: bool, stereo: bool) -> None:
+        """Compile only the latter."""
         if depth:
             warm_up_rgbd()
         if stereo:
@@ -146,9 +152,10 @@ class PoseFusion:
         """Take the second camera's calibration from elsewhere, such as camera_info."""
         self._stereo.set_right(right)
 
-    def set_base(self, base_from_camera: Floats) -> None:
+    def set_base(self, base_from_camera: Floats | None) -> None:
         """Take the camera's place on the wheels' base from elsewhere, such as TF."""
-        self._set_rig(self._rig._replace(base_from_camera=base_from_camera))
+        if base_from_camera is not self._rig.base_from_camera:
+            self._set_rig(self._rig._replace(base_from_camera=base_from_camera))
 
     def set_imu(self, gyro: GyroModel, position: Floats | None = None) -> None:
         """Take the IMU's calibration from elsewhere, such as TF."""
@@ -168,6 +175,11 @@ class PoseFusion:
         """Take one reading of the wheels. They are of no use until the camera's place on the base is known."""
         if not self._rgbd.follows_object:
             self._odometry.add_wheels(twist)
+            self._wheels.add(twist)
+
+    def sensor_figures(self) -> dict[str, object]:
+        """What is known of the second camera and the wheels, where there are any."""
+        return self._stereo.figures() | self._wheels.figures()
 
     def awaits_imu(self, stamp_ns: int) -> bool:
         """Whether the samples have yet to reach this frame."""
@@ -182,6 +194,7 @@ class PoseFusion:
         up = None if self._rgbd.follows_object else motion.up
         cues = sensed.cues or self._stereo.process(frame, tracks)
         local = self._odometry.process(frame.stamp_ns, sensed.tracks, up, cues)
+        self._wheels.check(local, self._rig.base_from_camera, self._odometry.wheel_scale)
         self.anchors.settings = self.settings.anchors
         self.anchors.add(None if frame.repeated else frame.image, self._rig.camera, local, self._odometry)
         if not self._defers_anchors:

@@ -1,5 +1,6 @@
 """The odometry that the library offers: input checks around the pipeline."""
 
+import contextlib
 import copy
 import logging
 import numbers
@@ -16,11 +17,11 @@ from .calibration.model import Calibration
 from .config import Settings
 from .cpu import without_thread_pools
 from .errors import InputError, Notices
-from .geometry import so3
+from .geometry import se3, so3
 from .geometry.camera import Camera
 from .geometry.trajectory import Trajectory
 from .pipeline import FrameResult, Pipeline
-from .sensors import Frame, ImuSample
+from .sensors import Frame, ImuSample, WheelTwist
 from .tracking import inputs
 from .tracking.tracks import Tracks
 
@@ -52,6 +53,7 @@ class PoseTracker:
     Args:
         calibration: A calibration file, or a `Camera`.
         camera_from_imu: The IMU's mounting, in place of the file's: a 4x4 pose in metres, or a 3x3 rotation.
+        base_from_camera: The camera's 4x4 pose on the base whose twist the wheels give, in place of the file's.
         mask: (height, width), 0 where no feature may be.
         settings: Values by their dotted names, such as `{"tracker.max_features": 200}`.
     """
@@ -61,6 +63,7 @@ class PoseTracker:
         calibration: str | os.PathLike[str] | Camera,
         camera_from_imu: ArrayLike | None = None,
         *,
+        base_from_camera: ArrayLike | None = None,
         mask: ArrayLike | None = None,
         settings: Mapping[str, object] | None = None,
     ) -> None:
@@ -68,8 +71,10 @@ class PoseTracker:
         known = _calibration(calibration, notices)
         if known.camera is None:
             raise InputError(f"{calibration} has no intrinsics: give a camera's calibration file, or a Camera")
-        self._calibration = known if camera_from_imu is None else _mounted(known, camera_from_imu)
         self._camera = known.camera
+        if base_from_camera is not None:
+            known = replace(known, base_from_camera=_base_from_camera(base_from_camera))
+        self._calibration = known if camera_from_imu is None else _mounted(known, camera_from_imu)
         allowed = None if mask is None else inputs.mask_image(mask, self._camera)
         self._pipeline = Pipeline(self._calibration, _settings(settings), notices, allowed, allowed)
         self._latest_ns: int | None = None
@@ -81,6 +86,13 @@ class PoseTracker:
         gyro = _vector(rate, "rate", "rad/s")
         accel = None if acceleration is None else _vector(acceleration, "acceleration", "m/s^2")
         self._pipeline.add(ImuSample(_stamp(stamp_ns), gyro, accel))
+
+    def add_wheels(self, stamp_ns: int, linear: ArrayLike, angular: ArrayLike) -> None:
+        """Take one twist of wheel odometry, on the camera's clock: m/s and rad/s in the base's axes."""
+        if self._calibration.base_from_camera is None:
+            raise InputError("the camera's place on the base is unknown: give base_from_camera=, a 4x4 pose")
+        twist = _vector(linear, "linear velocity", "m/s", "base"), _vector(angular, "angular velocity", "rad/s", "base")
+        self._pipeline.add(WheelTwist(_stamp(stamp_ns), *twist))
 
     def add_image(
         self, stamp_ns: int, image: ArrayLike, *, right: ArrayLike | None = None, depth: ArrayLike | None = None
@@ -148,6 +160,14 @@ def _mounted(calibration: Calibration, camera_from_imu: ArrayLike) -> Calibratio
     return replace(calibration, gyro=replace(calibration.gyro, camera_from_imu=rotation), imu_position=position)
 
 
+def _base_from_camera(given: ArrayLike) -> Floats:
+    matrix = inputs.numbers(given, "base_from_camera")
+    if matrix.shape == (4, 4) and np.isfinite(matrix).all() and np.allclose(matrix[3], (0, 0, 0, 1)):
+        with contextlib.suppress(InputError):
+            return se3.from_parts(so3.nearest(inputs.rotation_matrix(matrix[:3, :3])), matrix[:3, 3].copy())
+    raise InputError("base_from_camera is not rigid: give a 4x4 pose in metres")
+
+
 def _settings(given: Mapping[str, object] | None) -> Settings:
     if not (given is None or (isinstance(given, Mapping) and all(isinstance(name, str) for name in given))):
         raise InputError("the settings are not a dict of names: give one such as {'tracker.max_features': 200}")
@@ -163,10 +183,10 @@ def _stamp(given: object) -> int:
     raise InputError(f"the stamp {given!r:.40} is not a whole number of nanoseconds: give round(seconds * 1e9)")
 
 
-def _vector(given: ArrayLike, name: str, unit: str) -> Floats:
+def _vector(given: ArrayLike, name: str, unit: str, frame: str = "IMU") -> Floats:
     vector = inputs.numbers(given, name)
     if vector.size != 3 or not np.isfinite(vector).all():
-        raise InputError(f"the {name} is not three finite numbers: give {unit} in the IMU's axes")
+        raise InputError(f"the {name} is not three finite numbers: give {unit} in the {frame}'s axes")
     return vector.ravel()
 
 

@@ -19,6 +19,9 @@ TOPICS = {
     "image": "image",
     "camera_info": "camera_info",
     "depth": "depth",
+    "right": "right/image",
+    "right_camera_info": "right/camera_info",
+    "wheels": "wheel/odom",
     "imu": "imu/data_raw",
     "gyro": "imu/gyro",
     "accel": "imu/accel",
@@ -27,11 +30,12 @@ TOPICS = {
 FRAMES = {"map_frame": "map", "odom_frame": "odom", "base_frame": "base_link"}
 SWITCHES = ("publish_map_tf", "publish_odom_tf")
 ARGUMENTS = {
-    "preset": ("", "The topics and parameters of a known sensor: euroc or realsense."),
+    "preset": ("", "The topics and parameters of a known sensor: euroc, realsense, oak_d or zed."),
     "calibration": ("", "A calibration file. Without one, camera_info and TF give the lens and the mounting."),
     "params": ("", "A parameter file, such as a copy of config/nodes.yaml."),
     "namespace": ("", "The namespace of the nodes, which also prefixes the default frames."),
     "use_sim_time": ("", "Set it to true to take the time from /clock."),
+    "stereo": ("false", "Read the preset's second camera too, as stereo.launch.py does."),
     "one_process": ("false", "Run the five nodes in one process."),
     "respawn": ("false", "Start a node again if it dies."),
     "rviz": ("false", "Start RViz."),
@@ -67,9 +71,11 @@ def _nodes(context):
     ]
     if switches or texts:
         parameters.append(switches | {name: ParameterValue(text, value_type=str) for name, text in texts.items()})
-    topics = {**preset.get("topics", {}), **{name: given[name] for name in TOPICS if name in given}}
-    if "image" in given and "camera_info" not in given:  # it sits beside the image, by convention
-        topics["camera_info"] = str(Path(given["image"].removesuffix("/compressed")).with_name("camera_info"))
+    topics = preset.get("topics", {}) | (preset.get("stereo", {}) if flag("stereo") else {})
+    topics = {**topics, **{name: given[name] for name in TOPICS if name in given}}
+    for image, info in (("image", "camera_info"), ("right", "right_camera_info")):
+        if image in given and info not in given:  # it sits beside the image, by convention
+            topics[info] = str(Path(given[image].removesuffix("/compressed")).with_name("camera_info"))
     nodes = [
         Node(
             package="gyro_feature_tracker",

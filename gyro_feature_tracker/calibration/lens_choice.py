@@ -24,7 +24,7 @@ class LensChoice:
         self.guessed = from_file is None
         self.trouble = "No calibration file was given, and no camera_info has come"
         """Why the lens is a guess, if it is one."""
-        self._from_file, self._notices, self._rectified = from_file, notices, rectified
+        self._from_file, self._notices, self.is_rectified = from_file, notices, rectified
         self._from_driver: Camera | None = None
         self._stale = True
 
@@ -38,7 +38,7 @@ class LensChoice:
 
         def rank(camera: Camera) -> tuple[bool, bool]:
             # A file of raw images only suggests the lens of rectified ones, and says so by its sigma.
-            return (camera.width, camera.height) != (width, height), self._rectified and camera.focal_sigma > 0
+            return (camera.width, camera.height) != (width, height), self.is_rectified and camera.focal_sigma > 0
 
         error = InputError(self.trouble)
         for camera in sorted(filter(None, (self._from_file, self._from_driver)), key=rank):
@@ -65,7 +65,7 @@ class LensChoice:
                 "lens",
                 f"{self.trouble}. Tracking goes on with a guessed lens; calibrate the camera to trust its angles.",
             )
-        elif self._rectified and self.camera.focal_sigma:
+        elif self.is_rectified and self.camera.focal_sigma:
             self._notices.warn(*RECTIFIED)
         return self.camera != earlier
 

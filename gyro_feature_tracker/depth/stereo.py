@@ -32,7 +32,16 @@ class StereoFrontEnd:
 
     def set_right(self, right: SecondCamera | None) -> None:
         """Go on with another second camera."""
-        self._right, self._size = right, None
+        if right is not self._right:
+            self._right, self._size = right, None
+
+    def figures(self) -> dict[str, object]:
+        """For diagnostics; none until a right image has come."""
+        if self._size is None:
+            return {}
+        fault = self._parts[1].fault if self._parts else "unusable"
+        state = fault or ("in use" if self._previous else "absent")
+        return {"second camera": state, "baseline (m)": self._right.baseline if self._right else 0.0}
 
     def process(self, frame: Frame, tracks: Tracks) -> DepthCues | None:
         """None where there is no right image, or it is of no use."""

@@ -1,4 +1,4 @@
-"""pose_fusion: tracks, IMU samples, bearing, images and depth in; the robot's pose and the gyro's calibration out."""
+"""pose_fusion: tracks, bearing and every sensor in; the robot's pose and the gyro's calibration out."""
 
 import math
 from dataclasses import replace
@@ -11,24 +11,24 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from ..anchors.layer import AnchorLayer
-from ..arrays import Depth
+from ..arrays import Image
 from ..calibration.files import gyro_to_text, save_calibration
 from ..compiled import if_compiled
-from ..errors import InputError, Notices
+from ..errors import Notices
 from ..geometry.trajectory import Trajectory
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_flow import SILENCE_NS
 from ..inertial.gyro_model import GyroModel
-from ..messages.images import decode_depth, read_mask
+from ..messages.images import read_mask
 from ..messages.stages import bearing_from, motion_from, rest_from
 from ..messages.standard import imu_sample, read_tracks, stamp_ns
 from ..pose_fusion import PoseEstimate, PoseFusion
-from ..sensors import SECOND_NS, Frame
+from ..sensors import SECOND_NS, Frame, WheelTwist
 from ..settings import Spec
 from .support.base_frame import BaseFrame, BaseOdometry, parse_camera_pose
 from .support.camera_node import CameraNode
 from .support.checkpoint import Checkpoint, Checkpoints
-from .support.frame_node import IMAGE_DEPTH
+from .support.companions import DepthInput, RightInput, WheelInput
 from .support.frames import MAX_WAIT, Extra
 from .support.map_keeper import MAP_PARAMETERS, MapKeeper
 from .support.pose_publishers import PosePublishers
@@ -37,7 +37,6 @@ from .support.stage_node import IMU_DEPTH, latched
 from .support.subscription import Source
 from .support.transforms import Mounts
 
-DEPTH_TOLERANCE_NS = 20_000_000
 PATH_FRAMES = 9000
 _FAST_REACH_NS = SECOND_NS
 """How far beyond the latest frame the IMU carries odom/fast."""
@@ -71,7 +70,8 @@ class PoseFusionNode(CameraNode):
         """The published frames outlive the stage."""
         super().prepare()
         given = self.parameters.text("base_from_camera")
-        self._base = BaseFrame(parse_camera_pose(given)) if given else BaseFrame()
+        placed = parse_camera_pose(given) if given else self.calibration.base_from_camera
+        self._base = BaseFrame() if placed is None else BaseFrame(placed)
         self._base_is_known = bool(given)
         self._map = MapKeeper(self)
         self._imu_is_placed = bool(self.calibration.imu_position.any())
@@ -91,11 +91,12 @@ class PoseFusionNode(CameraNode):
         self._base.rejoin()
 
     def warm_up(self) -> None:
-        """The kernels for depth are compiled only where it is expected; else when it first comes."""
-        self.stage.warm_up(depth=self.is_remapped("depth"))
-        if not self.is_remapped("depth"):
+        """The kernels for depth and stereo are compiled only where those are expected; else when they first come."""
+        is_stereo = self.is_remapped("right/image") or self.calibration.right is not None
+        self.stage.warm_up(depth=self.is_remapped("depth"), stereo=is_stereo)
+        for depth in (True, False):
             with if_compiled():
-                self.stage.warm_up(depth=True)
+                self.stage.warm_up_sensors(depth=depth, stereo=not depth)
 
     def reset(self) -> None:
         """Back to the origin and the file's calibration, with no anchors but those of the given map."""
@@ -106,26 +107,25 @@ class PoseFusionNode(CameraNode):
         self.renew()
 
     def join(self) -> None:
-        """Tracks are required; bearing and depth are used while they come."""
+        """Tracks are required; the rest is used while they come."""
         self._mounts, self._checkpoints = Mounts(self), Checkpoints(self)
         self._outputs = PosePublishers(self, self._mounts)
         self._updates = self.advertise(String, "calibration/gyro", latched())
         self.follow_camera(Source("tracks", PointCloud2))
-        self._bearings, self._depths = Extra(), Extra(DEPTH_TOLERANCE_NS)
+        self._bearings = Extra()
         self._bearing = self.subscribe_optional([Source("bearing", Imu)], self._bearings.add, 10, reliable=True)
-        self._depth = self.subscribe_optional(
-            self.image_sources("depth", "compressedDepth"), self._depths.add, IMAGE_DEPTH
-        )
+        self._depth, self._right = DepthInput(self), RightInput(self, self._mounts)
+        self._wheels = WheelInput(self, self._mounts, self._on_wheels)
         self._imu = self.subscribe_optional(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
         self.subscribe([Source("imu/rest_bias", Imu)], self._on_rest, 2, reliable=True)
         self.create_service(Trigger, "~/save_calibration", self._on_save)
         self._map.join(lambda: self._base)
 
     def max_wait(self, stamp: int) -> float:
-        """Wait for this frame's IMU samples, bearing and depth."""
+        """Wait for this frame's IMU samples, bearing, depth and right image."""
         if self._checkpoints.due():
             return math.inf
-        due = self._bearings.due(stamp, self._bearing) or self._depths.due(stamp, self._depth)
+        due = self._bearings.due(stamp, self._bearing) or self._depth.due(stamp) or self._right.due(stamp)
         return MAX_WAIT if due or self._imu_is_due(stamp) else super().max_wait(stamp)
 
     def process(self, image: Any, *others: Any) -> None:
@@ -137,8 +137,8 @@ class PoseFusionNode(CameraNode):
         self._resume(motion)
         bearing = self._bearings.take(stamp)
         self.stage.settings = self.settings
-        time_ns, repeated = self.stage_clock.time_of(stamp), self.repeats.is_repeat(grey, motion)
-        frame = Frame(time_ns, grey, None if repeated else self._depth_at(stamp), repeated=repeated)
+        frame = self._frame(grey, motion)
+        time_ns = frame.stamp_ns
         motion, stamp = replace(motion, stamp_ns=time_ns), self.stage_clock.robot_stamp(stamp)
         estimate = self._latest = self.stage.process(frame, motion, tracks, bearing and bearing_from(bearing))
         self._base.extra_variance = _GUESSED_LENS_VARIANCE * self.lens.guessed
@@ -185,6 +185,7 @@ class PoseFusionNode(CameraNode):
             "gyro bias (rad/s)": " ".join(f"{value:.5f}" for value in gyro.bias),
             "gyro bias sigma (rad/s)": float(gyro.bias_sigma),
             "gyro bias at rest (rad/s)": self._bias_at_rest,
+            **self.stage.sensor_figures(),
             "time offset (ms)": 1e3 * gyro.time_offset,
             "time offset sigma (ms)": 1e3 * gyro.time_offset_sigma,
         }
@@ -194,19 +195,15 @@ class PoseFusionNode(CameraNode):
         time_ns, stage = self.stage_clock.time_of(stamp), self.stage
         return self.gyro.usable and stage.awaits_imu(time_ns) and not stage.awaits_imu(time_ns - SILENCE_NS)
 
-    def _depth_at(self, stamp: int) -> Depth | None:
-        message = self._depths.take(stamp)
-        try:
-            if message is not None:
-                return decode_depth(message)
-            if self._depth.silent and (self._depth.has_publisher or self.is_remapped("depth")):
-                cure = " A RealSense sends it only with align_depth.enable:=true." * ("aligned" in self._depth.topic)
-                self.notices.warn("depth silent", f"No depth comes. {self._depth.why_silent()}{cure}")
-            elif self._depth.has_publisher:
-                raise InputError(f"{self._depth.topic} has none within {DEPTH_TOLERANCE_NS / 1e6:.0f} ms of the image")
-        except InputError as error:
-            self.notices.warn("no depth", f"A frame has no depth, and the pose goes on in rotation only: {error}.")
-        return None
+    def _frame(self, grey: Image, motion: FrameMotion) -> Frame:
+        """On the stage's time, with its depth and its right image. The stage learns where those sensors are."""
+        stamp, time_ns = motion.stamp_ns, self.stage_clock.time_of(motion.stamp_ns)
+        known = {self.parameters.text("base_frame"): self._base.base_from_camera} if self._base_is_known else {}
+        self.stage.set_base(self._wheels.base_from_camera(known))
+        self.stage.set_right(self._right.camera())
+        if self.repeats.is_repeat(grey, motion):
+            return Frame(time_ns, grey, repeated=True)
+        return Frame(time_ns, grey, self._depth.take(stamp), right=self._right.take(stamp))
 
     def _find_mounts(self, camera_frame: str) -> None:
         """Take from TF whatever no file gave."""
@@ -223,7 +220,7 @@ class PoseFusionNode(CameraNode):
             if found is not None:
                 self._base.mount(found)
                 self._base_is_known = True
-            elif not self.published:
+            elif not self.published and self.calibration.base_from_camera is None:
                 self.get_logger().info(
                     f"TF does not place {camera_frame!r} on {base_frame}: taking it to look forward."
                 )
@@ -255,6 +252,9 @@ class PoseFusionNode(CameraNode):
         time_ns = sample.stamp_ns - round(self.gyro.time_offset * SECOND_NS)
         self._outputs.offer_fast(self.stage_clock.on_robot_clock(time_ns), lambda: self._ahead(time_ns))
 
+    def _on_wheels(self, twist: WheelTwist) -> None:
+        self.stage.add_wheels(replace(twist, stamp_ns=self.stage_clock.time_of(twist.stamp_ns)))
+
     def _on_rest(self, message: Imu) -> None:
         """The window finds rest by itself. This bias owes nothing to the camera, so it is shown as a check."""
         self._bias_at_rest = " ".join(f"{value:.5f}" for value in rest_from(message).bias)
@@ -269,7 +269,7 @@ class PoseFusionNode(CameraNode):
         path = Path(self.parameters.text("save_calibration_to")).expanduser()
         camera = None if self.lens.guessed else self.lens.camera
         try:
-            save_calibration(path, replace(self.calibration, camera=camera, gyro=self.gyro))
+            save_calibration(path, replace(self.calibration, camera=camera, gyro=self.gyro, right=self._right.camera()))
             response.success, response.message = True, str(path.absolute())
         except (OSError, ValueError) as error:
             response.message = f"cannot write {path}: {error}; change save_calibration_to"

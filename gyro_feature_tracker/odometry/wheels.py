@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..sensors import SECOND_NS, WheelTwist
 
-_MAX_GAP_NS = SECOND_NS // 4
+MAX_GAP_NS = SECOND_NS // 4
 _WALK = np.array([0.003, 0.005, 0.005, 0.03, 0.03, 0.01])
 """m/sqrt(s) and rad/sqrt(s), forward first: the least noise of a twist's integral, whatever the driver claims."""
 _SHARES = np.array([0.01, 0.02, 0.02, 0.03, 0.03, 0.03])
@@ -41,7 +41,7 @@ class Wheels:
 
     def is_reporting(self, stamp_ns: int) -> bool:
         """Whether there is a twist for this moment."""
-        return bool(self._stamps_ns) and self._stamps_ns[0] - _MAX_GAP_NS < stamp_ns < self._stamps_ns[-1] + _MAX_GAP_NS
+        return bool(self._stamps_ns) and self._stamps_ns[0] - MAX_GAP_NS < stamp_ns < self._stamps_ns[-1] + MAX_GAP_NS
 
     def between(self, start_ns: int, end_ns: int) -> tuple[Floats, Floats] | None:
         """The base's (translation, rotation vector) in its axes at the start, and its sigmas; None across a gap."""
@@ -55,7 +55,7 @@ class Wheels:
                 break
         times, values = np.array(stamps_ns[::-1]) / SECOND_NS, np.array(twists[::-1])
         seconds, gap = (end_ns - start_ns) / SECOND_NS, float(np.diff(times).max(initial=0.0))
-        if gap * SECOND_NS > _MAX_GAP_NS:
+        if gap * SECOND_NS > MAX_GAP_NS:
             return None
         edges = np.concatenate(([0.0], times[(times > 0) & (times < seconds)], [seconds]))
         middles = (edges[1:] + edges[:-1]) / 2

@@ -13,7 +13,7 @@ from ..errors import InputError, Notices
 from ..messages.pixels import Pixels, read_pixels, to_metres
 from .source import Entry, StoredFrame
 
-_MAX_GAP_MS = 20
+MAX_DEPTH_GAP_MS = 20
 """How far apart the two stamps may be. The TUM benchmark's own tool allows the same."""
 MAX_RIGHT_GAP_MS = 5
 """The same for a stereo pair. In that time, a brisk turn moves the image by some pixels."""
@@ -54,9 +54,9 @@ def with_depth(entries: Iterable[Entry | StoredDepth], notices: Notices, *, expe
     """Hold each frame until depth has caught up with it. Everything else passes straight through."""
 
     def paired(frame: StoredFrame, nearest: StoredDepth | None) -> StoredFrame:
-        if nearest and abs(nearest.stamp_ns - frame.stamp_ns) <= _MAX_GAP_MS * 10**6:
+        if nearest and abs(nearest.stamp_ns - frame.stamp_ns) <= MAX_DEPTH_GAP_MS * 10**6:
             return replace(frame, depth=nearest.depth)
-        notices.warn("depth missing", f"A frame has no depth within {_MAX_GAP_MS} ms, so it was tracked without")
+        notices.warn("depth missing", f"A frame has no depth within {MAX_DEPTH_GAP_MS} ms, so it was tracked without")
         return frame
 
     return _paired(entries, StoredDepth, paired, expected=expected)

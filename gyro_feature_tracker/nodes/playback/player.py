@@ -12,14 +12,24 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from sensor_msgs import msg as sensor_msgs
 
-from ...arrays import Bools, Floats
+from ...arrays import Bools, Floats, Image
 from ...calibration.model import Calibration
 from ...geometry import se3, so3
+from ...geometry.stereo import SecondCamera
 from ...geometry.trajectory import Trajectory
 from ...messages.stages import imu_message, stamped
-from ...messages.standard import fill_camera_info, fill_image, fill_vector, quaternion, read_tracks, stamp_ns, vector
+from ...messages.standard import (
+    fill_camera_info,
+    fill_image,
+    fill_vector,
+    fill_wheel_twist,
+    quaternion,
+    read_tracks,
+    stamp_ns,
+    vector,
+)
 from ...odometry.estimate import UNKNOWN_VARIANCE
-from ...sensors import SECOND_NS, CompassHeading, Frame, ImuSample, MagneticField, Reading
+from ...sensors import SECOND_NS, CompassHeading, Frame, ImuSample, MagneticField, Reading, WheelTwist
 from ...tracking.tracks import Tracks
 from ..executables import NODES
 from ..support.base_frame import BASE_FROM_FORWARD_CAMERA
@@ -27,7 +37,7 @@ from ..support.spinning import new_executor
 from ..support.stage_node import IMU_DEPTH
 from ..support.transforms import STATIC_QOS, TFMessage, tf_message
 
-CAMERA_FRAME, IMU_FRAME = "camera_optical_frame", "imu_link"
+CAMERA_FRAME, RIGHT_FRAME, IMU_FRAME = "camera_optical_frame", "right_optical_frame", "imu_link"
 _LONGEST_GAP_NS = 2 * SECOND_NS
 _LONGEST_START = 600
 _FRAMES_AHEAD = 3
@@ -36,7 +46,7 @@ SETTLE = 1.3
 
 
 class Player(Node):  # type: ignore[misc]
-    """A camera and an IMU, played from readings. It serves its own callbacks whenever it waits."""
+    """A robot's sensors, played from readings. It serves its own callbacks whenever it waits."""
 
     def __init__(self, calibration: Calibration, *, namespace: str = "", clock: bool = False) -> None:
         super().__init__("play", namespace=namespace, start_parameter_services=False)
@@ -48,6 +58,12 @@ class Player(Node):  # type: ignore[misc]
         self._clock_publisher = self.create_publisher(Clock, "/clock", 10) if clock else None
         self._spinner = new_executor()
         self._spinner.add_node(self)
+
+    @property
+    def base_from_camera(self) -> Floats:
+        """The calibration's, or else the nodes' default."""
+        given = self.calibration.base_from_camera
+        return BASE_FROM_FORWARD_CAMERA if given is None else given
 
     def close(self) -> None:
         """Leave the graph."""
@@ -64,9 +80,11 @@ class Player(Node):  # type: ignore[misc]
         """Make the publishers that readings such as these need, and publish the mounting."""
         for reading in readings:
             for topic, message in self.messages(reading):
-                self.publisher(topic, type(message), IMU_DEPTH if isinstance(reading, ImuSample) else 10)
+                self.publisher(topic, type(message), IMU_DEPTH if isinstance(reading, ImuSample | WheelTwist) else 10)
         base, camera, imu = (self.frame_prefix + frame for frame in ("base_link", CAMERA_FRAME, IMU_FRAME))
-        links = [(base, camera, BASE_FROM_FORWARD_CAMERA)]
+        links = [(base, camera, self.base_from_camera)]
+        if second := self.calibration.right:
+            links.append((camera, self.frame_prefix + RIGHT_FRAME, second.left_from_right))
         if self.calibration.gyro.camera_from_imu is not None:
             links.append((camera, imu, self.calibration.camera_from_imu_pose()))
         if TFMessage:
@@ -84,7 +102,13 @@ class Player(Node):  # type: ignore[misc]
                 yield "camera_info", info
             if reading.depth is not None:
                 yield "depth", image_message(reading.depth, "32FC1", stamp, camera)
+            if reading.right is not None and (second := self.calibration.right):
+                yield from self._right_messages(reading.right, second, stamp)
             yield "image", image_message(reading.image, "mono8" if reading.image.ndim == 2 else "rgb8", stamp, camera)
+        elif isinstance(reading, WheelTwist):
+            odometry = stamped(Odometry(), stamp, "wheel_odom")
+            fill_wheel_twist(odometry, reading, self.frame_prefix + "base_link")
+            yield "wheel/odom", odometry
         elif isinstance(reading, CompassHeading):
             heading = stamped(Vector3Stamped(), stamp, camera)
             heading.vector.z = float(reading.heading)
@@ -93,6 +117,13 @@ class Player(Node):  # type: ignore[misc]
             field = stamped(sensor_msgs.MagneticField(), stamp, imu)
             fill_vector(field.magnetic_field, reading.field)
             yield "imu/mag", field
+
+    def _right_messages(self, image: Image, second: SecondCamera, stamp: int) -> Iterator[tuple[str, Any]]:
+        """TF gives its place, since P has none for a pair that is not rectified."""
+        info = stamped(sensor_msgs.CameraInfo(), stamp, self.frame_prefix + RIGHT_FRAME)
+        fill_camera_info(info, second.camera)
+        yield "right/camera_info", info
+        yield "right/image", image_message(image, "mono8", stamp, info.header.frame_id)
 
     def publish(self, reading: Reading) -> None:
         """Send one reading now."""
@@ -189,10 +220,10 @@ class Listener:
         return len(self.latencies(topic)) / max(len(self._player.sent_at), 1)
 
     def odometry(self) -> Trajectory:
-        """The camera's poses, taking the base to be the default one."""
+        """The camera's poses."""
         stamps = sorted(self._poses)
         poses = [pose_matrix(self._poses[stamp].pose) for stamp in stamps]
-        return Trajectory(np.array(stamps, np.int64), np.reshape(poses, (-1, 4, 4)) @ BASE_FROM_FORWARD_CAMERA)
+        return Trajectory(np.array(stamps, np.int64), np.reshape(poses, (-1, 4, 4)) @ self._player.base_from_camera)
 
     def has_position(self) -> Bools:
         """For each pose of `odometry`."""

@@ -10,11 +10,12 @@ from sensor_msgs import msg as sensor_msgs
 from ...arrays import Image
 from ...calibration.files import is_rectified
 from ...calibration.lens_choice import LensChoice
+from ...calibration.stereo import DriverCamera
 from ...drivers.repeats import RepeatDetector
 from ...errors import InputError, Notices
 from ...messages import serialization
 from ...messages.images import Contrast, decode_grey
-from ...messages.standard import read_camera_info, stamp_ns
+from ...messages.standard import read_camera_info, read_driver_camera, stamp_ns
 from ...sensors import SECOND_NS
 from .frame_node import IMAGE_DEPTH, FrameNode
 from .frames import MAX_WAIT
@@ -34,6 +35,8 @@ class CameraNode(FrameNode):
         self._rectified = is_rectified(self.resolve_topic_name("image"))
         self.lens = LensChoice(self.calibration.camera, self.notices, rectified=self._rectified)
         self.repeats = RepeatDetector(self.notices if self.NAME == "feature_tracker" else Notices())  # one says it
+        self.driver_camera: DriverCamera | None = None
+        """The latest camera_info, as a stereo pair needs it."""
         self._infos: deque[tuple[int, sensor_msgs.CameraInfo]] = deque(maxlen=IMAGE_DEPTH)
         self._info_bytes: bytes | None = None
         self._info_ns = self._frame_ns = 0
@@ -70,7 +73,11 @@ class CameraNode(FrameNode):
     def _take_infos(self, stamp: int) -> None:
         """A change of lens counts from its own stamp, though it may overtake the frames that wait here."""
         while self._infos and not (self.published and 0 < self._infos[0][0] - stamp < SECOND_NS):
+            info = self._infos.popleft()[1]
             try:
-                self.lens.offer(read_camera_info(self._infos.popleft()[1], self.notices, rectified=self._rectified))
-            except InputError as error:  # noqa: PERF203
+                camera = read_camera_info(info, self.notices, rectified=self._rectified)
+            except InputError as error:
                 self.lens.trouble = f"camera_info cannot be used ({error})"
+            else:
+                self.lens.offer(camera)
+                self.driver_camera = read_driver_camera(info, camera, rectified=self._rectified)

@@ -88,6 +88,10 @@ class Extra:
         self._misses += 1
         return None
 
+    def gap_ns(self, stamp: int) -> int | None:
+        """How far from the frame the nearest message is."""
+        return min((abs(each - stamp) for each, _ in self._recent), default=None)
+
 
 @dataclass(frozen=True, slots=True)
 class _Waiting:

@@ -1,0 +1,75 @@
+"""Each set of sensors through the nodes. No file is given: camera_info and TF place them all."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gyro_feature_tracker.nodes.executables import NODES
+from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
+from gyro_feature_tracker.sensors import SECOND_NS
+
+from .. import ground
+from .conftest import UNHURRIED, needs_tf
+
+pytestmark = needs_tf
+_OTHERS = ("depth", "right/image", "right/camera_info", "wheel/odom")
+
+
+@pytest.fixture(scope="module")
+def robot(start):
+    arguments = ["-p", "base_frame:=robot/base_link", *UNHURRIED]
+    with start("robot", ["all_nodes"], arguments, calibration=ground.CALIBRATION) as rig:
+        rig.advertise(ground.readings("imu depth right wheels", 1))
+        rig.expect_readers()
+        rig.expect(lambda: all(rig.publisher(topic, None).get_subscription_count() == 1 for topic in _OTHERS))
+        rig.prime()
+        yield rig
+
+
+def drive(rig, readings, edit=None):
+    """From a reset. Returns the error of each frame's position, and whether it was said to be known."""
+    for node in reversed(NODES):
+        assert rig.call(f"{node}/reset").success
+    rig.now_ns += 5 * SECOND_NS
+    shift_ns = rig.now_ns - ground.SIMULATION.stamp_ns(0)
+    stamps = rig.feed((replace(each, stamp_ns=each.stamp_ns + shift_ns) for each in readings), edit)
+    known = [rig.heard["odom"][stamp].pose.covariance[0] < UNKNOWN_VARIANCE / 2 for stamp in stamps]
+    return ground.errors(rig.base_poses(stamps) @ ground.BASE_FROM_CAMERA), np.array(known)
+
+
+@pytest.mark.parametrize("sensors", ["right", "depth", "wheels"])
+@pytest.mark.parametrize("imu", ["imu", "no IMU"])
+def test_one_more_sensor_gives_the_position_from_the_first_frame(robot, sensors, imu):
+    errors, known = drive(robot, ground.readings(f"{sensors} {imu}", 20))
+    assert known.all()
+    assert errors.max() < 0.025  # of 0.48 m
+
+
+def test_all_together_stop_and_come_back_with_no_jump(robot):
+    errors, known = drive(robot, ground.readings("imu depth right wheels", pause=range(15, 30)))
+    assert known.all()
+    assert errors.max() < 0.025
+    assert np.abs(np.diff(errors)).max() < 0.005
+    figures = robot.figures("pose_fusion")
+    assert figures["wheels"] == "in use"
+    assert float(figures["true speed over the wheels'"]) == pytest.approx(1, abs=0.03)
+
+
+def test_swapped_images_are_named_and_give_no_position(robot):
+    swapped = (replace(each, image=each.right, right=each.image) for each in ground.readings("right", 5))
+    assert not drive(robot, swapped)[1].any()
+    robot.expect(lambda: "The stereo cameras are swapped" in robot.nodes.log("all_nodes"))
+    figures = robot.figures("pose_fusion")
+    assert (figures["second camera"], float(figures["baseline (m)"])) == ("swapped", pytest.approx(0.11))
+
+
+def test_right_images_with_other_stamps_are_named(robot):
+    def late(topic, message):
+        if topic == "right/image":
+            message.header.stamp.nanosec += 12_000_000
+        return [(topic, message)]
+
+    assert not drive(robot, ground.readings("right", 3), late)[1].any()
+    assert robot.figures("pose_fusion")["position known"] == "False"
+    robot.expect(lambda: "no right image within 5 ms" in robot.nodes.log("all_nodes"))
