@@ -22,6 +22,7 @@ SUITES = {
     "odometry": "odometry.suite",
     "heading": "heading",
     "rgbd": "rgbd",
+    "wheels": "wheels",
     "drift": "drift.suite",
     "recordings": "recordings",
     "nodes": "nodes.suite",

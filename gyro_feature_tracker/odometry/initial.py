@@ -47,10 +47,12 @@ def wander() -> Floats:
     return sigmas**2
 
 
-def first_prior(pose: Floats, camera: Camera, gyro: GyroModel, lever: Floats, *, is_level: bool) -> Prior:
-    """At this world_from_camera, with this calibration. Without gravity, the tilt is a gauge too."""
+def first_prior(
+    pose: Floats, velocity: Floats, camera: Camera, gyro: GyroModel, lever: Floats, *, is_level: bool
+) -> Prior:
+    """At this world_from_camera and velocity, with this calibration. Without gravity, the tilt is a gauge too."""
     vector, shared = np.zeros(KEYFRAME), np.zeros(SHARED)
-    vector[POSITION], vector[GYRO_BIAS] = pose[:3, 3], gyro.scale * gyro.bias
+    vector[POSITION], vector[VELOCITY], vector[GYRO_BIAS] = pose[:3, 3], velocity, gyro.scale * gyro.bias
     shared[READOUT], shared[SCENE], shared[LEVER] = camera.readout_time, math.log(SCENE_RHO), lever
 
     own, common, tilt = np.empty(KEYFRAME), np.empty(SHARED), _TILT_SIGMA if is_level else GAUGE_SIGMA

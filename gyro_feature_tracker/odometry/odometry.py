@@ -201,7 +201,10 @@ class Odometry:
         mount = rig.base_from_camera
         self._sensors = self._sensors._replace(camera_from_base=None if mount is None else np.linalg.inv(mount))
         pose = se3.from_parts(turn @ rotation, self._position)
-        prior = first_prior(pose, rig.camera, self.gyro, rig.imu_position, is_level=self._is_level)
+        velocity = np.zeros(3)
+        if mount is not None and is_metric:  # from rest, the first steps of a robot in motion would pass for slips
+            velocity = pose[:3, :3] @ mount[:3, :3].T @ self._sensors.wheels.velocity(now.stamp_ns)
+        prior = first_prior(pose, velocity, rig.camera, self.gyro, rig.imu_position, is_level=self._is_level)
         window = Window((now.stamp_ns,), prior.state, prior, held_unknowns(self.self_calibration, is_metric=is_metric))
         self._estimator, self._is_stale = Estimator(self._sensors, window, now, is_metric=is_metric), False
         self.health.begin(now.stamp_ns)

@@ -8,6 +8,7 @@ from ..arrays import Floats
 from ..sensors import SECOND_NS, WheelTwist
 
 MAX_GAP_NS = SECOND_NS // 4
+_MOMENT_NS = SECOND_NS // 50
 _WALK = np.array([0.003, 0.005, 0.005, 0.03, 0.03, 0.01])
 """m/sqrt(s) and rad/sqrt(s), forward first: the least noise of a twist's integral, whatever the driver claims."""
 _SHARES = np.array([0.01, 0.02, 0.02, 0.03, 0.03, 0.03])
@@ -42,6 +43,11 @@ class Wheels:
     def is_reporting(self, stamp_ns: int) -> bool:
         """Whether there is a twist for this moment."""
         return bool(self._stamps_ns) and self._stamps_ns[0] - MAX_GAP_NS < stamp_ns < self._stamps_ns[-1] + MAX_GAP_NS
+
+    def velocity(self, stamp_ns: int) -> Floats:
+        """The base's, in its axes; zero where it is unknown."""
+        way = self.between(stamp_ns - _MOMENT_NS, stamp_ns)
+        return way[0][:3] * SECOND_NS / _MOMENT_NS if way else np.zeros(3)
 
     def between(self, start_ns: int, end_ns: int) -> tuple[Floats, Floats] | None:
         """The base's (translation, rotation vector) in its axes at the start, and its sigmas; None across a gap."""

@@ -32,13 +32,13 @@ Scene: TypeAlias = tuple[Solid, ...]
 """Add scenes with +. The first solid encloses the others."""
 
 
-def room(seed: int = 0) -> Scene:
-    """A furnished room of 6.4 by 5.4 m, free of obstacles within 1.3 m of its centre."""
+def room(seed: int = 0, size: float = 1.0) -> Scene:
+    """A furnished room of 6.4 by 5.4 m, free of obstacles within 1.3 m of its centre; or `size` times as wide."""
     rng = np.random.default_rng(seed)
-    x, y = _HALF_ROOM
+    x, y, pieces = size * _HALF_ROOM[0], size * _HALF_ROOM[1], round(10 * size)
     solids = [_shell(x, y)]
-    for step in range(10):
-        azimuth = math.tau * (step + rng.uniform(0.2, 0.8)) / 10
+    for step in range(pieces):
+        azimuth = math.tau * (step + rng.uniform(0.2, 0.8)) / pieces
         place = (x - 0.65) * math.cos(azimuth), (y - 0.55) * math.sin(azimuth)
         solids.append(_pillar(place, rng) if step % 3 == 2 else _crate(place, rng))
     return tuple(solids)

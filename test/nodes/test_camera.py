@@ -144,10 +144,9 @@ def test_depth_gives_the_position(rgbd, edit):
     [(lambda depth: None, "goes on from the other sensors"), (lambda depth: depth[::2, ::2], "160x120")],
     ids=["stops", "another size"],
 )
-def test_without_usable_depth_the_rotation_goes_on(rgbd, change, warning):
+def test_without_usable_depth_the_pose_goes_on(rgbd, change, warning):
     stamps = rgbd.feed(rgbd.readings(5, depth=True))
     stamps += rgbd.feed(changed(rgbd.readings(15, depth=True), lambda each: replace(each, depth=change(each.depth))))
-    assert not has_position(rgbd, stamps[-1])
     rgbd.says("pose_fusion", warning)
     stamps += rgbd.feed(rgbd.readings(5, depth=True))
     assert has_position(rgbd, stamps[-1])

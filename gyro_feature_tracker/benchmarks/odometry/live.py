@@ -18,7 +18,7 @@ from ...inertial.bridge import ImuBridge
 from ...inertial.gyro_flow import GyroFlow
 from ...pose_fusion import PoseEstimate, PoseFusion
 from ...results.trajectory_error import TrajectoryErrors, compare
-from ...sensors import SECOND_NS, Frame, ImuSample
+from ...sensors import SECOND_NS, Frame, ImuSample, WheelTwist
 from ...tracking.tracks import Tracks
 
 _NO_IMAGE = np.zeros((0, 0), np.uint8)
@@ -31,7 +31,7 @@ class TrackedFrame(NamedTuple):
     tracks: Tracks
 
 
-Measurement: TypeAlias = ImuSample | TrackedFrame
+Measurement: TypeAlias = ImuSample | WheelTwist | TrackedFrame
 
 
 def fuse(calibration: Calibration, settings: Settings, measurements: Iterable[Measurement]) -> Iterator[PoseEstimate]:
@@ -45,6 +45,9 @@ def fuse(calibration: Calibration, settings: Settings, measurements: Iterable[Me
                 for sample in bridge.push(each):
                     flow.add_imu(sample)
                     fusion.add_imu(sample)
+                continue
+            if isinstance(each, WheelTwist):
+                fusion.add_wheels(each)
                 continue
             yield fusion.process(Frame(each.stamp_ns, _NO_IMAGE), flow.motion(each.stamp_ns), each.tracks, None)
             if model := fusion.recalibrate():
