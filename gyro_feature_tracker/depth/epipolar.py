@@ -15,7 +15,7 @@ from ..compiled import fast_kernel
 from ..geometry.lens import project_point
 from ..geometry.vectors import at, plus
 from ..odometry import solver
-from ..tracking.kernels.lanes import filled, inner_kernel, lane_numbers, load, neighbours, store, total
+from ..tracking.kernels.lanes import filled, inner_kernel, lane_numbers, load, neighbours, new_rows, store, total
 from ..tracking.kernels.matrices import Matrix, inverted, product
 from ..tracking.kernels.patches import (
     CENTRE,
@@ -23,7 +23,6 @@ from ..tracking.kernels.patches import (
     Box,
     columns_of,
     layout_of,
-    new_rows,
     overlap,
     sample,
     visible,

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Bools, Floats, Image, Ints
+from ..compiled import kernel
 from ..errors import InputError
 from ..geometry.camera import Camera
 from . import inputs
 from .follower import Follower
 from .methods import make_follower
-from .selection.corners import within
 from .settings import TrackerSettings
 from .tracks import Tracks
 from .turn import FrameTravel, Turn
@@ -21,6 +21,7 @@ from .turn import FrameTravel, Turn
 NEW_FEATURE_VARIANCE = 1 / 12
 """px^2: a feature that has made no step yet is known to its pixel."""
 _NEW_COVARIANCE = NEW_FEATURE_VARIANCE * np.eye(2)
+_NO_MASK = np.zeros((0, 0), np.uint8)
 _MASK_MARGIN = 8  # px: a window that overlaps the mask sticks to what the mask hides
 
 
@@ -86,7 +87,8 @@ class Tracker:
         self._points, self._covariances = self._follower.follow(grey, self._points, self._bearings, turn, candidates)
         self._drifts = self._follower.drift_after(self._drifts, self._covariances)
         self._ages, self._bearings = self._ages + 1, self._camera.unproject(self._points)
-        self._keep(self._may_be_at(self._points) & np.isfinite(self._bearings[:, 2]))
+        allowed = _NO_MASK if self._allowed is None else self._allowed
+        self._keep(_may_stay(self._points, self._bearings, grey.shape, allowed))
         if self._detect:
             points = self._follower.discover(grey, self._points, self._allowed, candidates)
             self._append(self._new_ids(len(points)), points)
@@ -128,12 +130,6 @@ class Tracker:
         points = inputs.pixel_list(detections, "detections")
         return points[self._camera.contains(points)]
 
-    def _may_be_at(self, points: Floats) -> Bools:
-        inside = self._camera.contains(points)
-        if self._allowed is not None:
-            inside[inside] = within(self._allowed, points[inside])
-        return inside
-
     def _new_ids(self, count: int) -> Ints:
         self._next_id += count
         return np.arange(self._next_id - count, self._next_id, dtype=np.int64)
@@ -156,3 +152,15 @@ class Tracker:
             self._follower.keep(kept)
             taken = (each.take(rows, axis=0) for each in self._columns())
             self._ids, self._points, self._covariances, self._bearings, self._ages, self._drifts = taken
+
+
+@kernel
+def _may_stay(points: Floats, bearings: Floats, shape: tuple[int, ...], allowed: Image) -> Bools:
+    """Which points are in the image, outside the mask and within the lens model. A lost one, NaN, is not."""
+    kept = np.empty(len(points), np.bool_)
+    for i in range(len(points)):
+        u, v = points[i, 0], points[i, 1]
+        kept[i] = 0 <= u <= shape[1] - 1 and 0 <= v <= shape[0] - 1 and np.isfinite(bearings[i, 2])
+        if kept[i] and len(allowed):
+            kept[i] = allowed[round(v), round(u)] != 0
+    return kept

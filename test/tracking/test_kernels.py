@@ -16,6 +16,7 @@ from gyro_feature_tracker.tracking.adaptive.scene_fit import change_jacobians
 from gyro_feature_tracker.tracking.adaptive.search import SEARCH_SHAPE, search
 from gyro_feature_tracker.tracking.average_flow import average_flow
 from gyro_feature_tracker.tracking.kernels import patches, symmetric
+from gyro_feature_tracker.tracking.kernels.lanes import new_rows
 from gyro_feature_tracker.tracking.kernels.pyramid import PAD, Pyramid, level_of, shrunk, to_image, to_level
 from gyro_feature_tracker.tracking.selection import corners
 from gyro_feature_tracker.tracking.turn import Turn
@@ -35,7 +36,7 @@ def pyramid():
 
 
 def sampled(pyramid, at, gain=1.0):
-    patch = patches.new_rows(16)
+    patch = new_rows(16)
     patches.sample(pyramid.atlas, tuple(pyramid.layouts[0].tolist()), at, gain, patch)
     return patch
 
@@ -73,9 +74,9 @@ def test_a_warp_moves_a_smooth_patch_as_its_matrix_says(matrix):
         return 3 * x - 2 * y + 0.05 * x * y
 
     x, y = np.meshgrid(OFFSETS, OFFSETS)
-    patch, (a, b, c, d) = patches.new_rows(16), matrix
+    patch, (a, b, c, d) = new_rows(16), matrix
     patch[:] = shape(x, y)
-    patches.warp(patch, matrix, 0.0, patches.new_rows(16))
+    patches.warp_into(patch / 2, 2.0, matrix, patch, new_rows(16))
     assert np.allclose(patch[2:-2, 2:-2], shape(a * x + b * y, c * x + d * y)[2:-2, 2:-2], atol=0.02)
 
 
@@ -88,7 +89,7 @@ def matched(pyramid, patch, centre, sigma):
         layout,
         Noise(0.1, 0.02, 0.15),
         Start(centre, prior, 1e-3, np.bool_(True)),
-        patches.new_rows(WORK_ROWS),
+        new_rows(WORK_ROWS),
     )
 
 
@@ -103,7 +104,7 @@ def test_a_match_ignores_brightness_and_a_few_wild_pixels(pyramid):
 
 
 def test_a_blank_template_stays_where_the_prior_holds_it(pyramid):
-    found = matched(pyramid, patches.new_rows(16), (101.0, 80.0), 2.0)
+    found = matched(pyramid, new_rows(16), (101.0, 80.0), 2.0)
     assert found.position == pytest.approx((101, 80))
     assert found.covariance == pytest.approx((4, 0, 4))
 

@@ -140,8 +140,11 @@ def test_bad_input_is_named_and_leaves_the_tracker_as_it_was(call, message):
     assert np.array_equal(tracker.step(scene.images[1]).points, untouched.step(scene.images[1]).points)
 
 
-def test_the_stage_starts_afresh_when_time_goes_back():
+def test_the_stage_starts_afresh_when_time_goes_back_unless_the_gyro_goes_on():
     stage, image = FeatureTracker(CAMERA, TrackerSettings(), Notices()), texture()[:240, :320].astype("B")
-    first, second, third = (stage.process(image, FrameMotion(at, np.eye(3), 0.0, np.zeros(3))) for at in (10, 20, 5))
+    stamps_and_variances = (10, 0.1), (8, 0.2), (5, 0.0)  # the clock is set, and then the recording starts again
+    first, second, third = (
+        stage.process(image, FrameMotion(at, np.eye(3), variance, np.zeros(3))) for at, variance in stamps_and_variances
+    )
     assert np.isin(first.ids, second.ids).all()
     assert third.ids.min() > second.ids.max()

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...arrays import Floats, Floats32
 from ...compiled import kernel
-from ..kernels.lanes import inner_kernel
+from ..kernels.lanes import inline_kernel, inner_kernel, new_rows
 from ..kernels.matrices import Matrix
-from ..kernels.patches import SIDE, Box, layout_of, new_rows, overlap, sample, visible, warp
+from ..kernels.patches import SIDE, Box, layout_of, overlap, sample, visible, warp
 from ..kernels.symmetric import (
     IDENTITY,
     ZERO,
@@ -30,7 +30,7 @@ NEAR = 3.0
 """Pixels from its prediction within which a feature moves with the scene."""
 _COARSE_SIGMA = 2.0  # times the spread of a prediction, for each level above 1
 _WIDENING = 0.3  # where one level has had to move far, the next may have to as well
-_FINE_TOLERANCE = 0.2  # px
+_FINE_TOLERANCE = 0.25  # px
 _COARSE_TOLERANCE = 0.5
 _FREE_SPREAD = 25.0, 0.0, 25.0
 _NO_PRIOR = 1e-3, 0.0, 1e-3
@@ -98,26 +98,39 @@ def cut_template(frames: FramePair, query: Query, level: int, patch: Floats32) -
 
 @inner_kernel
 def descend(
-    frames: FramePair, query: Query, start: Vector, top: int | np.int64, spread: Symmetric, workspace: Workspace
+    frames: FramePair, query: Query, start: Vector, top: int, spread: Symmetric, workspace: Workspace
 ) -> PyramidMatch:
-    """Match from level `top` down. What each level finds is the centre of the next one's prior."""
+    """Match from level `top`, which is 1 or more, down. What each level finds is the centre of the next one's prior."""
     at, covariance, shift, ncc = start, ZERO, 0.0, 0.0
     for level in range(top, -1, -1):
-        layout, size = layout_of(frames.layouts, level), float(1 << level)
-        centre, looseness = stretched(1 / size, at), max(_COARSE_SIGMA * (level - 1), 1.0)
+        size, looseness = float(1 << level), max(_COARSE_SIGMA * (level - 1), 1.0)
+        centre = stretched(1 / size, at)
         covariance = plus(plus(covariance, looseness * looseness, spread), _WIDENING * shift * shift, IDENTITY)
-        prior = scaled(size * size, inverse(covariance)) if query.regularized else _NO_PRIOR
-        box = overlap(
-            visible(layout, stretched(1 / size, query.point)) if level else query.box, visible(layout, centre)
-        )
-        template = Template(workspace.templates[level * SIDE :], box, workspace.noise_shares[level])
-        level_start = Start(centre, prior, _COARSE_TOLERANCE if level else _FINE_TOLERANCE, query.regularized)
-        found = match(template, frames.atlas, layout, noise_of(frames, level), level_start, workspace.work)
+        found, box = _match_level(frames, query, level, centre, scaled(size * size, inverse(covariance)), workspace)
         shift, ncc = distance(found.position, centre) * size, max(ncc, correlation(found))
         at, covariance = stretched(size, found.position), scaled(size * size, found.covariance)
-        if level == min(top, 1):
+        if level == 1:
             coarse = found
-    return PyramidMatch(found, coarse, residual_structure(box, workspace.work) if top else ZERO, ncc, box)
+    return PyramidMatch(found, coarse, residual_structure(box, workspace.work), ncc, box)
+
+
+@inline_kernel
+def match_finest(frames: FramePair, query: Query, start: Vector, workspace: Workspace) -> PyramidMatch:
+    """Match on level 0 alone."""
+    found, box = _match_level(frames, query, 0, start, inverse(query.spread), workspace)
+    return PyramidMatch(found, found, ZERO, max(correlation(found), 0.0), box)
+
+
+@inline_kernel
+def _match_level(
+    frames: FramePair, query: Query, level: int, centre: Vector, prior: Symmetric, workspace: Workspace
+) -> tuple[Match, Box]:
+    layout = layout_of(frames.layouts, level)
+    valid = visible(layout, stretched(1 / (1 << level), query.point)) if level else query.box
+    box, tolerance = overlap(valid, visible(layout, centre)), _COARSE_TOLERANCE if level else _FINE_TOLERANCE
+    template = Template(workspace.templates[level * SIDE :], box, workspace.noise_shares[level])
+    start = Start(centre, prior if query.regularized else _NO_PRIOR, tolerance, query.regularized)
+    return match(template, frames.atlas, layout, noise_of(frames, level), start, workspace.work), box
 
 
 @inner_kernel
@@ -149,7 +162,7 @@ def try_other_starts(
     if not overwritten:
         return found
     # The deformation is fitted to the work rows, which must hold the match that won.
-    again = descend(frames, query, found.fine.position, np.int64(0), query.spread, workspace)
+    again = match_finest(frames, query, found.fine.position, workspace)
     return PyramidMatch(again.fine, found.coarse, again.structure, found.ncc, again.box)
 
 

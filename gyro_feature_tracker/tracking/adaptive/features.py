@@ -12,7 +12,17 @@ from ..kernels.matrices import Matrix, added, full
 from ..kernels.patches import SIDE, layout_of, warp
 from ..kernels.pyramid import OFFSET, PAD, SCALE
 from ..kernels.symmetric import Symmetric, Vector, distance, moved, scaled
-from .coarse_to_fine import NEAR, PyramidMatch, Query, Workspace, cut_template, descend, new_workspace, try_other_starts
+from .coarse_to_fine import (
+    NEAR,
+    PyramidMatch,
+    Query,
+    Workspace,
+    cut_template,
+    descend,
+    match_finest,
+    new_workspace,
+    try_other_starts,
+)
 from .covariances import carry_drift_over, drift_of, update_covariances, warp_drift
 from .deformation import fit_deformation
 from .losses import is_lost, note_mismatch
@@ -23,13 +33,12 @@ from .templates import fine_template, needs_renewal, recall_coarse, remember_coa
 
 # In pixels of level 0.
 _ON_COURSE = 1.5  # from where a feature's own velocity takes it
-_STEADY_DEVIATION = 1.0
 _SETTLED_PARALLAX = 1.0
 _SETTLED_DEVIATION = 2.5
 _WELL_PLACED = 0.3  # a sigma, on the level in question
 _NOISE_LIMITED = 0.07  # a sigma from the reference's noise that is worth averaging away
 _RESIDUAL_GROWTH = 2.0  # from one frame to the next, beyond which a match on level 0 alone is not believed
-_RESIDUAL_SHARE = 0.01  # of the template's variance, allowed on top of that
+_RESIDUAL_SHARE = 0.05  # of the template's variance, allowed on top of that
 _DEFORMATION_SIGMA = 0.02  # a frame, beyond the prediction
 _VELOCITY_GAIN = 0.5  # where noise limits the match; otherwise the last step is the best guess
 _STATE_BYTES = STATE.itemsize
@@ -93,11 +102,11 @@ def follow_features(frames: FramePair, context: FrameContext, pool: Pool, featur
     layout = layout_of(frames.layouts, 0)
     state_bytes = pool.states.view(np.uint8).reshape(-1, _STATE_BYTES)
     for i in range(count):
-        ahead = min(i + 1, count - 1)
-        _prefetch(frames, pool.templates, state_bytes, features.slots[ahead], vector(features.predicted[ahead]))
         history = History(pool.templates[features.slots[i] * ROWS :], pool.states[features.slots[i]])
         state, point = history.state, moved((OFFSET, OFFSET), SCALE, vector(features.points[i]))
         step_warp = added(matrix(features.warps[i]), 1.0, matrix(state.warp_rate))
+        coasting = moved(vector(features.predicted[i]), 1.0, vector(state.velocity))
+        _prefetch_image(frames.atlas, coasting)
         if not state.steps:
             renew_reference(frames.earlier, layout, point, history, np.bool_(False), workspace.work)
         warp_drift(state, step_warp)
@@ -105,7 +114,7 @@ def follow_features(frames: FramePair, context: FrameContext, pool: Pool, featur
         workspace.noise_shares[0] = state.error / (1 + state.error)
         top = 1 if state.settled and context.parallax < _SETTLED_PARALLAX else context.top
         centre, spread = vector(features.centres[i]), symmetric(features.spreads[i])
-        coasting = moved(vector(features.predicted[i]), 1.0, vector(state.velocity))
+        _prefetch_history(pool.templates, state_bytes, features.slots[min(i + 1, count - 1)])
         query = Query(point, centre, step_warp, spread, top, box, context.parts.prior)
         position, covariance = _follow(frames, context, query, coasting, history, workspace)
         put(out.positions[i], moved((-OFFSET / SCALE, -OFFSET / SCALE), 1 / SCALE, position))
@@ -117,17 +126,22 @@ def follow_features(frames: FramePair, context: FrameContext, pool: Pool, featur
 
 
 @inline_kernel
-def _prefetch(frames: FramePair, templates: Floats32, state_bytes: Image, slot: int, at: Vector) -> None:
+def _prefetch_history(templates: Floats32, state_bytes: Image, slot: int) -> None:
     """Between frames the cache is lost to other work, and a feature would wait longer for memory than it computes."""
     for offset in range(0, _STATE_BYTES + 63, 64):
         prefetch(state_bytes, slot, offset)
     for row in range(SIDE):
         prefetch(templates, slot * ROWS + row, 0)
+
+
+@inline_kernel
+def _prefetch_image(atlas: Image, at: Vector) -> None:
+    """The patch around `at` on level 0, which arrives while its template is made."""
     if abs(at[0] + at[1]) < 1e6:
         left, top = PAD + int(at[0]) - SIDE // 2 - 1, PAD + int(at[1]) - SIDE // 2 - 1
         for row in range(top, top + SIDE + 4):
-            prefetch(frames.atlas, row, left)
-            prefetch(frames.atlas, row, left + SIDE + 3)
+            prefetch(atlas, row, left)
+            prefetch(atlas, row, left + SIDE + 3)
 
 
 @inline_kernel
@@ -147,7 +161,7 @@ def _follow(
     by_noise = _variance(found.fine) * min(noise.variance / found.fine.variance, 1.0)
     state.renew = state.error * by_noise > _NOISE_LIMITED**2
     note_mismatch(state, found.fine, noise)
-    state.steady = by_noise < _WELL_PLACED**2 and (deviation < _STEADY_DEVIATION or not state.steps)
+    state.steady = by_noise < _WELL_PLACED**2 and (deviation < _ON_COURSE or not state.steps)
     gain = _VELOCITY_GAIN if state.steps and by_noise > _NOISE_LIMITED**2 else 1.0
     put(state.velocity, moved(vector(state.velocity), gain, moved(position, -1.0, coasting)))
     state.steps += 1
@@ -161,7 +175,7 @@ def _find(
     """On level 0 alone if the feature goes on as it went, as most do. Otherwise down the pyramid."""
     state = history.state
     if state.steady:
-        found = descend(frames, query, coasting, np.int64(0), query.spread, workspace)
+        found = match_finest(frames, query, coasting, workspace)
         usual = _RESIDUAL_GROWTH * state.residual + _RESIDUAL_SHARE * found.fine.template_variance
         if distance(found.fine.position, coasting) < _ON_COURSE and found.fine.variance < usual:
             state.coarse_error = 0.0

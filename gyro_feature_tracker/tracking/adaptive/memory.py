@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Bools, Floats, Floats32, Ints
-from ..kernels.lanes import inline_kernel
+from ..kernels.lanes import inline_kernel, new_rows
 from ..kernels.matrices import Matrix
-from ..kernels.patches import SIDE, new_rows
+from ..kernels.patches import SIDE
 from ..kernels.symmetric import Symmetric, Vector
 
 ROWS = 2 * SIDE

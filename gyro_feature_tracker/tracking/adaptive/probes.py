@@ -7,8 +7,8 @@ import numpy as np
 
 from ...arrays import Floats, Image, Ints
 from ...compiled import kernel
-from ..kernels.lanes import inner_kernel
-from ..kernels.patches import SIDE, layout_of, new_rows, overlap, sample, visible, warp
+from ..kernels.lanes import inner_kernel, new_rows
+from ..kernels.patches import SIDE, layout_of, overlap, sample, visible, warp
 from ..kernels.symmetric import IDENTITY, plus, positive_part, scaled
 from .matching import (  # fmt: skip
     MIN_VARIANCE,

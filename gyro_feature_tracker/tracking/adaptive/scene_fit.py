@@ -64,10 +64,9 @@ def _add_probe(measurement: Floats, jacobians: Floats, change: Floats, reach: fl
         stay = _STAY * weight * (information[0] + information[2])
         for k in range(UNKNOWNS):
             u, v = times(information, (weight * jacobians[0, k], weight * jacobians[1, k]))
-            for j in range(UNKNOWNS):
-                system[k, j] += (u + stay * jacobians[0, k]) * jacobians[0, j] + (
-                    v + stay * jacobians[1, k]
-                ) * jacobians[1, j]
+            by_u, by_v = u + stay * jacobians[0, k], v + stay * jacobians[1, k]
+            for j in range(k + 1):
+                system[k, j] += by_u * jacobians[0, j] + by_v * jacobians[1, j]
             system[k, UNKNOWNS] += u * measurement[MOVE] + v * measurement[MOVE + 1]
 
 
@@ -111,7 +110,10 @@ def _information(measurement: Floats, scatter: float) -> Symmetric:
 
 @inner_kernel
 def _solve(system: Floats, solution: Floats) -> None:
-    """Gauss-Jordan on [A | b]. A is positive definite, so it needs no pivots."""
+    """Gauss-Jordan on [A | b]. A, given by its lower half, is positive definite, so it needs no pivots."""
+    for k in range(UNKNOWNS):
+        for j in range(k):
+            system[j, k] = system[k, j]
     for k in range(UNKNOWNS):
         for row in range(UNKNOWNS):
             factor = (row != k) * system[row, k] / system[k, k]

@@ -28,7 +28,8 @@ _COASTING = 0.9  # the same, of the whole motion
 _MUCH_PARALLAX = 0.15  # in the probes' pixels
 _NOISE_GROWTH = 1.1
 _NOISE_LIFE = 8  # frames
-_STEADY = 0.4  # the change of the log residual that calls for a new measurement sooner
+_RISE, _FALL = 1.6, 3.0  # of the scene's residual, that call for a new measurement sooner. Too low a noise loses tracks
+_PEAK_KEPT = 0.9
 _EYE = np.eye(3)
 
 
@@ -76,7 +77,8 @@ class SceneFollower:
         self._cells = np.array((len(u), len(v)))
         self._coasting = self._leftover = _EYE
         self._noise_age, self._noise_residual = 0, 0.0
-        """Frames since the noise was measured, and the scene's residual then; 0 before the first time."""
+        """Frames since the noise was measured, and the scene's peak residual then; 0 before the first time."""
+        self._gyro_credit = _GYRO_CREDIT * self._size / camera.focal
         self._gyro_lead = 0.0
         """-1 to 1: how much better than coasting the gyro has lately predicted."""
 
@@ -103,7 +105,7 @@ class SceneFollower:
         """
         self._noise_age += 1
         known = self._noise_residual
-        if known and self._noise_age < _NOISE_LIFE and abs(math.log(scene.residual / known)) < _STEADY:
+        if known and self._noise_age < _NOISE_LIFE and 1 / _FALL < scene.residual / known < _RISE:
             return
         limits = _NOISE_GROWTH * frames.noise[:, :1]
         moving = self._grid.fixedness < FIXED
@@ -111,7 +113,9 @@ class SceneFollower:
         measure_noise(frames, top, self._grid.points[chosen], *scene.turn.carry(self._grid.bearings[chosen]))
         if known and scene.parallax > _MUCH_PARALLAX * self._size:
             frames.noise[:, :2] *= np.minimum(limits / frames.noise[:, :1], 1)
-        self._noise_age, self._noise_residual = 0, scene.residual
+        # Parallax makes the residual come and go, so a rise counts from its recent peak.
+        peak = _PEAK_KEPT * known if scene.residual > known / _FALL else 0.0
+        self._noise_age, self._noise_residual = 0, max(scene.residual, peak)
 
     def is_fixed_at(self, points: Floats) -> Bools | None:
         """Which of these points of level 0 lie on something that rides with the camera; None if nothing does."""
@@ -143,12 +147,12 @@ class SceneFollower:
         """Set up the next frame's starts. They fade, so that what the images cannot show does not build up."""
         matrix = scene.turn.matrix
         if gyro is not None and aided is not None:
-            gyro_error, coasting_error = _apart(aided.matrix, matrix), _apart(self._coasting, matrix)
-            coasting_error += _GYRO_CREDIT * self._size / self._camera.focal
+            gyro_error, coasting_error, self._leftover = _judge_starts(
+                matrix, gyro.matrix, aided.matrix, self._coasting
+            )
+            coasting_error += self._gyro_credit
             lead = (coasting_error - gyro_error) / (coasting_error + gyro_error + 1e-9)
             self._gyro_lead += 0.3 * scene.agreement * (lead - self._gyro_lead)
-            persistence = _PERSISTENCE if _apart(matrix, gyro.matrix) < 0.2 else 0.0
-            self._leftover = _faded(_product(matrix, gyro.matrix.T), persistence)
         self._coasting = _faded(matrix, _COASTING)
 
 
@@ -166,6 +170,13 @@ def _register(
 
 
 # NumPy takes longer to start on matrices this small than these take in all.
+@kernel
+def _judge_starts(found: Floats, gyro: Floats, aided: Floats, coasting: Floats) -> tuple[float, float, Floats]:
+    """How far the aided gyro and coasting were off, and what of the motion beyond the gyro's is likely to go on."""
+    persistence = _PERSISTENCE if _apart(found, gyro) < 0.2 else 0.0
+    return _apart(aided, found), _apart(coasting, found), _faded(_product(found, gyro.T), persistence)
+
+
 @kernel
 def _product(a: Floats, b: Floats) -> Floats:
     """(n, 3) by (3, 3)."""

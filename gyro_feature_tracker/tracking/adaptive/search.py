@@ -9,6 +9,8 @@ from ..kernels.pyramid import PAD
 from ..kernels.symmetric import Vector
 
 _DISTANCE_PENALTY = 0.04  # how much better a fit must be, for each square pixel from the middle
+_STRIDE = 2  # of the template's rows: on a blurred level, the others add little
+_PIXELS = SIDE * SIDE // _STRIDE
 _BLOCK = 2 * SIDE - 1
 SEARCH_SHAPE = _BLOCK + 1, 4 * SIDE
 _SUMS, _SQUARES = 2 * SIDE, 3 * SIDE
@@ -21,10 +23,10 @@ def search(template: Floats32, atlas: Image, layout: Layout, centre: Vector, blo
     left = (int(min(centre[0], width - 1.0)) if centre[0] > 0 else 0) - SIDE + 1
     first = (int(min(centre[1], height - 1.0)) if centre[1] > 0 else 0) - SIDE + 1
     sums = squares = filled(0)
-    for row in range(SIDE):
+    for row in range(0, SIDE, _STRIDE):
         sums, squares = sums + load(template, row, 0), squares + load(template, row, 0) * load(template, row, 0)
-    mean = total(sums) / SIDE**2
-    energy = total(squares) - (SIDE * mean) ** 2
+    mean = total(sums) / _PIXELS
+    energy = total(squares) - _PIXELS * mean**2
     _fill(atlas[top + first :], PAD + left, mean, block)
     best, found = math.inf, centre
     across = lane_numbers() + (left + CENTRE - centre[0])
@@ -57,10 +59,10 @@ def _fill(atlas: Image, left: int, offset: float, block: Floats32) -> None:
 def _costs(template: Floats32, mean: float, block: Floats32) -> Row:
     """The squared residual at 16 positions along the block's top, less the template's own energy."""
     sums = squares = products = filled(0)
-    for row in range(SIDE):
+    for row in range(0, SIDE, _STRIDE):
         line = filled(0)  # a sum of its own, so that rows overlap in the processor
         for column in range(SIDE):
             line += template[row, column] * load(block, row, column)
         sums, squares = sums + load(block, row, _SUMS), squares + load(block, row, _SQUARES)
         products += line
-    return squares - sums * sums * (1 / SIDE**2) - 2.0 * (products - mean * sums)
+    return squares - sums * sums * (1 / _PIXELS) - 2.0 * (products - mean * sums)

@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from ...arrays import Floats32, Image
+from ...compiled import fast_kernel
 
 _CHECK_EVERY = 4  # frames
 _BANDS, _BAND_ROWS = 4, 20
@@ -58,7 +59,7 @@ class SpeckleFilter:
         is_early = self._frames <= 2 * _CHECK_EVERY  # a few dragged steps are enough to spoil an estimator's start
         if self._frames % _CHECK_EVERY and not is_early:
             return False
-        pixels, earlier, before = image[self._rows], self._earlier, self._removal
+        pixels, earlier, before = image.take(self._rows, axis=0), self._earlier, self._removal
         bands = _Bands(pixels, _detail(pixels))
         fixed = 0.0 if earlier is None else _correlation(earlier.detail, bands.detail)
         if earlier is not None and fixed > _FIXED and before is None:
@@ -81,11 +82,21 @@ def _explains(removal: _Removal, earlier: _Bands, later: _Bands) -> bool:
     )
 
 
+@fast_kernel
 def _detail(bands: Image) -> Floats32:
     """A second difference along every other row, over about a spot's width."""
-    rows = bands[::2].astype(np.float32)
-    return 2 * rows[:, 3:-3] - rows[:, :-6] - rows[:, 6:]
+    detail = np.empty(((len(bands) + 1) // 2, bands.shape[1] - 6), np.float32)
+    for y in range(len(detail)):
+        row = bands[2 * y]
+        for x in range(detail.shape[1]):
+            detail[y, x] = np.int32(2 * np.int32(row[x + 3]) - row[x] - row[x + 6])
+    return detail
 
 
+@fast_kernel
 def _correlation(a: Floats32, b: Floats32) -> float:
-    return float(np.vdot(a, b)) / (float(np.vdot(a, a)) * float(np.vdot(b, b)) + 1e-9) ** 0.5
+    ab = aa = bb = np.float32(0)
+    for y in range(len(a)):
+        for x in range(a.shape[1]):
+            ab, aa, bb = ab + a[y, x] * b[y, x], aa + a[y, x] * a[y, x], bb + b[y, x] * b[y, x]
+    return float(ab / np.sqrt(aa * bb + 1e-9))

@@ -8,10 +8,12 @@ patch and the latest frame: long where they differ by noise alone, and short whe
 On level 1 the template is renewed in every frame that uses it.
 """
 
+import numpy as np
+
 from ...arrays import Floats32, Image
 from ..kernels.lanes import inline_kernel, inner_kernel, load, store
 from ..kernels.matrices import UNIT, Matrix, added, product
-from ..kernels.patches import SIDE, Box, Layout, blend, layout_of, reach, sample, visible, warp
+from ..kernels.patches import SIDE, Box, Layout, blend, layout_of, reach, sample, visible, warp_into
 from ..kernels.symmetric import Vector, stretched
 from .matching import Match, Noise
 from .memory import History, State, matrix, put, vector
@@ -36,17 +38,17 @@ def needs_renewal(state: State, step_warp: Matrix) -> bool:
 
 @inner_kernel
 def renew_reference(
-    atlas: Image, layout: Layout, point: Vector, history: History, average: bool, work: Floats32
+    atlas: Image, layout: Layout, point: Vector, history: History, average: bool | np.bool_, work: Floats32
 ) -> float:
     """Cut the reference anew around `point` of a frame. Returns that frame's share in it."""
     (reference, state), share = history, 1.0
-    sample(atlas, layout, point, 1.0, work)
-    if average:
-        error = state.error + _AGEING + state.change
+    error = state.error + _AGEING + state.change
+    if average := average and error < _USELESS:
         share = error / (1 + error)
-        warp(reference, matrix(state.warp), 0.004, work[SIDE:])
-        blend(reference, state.gain, _valid_part(layout, state), 1 - share, work)
-    _copy(work, 1.0, reference)
+        warp_into(reference, 1.0, matrix(state.warp), work, work[SIDE:])
+    sample(atlas, layout, point, 1.0, reference)
+    if average:
+        blend(work, state.gain, _valid_part(layout, state), 1 - share, reference)
     state.gain, state.error = 1.0, share
     put(state.warp, UNIT)
     put(state.cut_at, point)
@@ -59,8 +61,7 @@ def fine_template(frames: FramePair, step_warp: Matrix, history: History, patch:
     reference, state = history
     state.gain *= frames.gain
     put(state.warp, product(matrix(state.warp), step_warp))
-    _copy(reference, state.gain, patch)
-    warp(patch, matrix(state.warp), 0.004, spare)
+    warp_into(reference, state.gain, matrix(state.warp), patch, spare)
     return _valid_part(layout_of(frames.layouts, 0), state)
 
 
@@ -96,7 +97,8 @@ def remember_coarse(patch: Floats32, noise_share: float, found: Match, noise: No
     error += _AGEING + _change(found, noise, error)
     state.coarse_error = error if error < _USELESS else 0.0
     if error < _USELESS:
-        _copy(patch, 1.0, templates[SIDE:])
+        for row in range(SIDE):
+            store(templates, SIDE + row, 0, load(patch, row, 0))
 
 
 @inline_kernel
@@ -111,9 +113,3 @@ def _valid_part(layout: Layout, state: State) -> Box:
     left, right, top, bottom = visible(layout, vector(state.cut_at))
     rim = int(reach(matrix(state.warp)) > _WHOLE_REACH)
     return left + rim, right - rim, top + rim, bottom - rim
-
-
-@inline_kernel
-def _copy(source: Floats32, gain: float, target: Floats32) -> None:
-    for row in range(SIDE):
-        store(target, row, 0, gain * load(source, row, 0))

@@ -1,18 +1,20 @@
 """A row of 16 floats as one value in a kernel, which LLVM maps to whatever vector unit the machine has.
 
-Rows add, subtract, multiply and divide with each other and with numbers. The functions here exist only in kernels, and
-none of them checks its bounds.
+Rows add, subtract, multiply and divide with each other and with numbers. The functions on rows exist only in kernels,
+and none of them checks its bounds.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from ...arrays import Floats32
 from ...compiled import Function, kernel
 
 LANES = 16
@@ -30,6 +32,14 @@ def inner_kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """An `inner_kernel` that is small, or called from one place: passing its arrays would cost as much as its work."""
     return kernel(function, fastmath={"contract", "arcp"}, _nrt=False, forceinline=True)
+
+
+@kernel
+def new_rows(count: int) -> Floats32:
+    """(count, 16) zeros, placed so that no row straddles two cache lines."""
+    raw = np.zeros((count + 1) * LANES, np.float32)
+    skip = -np.int64(raw.ctypes.data) % 64 // 4
+    return raw[skip : skip + count * LANES].reshape(count, LANES)
 
 
 def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -142,13 +152,6 @@ def prefetch(typing: Any, array: Any, y: Any, x: Any) -> Any:
         builder.call(function, [address, number(0), number(3), number(1)])  # to read, to keep, as data
 
     return types.none(array, y, x), emit
-
-
-@_intrinsic
-def even_lanes(typing: Any, first: Any, second: Any) -> Any:
-    """Every other lane of two rows, side by side."""
-    sources = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(range(0, 2 * LANES, 2)))
-    return _ROW(first, second), lambda _, builder, __, arguments: builder.shuffle_vector(*arguments, sources)
 
 
 @_intrinsic

@@ -2,10 +2,7 @@
 
 import math
 
-import numpy as np
-
 from ...arrays import Floats32, Image, Ints
-from ...compiled import kernel
 from .lanes import (
     LANES,
     Row,
@@ -34,14 +31,6 @@ Layout = tuple[int, int, int]
 Box = tuple[int, int, int, int]
 """A part of a patch: its first column, the one after its last, and the same for rows."""
 Four = tuple[float, float, float, float]
-
-
-@kernel
-def new_rows(count: int) -> Floats32:
-    """(count, 16) zeros, placed so that no row straddles two cache lines."""
-    raw = np.zeros((count + 1) * SIDE, np.float32)
-    skip = -np.int64(raw.ctypes.data) % 64 // 4
-    return raw[skip : skip + count * SIDE].reshape(count, SIDE)
 
 
 @inner_kernel
@@ -131,19 +120,19 @@ def reach(source_from_target: Matrix) -> float:
 
 
 @inner_kernel
-def warp(patch: Floats32, source_from_target: Matrix, negligible: float, spare: Floats32) -> None:
-    """Replace patch(u) by patch(M u), with u counted from the centre, unless no pixel moves more than `negligible`."""
-    (a, b, c, d), farthest = source_from_target, reach(source_from_target)
-    if not farthest > negligible:
-        return
-    if farthest > 1.2:
-        _warp_bilinear(patch, source_from_target, spare)
+def warp_into(source: Floats32, gain: float, source_from_target: Matrix, patch: Floats32, spare: Floats32) -> None:
+    """Set patch(u) to gain source(M u), with u counted from the centre. `patch` may be `source`."""
+    a, b, c, d = source_from_target
+    if reach(source_from_target) > 1.2:
+        for row in range(SIDE):
+            store(spare, row, 0, gain * load(source, row, 0))
+        _warp_bilinear(spare, source_from_target, patch)
         return
     # No pixel moves much past its neighbour, so a parabola through three does it: along rows, then along columns.
     offsets = lane_numbers() - CENTRE
     shifts, growth = (a - b * c / d - 1) * offsets - b / d * CENTRE, filled(b / d)
     for row in range(SIDE):
-        here = load(patch, row, 0)
+        here = gain * load(source, row, 0)
         left, right = neighbours(here)
         store(spare, row, 0, _parabola(left, here, right, shifts))
         shifts += growth
@@ -156,21 +145,26 @@ def warp(patch: Floats32, source_from_target: Matrix, negligible: float, spare: 
 
 
 @inner_kernel
+def warp(patch: Floats32, source_from_target: Matrix, negligible: float, spare: Floats32) -> None:
+    """`warp_into` the patch itself, unless no pixel moves more than `negligible`."""
+    if reach(source_from_target) > negligible:
+        warp_into(patch, 1.0, source_from_target, patch, spare)
+
+
+@inner_kernel
 def _parabola(before: Row, here: Row, after: Row, shift: Row) -> Row:
     return here + 0.5 * shift * (after - before + shift * (after + before - 2.0 * here))
 
 
 @inner_kernel
-def _warp_bilinear(patch: Floats32, source_from_target: Matrix, spare: Floats32) -> None:
+def _warp_bilinear(source: Floats32, source_from_target: Matrix, patch: Floats32) -> None:
     a, b, c, d = source_from_target
-    for row in range(SIDE):
-        store(spare, row, 0, load(patch, row, 0))
     for row in range(SIDE):
         for column in range(SIDE):
             x = CENTRE + a * (column - CENTRE) + b * (row - CENTRE)
             y = CENTRE + c * (column - CENTRE) + d * (row - CENTRE)
             x, y = min(x, SIDE - 1.001) if x > 0 else 0.0, min(y, SIDE - 1.001) if y > 0 else 0.0
             i, j = int(y), int(x)
-            upper = spare[i, j] + (x - j) * (spare[i, j + 1] - spare[i, j])
-            lower = spare[i + 1, j] + (x - j) * (spare[i + 1, j + 1] - spare[i + 1, j])
+            upper = source[i, j] + (x - j) * (source[i, j + 1] - source[i, j])
+            lower = source[i + 1, j] + (x - j) * (source[i + 1, j + 1] - source[i + 1, j])
             patch[row, column] = upper + (y - i) * (lower - upper)

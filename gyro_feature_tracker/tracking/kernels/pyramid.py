@@ -4,18 +4,19 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...arrays import Floats, Floats32, Image, Ints
 from ...compiled import kernel
 from ...geometry.camera import MIN_IMAGE_SIDE, Camera
-from .lanes import LANES, Row, even_lanes, filled, inner_kernel, load, prefetch, store, three_of_four
+from .lanes import LANES, filled, inner_kernel, load, new_rows, prefetch, store, three_of_four
 
 PAD = LANES
 """Pixels around each level that repeat its edge."""
 SCALE = 3 / 4
 """Of level 0 to the image. There a patch of 16 pixels spans 21 of the image's, as KLT's does, for the work of 16."""
 OFFSET = (SCALE - 1) / 2  # since pixel centres are at integers
-_ACROSS = np.tile(np.array(((1, 0, 0, 4), (13, 9, 0, 13), (4, 9, 0, 1)), np.float32) / 18, LANES // 4)
+_ACROSS = np.tile(np.array(((1, 0, 0, 4), (13, 9, 0, 13), (4, 9, 0, 1))) / 18, LANES // 4).astype(np.float32)
 """For the pixels of level 0 near each four of the image: the weights of the pixel before, its own and the next."""
 
 
@@ -62,11 +63,12 @@ def level_of(atlas: Image, layout: Ints) -> Image:
 @kernel
 def _fill(image: Image, atlas: Image, layouts: Ints) -> None:
     """OpenCV's pyrDown would wake its pool of threads, whose waiting costs more CPU time than the work."""
-    line = np.zeros((1, layouts[0, 1] // 3 * 4 + 4 * LANES), np.float32)
+    line = new_rows(layouts[0, 1] // 12 + 6).reshape(1, -1)
+    sums = np.zeros(_whole_vectors(layouts[0, 1]) + 4 * LANES, np.uint16)
     for level in range(len(layouts)):
         top, width, height = layouts[level, 0], layouts[level, 1], layouts[level, 2]
         if level:
-            _halve(atlas[layouts[level - 1, 0] - 2 :], line, atlas[top : top + height], width)
+            _halve(atlas[layouts[level - 1, 0] - 2 :], sums, atlas[top : top + height], width)
         else:
             _shrink(image, line, atlas[top : top + height], width, _ACROSS)
         _repeat_edges(atlas, top, width, height)
@@ -87,34 +89,38 @@ def _shrink(image: Image, line: Floats32, out: Image, width: int, across: Floats
         for block in range(0, columns, LANES):
             x = min(block, columns - LANES)
             prefetch(image, here + 3 + block // LANES % 2, x)
-            store(line, 0, x + 1, a * load(image, above, x) + b * load(image, here, x) + c * load(image, below, x))
-        line[0, 0], last = line[0, 1], filled(line[0, columns])
-        for x in range(columns + 1, width // 3 * 4 + 2, LANES):
-            store(line, 0, x, last)
+            store(line, 0, LANES + x, a * load(image, above, x) + b * load(image, here, x) + c * load(image, below, x))
+        line[0, LANES - 1], last = line[0, LANES], filled(line[0, LANES + columns - 1])
+        for x in range(columns, width // 3 * 4 + 1, LANES):
+            store(line, 0, LANES + x, last)
         for block in range((width + 11) // 12):
-            x = LANES * block
+            x = LANES * (block + 1)
             prefetch(out, y + 2, 12 * block)
-            blurred = 0.5 + left * load(line, 0, x) + middle * load(line, 0, x + 1) + right * load(line, 0, x + 2)
+            blurred = 0.5 + left * load(line, 0, x - 1) + middle * load(line, 0, x) + right * load(line, 0, x + 1)
             store(out, y, PAD + 12 * block, three_of_four(blurred))
 
 
 @inner_kernel
-def _halve(finer: Image, line: Floats32, out: Image, width: int) -> None:
-    """Every other pixel of every other row, blurred by 1 4 6 4 1 both ways. `finer` begins two rows early."""
+def _halve(finer: Image, sums: NDArray[np.uint16], out: Image, width: int) -> None:
+    """Every other pixel of every other row, blurred by 1 4 6 4 1 both ways. `finer` begins two rows early.
+
+    Every sum fits 16 bits, so a vector holds twice as many as it would floats.
+    """
     for y in range(len(out)):
-        for x in range(0, 2 * width + 3, LANES):
-            row, column = 2 * y, PAD - 2 + x
-            ends = load(finer, row, column) + load(finer, row + 4, column)
-            sides = load(finer, row + 1, column) + load(finer, row + 3, column)
-            store(line, 0, x, ends + 4.0 * sides + 6.0 * load(finer, row + 2, column))
-        for x in range(0, width, LANES):
-            store(out, y, PAD + x, 0.5 + even_lanes(_blurred(line, 2 * x), _blurred(line, 2 * x + LANES)) * (1 / 256))
+        a, b, c, d, e = finer[2 * y], finer[2 * y + 1], finer[2 * y + 2], finer[2 * y + 3], finer[2 * y + 4]
+        for x in range(min(2 * _whole_vectors(width + PAD), len(a))):
+            sums[x] = a[x] + e[x] + 4 * (b[x] + d[x]) + 6 * c[x]
+        # Read in pairs, the sums have a stride of one, and an even one is the low half.
+        pairs, row = sums[PAD - 2 :].view(np.uint32), out[y, PAD:]
+        for x in range(_whole_vectors(width)):
+            evens, odds = np.uint32(pairs[x] + 6 * pairs[x + 1] + pairs[x + 2]), np.uint32(pairs[x] + pairs[x + 1])
+            row[x] = np.uint32(128 + (evens & 0xFFFF) + 4 * (odds >> 16)) >> 8
 
 
 @inner_kernel
-def _blurred(line: Floats32, x: int) -> Row:
-    ends, sides = load(line, 0, x) + load(line, 0, x + 4), load(line, 0, x + 1) + load(line, 0, x + 3)
-    return ends + 4.0 * sides + 6.0 * load(line, 0, x + 2)
+def _whole_vectors(count: int) -> int:
+    """Rounded up, since a loop's scalar remainder can take longer than all its vectors."""
+    return (count + LANES - 1) // LANES * LANES
 
 
 @inner_kernel

@@ -9,8 +9,8 @@ from ...compiled import kernel
 from ...geometry.camera import Camera
 from ..average_flow import expected
 from ..follower import Follower, nominal_covariances
-from ..kernels.lanes import inner_kernel
-from ..kernels.patches import SIDE, new_rows
+from ..kernels.lanes import inner_kernel, new_rows
+from ..kernels.patches import SIDE
 from ..kernels.pyramid import SCALE, Pyramid, shrunk, to_image, to_level
 from ..kernels.symmetric import Vector
 from ..settings import TrackerSettings

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...arrays import Floats, Floats32, Image
 from ...compiled import kernel
-from ..kernels.lanes import filled, inner_kernel, larger, load, total
-from ..kernels.patches import SIDE, Layout, new_rows, sample
+from ..kernels.lanes import filled, inner_kernel, larger, load, new_rows, total
+from ..kernels.patches import SIDE, Layout, sample
 from ..kernels.symmetric import Vector
 
 POINTINESS = 0.5

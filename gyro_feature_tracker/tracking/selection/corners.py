@@ -4,6 +4,7 @@ import math
 
 import cv2
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from ...arrays import Bools, Floats, Floats32, Image, Ints
@@ -20,6 +21,7 @@ _MIN_SHARE = 0.002  # of the strength of the image's good corners
 _MIN_HALVED_SIDE = 200
 _SPACINGS = (0.75, 0.4, 0.3)  # of the side of the square that each feature would have to itself
 _MIN_SPACING = 3.0
+_INDEX = 2**32 - 1
 
 
 def find_corners(image: Image) -> Floats:
@@ -45,11 +47,9 @@ def edge_strengths(image: Image) -> Floats32:
 def strongest(strengths: Floats32, border: int, floor: float = 0.0) -> Floats:
     """The (n, 2) local maxima above `floor`, strongest first, leaving out those that are faint beside the best."""
     places = local_maxima(strengths, border, np.float32(max(floor, _MIN_STRENGTH)))
-    found = strengths[places[:, 1], places[:, 0]]
-    order = np.argsort(-found, kind="stable")
-    if len(order):
-        order = order[found[order] >= _MIN_SHARE * found[order[len(order) // 100]]]
-    return places[order].astype(np.float64)
+    keys = _sort_keys(strengths, places)
+    keys.sort()
+    return _leading(strengths, keys)
 
 
 def spread(candidates: Floats, held: Floats, total: int, shape: tuple[int, ...], allowed: Image | None) -> Floats:
@@ -116,18 +116,43 @@ def local_maxima(strengths: Floats32 | Ints, border: int, floor: np.number) -> I
     """The (x, y) of the values above `floor` that none of their eight neighbours beats."""
     height, width = strengths.shape
     places = np.empty((height * width // 4 + height + width, 2), np.int64)
-    peaks = np.zeros(width, np.bool_)
-    count = 0
+    peaks = np.zeros((width + 7) // 8 * 8, np.uint8)
+    words, count = peaks.view(np.uint64), 0
     for y in range(border, height - border):
         above, here, below = strengths[y - 1], strengths[y], strengths[y + 1]
         for x in range(width - 2):
-            earlier = max(max(above[x], above[x + 1]), max(above[x + 2], here[x]), floor)
-            later = max(max(below[x], below[x + 1]), max(below[x + 2], here[x + 2]))
-            peaks[x + 1] = (here[x + 1] > earlier) & (here[x + 1] >= later)
-        for x in range(border, width - border):
-            places[count, 0], places[count, 1] = x, y
-            count += peaks[x]
+            value = here[x + 1]
+            earlier = (value > above[x]) & (value > above[x + 1]) & (value > above[x + 2]) & (value > here[x])
+            later = (value >= below[x]) & (value >= below[x + 1]) & (value >= below[x + 2]) & (value >= here[x + 2])
+            peaks[x + 1] = earlier & later & (value > floor)
+        for index in range(len(words)):  # eight pixels at a time, since few are peaks
+            word = words[index]
+            while word:
+                x = 8 * index + int(np.int64(trailing_zeros(word))) // 8  # type: ignore[call-arg]
+                places[count, 0], places[count, 1] = x, y
+                count += border <= x < width - border
+                word &= word - np.uint64(1)
     return places[:count]
+
+
+@kernel
+def _sort_keys(strengths: Floats32, places: Ints) -> Ints:
+    """A place's strength, negated, above its index in the image. Positive floats are in the order of their bits."""
+    bits, keys = strengths.view(np.int32), np.empty(len(places), np.int64)
+    for i in range(len(places)):
+        x, y = places[i, 0], places[i, 1]
+        keys[i] = (-np.int64(bits[y, x]) << 32) + y * strengths.shape[1] + x
+    return keys
+
+
+@kernel
+def _leading(strengths: Floats32, keys: Ints) -> Floats:
+    """The (x, y) of the sorted keys, as far as they are not faint."""
+    points, flat, count = np.empty((len(keys), 2)), strengths.reshape(-1), 0
+    while count < len(keys) and flat[keys[count] & _INDEX] >= _MIN_SHARE * flat[keys[len(keys) // 100] & _INDEX]:
+        points[count, 1], points[count, 0] = divmod(keys[count] & _INDEX, strengths.shape[1])
+        count += 1
+    return points[:count]
 
 
 @kernel

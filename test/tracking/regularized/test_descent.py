@@ -8,7 +8,7 @@ import pytest
 from gyro_feature_tracker import Tracker
 from gyro_feature_tracker.benchmarks.tracking.clips import edges_between
 from gyro_feature_tracker.benchmarks.tracking.protocol import DEGRADATIONS
-from gyro_feature_tracker.tracking.kernels.patches import new_rows
+from gyro_feature_tracker.tracking.kernels.lanes import new_rows
 from gyro_feature_tracker.tracking.kernels.pyramid import Pyramid
 from gyro_feature_tracker.tracking.regularized import energy
 from gyro_feature_tracker.tracking.regularized.descent import MIN_STEPS, descend_each, has_converged
