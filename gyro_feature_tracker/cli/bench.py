@@ -17,6 +17,8 @@ from .recording_options import recording_options
 SUITES = {
     "speed": "speed",
     "tracking": "tracking.suite",
+    "lengths": "tracking.lengths",
+    "ablation": "tracking.ablation",
     "geometry": "tracking.geometry",
     "edges": "edges.suite",
     "odometry": "odometry.suite",

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...simulation.motions import fixed, pose
+from ...simulation.motions import PoseFunction, fixed, hand_held, pose
 from ...simulation.scenes import CEILING, FLOOR, Scene, Solid
 
 _TALL = 60.0  # m: neither end of a column is ever in view
@@ -21,6 +21,12 @@ def bare_corridor(length: float = 20.0, seed: int = 0) -> Scene:
             half_size, greys = (random.uniform(0.08, 0.4), 0.02, half_height), [random.uniform(40, 130)] * 6
             solids.append(_plain(half_size, (x + random.uniform(-0.3, 0.3), side, middle), greys))
     return tuple(solids)
+
+
+def walk(seed: int = 0) -> PoseFunction:
+    """Down the corridor at 0.7 m/s, with the camera in one hand."""
+    sway = hand_held(0.25, 0.2, seed=seed)
+    return lambda t: pose((0.7 * t, 0, 0)) @ sway(t)
 
 
 def colonnade(radius: float = 5.0, seed: int = 0) -> Scene:

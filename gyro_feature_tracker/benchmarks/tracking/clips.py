@@ -41,11 +41,11 @@ def corners_between(image: Image, held: Floats, count: int) -> Floats:
     return np.zeros((0, 2)) if found is None else found.reshape(-1, 2).astype(np.float64)
 
 
-def edges_between(image: Image, held: Floats, count: int) -> Floats:
+def edges_between(image: Image, held: Floats, count: int, flatness: float = 0.03) -> Floats:
     """Up to `count` points on straight edges: over 15x15 pixels, the gradient has one direction."""
     eigenvalues = cv2.cornerEigenValsAndVecs(image, 15, 3)[..., :2]
     larger, smaller = eigenvalues.max(axis=2), eigenvalues.min(axis=2)
-    free = _free(image, held) * (cv2.Canny(image, 40, 80) > 0) * (smaller < 0.03 * larger)
+    free = _free(image, held) * (cv2.Canny(image, 40, 80) > 0) * (smaller < flatness * larger)
     rows, columns = np.nonzero(free)
     points: list[tuple[int, int]] = []
     for k in np.random.default_rng(0).permutation(len(rows)):
@@ -83,8 +83,10 @@ def simulated_clip(name: str, simulation: Simulation, pick: Picker = corners_bet
     return replace(clip, truth=_exact_truth(simulation, clip.images, pick))
 
 
-def klt_truth(camera: Camera, images: Iterable[Image], rotations: Iterable[Floats | None]) -> list[TruePoints]:
-    """Tracks of KLT on clean frames, each ended when tracking back misses its start, and topped up with corners."""
+def klt_truth(
+    camera: Camera, images: Iterable[Image], rotations: Iterable[Floats | None], pick: Picker = corners_between
+) -> list[TruePoints]:
+    """Tracks of KLT on clean frames, each ended when tracking back misses its start, and topped up by `pick`."""
     truth: list[TruePoints] = []
     ids, points, next_id = np.zeros(0, np.int64), np.zeros((0, 2)), 0
     earlier = None
@@ -95,7 +97,7 @@ def klt_truth(camera: Camera, images: Iterable[Image], rotations: Iterable[Float
             back = lucas_kanade(image, earlier, np.nan_to_num(found), found - (starts - points))
             good = camera.contains(found, MARGIN) & (np.linalg.norm(back - points, axis=1) < _ROUND_TRIP)
             ids, points = ids[good], found[good]
-        new = corners_between(image, points, FEATURES - len(points))
+        new = pick(image, points, FEATURES - len(points))
         ids, points = np.concatenate([ids, next_id + np.arange(len(new))]), np.concatenate([points, new])
         next_id, earlier = next_id + len(new), image
         truth.append(TruePoints(ids, points))

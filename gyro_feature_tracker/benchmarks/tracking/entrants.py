@@ -42,13 +42,15 @@ class Entrant:
 
 
 BASELINE = Entrant("KLT 21x21, gyro start", {"method": "klt_gyro_start", "klt_window": 21})
+WIDE_KLT = Entrant("KLT 31x31, gyro start", {"method": "klt_gyro_start", "klt_window": 31})
+NO_PRIOR = Entrant("Default, no prior", parts=Parts(prior=False))
 OURS = Entrant("Default (adaptive)")
 NO_REFERENCE = Entrant("Default, no reference patch", parts=Parts(reference=False))
 TRACKERS = (
     Entrant("KLT 21x21, average flow", {"method": "klt", "klt_window": 21}),
     BASELINE,
     Entrant("KLT 31x31, average flow", {"method": "klt", "klt_window": 31}),
-    Entrant("KLT 31x31, gyro start", {"method": "klt_gyro_start", "klt_window": 31}),
+    WIDE_KLT,
     Entrant("Descent", {"method": "descent"}),
     Entrant("Descent, gyro start", {"method": "descent_gyro_start"}),
     Entrant("Descent, gyro prior", {"method": "descent_gyro_prior"}),
@@ -67,4 +69,5 @@ ABLATIONS = (
     Entrant("Default, no further starts", parts=Parts(further_starts=False)),
     Entrant("Default, no warp", parts=Parts(warp=False)),
     NO_REFERENCE,
+    NO_PRIOR,
 )

@@ -1,0 +1,116 @@
+"""The ablation suite: what each part of the tracker does to the live pose."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...arrays import Floats
+from ...config import Settings
+from ...errors import Notices
+from ...pipeline import Pipeline
+from ...recordings.recording import Recording
+from ...results.tables import Table
+from ...results.trajectory_error import rms
+from ...sensors import Frame, Reading
+from ...simulation import motions
+from ...simulation.ground_robot import GroundRobot
+from ...simulation.scenario import Imaging, Imu, Scenario, camera
+from ...simulation.simulate import Simulation
+from ...tracking.adaptive.features import Parts
+from ...tracking.adaptive.method import Adaptive
+from ..odometry.live import LivePoses
+from ..repeats import REPEATS, median_and_range
+from .bare_scenes import bare_corridor, colonnade, walk
+
+SECONDS = 15.0
+_DRIFTING_IMU = Imu(bias=(0.004, -0.006, 0.008), bias_drift=1e-3)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The pipeline with one thing changed."""
+
+    label: str
+    changes: Mapping[str, object] = field(default_factory=dict)
+    """To the settings."""
+    parts: Parts = field(default_factory=Parts)
+
+    def run(self, recording: Recording, readings: Sequence[Reading], settings: Settings) -> LivePoses:
+        """The anchors, which do not touch the live pose, are left off."""
+        changed = settings.changed({**self.changes, "anchors.enabled": False})
+        pipeline = Pipeline(recording.calibration, changed, Notices())
+        follower = pipeline._feature_tracker._follower
+        if isinstance(follower, Adaptive):
+            follower.parts = self.parts
+        return LivePoses(result.pose for result in pipeline.run(readings))
+
+
+DEFAULT = Variant("Default")
+NO_EDGES = Variant("No edge features", {"tracker.edge_features": False})
+TRAVEL = Variant("With travel", {"tracker.use_travel": True})
+VARIANTS = (
+    DEFAULT,
+    Variant("No reference patch", parts=Parts(reference=False)),
+    Variant("No warp", parts=Parts(warp=False)),
+    Variant("No retirement", parts=Parts(retirement=False)),
+    Variant("No prior", parts=Parts(prior=False)),
+    NO_EDGES,
+    TRAVEL,
+    Variant("KLT, gyro start", {"tracker.method": "klt_gyro_start"}),
+)
+
+
+def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> list[Table]:
+    """Measure on the recordings that have true poses or, with none, in simulated scenes that have few corners."""
+    if not recordings:
+        return [median_and_range([_bare_scenes(seed, settings) for seed in range(REPEATS)])]
+    posed = [each for each in recordings if each.truth]
+    errors = [list(_errors(each, settings)) for each in posed]
+    columns, method = ("Tracker", *(each.name for each in posed)), "ATE of the live pose in mm, with one camera."
+    tables = [
+        Table(
+            "Parts of the tracker",
+            columns,
+            [[each.label, *(run[k] for run in runs)] for k, each in enumerate(VARIANTS)],
+            method,
+        )
+        for runs in zip(*errors, strict=True)
+    ]
+    return [median_and_range(tables, "runs, each begun a frame later")] if posed else []
+
+
+def _errors(recording: Recording, settings: Settings) -> Iterator[list[float]]:
+    """For each start, the ATE of each variant."""
+    assert recording.truth is not None
+    readings = [Frame(each.stamp_ns, each.image) if isinstance(each, Frame) else each for each in recording.readings()]
+    for _ in range(REPEATS):
+        yield [1e3 * each.run(recording, readings, settings).errors(recording.truth).ate_m for each in VARIANTS]
+        del readings[next(k for k, each in enumerate(readings) if isinstance(each, Frame))]
+
+
+def _bare_scenes(seed: int, settings: Settings) -> Table:
+    hall = Scenario(camera(640, 400), SECONDS, 15.0, scene=colonnade(seed=seed), imu=_DRIFTING_IMU, seed=seed)
+    scenarios = {
+        "Columns, turning on the spot": replace(hall, motion=motions.pan(0.5)),
+        "Columns, driving": replace(hall, motion=GroundRobot(seed=seed)),
+        "Bare corridor, walking": replace(hall, motion=walk(seed), scene=bare_corridor(seed=seed)),
+    }
+    rows: list[list[str | float]] = []
+    for name, scenario in scenarios.items():
+        simulation = Simulation(replace(scenario, imaging=Imaging(noise=2)))
+        readings, truth = list(simulation.readings()), simulation.truth()
+        for variant in (DEFAULT, NO_EDGES, TRAVEL):
+            live = variant.run(simulation.recording(), readings, settings)
+            ate = 1e3 * live.errors(truth).ate_m if live.has_position.any() else "no position"
+            rows.append([name, variant.label, yaw_error(live.trajectory.poses, truth.poses), ate])
+    method = f"RMS errors of the live pose over {SECONDS:g} s, with a biased gyro that drifts."
+    return Table("Scenes with few corners", ("Scene", "Tracker", "Yaw (deg)", "ATE (mm)"), rows, method)
+
+
+def yaw_error(poses: Floats, true_poses: Floats) -> float:
+    """The RMS error about gravity since the first pose, in degrees."""
+    errors = Rotation.from_matrix(true_poses[:, :3, :3] @ poses[:, :3, :3].transpose(0, 2, 1))
+    return float(np.degrees(rms((errors * errors[0].inv()).as_rotvec()[:, 2])))
