@@ -34,7 +34,7 @@ class Journal:
         self._group, self._limit = group, limit
         self._nodes: deque[Node] = deque()
         self._folded: deque[_Folded] = deque()
-        self._matches: list[Spring] = []
+        self.matches: list[Spring] = []
         self._cuts: set[int] = set()
 
     @property
@@ -54,7 +54,7 @@ class Journal:
     def add_matches(self, matches: Iterable[Spring]) -> None:
         """Record matches that are believed."""
         if self.is_whole:
-            self._matches += matches
+            self.matches += matches
 
     def cut(self, node: int) -> None:
         """Record that the step to a node was not as the odometry has it."""
@@ -74,7 +74,7 @@ class Journal:
         poses = dict(graph.poses)
         for node, parent, parent_from_node in reversed(self._folded):
             poses[node] = poses[parent] @ parent_from_node
-        if self._matches:
+        if self.matches:
             poses = self._solved(nodes, poses, graph.tolerance, settings)
         frames = np.arange(first, first + len(odometry))
         return Trajectory(odometry.stamps_ns, self._blended(odometry.poses, frames, nodes, poses))
@@ -82,7 +82,7 @@ class Journal:
     def ending_with(self, node: Node, parent: int, parent_from_node: Floats, matches: list[Spring]) -> "Journal":
         """A copy with one more node, which the graph does not have."""
         other = copy.copy(self)
-        other._nodes, other._matches = deque([*self._nodes, node]), self._matches + matches
+        other._nodes, other.matches = deque([*self._nodes, node]), self.matches + matches
         other._folded = deque([_Folded(node.number, parent, parent_from_node), *self._folded])
         return other
 
@@ -95,7 +95,7 @@ class Journal:
             if node.number in self._cuts:
                 steps[-1] = Spring.gauge(step.a, step.b, group.between(poses[step.a], poses[step.b]), group.unknown)
         ups = {node.number: node.up for node in nodes if node.tilt_information}
-        relaxation = Relaxation(group, [node.number for node in nodes], steps + self._matches, tolerance)
+        relaxation = Relaxation(group, [node.number for node in nodes], steps + self.matches, tolerance)
         return relaxation.run({ROOT: poses[ROOT], **relaxation.run(poses, ups)}, ups)
 
     def _blended(self, odometry: Floats, frames: Ints, nodes: list[Node], poses: Mapping[int, Floats]) -> Floats:

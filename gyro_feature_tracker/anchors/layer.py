@@ -13,6 +13,7 @@ from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..odometry.estimate import UNKNOWN_VARIANCE, OdometryEstimate, Status
 from ..odometry.odometry import Odometry
+from ..sensors import SECOND_NS
 from .mapper import Mapper, Report
 from .nodes import lesser
 from .saved_map import SavedAnchor
@@ -20,6 +21,7 @@ from .settings import AnchorSettings
 
 _MAX_WAITING_IMAGES = 8
 """Keyframes beyond these lose their images, and so cost next to nothing."""
+_SPEED_SIGMA = 1.0
 
 
 class MapPose(NamedTuple):
@@ -99,6 +101,9 @@ class AnchorLayer:
         elif placement.covariance is not None:
             by_anchors = SE3.carry(placement.covariance, SE3.between(placement.odom_from_body, best.world_from_camera))
             covariance = by_anchors if self.has_saved_map else lesser(SE3, covariance, by_anchors)
+            if not estimate.has_position:  # it holds from one match to the next, however the camera moves
+                seconds = (best.stamp_ns - estimate.keyframe.stamp_ns) / SECOND_NS
+                covariance = covariance + np.diag(SE3.is_translation * (_SPEED_SIGMA * seconds) ** 2)
         anchors_ns = self._matched_ns.popleft() if self._matched_ns else ()
         return MapPose(placement.map_from_odom @ best.world_from_camera, covariance, placement.is_placed, anchors_ns)
 

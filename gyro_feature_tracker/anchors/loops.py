@@ -92,7 +92,9 @@ class Loops(Generic[Kept]):
 
     def proposed_pose(self, node: int) -> Floats | None:
         """Where the proposal has a node."""
-        return self._proposal and self._correction(self._proposal.matches[-1].spring) @ self._graph.poses[node]
+        if self._proposal is None:
+            return None
+        return self._correction(self._proposal.matches[-1].spring) @ self._graph.poses[node]
 
     def forget(self, anchor_node: int) -> None:
         """A node is leaving the graph."""
@@ -142,7 +144,7 @@ class Loops(Generic[Kept]):
                 m for m in matches if self._break_since(m, believed) is not None or graph.tolerance_for(m.spring)
             )
             first = next(possible, None)
-            self._proposal = first and _Proposal([first])
+            self._proposal = _Proposal([first]) if first else None
             return None
 
         springs = [match.spring for match in proposal.matches]

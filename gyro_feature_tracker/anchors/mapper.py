@@ -1,6 +1,7 @@
 """Anchors for the sliding window: its keyframes in, and how its world lies in the map out."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,9 +16,10 @@ from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..odometry.estimate import UNKNOWN_VARIANCE, OdometryEstimate, Status, WindowSummary
 from ..odometry.observations import common
+from ..tracking.adaptive.speckle import SpeckleFilter
 from .graph import ROOT
 from .nodes import Sighting
-from .reducer import DriftReducer
+from .reducer import LINGERING, DriftReducer
 from .saved_map import SavedAnchor
 from .settings import AnchorSettings
 
@@ -47,8 +49,11 @@ class Mapper:
         self.reducer = DriftReducer(LandmarkEstimator(), settings, saved=saved, history=history)
         self._pitch = saved[0].landmarks.pitch if saved else None
         self._previous: Report | None = None
+        self._speckle: tuple[tuple[int, ...], SpeckleFilter] | None = None
         self._young: dict[int, tuple[Ints, Landmarks]] = {}
         """By stamp, with the ids of their tracks."""
+        self._unscaled: deque[tuple[int, Floats]] = deque(maxlen=LINGERING)
+        """The stamps and poses of the latest keyframes, while there is no position."""
 
     def add(self, report: Report) -> None:
         """Take the next keyframe."""
@@ -66,10 +71,13 @@ class Mapper:
         )  # fmt: skip
         if window.step_covariance is None:
             self._young = {}
-        if window.revised and estimate.has_position:
-            self.reducer.revise(window.revised)
-        is_visit = self.reducer.add(seen, dict(zip(stamps_ns, poses, strict=True)))
+        fresh = dict(zip(stamps_ns, poses, strict=True))
         has_started = self._previous is not None and estimate.has_position > self._previous.estimate.has_position
+        if not estimate.has_position:
+            self._unscaled.append((seen.stamp_ns, seen.odom_from_body))
+        elif has_started or window.revised:
+            self.reducer.revise(self._lead_in(stamps_ns[0], poses[0]) | window.revised | fresh)
+        is_visit = self.reducer.add(seen, fresh)
         if view is not None and (is_visit or has_started):
             self._refine(report, view, stamps_ns)
         if view is not None and (anchor := self.reducer.anchors.by_node.get(report.number)):
@@ -91,6 +99,14 @@ class Mapper:
         # One without a scale would place a camera that sees its view at its own position.
         return [anchor for anchor in found if anchor.landmarks.is_metric] or found
 
+    def _lead_in(self, first_ns: int, first: Floats) -> dict[int, Floats]:
+        """Once a window has its scale, the keyframes that left it without one move with its first."""
+        poses, self._unscaled = dict(self._unscaled), deque(maxlen=LINGERING)
+        if first_ns not in poses:
+            return {}
+        change = first @ SE3.inverse(poses[first_ns])
+        return {stamp_ns: change @ pose for stamp_ns, pose in poses.items()}
+
     def _snapshot(self, report: Report) -> Snapshot | None:
         estimate, window, key = report.estimate, report.window, report.estimate.keyframe
         if report.image is None or len(key.ids) < MIN_LANDMARKS:
@@ -101,9 +117,15 @@ class Mapper:
         rotation = key.world_from_camera[:3, :3]
         points = np.column_stack((key.directions @ rotation, key.inverse_distances, key.inverse_distance_sigmas))
         exposure = Exposure(report.camera, window.readout_time, estimate.best.twist)
-        return Snapshot(
-            report.image, exposure, key.pixels, points, rotation[2].copy(), self._pitch, estimate.has_position
-        )
+        image = self._without_speckle(report.image)
+        return Snapshot(image, exposure, key.pixels, points, rotation[2].copy(), self._pitch, estimate.has_position)
+
+    def _without_speckle(self, image: Image) -> Image:
+        """Dots that ride with the camera would pull every match towards the anchor's own pose."""
+        if self._speckle is None or self._speckle[0] != image.shape:
+            self._speckle = image.shape, SpeckleFilter(len(image))
+        self._speckle[1].watch(image)
+        return self._speckle[1].apply(image)
 
     def _step_covariance(self, report: Report) -> Floats:
         window, before = report.window, self._previous

@@ -83,7 +83,8 @@ class DriftReducer(Generic[View, Kept]):
         self.graph, self.anchors = PoseGraph(self._group), Anchors(estimator)
         for each in saved:
             self.anchors.add(ROOT, *each)
-        self.placement = Placement(self._group.identity(), self._group.identity(), is_placed=not self.anchors.by_slot)
+        self._has_saved_map = bool(self.anchors.by_slot)
+        self.placement = Placement(self._group.identity(), self._group.identity(), is_placed=not self._has_saved_map)
         self._journal, self._loops = Journal(self._group, history), Loops[Kept](self.graph)
         self._recent: deque[tuple[Node, Spring]] = deque(maxlen=LINGERING)
         """The newest nodes, with the step to each."""
@@ -92,9 +93,16 @@ class DriftReducer(Generic[View, Kept]):
         self._leg = np.zeros((self._group.dof, self._group.dof))
         """The covariance of the steps since the newest node."""
         self._blind_from: int | None = None
+        self._shown = np.zeros(self._group.dof, bool)
+        """What matches have measured. A step that misses some of it, as one without a scale does, counts as blind."""
         self._hint: _Hint | None = None
         self._has_matched = self._was_matched = self._is_strained = False
         self._visits = self._credit = 0
+
+    @property
+    def matches(self) -> list[Spring]:
+        """All that were believed; none where `history` is bounded."""
+        return self._journal.matches
 
     def add(self, seen: Sighting[View], fresh: Mapping[int, Floats] | None = None) -> bool:
         """Take the next frame, and return whether it was visited.
@@ -112,7 +120,10 @@ class DriftReducer(Generic[View, Kept]):
     def revise(self, revised: Mapping[int, Floats]) -> None:
         """Take the odometry's second thoughts on earlier frames, as their poses by stamp."""
         self._revise(revised)
-        self._is_strained = True
+        if self._has_matched:
+            self.anchors.move(self.graph.solve(list(self.graph.poses)[1:]))
+            node = self._recent[-1][0]
+            self._place(node, self.graph.poses[node.number])
 
     def corrected(self, odometry: Trajectory, first: int = 0) -> Trajectory:
         """The odometry's best trajectory, which begins at the frame `first`, with all the corrections."""
@@ -151,7 +162,8 @@ class DriftReducer(Generic[View, Kept]):
             self.placement = replace(
                 self.placement, odom_from_body=seen.odom_from_body, covariance=covariance, anchors_ns=()
             )
-            if (seen.is_blind or seen.hint is not None) and self._blind_from is None:
+            is_loose = (self._shown & ~self._group.is_measured(seen.step_covariance)).any()
+            if (seen.is_blind or is_loose or seen.hint is not None) and self._blind_from is None:
                 self._blind_from = before.number
         if seen.hint is not None:
             self._hint = _Hint(seen.hint @ self._group.inverse(seen.odom_from_body), self._visits + _HINTED_VISITS)
@@ -214,7 +226,7 @@ class DriftReducer(Generic[View, Kept]):
         if node.tilt_information:
             self.graph.ups[node.number] = node.up
         if (self._blind_from is not None and before) or (not before and not self.placement.is_placed):
-            self._loops.add_break(node, is_measured=bool((self._leg.diagonal() < group.unknown.diagonal()).all()))
+            self._loops.add_break(node, is_measured=bool(group.is_measured(self._leg).all()))
         self._journal.add(node)
         self._recent.append((node, step))
         self._leg, self._blind_from = np.zeros_like(self._leg), None
@@ -283,6 +295,7 @@ class DriftReducer(Generic[View, Kept]):
         self._journal.add_matches(verdict.springs)
         for match in believed:
             self.anchors.use(match.anchor)
+            self._shown |= self._group.is_measured(match.change.covariance)
         is_placed = self.placement.is_placed or any(spring.a == ROOT for spring in verdict.springs)
         covariance = self.placement.covariance if self.placement.is_placed and not verdict.cut else None
         for match in believed:
@@ -296,20 +309,30 @@ class DriftReducer(Generic[View, Kept]):
     def _follow_proposal(self, node: Node) -> None:
         """After a loss, one match is a better guess than none. The graph and the covariance wait for the others."""
         proposed = self._loops.proposed_pose(node.number)
-        pose = self.graph.poses[node.number] if proposed is None else proposed
+        self._place(node, self.graph.poses[node.number] if proposed is None else proposed)
+
+    def _place(self, node: Node, pose: Floats) -> None:
         correction = node.corrected(pose) @ self._group.inverse(node.odom_from_body)
         self.placement = replace(self.placement, map_from_odom=correction)
 
     def _covariance_by(self, match: Match[Kept]) -> Floats:
+        if match.anchor.node == ROOT:  # a saved map's anchors are its frame
+            return match.change.covariance
         return self._group.carry(match.anchor.covariance, match.change.earlier_from_later) + match.change.covariance
+
+    def _covariance_at(self, seen: Sighting[View]) -> Floats:
+        """Of the latest sighting in the map. The odometry's own says nothing of a saved one."""
+        own, by_anchors = seen.covariance, self.placement.covariance
+        if by_anchors is None:
+            return np.zeros_like(self._leg) if own is None else own
+        return by_anchors if own is None or self._has_saved_map else lesser(self._group, own, by_anchors)
 
     def _is_known(
         self, node: Node, believed: list[Match[Kept]], near: Mapping[Anchor[Kept], float], fresh: Mapping[int, Floats]
     ) -> bool:
         """Near one anchor, or between two. Asking more would let each lap leave a few more anchors."""
-        unknown = self._group.unknown.diagonal()
-        is_measured = node.step_covariance.diagonal() < unknown
-        has_all = any((match.change.covariance.diagonal() < unknown)[is_measured].all() for match in believed)
+        in_step = self._group.is_measured(node.step_covariance)
+        has_all = any(self._group.is_measured(match.change.covariance)[in_step].all() for match in believed)
         is_trusted = has_all if believed else self._was_matched  # one failed registration proves nothing
         separations = [near[a] for a in near if is_trusted or (a.node != ROOT and a.stamp_ns in fresh)]
         reaches = zip(separations, (1, 1.5), strict=False)
@@ -323,9 +346,7 @@ class DriftReducer(Generic[View, Kept]):
         if is_known or (kept := self._estimator.keep(view)) is None:
             self._lingering.append(node.number)
         else:
-            own = np.zeros_like(self._leg) if seen.covariance is None else seen.covariance
-            covariance = own if self.placement.covariance is None else self.placement.covariance
-            self.anchors.add(node.number, node.stamp_ns, kept, graph.poses[node.number], covariance)
+            self.anchors.add(node.number, node.stamp_ns, kept, graph.poses[node.number], self._covariance_at(seen))
         self._lingering += self.anchors.evict(settings.max_count, settings.max_memory * 1e6)
         while len(self._lingering) > LINGERING:
             old = self._lingering.popleft()

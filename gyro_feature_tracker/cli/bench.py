@@ -26,6 +26,7 @@ SUITES = {
     "rgbd": "rgbd",
     "wheels": "wheels",
     "drift": "drift.suite",
+    "map": "maps.suite",
     "recordings": "recordings",
     "nodes": "nodes.suite",
 }

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.linalg import expm
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..compiled import kernel
 from . import se3
 from .vectors import cross, dot, matrix
@@ -24,6 +24,10 @@ class Group(ABC):
         self.unknown = np.diag(np.where(self.is_translation, far**2, math.pi**2))
         """The covariance of a change that nothing measured."""
         self._generators = generators
+
+    def is_measured(self, covariance: Floats) -> Bools:
+        """Which of a change's coordinates are known better than `unknown`."""
+        return covariance.diagonal() < self.unknown.diagonal()
         self._coordinates = np.linalg.pinv(generators.reshape(self.dof, -1))
 
     @abstractmethod

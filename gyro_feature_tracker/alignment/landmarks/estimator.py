@@ -72,7 +72,7 @@ class LandmarkEstimator:
         """How far the middle of the scene moves across the image, and how far the camera moves around it."""
         camera = view.exposure.camera
         field = min(2 * math.atan(math.sqrt(camera.width * camera.height) / 2 / camera.focal), _MAX_FIELD)
-        return _separations(np.ascontiguousarray(changes), view.scene * view.is_metric, field)
+        return _separations(np.ascontiguousarray(changes), view.scene, field)
 
     def words(self, view: Snapshot) -> Ints:
         """Those of its tracks."""

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from itertools import islice
 from types import FunctionType, ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -61,18 +62,28 @@ class Run:
 
     def anchors(self) -> tuple[int, int]:
         """How many anchors the pipeline holds, and the bytes of their views."""
-        reducer = next(each for each in _held_by(self.pipeline) if isinstance(each, DriftReducer))
+        reducer = reducer_of(self.pipeline)
         return len(reducer.anchors.by_slot), reducer.anchors.size
 
     def megabytes(self) -> float:
         """The size of every object that the pipeline holds."""
-        return sum(map(_bytes, _held_by(self.pipeline))) / 1e6
+        return megabytes(self.pipeline)
 
     def _errors(self, poses: Floats) -> Floats:
         true = self.truth[: len(poses)]
         errors = SE3.between(SE3.between(true[:1], true), SE3.between(poses[:1], poses))
         metres = np.linalg.norm(errors[:, :3, 3], axis=1) if self.scenario.depth else np.full(len(poses), np.nan)
         return np.column_stack([1e3 * metres, np.degrees(np.linalg.norm(SE3.log(errors)[:, 3:], axis=1))])
+
+
+def reducer_of(pipeline: Pipeline) -> DriftReducer[Any, Any]:
+    """The one inside it."""
+    return next(each for each in _held_by(pipeline) if isinstance(each, DriftReducer))
+
+
+def megabytes(owner: object) -> float:
+    """The size of every object that one holds."""
+    return sum(map(_bytes, _held_by(owner))) / 1e6
 
 
 def _held_by(owner: object) -> Iterator[object]:

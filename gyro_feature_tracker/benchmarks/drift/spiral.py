@@ -57,10 +57,12 @@ def run_spiral(seed: int = 0, frames: int = FRAMES) -> SpiralRun:
         noise *= ratio**0.7
     exact = [estimator.register(*pair, TRANSLATION.identity()) for pair in zip(clean, views, strict=True)]
     offsets = _shifts(exact)
-    plain, live, final = _reduced(estimator, views, steps)
+    plain, live, final = (poses[:, :2, 2] for poses in _reduced(estimator, views, steps))
     return SpiralRun(
         truth,
-        *(poses[:, :2, 2] for poses in (plain, live, final)),
+        plain,
+        live,
+        final,
         truth + offsets - offsets[0],
         noise,
         errors[np.isfinite(errors[:, 0])],

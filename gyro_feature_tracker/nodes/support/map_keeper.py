@@ -22,6 +22,7 @@ from ...anchors.saved_map import SavedAnchor, load_map, save_map
 from ...arrays import Floats
 from ...errors import InputError
 from ...geometry import se3, so3
+from ...geometry.groups import SE3
 from ...pose_fusion import PoseEstimate
 from ...settings import Spec
 from .base_frame import BaseFrame
@@ -142,5 +143,6 @@ class MapKeeper:
         elif self._latest:
             layer, published_from_map = self._latest
             pose = se3.from_parts(so3.from_quaternion(numbers[3:]), numbers[:3]) @ base.base_from_camera
-            is_own = published_from_map is not None and not layer.has_saved_map
-            layer.hint(np.linalg.solve(published_from_map, pose) if is_own else pose)
+            if published_from_map is not None and not layer.has_saved_map:
+                pose = SE3.between(published_from_map, pose)
+            layer.hint(pose)
