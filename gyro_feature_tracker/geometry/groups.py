@@ -24,11 +24,11 @@ class Group(ABC):
         self.unknown = np.diag(np.where(self.is_translation, far**2, math.pi**2))
         """The covariance of a change that nothing measured."""
         self._generators = generators
+        self._coordinates = np.linalg.pinv(generators.reshape(self.dof, -1))
 
     def is_measured(self, covariance: Floats) -> Bools:
         """Which of a change's coordinates are known better than `unknown`."""
         return covariance.diagonal() < self.unknown.diagonal()
-        self._coordinates = np.linalg.pinv(generators.reshape(self.dof, -1))
 
     @abstractmethod
     def exp(self, tangents: Floats) -> Floats:
