@@ -178,7 +178,7 @@ def _settings(given: Mapping[str, object] | None) -> Settings:
 
 
 def _stamp(given: object) -> int:
-    if isinstance(given, numbers.Real) and -(2**63) < given < 2**63 and float(given).is_integer():
+    if isinstance(given, numbers.Real) and abs(float(given)) < 2**63 and float(given).is_integer():
         return int(given) if isinstance(given, numbers.Integral) else int(float(given))
     raise InputError(f"the stamp {given!r:.40} is not a whole number of nanoseconds: give round(seconds * 1e9)")
 

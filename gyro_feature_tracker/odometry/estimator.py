@@ -18,14 +18,14 @@ from .factors import motion
 from .factors.inertial import InertialFactor
 from .factors.relative import AlignmentFactor, WheelFactor
 from .factors.reprojection import RANGE, RANGE_WEIGHT, RHO, back_project
-from .frame import FrameState, Reference, locate
+from .frame import FrameState, Reference, Stride, locate, stride_of
 from .initial import wander
 from .landmarks import rhos_from
 from .link import Link, Measurements, Sensors, Stamped
 from .observations import common
 from .smoother import Conditional
 from .start import from_the_gyro, try_start
-from .state import POSITION, SCENE, VELOCITY
+from .state import POSITION, ROTATION, SCENE, VELOCITY
 from .window import Window
 
 MIN_INLIERS = 8
@@ -71,10 +71,15 @@ class _Depths(NamedTuple):
 class Estimator:
     """`window` has one keyframe, which is `first`. Its path has an arbitrary scale until `is_metric`."""
 
+    reference: Reference
+    covariance: Floats
+    """Of the latest frame and the shared state."""
+
     def __init__(self, sensors: Sensors, window: Window, first: Measurements, *, is_metric: bool) -> None:
         self.window, self.is_metric = window, is_metric
         self.latest, self.rate_variance = Stamped(first.stamp_ns, window.state), UNKNOWN_VARIANCE
         self._sensors, self._first_ns, self._wander = sensors, first.stamp_ns, wander()
+        self.stride: Stride | None = None
         self._first_state = window.state
         self._aligned: PoseChange | None = None
         self._seen, self._rests = first.seen, False
@@ -94,14 +99,16 @@ class Estimator:
             without_imu = self._located(now, self._sensors._replace(uses_imu=False))
             link, frame = without_imu if self._trusted_share(without_imu[1]) > _UNANIMOUS else (link, frame)
 
-        is_seen = np.count_nonzero(frame.inliers) >= MIN_INLIERS or link.has(AlignmentFactor)
+        is_seen = int(np.count_nonzero(frame.inliers)) >= MIN_INLIERS or link.has(AlignmentFactor)
         has_gyro, is_carried = link.has(InertialFactor), link.has(InertialFactor, WheelFactor)
         self.rate_variance = self._sensors.imu.noise.gyro**2 / END_SPAN
+        seconds, self.stride = (now.stamp_ns - latest.stamp_ns) / SECOND_NS, None
+        if self.is_metric and not link.has_accel and (is_seen or link.has(WheelFactor)):
+            self.stride = stride_of(latest.state, frame, seconds)
         if not has_gyro:
-            seconds = (now.stamp_ns - latest.stamp_ns) / SECOND_NS
             turn = so3.log(latest.state.rotations[-1].T @ frame.state.rotations[1])
             frame.state.rates[1] = turn / seconds if is_seen or is_carried else 0.0
-            self.rate_variance = frame.turn_covariance.trace() / seconds**2
+            self.rate_variance = frame.step_covariance[ROTATION, ROTATION].trace() / seconds**2
             if latest.stamp_ns == self._first_ns:
                 self._set_first_rate(frame.state.rates[1])
         self.latest, self.covariance = Stamped(now.stamp_ns, frame.state), frame.covariance

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..geometry import so3
+from ..geometry.groups import SE3
 from . import solver
 from .factors.rows import EARLIER, LATER, RESIDUAL, WIDTH, columns
 from .observations import Observations, common
@@ -39,14 +40,28 @@ class FrameState(NamedTuple):
     state: State
     covariance: Floats
     """Of the frame and the shared state."""
-    turn_covariance: Floats
-    """Of the rotation between the two, in the world's axes."""
+    step_covariance: Floats
+    """Of the rotation and the travel between the two, in the world's axes."""
     matched: Ints
     """Which of the frame's observations the keyframe has too."""
     in_keyframe: Ints
     """Where they are among the keyframe's."""
     inliers: Bools
     """Which of those agree with the pose."""
+
+
+class Stride(NamedTuple):
+    """The mean velocity since the frame before, in the camera's axes. Without an accelerometer it is the best known."""
+
+    velocity: Floats
+    covariance: Floats
+
+
+def stride_of(before: State, frame: FrameState, seconds: float) -> Stride:
+    """From the last of `before`, which is about as unsure as the frame is."""
+    step, rotation = SE3.between(before.pose(-1), frame.state.pose(1)), frame.state.rotations[1]
+    covariance = 2 * rotation.T @ frame.step_covariance[POSITION, POSITION] @ rotation
+    return Stride(SE3.log(step)[:3] / seconds, covariance / seconds**2)
 
 
 def locate(reference: Reference, guess: State, rows: Floats, seen: Observations) -> FrameState:
@@ -61,7 +76,7 @@ def locate(reference: Reference, guess: State, rows: Floats, seen: Observations)
     relative = _DIFFERENCE.copy()
     relative[3:, :3] = so3.hat(predicted.vectors[1, POSITION] - predicted.vectors[0, POSITION])
     spread = covariance @ relative.T
-    information = np.linalg.inv(relative @ spread)
+    information = np.asarray(np.linalg.inv(relative @ spread), np.float64)
     theirs, matched = common(reference.seen.ids, seen.ids)
     held = State(predicted.rotations, predicted.vectors, predicted.rates, reference.state.shared)
     found = resect(held, information, reference.points[theirs], reference.rho_sigmas[theirs], seen.rows[matched])
@@ -72,4 +87,4 @@ def locate(reference: Reference, guess: State, rows: Floats, seen: Observations)
     # The keyframe stays where the window has it, and the frame takes the whole of their relative step.
     step[EARLIER:LATER], step[LATER : LATER + 6], step[2 * KEYFRAME :] = 0.0, found.step, 0.0
     own = covariance[_FRAME_AND_SHARED, _FRAME_AND_SHARED]
-    return FrameState(held.plus(step), own, posterior[:3, :3], matched, theirs, found.chi2 < INLIER_CHI2)
+    return FrameState(held.plus(step), own, posterior, matched, theirs, found.chi2 < INLIER_CHI2)

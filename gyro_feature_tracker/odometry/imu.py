@@ -87,6 +87,7 @@ class Imu:
 
     def camera_from_imu(self, shared: Floats) -> Floats:
         """The mounting, as corrected."""
+        assert self.model.camera_from_imu is not None
         if self._mounting is None or self._mounting[0] is not shared:
             self._mounting = shared, so3.exp(shared[MOUNTING]) @ self.model.camera_from_imu
         return self._mounting[1]

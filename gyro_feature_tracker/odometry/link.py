@@ -52,6 +52,11 @@ class Link(NamedTuple):
     linear_rows: Floats
     """Of the linear factors, at the guess."""
 
+    @property
+    def has_accel(self) -> bool:
+        """Whether the accelerometer is among the factors."""
+        return any(isinstance(factor, InertialFactor) and factor.uses_accel for factor in self.factors)
+
     def has(self, *kinds: type) -> bool:
         """Whether a factor is of one of these kinds."""
         return any(isinstance(factor, kinds) for factor in self.factors)

@@ -8,6 +8,7 @@ from ..alignment.pose_change import PoseChange, VisualTurn
 from ..arrays import Floats
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
+from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..inertial.gyro_model import GyroModel
 from ..inertial.noise import ImuNoise
@@ -30,7 +31,7 @@ from .past import Past
 from .readout import keyframe_of, motion_of, summary_of
 from .referee import Referee
 from .settings import OdometrySettings, SelfCalibrationSettings
-from .state import ACCEL_BIAS, GYRO_BIAS, POSE, POSITION, WHEEL_SCALES
+from .state import ACCEL_BIAS, GYRO_BIAS, POSE, POSITION, ROTATION, WHEEL_SCALES
 from .wheels import Wheels
 from .window import Window
 
@@ -137,7 +138,7 @@ class Odometry:
 
     def expected_step(self, stamp_ns: int) -> PoseChange | None:
         """The camera's pose at a coming frame in its pose at the latest one; None before the first."""
-        return self._estimator and step_ahead(self._sensors, self._estimator, stamp_ns)
+        return step_ahead(self._sensors, self._estimator, stamp_ns) if self._estimator else None
 
     def window_summary(self) -> WindowSummary:
         """As of the newest keyframe."""
@@ -178,10 +179,10 @@ class Odometry:
         if not self.settings.position:
             return now, False
         has_scale = self._rig.base_from_camera is not None and self._sensors.wheels.is_reporting(now.stamp_ns)
-        if now.depth:
-            now = now._replace(seen=now.seen.ranged(now.depth.measure, *np.full((2, len(now.seen.ids)), SCENE_RHO)))
-            has_scale |= now.depth.step is not None or np.count_nonzero(now.seen.rows[:, RANGE_WEIGHT]) >= MIN_INLIERS
-        return now, bool(has_scale)
+        if depth := now.depth:
+            now = now._replace(seen=now.seen.ranged(depth.measure, *np.full((2, len(now.seen.ids)), SCENE_RHO)))
+            has_scale |= depth.step is not None or int(np.count_nonzero(now.seen.rows[:, RANGE_WEIGHT])) >= MIN_INLIERS
+        return now, has_scale
 
     def _begin(self, now: Measurements, is_metric: bool) -> Estimator:
         """Begin a window at this frame, with the pose that the last one had reached."""
@@ -199,7 +200,7 @@ class Odometry:
             self.gyro = rig.gyro
         self._sensors.imu.use(self.gyro)
         mount = rig.base_from_camera
-        self._sensors = self._sensors._replace(camera_from_base=None if mount is None else np.linalg.inv(mount))
+        self._sensors = self._sensors._replace(camera_from_base=None if mount is None else SE3.inverse(mount))
         pose = se3.from_parts(turn @ rotation, self._position)
         velocity = np.zeros(3)
         if mount is not None and is_metric:  # from rest, the first steps of a robot in motion would pass for slips
@@ -221,6 +222,8 @@ class Odometry:
 
     def _report(self, estimator: Estimator, turn: VisualTurn | None, *, is_seen: bool) -> OdometryEstimate:
         best = self._motion(estimator, estimator.latest, estimator.covariance)
+        if estimator.stride:
+            best.twist[:3], best.twist_covariance[:3, :3] = estimator.stride
         vector = estimator.latest.state.vectors[-1]
         self._position = best.world_from_camera[:3, 3]
         if estimator.window.stamps_ns[-1] == best.stamp_ns:
@@ -236,4 +239,5 @@ class Odometry:
 
 def _turn(key_ns: int, stamp_ns: int, step: Step) -> VisualTurn:
     earlier, later = step.frame.state.rotations
-    return VisualTurn(key_ns, stamp_ns, PoseChange(earlier.T @ later, later.T @ step.frame.turn_covariance @ later))
+    covariance = later.T @ step.frame.step_covariance[ROTATION, ROTATION] @ later
+    return VisualTurn(key_ns, stamp_ns, PoseChange(earlier.T @ later, covariance))

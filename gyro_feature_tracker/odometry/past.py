@@ -92,5 +92,5 @@ class Past:
 
     def _settle(self, window: Window, count: int) -> None:
         del self._conditionals[:count]
-        open_ns = {*window.stamps_ns, *(each.stamps_ns[each.index] for each in self._conditionals)}
+        open_ns = {*window.stamps_ns, *(each.stamps_ns[each.own] for each in self._conditionals)}
         self._frames = {stamp_ns: frame for stamp_ns, frame in self._frames.items() if stamp_ns in open_ns}

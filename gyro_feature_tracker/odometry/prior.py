@@ -62,7 +62,7 @@ class Prior(NamedTuple):
     def loosened(self, variances: Floats) -> "Prior":
         """After the shared state has wandered by these variances."""
         system = self.system.copy()
-        for index in np.flatnonzero(variances):
+        for index in np.flatnonzero(variances).tolist():
             _wander(system, len(system) - 1 - SHARED + index, variances[index])
         return Prior(self.state, system)
 

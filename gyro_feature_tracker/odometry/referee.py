@@ -40,7 +40,7 @@ class Referee:
         still = stamp_ns - self._marked_ns
         has_moved, is_old = self._marked_ns > self._born_ns, self._born_ns < stamp_ns
         suspects = is_old & ~has_moved
-        calm = np.count_nonzero(still >= _SETTLING_NS)
+        calm = int(np.count_nonzero(still >= _SETTLING_NS))
         could_rest = self.at_rest or calm >= max(0.7 * len(still), _GROUP)
         could_ride = np.count_nonzero(suspects) >= _GROUP and np.count_nonzero(has_moved) >= _GROUP
         means = self._means(stamp_ns) if could_rest or could_ride else None

@@ -14,7 +14,8 @@ class Conditional(NamedTuple):
     """A marginalized keyframe's best state, as a linear function of the others that were in the window with it."""
 
     stamps_ns: tuple[int, ...]
-    index: int
+    own: int
+    """Which of them it is."""
     state: State
     gain: Floats
     """Its step is this times their step from `state`, with a 1 appended."""
@@ -35,8 +36,8 @@ def smoothed(
     best = {stamp_ns: state.take([k]) for k, stamp_ns in enumerate(stamps_ns)}
     yield from best.items()
     for each in reversed(conditionals):
-        stamp_ns = each.stamps_ns[each.index]
-        own = best[stamp_ns] = each.state.take([each.index])
+        stamp_ns = each.stamps_ns[each.own]
+        own = best[stamp_ns] = each.state.take([each.own])
         rotations, vectors = (np.concatenate([best[ns][part] for ns in each.stamps_ns]) for part in range(2))
         step = each.gain @ np.append(State(rotations, vectors, each.state.rates, state.shared).minus(each.state), 1.0)
         best[stamp_ns] = own.plus(np.append(step, np.zeros(SHARED)))

@@ -62,7 +62,7 @@ class Window:
         here = self._linearize(self.state, self.landmarks.points)
         for iteration in range(iterations):
             self.factor, self.fit = solver.cholesky(here.system), here.fit
-            step, gain = solver.minimizer(self.factor), self.factor[-1, :-1] @ self.factor[-1, :-1]
+            step, gain = solver.minimizer(self.factor), float(self.factor[-1, :-1] @ self.factor[-1, :-1])
             # The first step is never the last: it is where new landmarks get their depth.
             is_last = gain < _CONVERGED and (iteration > 0 or iterations == 1)
             for share in (1.0, 0.3):

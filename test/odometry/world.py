@@ -104,8 +104,12 @@ class Run:
     def final(self):
         return compare(self.odometry.trajectory(), self.truth)
 
-    def largest_step(self):
-        return np.linalg.norm(np.diff(self.odom[:, :3, 3], axis=0), axis=1).max()
+    def largest_jump(self):
+        """By how much a step of `odom` is longer than the true one."""
+        found, true = (
+            np.linalg.norm(np.diff(each[:, :3, 3], axis=0), axis=1) for each in (self.odom, self.truth.poses)
+        )
+        return (found - true).max()
 
 
 def _rangefinder(rhos, rng):
