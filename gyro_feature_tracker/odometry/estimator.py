@@ -25,7 +25,7 @@ from .link import Link, Measurements, Sensors, Stamped
 from .observations import common
 from .smoother import Conditional
 from .start import from_the_gyro, try_start
-from .state import POSITION, ROTATION, SCENE, VELOCITY
+from .state import GYRO_BIAS, POSITION, ROTATION, SCENE, VELOCITY
 from .window import Window
 
 MIN_INLIERS = 8
@@ -102,6 +102,7 @@ class Estimator:
         is_seen = int(np.count_nonzero(frame.inliers)) >= MIN_INLIERS or link.has(AlignmentFactor)
         has_gyro, is_carried = link.has(InertialFactor), link.has(InertialFactor, WheelFactor)
         self.rate_variance = self._sensors.imu.noise.gyro**2 / END_SPAN
+        self.rate_variance += frame.covariance[GYRO_BIAS, GYRO_BIAS].trace() / 3
         seconds, self.stride = (now.stamp_ns - latest.stamp_ns) / SECOND_NS, None
         if self.is_metric and not link.has_accel and (is_seen or link.has(WheelFactor)):
             self.stride = stride_of(latest.state, frame, seconds)

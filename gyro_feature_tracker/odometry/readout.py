@@ -11,7 +11,7 @@ from . import solver
 from .estimate import UNKNOWN_VARIANCE, Keyframe, Motion, WindowSummary
 from .factors.reprojection import DIRECTION, RHO
 from .frame import Reference
-from .state import GYRO_BIAS, KEYFRAME, LEVER, POSE, POSITION, READOUT, ROTATION, SHARED, VELOCITY, State
+from .state import KEYFRAME, LEVER, POSE, POSITION, READOUT, ROTATION, SHARED, VELOCITY, State
 from .window import Window
 
 
@@ -26,7 +26,7 @@ def motion_of(
         covariance: Of its step.
         added: A covariance to add to that of its rotation and position.
         held: The position to report, as unknown, in place of the state's.
-        rate_variance: Of its rate about each axis, without the bias's.
+        rate_variance: Of its rate about each axis.
     """
     rotation, vector, rate = state.rotations[-1], state.vectors[-1], state.rates[-1]
     to_camera = np.zeros((9, 9))  # from (rotation, position, velocity) to (translation, rotation, velocity)
@@ -36,7 +36,7 @@ def motion_of(
     own[POSE, POSE] += added
     own = to_camera @ own @ to_camera.T
     pose, twist = own[:6, :6], np.zeros((6, 6))
-    twist[:3, :3], twist[3:, 3:] = own[6:, 6:], (rate_variance + covariance[GYRO_BIAS, GYRO_BIAS].trace() / 3) * _EYE
+    twist[:3, :3], twist[3:, 3:] = own[6:, 6:], rate_variance * _EYE
     velocity = vector[VELOCITY] @ rotation - so3.hat(rate) @ state.shared[LEVER]
     if held is not None:
         velocity[:], pose[:3], pose[:, :3] = 0.0, 0.0, 0.0

@@ -41,7 +41,7 @@ class Referee:
         has_moved, is_old = self._marked_ns > self._born_ns, self._born_ns < stamp_ns
         suspects = is_old & ~has_moved
         calm = int(np.count_nonzero(still >= _SETTLING_NS))
-        could_rest = self.at_rest or calm >= max(0.7 * len(still), _GROUP)
+        could_rest = self.at_rest or (len(seen.ids) > 0 and calm >= max(0.7 * len(still), _GROUP))
         could_ride = np.count_nonzero(suspects) >= _GROUP and np.count_nonzero(has_moved) >= _GROUP
         means = self._means(stamp_ns) if could_rest or could_ride else None
         self._judge_rest(means if could_rest else None, calm >= _GROUP / 2 or len(seen.ids) < _GROUP)
