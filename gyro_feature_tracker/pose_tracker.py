@@ -7,6 +7,7 @@ import numbers
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -178,7 +179,7 @@ def _settings(given: Mapping[str, object] | None) -> Settings:
 
 
 def _stamp(given: object) -> int:
-    if isinstance(given, numbers.Real) and abs(float(given)) < 2**63 and float(given).is_integer():
+    if isinstance(given, numbers.Real) and -(2**63) < cast(float, given) < 2**63 and float(given).is_integer():
         return int(given) if isinstance(given, numbers.Integral) else int(float(given))
     raise InputError(f"the stamp {given!r:.40} is not a whole number of nanoseconds: give round(seconds * 1e9)")
 
