@@ -1,5 +1,6 @@
 """The inverse distances of features, from a pair of images and its calibration."""
 
+import cv2
 import numpy as np
 
 from ..arrays import Floats, Image
@@ -15,6 +16,8 @@ _MARGIN = 4.0
 _MAX_OFF_CURVE = 1.0
 _MAX_SIGMA = 0.7
 """Pixels. An edge along the curve is less sure than this, and may be anywhere."""
+_MAX_ZOOM = 1.2
+"""Patches match only at about one scale, so a right image that differs by more is resized."""
 _NEIGHBOURS = np.array([(0, 0), (1, 0), (0, 1)]) / SCALE
 
 
@@ -26,13 +29,20 @@ class StereoMatcher:
         self.rho_per_pixel = 1 / (right.baseline * right.camera.focal)
         """What a pixel of disparity is worth, in 1/m."""
         self._max_rho = _MAX_PARALLAX / right.baseline
-        small = shrunk(left), shrunk(right.camera)
+        lens, zoom = right.camera, left.focal / right.camera.focal
+        if not 1 / _MAX_ZOOM < zoom < _MAX_ZOOM:
+            lens = lens.resized(round(zoom * lens.width), round(zoom * lens.height))
+        self._right_size = lens.width, lens.height
+        small = shrunk(left), shrunk(lens)
         first, second = self._pyramids = [Pyramid(each.width, each.height, 2) for each in small]
         origin = tuple(self._right_from_left[:3, 3].tolist())
         self._pair = Pair(first.atlas, first.layouts, second.atlas, second.layouts, small[1].lens, origin)
 
     def look(self, left: Image, right: Image) -> None:
         """Take the images."""
+        if right.shape[::-1] != self._right_size:
+            way = cv2.INTER_AREA if right.shape[1] > self._right_size[0] else cv2.INTER_CUBIC
+            right = np.asarray(cv2.resize(right, self._right_size, interpolation=way), np.uint8)
         for pyramid, image in zip(self._pyramids, (left, right), strict=True):
             pyramid.fill(np.require(image, np.uint8, ["C", "W"]))
 
