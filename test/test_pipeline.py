@@ -85,7 +85,7 @@ def test_every_run_gives_the_same_output(simulated):
     ("kind", "spoil"),
     [
         ("gyro_unit", lambda each: replace(each, gyro=np.degrees(each.gyro))),
-        ("gyro_mirrored", lambda each: replace(each, gyro=-each.gyro)),
+        ("gyro_sign", lambda each: replace(each, gyro=-each.gyro)),
         ("gyro_axes", lambda each: replace(each, gyro=each.gyro * (1, -1, -1), accel=each.accel * (1, -1, -1))),
     ],
 )

@@ -94,7 +94,10 @@ class Estimator:
         now = now._replace(at_rest=self._rests, aligned=self._aligned)
         link, frame = self._located(now, self._sensors)
         agreement = np.count_nonzero(frame.inliers) / max(len(frame.inliers), 1) if link.has(InertialFactor) else None
-        if agreement is not None and not now.at_rest and self._trusted_share(frame) < _DISPUTED:
+        # A gyro that reads degrees can agree with the tracks by a whole turn too many.
+        turn_angle = math.hypot(*link.guess.rates[-1].tolist()) * (now.stamp_ns - self.window.stamps_ns[-1]) / SECOND_NS
+        is_disputed = turn_angle > math.pi or self._trusted_share(frame) < _DISPUTED
+        if agreement is not None and not now.at_rest and is_disputed:
             # The IMU picks among groups of tracks. If the trusted ones are all one group, there is nothing to pick.
             without_imu = self._located(now, self._sensors._replace(uses_imu=False))
             link, frame = without_imu if self._trusted_share(without_imu[1]) > _UNANIMOUS else (link, frame)
@@ -114,6 +117,10 @@ class Estimator:
                 self._set_first_rate(frame.state.rates[1])
         self.latest, self.covariance = Stamped(now.stamp_ns, frame.state), frame.covariance
         return Step(frame, link, is_seen, has_gyro, is_carried, agreement)
+
+    def drop_imu(self) -> None:
+        """Locate any further frame without it, since its model has turned out to be wrong."""
+        self._sensors = self._sensors._replace(uses_imu=False)
 
     def wants_keyframe(self, now: Measurements, step: Step) -> bool:
         """At a steady pace; sooner if the tracks run out, or if a chain of alignments has to begin again."""

@@ -98,7 +98,7 @@ class Sensors(NamedTuple):
             rows.append(motion.guessed_turn(TURN_RATE_CHANGE * math.sqrt(seconds * since_latest)))
         if not (inertial and inertial.uses_accel):
             rows.append(motion.steady_velocity(guess, seconds))
-            if now.up is not None:
+            if now.up is not None and self.uses_imu:  # the tilt filter leans on the gyro
                 rows.append(motion.upright(guess, now.up, seconds))
         if at_rest:
             rows.append(motion.at_rest(guess))

@@ -42,6 +42,8 @@ _TILT_BIAS = np.radians([1.0, 1.0, 0, 0, 0, 0]) ** 2
 """A tilt filter takes the accelerometer's bias for gravity, however long it averages."""
 _YAW, _START_TILT_SIGMA = 2, 0.02
 _MAX_FRAME_GAP_NS = 3 * SECOND_NS
+_STALE_UP_NS = SECOND_NS // 4
+"""After the gyro's model is replaced, the verticals that are on their way were still made with the old one."""
 
 
 class Rig(NamedTuple):
@@ -71,7 +73,7 @@ class Odometry:
         """Where the camera last was while it had a position."""
         self._inherited = np.zeros(6)
         """The variances of rotation and position, in the world's axes, that earlier windows left."""
-        self._net_yaw = 0.0
+        self._net_yaw, self._replaced_ns = 0.0, -(2**62)
         self._is_level = self._is_stale = self._is_lost = False
 
     @property
@@ -82,9 +84,11 @@ class Odometry:
     def set_rig(self, rig: Rig) -> None:
         """Take another calibration. A new image size costs nothing, and anything else begins a new window."""
         if rig.gyro is not self._rig.gyro:
-            self.gyro, self._is_stale, self._is_level, self.health = rig.gyro, True, False, Health()
             if self._estimator:
                 self._easing.hurry()
+                self._estimator.drop_imu()
+                self._replaced_ns = self._estimator.latest.stamp_ns if self._is_level else self._replaced_ns
+            self.gyro, self._is_stale, self._is_level, self.health = rig.gyro, True, False, Health()
         self._is_stale |= rig.camera.focal_sigma != self._rig.camera.focal_sigma
         self._is_stale |= rig.base_from_camera is not self._rig.base_from_camera
         self._rig = rig
@@ -105,6 +109,7 @@ class Odometry:
         self, stamp_ns: int, tracks: Tracks, up: Floats | None = None, depth: DepthCues | None = None
     ) -> OdometryEstimate:
         """Take the next frame. `up` is a tilt filter's vertical in the camera's axes."""
+        up = None if 0 < stamp_ns - self._replaced_ns < _STALE_UP_NS else up
         seen = self._referee.judge(stamp_ns, Observations.of(tracks, self._rig.camera), self._rig.camera, self.gyro)
         now, estimator = Measurements(stamp_ns, seen, up, self._referee.at_rest, depth), self._estimator
         if estimator is None or not 0 < stamp_ns - estimator.latest.stamp_ns < _MAX_FRAME_GAP_NS:

@@ -16,10 +16,12 @@ from gyro_feature_tracker.inertial.gyro_flow import GyroFlow
 from gyro_feature_tracker.inertial.gyro_model import GyroModel
 from gyro_feature_tracker.inertial.noise import ImuNoise
 from gyro_feature_tracker.odometry.odometry import Rig as OdometryRig
+from gyro_feature_tracker.pipeline import Pipeline
 from gyro_feature_tracker.pose_fusion import PoseFusion
-from gyro_feature_tracker.sensors import Frame
+from gyro_feature_tracker.sensors import Frame, ImuSample
 from gyro_feature_tracker.simulation import motions
 from gyro_feature_tracker.simulation.scenario import Imu
+from test.nodes import scene
 from test.rig import Rig
 
 RIG = Rig(motions.hand_held(travel=0.3, hertz=0.4), Imu(rate=200, bias=(0.01, -0.02, 0.02)), seconds=5)
@@ -91,6 +93,26 @@ def test_odom_is_level_within_a_second_of_a_correction(fault):
         for model, _ in frames
     ]
     assert max(tilt for _, tilt in frames[is_right.index(True) + 20 :]) < 2
+
+
+@pytest.mark.parametrize("since", [0.0, 0.2])
+def test_the_pose_follows_the_images_until_a_gyro_in_degrees_is_put_right(since):
+    """Over the first keyframe's interval, 57 times this motion is the true turn and a whole one more."""
+
+    def readings():
+        for stamp_ns in range(scene.START_NS + scene.FRAME_NS, scene.START_NS + 19 * scene.FRAME_NS, scene.FRAME_NS):
+            yield from scene.imu_samples(stamp_ns - scene.FRAME_NS, stamp_ns, 100)
+            yield scene.frame(stamp_ns)
+
+    def spoiled(each):
+        is_spoiled = isinstance(each, ImuSample) and each.stamp_ns > scene.START_NS + since * 1e9
+        return replace(each, gyro=np.degrees(each.gyro)) if is_spoiled else each
+
+    results = list(Pipeline(scene.CALIBRATION, SETTINGS, Notices()).run(map(spoiled, readings())))
+    assert results[-3].gyro.scale == pytest.approx(np.radians(1), rel=0.1)
+    found = np.array([each.pose.odom_from_camera[:3, :3] for each in results])
+    true = np.array([scene.true_pose(each.frame.stamp_ns)[:3, :3] for each in results])
+    assert max(map(so3.angle, (found[0].T @ found).swapaxes(1, 2) @ true[0].T @ true)) < np.radians(1)
 
 
 @pytest.mark.parametrize("ratio", [1, 0.2, 1.3, 1000])
