@@ -24,6 +24,11 @@ class Notices:
             if self._on_first:
                 self._on_first(text)
 
+    def clear(self) -> None:
+        """Forget them, so that each is told again if it comes up again."""
+        self.texts.clear()
+        self.counts.clear()
+
     def lines(self) -> list[str]:
         """One line for each kind, in the order in which they first came up."""
         return [

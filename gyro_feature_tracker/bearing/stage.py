@@ -50,6 +50,7 @@ class EdgeBearing:
         match(table, table, azimuth_step(table.level, table.level, np.eye(3)))
         twist(table.level, table.level, 0.0)
         Parallax().variance(Match(0, *[0.0] * 7), 1.0, 0.0, 0.0, 1.0)
+        repeats(1.0)
 
     def set_camera(self, camera: Camera) -> None:
         """Go on at a new resolution. The sensors carry the yaw over the change."""

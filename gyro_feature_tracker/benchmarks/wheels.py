@@ -68,9 +68,9 @@ def drive(settings: Settings, metres: float, seed: int) -> Table:
     twists = [each for each in kept if isinstance(each, WheelTwist)]
     poses["Wheels"] = dead_reckoning(twists, truth.stamps_ns) @ calibration.base_from_camera
     method = (
-        f"Simulated. A robot drives at least {metres:g} m at 0.5 m/s in a hall of 19 by 16 m, with straight runs, turns "
-        f"on the spot and stops. Its wheels read {100 * (_SCALE_ERROR - 1):.0f}% too much, and slip twice. {SENSORS} "
-        "The errors are of odom, which has no anchors, with no fit but that of the first pose."
+        f"Simulated. A robot drives at least {metres:g} m at 0.5 m/s in a hall of 19 by 16 m, with straight runs, "
+        f"turns on the spot and stops. Its wheels read {100 * (_SCALE_ERROR - 1):.0f}% too much, and slip twice. "
+        f"{SENSORS} The errors are of odom, which has no anchors, with no fit but that of the first pose."
     )
     return Table("Wheels", _COLUMNS, [[name, *errors(each, truth.poses)] for name, each in poses.items()], method)
 

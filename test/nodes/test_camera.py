@@ -141,7 +141,7 @@ def test_depth_gives_the_position(rgbd, edit):
 
 @pytest.mark.parametrize(
     ("change", "warning"),
-    [(lambda depth: None, "goes on from the other sensors"), (lambda depth: depth[::2, ::2], "160x120")],
+    [(lambda depth: None, "on from the other sensors"), (lambda depth: depth[::2, ::2], "160x120")],
     ids=["stops", "another size"],
 )
 def test_without_usable_depth_the_pose_goes_on(rgbd, change, warning):

@@ -42,6 +42,11 @@ class Health:
         array.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(array)
 
+    def forget_notices(self) -> None:
+        """They were of the run before a reset."""
+        self._notices.clear()
+        self._noticed.clear()
+
     def _log(self, faults: list[str]) -> None:
         """Each fault once, for as long as it lasts. Its numbers may change meanwhile."""
         causes = {"".join(filter(str.isalpha, fault)): fault for fault in faults}

@@ -162,6 +162,7 @@ class StageNode(Node):  # type: ignore[misc]
         return calibration
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._health.forget_notices()
         self.reset()
         response.success, response.message = True, f"{self.get_name()} was reset"
         return response
