@@ -95,7 +95,7 @@ def test_odom_is_level_within_a_second_of_a_correction(fault):
     assert max(tilt for _, tilt in frames[is_right.index(True) + 20 :]) < 2
 
 
-@pytest.mark.parametrize("since", [0.0, 0.2])
+@pytest.mark.parametrize("since", [0.0, 0.15])
 def test_the_pose_follows_the_images_until_a_gyro_in_degrees_is_put_right(since):
     """Over the first keyframe's interval, 57 times this motion is the true turn and a whole one more."""
 
@@ -109,7 +109,7 @@ def test_the_pose_follows_the_images_until_a_gyro_in_degrees_is_put_right(since)
         return replace(each, gyro=np.degrees(each.gyro)) if is_spoiled else each
 
     results = list(Pipeline(scene.CALIBRATION, SETTINGS, Notices()).run(map(spoiled, readings())))
-    assert results[-3].gyro.scale == pytest.approx(np.radians(1), rel=0.1)
+    assert results[-2].gyro.scale == pytest.approx(np.radians(1), rel=0.1)
     found = np.array([each.pose.odom_from_camera[:3, :3] for each in results])
     true = np.array([scene.true_pose(each.frame.stamp_ns)[:3, :3] for each in results])
     assert max(map(so3.angle, (found[0].T @ found).swapaxes(1, 2) @ true[0].T @ true)) < np.radians(1)
