@@ -22,10 +22,11 @@ from ..pipeline import Pipeline
 from ..recordings.recording import Recording
 from ..results.tables import Table
 from ..results.trajectory_error import compare
-from ..sensors import Frame
+from ..sensors import SECOND_NS, Frame
 from ..simulation.scenario import Imaging, Scenario
 from ..simulation.simulate import Simulation
 from . import opencv_odometry
+from .crossing import Crossing
 from .opencv_odometry import OpenCvOdometry
 from .repeats import REPEATS, median_and_range
 from .threads import opencv_threads
@@ -52,7 +53,8 @@ class _Run:
 def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> list[Table]:
     """Measure the recordings that have depth."""
     if recordings:
-        return _tables(recordings, settings)
+        crossed = [each for each in recordings if each.truth and _has_depth(each)]
+        return _tables(recordings, settings) + [_with_panels(each, settings) for each in crossed]
     imaging = Imaging(noise=2, flicker=0.1, depth_noise=0.0015)
     scenario = Scenario(Camera.from_field_of_view(640, 480, 1.1), 5, imu=None, imaging=imaging, depth=True)
     seeded = [_tables([Simulation(replace(scenario, seed=seed)).recording()], settings) for seed in range(REPEATS)]
@@ -125,6 +127,33 @@ def _accuracy(runs: list[_Run]) -> Table:
     )
     columns = ("Recording", "Method", "ATE (m)", "Rotation (degrees)", "RPE (m)", "RPE (degrees)")
     return Table("RGB-D accuracy", columns, rows, method)
+
+
+def _with_panels(recording: Recording, settings: Settings) -> Table:
+    """From either side in turn, and at moments spread over the recording."""
+    stamps_ns = [each.stamp_ns for each in recording.readings() if isinstance(each, Frame)]
+    spare = max((stamps_ns[-1] - stamps_ns[0]) / SECOND_NS - Crossing.seconds, 0.0)
+    panels = (
+        Crossing(spare * (seed + 1) / (REPEATS + 1), leftward=seed % 2 == 1, seed=seed) for seed in range(REPEATS)
+    )
+    return median_and_range([_with_panel(recording, settings, panel) for panel in panels], "crossings")
+
+
+def _with_panel(recording: Recording, settings: Settings, panel: Crossing) -> Table:
+    assert recording.truth is not None
+    pipeline = Pipeline(recording.calibration, settings, Notices())
+    odometry = np.array([each.pose.odom_from_camera for each in pipeline.run(panel.pasted(recording.readings()))])
+    final = pipeline.trajectory()
+    errors = {
+        "With anchors": compare(final, recording.truth),
+        "Without anchors": compare(replace(final, poses=odometry), recording.truth),
+    }
+    rows: list[Sequence[str | float]] = [[name, each.ate_m, each.rotation_rms_deg] for name, each in errors.items()]
+    method = (
+        f"A textured panel {panel.distance:g} m away, which hides {panel.share:.0%} of the view, is pasted into the "
+        f"images and the depth, and slides across in {panel.seconds:g} s."
+    )
+    return Table(f"{recording.name} with a panel crossing", ("Method", "ATE (m)", "Rotation (degrees)"), rows, method)
 
 
 def _speed(runs: list[_Run]) -> Table:

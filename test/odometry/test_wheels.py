@@ -1,0 +1,114 @@
+"""The record of twists, and the wheels in the window, on tracks that need no rendering."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gyro_feature_tracker.geometry import se3
+from gyro_feature_tracker.odometry.odometry import Odometry
+from gyro_feature_tracker.odometry.wheels import Wheels as Record
+from gyro_feature_tracker.sensors import SECOND_NS, WheelTwist
+from gyro_feature_tracker.simulation.ground_robot import GroundRobot
+from gyro_feature_tracker.simulation.scenario import Slip, Wheels
+
+from .world import World, cloud
+
+TWIST = np.array((0.5, 0, 0, 0, 0, 0.8))
+
+
+def record(covariance=None, times=None):
+    wheels = Record()
+    for seconds in np.arange(0, 1, 0.02) if times is None else times:
+        wheels.add(WheelTwist(round(seconds * SECOND_NS), TWIST[:3], TWIST[3:], covariance))
+    return wheels
+
+
+def between(wheels, start=0.31, end=0.71):
+    return wheels.between(round(start * SECOND_NS), round(end * SECOND_NS))
+
+
+def test_an_arc_is_integrated_between_any_two_stamps():
+    motion, _ = between(record())
+    assert motion[:3] == pytest.approx(se3.exp(0.4 * TWIST)[:3, 3], abs=5e-4)
+    assert motion[3:] == pytest.approx(0.4 * TWIST[3:])
+
+
+@pytest.mark.parametrize("variance", [0, 1e-12, 1e6, -1, np.nan, np.inf])
+def test_a_covariance_that_says_nothing_gets_the_default(variance):
+    assert between(record(np.diag([variance] * 6)))[1] == pytest.approx(between(record())[1])
+
+
+def test_a_driver_may_claim_to_be_worse_than_the_default():
+    assert between(record(0.1 * np.eye(6)))[1][0] > 5 * between(record())[1][0]
+
+
+def test_a_gap_is_not_bridged_and_a_held_twist_is_less_sure():
+    assert between(record(times=np.r_[0:0.35:0.02, 0.65:1:0.02])) is None
+    assert between(record(), 0.9, 1.3) is None
+    assert between(record(), 0.8, 1.2)[1][0] > 3 * between(record())[1][0]
+
+
+def test_a_reading_that_is_no_number_is_dropped_and_time_may_start_again():
+    wheels = record(times=np.r_[5:6:0.02, 0:1:0.02])
+    wheels.add(WheelTwist(SECOND_NS // 2, np.full(3, np.nan), TWIST[3:]))
+    assert between(wheels)[0] == pytest.approx(between(record())[0])
+
+
+ROBOT = GroundRobot()
+HALL = World(ROBOT, 11, points=cloud(700, 4, 8), wheels=Wheels(ROBOT.base_from_camera), rate=10)
+
+
+def end_error(run):
+    found, true = (np.linalg.solve(each[0], each[-1])[:3, 3] for each in (run.odom, run.truth.poses))
+    return np.linalg.norm(found - true)
+
+
+def largest_jump(run):
+    """The largest error of a step, from 2 s on. Until the robot has first moved, the scene's distance is a guess."""
+    found, true = (np.linalg.solve(each[20:-1], each[21:])[:, :3, 3] for each in (run.odom, run.truth.poses))
+    return np.linalg.norm(found - true, axis=1).max()
+
+
+def with_wheels(world=HALL, **changes):
+    return replace(world, wheels=replace(HALL.wheels, **changes))
+
+
+@pytest.mark.parametrize("reads", [0.95, 1.05])
+def test_ranges_show_the_wheels_scale(reads):
+    run = with_wheels(replace(HALL, seconds=5, has_depth=lambda _: True), speed_scale=reads).run()
+    assert run.odometry.wheel_scale == pytest.approx(1 / reads, abs=0.01)
+
+
+def test_so_do_an_accelerometer_s_starts_and_stops():
+    run = with_wheels(speed_scale=1.05).run()
+    assert run.has_position.all()
+    assert run.odometry.wheel_scale == pytest.approx(1 / 1.05, abs=0.015)
+
+
+@pytest.mark.parametrize("imu", [HALL.imu, None], ids=["imu", "no imu"])
+@pytest.mark.parametrize("slip", [Slip(2.5, 3.5), Slip(2.5, 3.5, 0.1, 0.4)], ids=["both", "one"])
+def test_a_slip_is_left_out(imu, slip):
+    run = with_wheels(replace(HALL, seconds=5, imu=imu), slips=(slip,)).run()
+    assert end_error(run) < 0.04  # the wheels alone are off by 0.18 m or more
+    assert largest_jump(run) < 0.01
+
+
+@pytest.mark.parametrize("imu", [HALL.imu, None], ids=["imu", "no imu"])
+def test_wheels_that_spin_while_the_robot_is_stuck_do_not_move_it(imu):
+    stuck = replace(HALL, seconds=8, imu=imu, motion=lambda seconds: ROBOT(min(seconds, 5)))
+    positions = with_wheels(stuck, slips=(Slip(5.5, 8),)).run().odom[55:, :3, 3]
+    assert np.linalg.norm(positions - positions[0], axis=1).max() < 0.02  # of 0.75 m
+
+
+def test_wheels_that_stop_and_come_back_cause_no_jump():
+    class Interrupted(Odometry):
+        def add_wheels(self, twist):
+            if not 2.5 < (twist.stamp_ns / SECOND_NS) % 100 < 4:
+                super().add_wheels(twist)
+
+    world = replace(HALL, seconds=5, imu=None)
+    run = world.run(Interrupted(world.rig()))
+    assert run.has_position.all()
+    assert end_error(run) < 0.04
+    assert largest_jump(run) < 0.01
