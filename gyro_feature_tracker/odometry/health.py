@@ -6,7 +6,6 @@ import numpy as np
 
 from ..sensors import SECOND_NS
 from .estimator import MIN_INLIERS, Step
-from .factors.inertial import InertialFactor
 from .link import Measurements
 from .state import ACCEL_BIAS, VELOCITY
 from .window import Window
@@ -66,12 +65,12 @@ class Health:
     def add_keyframe(self, window: Window) -> None:
         """Judge a window that was just optimized."""
         vector = window.state.vectors[-1]
-        inertial = [next((each for each in link if isinstance(each, InertialFactor)), None) for link in window.links]
+        inertial, links = window.inertial_factors(), len(window.links)
         group = np.count_nonzero(window.landmarks.seen[:, -1 - _GROUP_LINKS :].all(axis=1))
-        self._inertial_links = self._inertial_links + 1 if inertial and inertial[-1] else 0
-        if group >= MIN_INLIERS and min(self._inertial_links, len(inertial)) >= _GROUP_LINKS:
+        self._inertial_links = self._inertial_links + 1 if inertial and inertial[-1][0] == links - 1 else 0
+        if group >= MIN_INLIERS and min(self._inertial_links, links) >= _GROUP_LINKS:
             self._supported_ns = window.stamps_ns[-1]
-        misfits = [each.misfit for each in inertial if each]
+        misfits = [factor.misfit(window.state, earlier) for earlier, factor in inertial]
         self._misfit = sorted(misfits)[len(misfits) // 2] if len(misfits) > 3 else 0.0
         is_sane = math.hypot(*vector[ACCEL_BIAS]) < _MAX_ACCEL_BIAS and math.hypot(*vector[VELOCITY]) < _MAX_SPEED
         self._is_implausible = not is_sane or self._misfit > _MAX_MISFIT

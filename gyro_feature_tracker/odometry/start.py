@@ -74,11 +74,10 @@ def from_the_gyro(window: Window, first: State) -> Window | None:
     Two motions fit the views of a wall or a floor, and a gyro of unknown bias allows both at first. The search is
     drawn to the one in which the plane faces the camera. With the gyro believed for a moment, it finds the other.
     """
-    state = first
-    for link in window.links:
-        inertial = next((factor for factor in link if isinstance(factor, InertialFactor)), None)
-        if inertial is None:
-            return None
+    state, factors = first, window.inertial_factors()
+    if len(factors) < len(window.links):
+        return None
+    for _, inertial in factors:
         inertial.integrate_again(calibration_of(first.vectors[0], first.shared))
         state = state.extended(inertial.propagate(state))
     trial, landmarks = copy.copy(window), window.landmarks

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Bools, Floats
 from . import solver
 from .factors import tracks
+from .factors.inertial import InertialFactor
 from .factors.rows import Factor, columns
 from .factors.tracks import TrackFit
 from .landmarks import Landmarks
@@ -26,6 +27,7 @@ _CUT_SHARE = 2.0
 
 class _Linearized(NamedTuple):
     system: Floats
+    without_links: Floats
     fit: TrackFit
 
     @property
@@ -59,8 +61,12 @@ class Window:
 
     def optimize(self, iterations: int) -> None:
         """Gauss-Newton. A step that raises the cost is cut back, and the search ends if that does not help."""
+        self._refresh()
         here = self._linearize(self.state, self.landmarks.points)
         for iteration in range(iterations):
+            # Integrating anew draws other noise. Within a search, that would pass for the cost of the step.
+            if iteration and self._refresh():
+                here = here._replace(system=self._with_links(here.without_links, self.state))
             self.factor, self.fit = solver.cholesky(here.system), here.fit
             step, gain = solver.minimizer(self.factor), float(self.factor[-1, :-1] @ self.factor[-1, :-1])
             # The first step is never the last: it is where new landmarks get their depth.
@@ -78,6 +84,10 @@ class Window:
             self.cost = here.cost - is_last * gain
             if is_last:
                 return
+
+    def inertial_factors(self) -> list[tuple[int, InertialFactor]]:
+        """Each with the keyframe at which it begins."""
+        return [(k, each) for k, link in enumerate(self.links) for each in link if isinstance(each, InertialFactor)]
 
     def corner(self) -> Floats:
         """The Cholesky factor of the newest keyframe and the shared state alone, as of the latest `optimize`."""
@@ -111,12 +121,19 @@ class Window:
             leaving[still_seen[np.linspace(0, len(still_seen) - 1, quota).astype(int)]] = True
         return leaving
 
+    def _refresh(self) -> bool:
+        return sum(factor.refresh(self.state, earlier) for earlier, factor in self.inertial_factors()) > 0
+
     def _linearize(self, state: State, points: Floats) -> _Linearized:
-        system, count = self.prior.at(state), len(self.stamps_ns)
+        system = self.prior.at(state)
+        fit = tracks.add_tracks(system, state, points, self.landmarks.observations)
+        held = len(self.stamps_ns) * KEYFRAME + np.flatnonzero(self.held)
+        system[held, held] += _HELD
+        return _Linearized(self._with_links(system, state), system, fit)
+
+    def _with_links(self, system: Floats, state: State) -> Floats:
+        system = system.copy()
         for earlier, link in enumerate(self.links):
             for factor in link:
-                solver.add_rows(system, factor.rows(state, earlier), columns(earlier, count))
-        fit = tracks.add_tracks(system, state, points, self.landmarks.observations)
-        held = count * KEYFRAME + np.flatnonzero(self.held)
-        system[held, held] += _HELD
-        return _Linearized(system, fit)
+                solver.add_rows(system, factor.rows(state, earlier), columns(earlier, len(self.stamps_ns)))
+        return system

@@ -42,7 +42,6 @@ class InertialFactor:
     def __init__(self, sensor: Imu, stamps_ns: tuple[int, int], *, uses_accel: bool) -> None:
         self._sensor, self._stamps_ns, self.uses_accel = sensor, stamps_ns, uses_accel
         self.seconds = (stamps_ns[1] - stamps_ns[0]) / SECOND_NS
-        self._chi2 = np.zeros(1)
 
     @classmethod
     def between(
@@ -56,22 +55,21 @@ class InertialFactor:
         factor._integrate(stretch, calibration)
         return factor
 
-    @property
-    def misfit(self) -> float:
-        """Chi-squared a row of the rotation and the velocity, when they were last asked for."""
-        return float(self._chi2[:2].mean()) / 3
-
     def rows(self, state: State, earlier: int) -> Floats:
         """See `Factor`."""
-        change, is_far = _change(state.vectors[earlier], state.shared, self._calibration)
-        if (is_far or not self._was_whole) and self.integrate_again(change + self._calibration):
-            change = np.zeros(imu.PARAMETERS)
-        ends = slice(earlier, earlier + 2)
-        mounting = self._sensor.camera_from_imu(state.shared)
-        rows = _residual(state.rotations[ends], state.vectors[ends], mounting, state.shared, self.motion, self.seconds)
-        rows = _whitened(rows, self._whitening, self._slopes, change)
-        self._chi2 = make_robust(rows, _OUTLIER_CHI2)
+        rows = self._plain_rows(state, earlier)
+        make_robust(rows, _OUTLIER_CHI2)
         return rows
+
+    def misfit(self, state: State, earlier: int) -> float:
+        """Chi-squared a row, of the rotation and the velocity."""
+        residuals = self._plain_rows(state, earlier)[:6, RESIDUAL]
+        return float(residuals @ residuals) / len(residuals)
+
+    def refresh(self, state: State, earlier: int) -> bool:
+        """Integrate again if the calibration has moved far, or if samples were missing. Returns whether it did."""
+        change, is_far = _change(state.vectors[earlier], state.shared, self._calibration)
+        return (is_far or not self._was_whole) and self.integrate_again(change + self._calibration)
 
     def integrate_again(self, calibration: Floats) -> bool:
         """With these parameters, if the samples are still there."""
@@ -94,6 +92,12 @@ class InertialFactor:
             vector[POSITION.start + 2] -= GRAVITY * self.seconds**2 / 2
             vector[VELOCITY.start + 2] -= GRAVITY * self.seconds
         return State(rotation[None], vector[None], (mounting @ motion.rate)[None], state.shared)
+
+    def _plain_rows(self, state: State, earlier: int) -> Floats:
+        ends, mounting = slice(earlier, earlier + 2), self._sensor.camera_from_imu(state.shared)
+        rows = _residual(state.rotations[ends], state.vectors[ends], mounting, state.shared, self.motion, self.seconds)
+        change, _ = _change(state.vectors[earlier], state.shared, self._calibration)
+        return _whitened(rows, self._whitening, self._slopes, change)
 
     def _integrate(self, stretch: Stretch, calibration: Floats) -> None:
         self._calibration, self._was_whole = calibration, stretch.is_whole

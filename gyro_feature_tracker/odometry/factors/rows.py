@@ -33,8 +33,8 @@ def of_later(part: slice) -> slice:
 
 
 @kernel
-def make_robust(rows: Floats, half_weights: Floats) -> Floats:
-    """Give each three rows a Cauchy weight, which is a half at their entry's chi-squared. Returns the chi-squared."""
+def make_robust(rows: Floats, half_weights: Floats) -> None:
+    """Give each three rows a Cauchy weight, which is a half at their entry's chi-squared."""
     chi2 = np.zeros(len(rows) // 3)
     for row in range(len(rows)):
         chi2[row // 3] += rows[row, RESIDUAL] ** 2
@@ -42,4 +42,3 @@ def make_robust(rows: Floats, half_weights: Floats) -> Floats:
         root = 1 / np.sqrt(1 + chi2[row // 3] / half_weights[row // 3])
         for column in range(WIDTH):
             rows[row, column] *= root
-    return chi2

@@ -76,5 +76,5 @@ def test_the_linear_factors(rows_of):
 def test_a_robust_weight_is_cauchy_s():
     rows = np.random.default_rng(0).normal(size=(6, WIDTH))
     chi2, weighted = np.square(rows[:, RESIDUAL]).reshape(2, 3).sum(axis=1), rows.copy()
-    assert make_robust(weighted, np.array([2.0, 5.0])) == pytest.approx(chi2)
+    make_robust(weighted, np.array([2.0, 5.0]))
     assert weighted == pytest.approx(rows / np.sqrt(1 + chi2 / (2, 5)).repeat(3)[:, None])
