@@ -1,4 +1,4 @@
-"""A camera and a clock that misbehave, played to five processes."""
+"""A camera, an IMU and a clock that misbehave, played to five processes."""
 
 from dataclasses import replace
 
@@ -6,11 +6,13 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import Imu
 
+from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.messages.standard import read_tracks
 from gyro_feature_tracker.nodes.executables import NODES
-from gyro_feature_tracker.sensors import SECOND_NS, Frame
+from gyro_feature_tracker.sensors import SECOND_NS, Frame, ImuSample
 
 from . import scene
+from .rig import on
 
 
 def feed_restamped(rig, count, error_ns, *, imu_too):
@@ -59,6 +61,42 @@ def test_a_frozen_camera_and_doubled_frames(five):
     assert [five.reply("tracks", stamp).width > 0 for stamp in stamps[-4:]] == [True, False] * 2
     assert_only(five, "feature_tracker", "The camera is frozen")
     assert_only(five, "feature_tracker", "The camera sends pictures twice")
+
+
+def feed_samples(rig, count, change):
+    return rig.feed(change(each) if isinstance(each, ImuSample) else each for each in rig.readings(count))
+
+
+def test_spikes_do_not_cost_the_gyro(five):
+    def spiked(sample):
+        tick = sample.stamp_ns // 10_000_000
+        return replace(sample, gyro=sample.gyro + 3.0 * (tick % 16 == 3) * np.eye(3)[tick % 3])
+
+    stamps = five.feed(4) + feed_samples(five, 20, spiked)
+    five.assert_follows(stamps, degrees=1)
+    assert all(map(five.used_gyro, stamps))
+    assert_only(five, "imu_bridge", "The gyro has spikes")
+
+
+def test_an_orientation_in_north_east_down_leaves_the_world_level(five):
+    def with_ned(sample):
+        world_from_imu = scene.true_pose(sample.stamp_ns)[:3, :3] @ scene.IMU.camera_from_imu
+        return replace(sample, world_from_imu=so3.to_quaternion(world_from_imu[[1, 0, 2]] * [[1], [1], [-1]]))
+
+    stamps = feed_samples(five, 15, with_ned)
+    up = (five.base_poses(stamps)[-1] @ five.base_from_camera)[2, :3]
+    assert np.degrees(np.linalg.norm(up - scene.true_pose(stamps[-1])[2, :3])) < 1
+    five.assert_follows(stamps, degrees=1)
+    assert_only(five, "imu_bridge", "north-east-down")
+
+
+def test_rates_that_are_marked_absent_are_named(five):
+    def mark(message):
+        message.angular_velocity_covariance[0] = -1
+
+    with five.setting("gyro_flow", "gyro.max_wait", 0.02, afterwards=2.0):
+        five.assert_follows(five.feed(6, on("imu/data_raw", mark)))
+    assert_only(five, "imu_bridge", "has rates, but marks them absent")
 
 
 def test_a_crop_that_camera_info_announces_outranks_the_file(five):

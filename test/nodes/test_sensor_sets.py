@@ -46,6 +46,10 @@ def test_one_more_sensor_gives_the_position_from_the_first_frame(robot, sensors,
     assert errors.max() < 0.025  # of 0.48 m
 
 
+def test_a_camera_and_an_imu_at_a_steady_speed_invent_no_position(robot):
+    assert not drive(robot, ground.readings("imu", 20))[1].any()
+
+
 def test_all_together_stop_and_come_back_with_no_jump(robot):
     errors, known = drive(robot, ground.readings("imu depth right wheels", pause=range(15, 30)))
     assert known.all()

@@ -113,6 +113,20 @@ def test_camera_info_with_no_d(one):
     one.feed_until(lambda: has_focal(one, 211.0), on("camera_info", strip))
 
 
+def test_camera_info_that_is_zeros_at_first_and_then_has_only_p(one):
+    def with_focal(focal):
+        def change(info):
+            info.k, info.p = np.zeros(9), info.p * bool(focal)
+            info.p[0] = focal
+
+        return on("camera_info", change)
+
+    stamps = one.feed(3, with_focal(0.0)) + one.feed(5, with_focal(scene.CAMERA.fx + 1))
+    assert has_focal(one, scene.CAMERA.fx + 1)
+    one.assert_no_jump(stamps)
+    assert "the lens was taken from its P" in one.nodes.log("all_nodes")
+
+
 def test_camera_info_with_a_zero_k(one):
     """As an uncalibrated driver sends it. The images have a new shape, so that no earlier lens fits them."""
 
