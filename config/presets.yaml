@@ -32,6 +32,7 @@ realsense:
 
 # depthai_ros_driver 2.10's camera.launch.py, with left.i_publish_topic and right.i_publish_topic set to true in its
 # parameter file. These are the raw images. The driver's P has the baseline's sign reversed, and its TF puts that right.
+# On a Pro, also set camera.i_enable_ir to false: its projector is on by default.
 oak_d:
   topics:
     image: /oak/left/image_raw
@@ -44,7 +45,8 @@ oak_d:
     base_frame: oak
 
 # zed_wrapper 5.4's zed_camera.launch.py with publish_tf:=false publish_imu_tf:=true, and with video.publish_left_right
-# and video.publish_gray set to true in its parameter file.
+# and video.publish_gray set to true in its parameter file. Leave its positional tracking on, or it publishes no
+# transforms for its cameras.
 zed:
   topics:
     image: /zed/zed_node/left/gray/rect/image

@@ -40,6 +40,7 @@ ARGUMENTS = {
     "respawn": ("false", "Start a node again if it dies."),
     "rviz": ("false", "Start RViz."),
     **{name: ("", f"The topic to read in place of {topic}.") for name, topic in TOPICS.items()},
+    "odom": ("", "The topic to publish in place of odom, where the wheels' driver has that name."),
     **{name: ("", f"The frame to use in place of {frame}.") for name, frame in FRAMES.items()},
     **dict.fromkeys(SWITCHES, ("", "Set it to false where another node publishes that transform.")),
 }
@@ -76,13 +77,15 @@ def _nodes(context):
     for image, info in (("image", "camera_info"), ("right", "right_camera_info")):
         if image in given and info not in given:  # it sits beside the image, by convention
             topics[info] = str(Path(given[image].removesuffix("/compressed")).with_name("camera_info"))
+    remappings = [(TOPICS[name], topic) for name, topic in topics.items()]
+    remappings += [("odom", given["odom"])] if "odom" in given else []
     nodes = [
         Node(
             package="gyro_feature_tracker",
             executable=executable,
             namespace=namespace,
             parameters=parameters,
-            remappings=[(TOPICS[name], topic) for name, topic in topics.items()],
+            remappings=remappings,
             additional_env=large_image_profile(),
             respawn=flag("respawn"),
             respawn_delay=1.0,

@@ -8,16 +8,21 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from ament_index_python import get_packages_with_prefixes
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
+from gyro_feature_tracker.nodes.playback.player import SETTLE, pose_matrix
 from gyro_feature_tracker.nodes.playback.processes import NodeProcesses
 from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
 from gyro_feature_tracker.recordings.bag_writer import write_bag
 from gyro_feature_tracker.recordings.tum import read_trajectory
 
+from .. import ground
 from . import scene
+from .conftest import needs_tf
 from .rig import COMPILING, Rig
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed; PyPI has none")
@@ -42,14 +47,15 @@ def command(file, **arguments):
 
 
 @contextlib.contextmanager
-def launched(folder, file, namespace, topics, **arguments):
+def launched(folder, file, namespace, topics, sensors=scene.CALIBRATION, **arguments):
     """Gives a rig, and the edit that sends its messages to the `topics` that a driver would use."""
     with NodeProcesses(folder) as nodes, (folder / "launch.log").open("wb") as log:
         process = subprocess.Popen(command(file, namespace=namespace, **arguments), stdout=log, stderr=log)
         nodes.running["launch"] = process
-        with contextlib.closing(Rig(nodes, namespace)) as rig:
+        with contextlib.closing(Rig(nodes, namespace, sensors)) as rig:
             rig.advertise([])
             kinds = {"image": Image, "depth": Image, "camera_info": CameraInfo, "imu/data_raw": Imu}
+            kinds |= {"right/image": Image, "right/camera_info": CameraInfo, "wheel/odom": Odometry}
             for ours, theirs in topics:
                 rig.publisher(theirs, kinds[ours], 400)
             rig.expect_nodes()
@@ -90,6 +96,42 @@ def test_rgbd_with_the_realsense_preset_and_one_process(ros, tmp_path):
         assert rig.heard["odom"][stamps[-1]].child_frame_id == "camera_link"
         assert rig.heard["odom"][stamps[-1]].pose.covariance[0] < UNKNOWN_VARIANCE / 2
         assert rig.nodes.log("launch").count("process started") == 1
+
+
+_PAIRS = {
+    "": ("/stereo/{}", "left/image_raw", "right/image_raw", "imu"),
+    "realsense": ("/camera/camera/{}", "infra1/image_rect_raw", "infra2/image_rect_raw", "gyro/sample", "accel/sample"),
+    "oak_d": ("/oak/{}", "left/image_raw", "right/image_raw", "imu/data"),
+    "zed": ("/zed/zed_node/{}", "left/gray/rect/image", "right/gray/rect/image", "imu/data"),
+}
+"""As the drivers' sources name them. Each camera_info is beside its image."""
+
+
+@needs_tf
+@pytest.mark.parametrize("preset", _PAIRS)
+def test_stereo_with_each_preset_and_wheels_on_odom(ros, tmp_path, preset):
+    left, right, *imus = map(_PAIRS[preset][0].format, _PAIRS[preset][1:])
+    topics = [
+        ("image", left),
+        ("right/image", right),
+        ("wheel/odom", "/pair/odom"),
+        *(("imu/data_raw", each) for each in imus),
+    ]
+    topics += [
+        (f"{side}camera_info", str(Path(each).with_name("camera_info")))
+        for side, each in (("", left), ("right/", right))
+    ]
+    arguments = {"preset": preset} if preset else {"imu": imus[0]}
+    arguments |= {"one_process": True, "wheels": "odom", "odom": "visual", "base_frame": "pair/base_link"}
+    with launched(tmp_path, "stereo.launch.py", "pair", topics, ground.CALIBRATION, **arguments) as (rig, edit):
+        rig.listen("visual", Odometry)
+        rig.expect(lambda: all(rig.publisher(theirs, None).get_subscription_count() for _, theirs in topics))
+        rig.wait(SETTLE)
+        stamps = rig.feed(ground.readings("imu right wheels", 20), edit, reply="visual")
+        poses = np.array([pose_matrix(rig.heard["visual"][stamp].pose.pose) for stamp in stamps])
+        assert ground.errors(poses @ ground.BASE_FROM_CAMERA).max() < 0.025
+        figures = rig.figures("pose_fusion")
+        assert [figures[name] for name in ("second camera", "wheels", "gyro")] == ["in use"] * 3
 
 
 def test_replay_scores_a_bag_and_ends(ros, tmp_path):

@@ -145,8 +145,6 @@ class WheelInput:
 
     def _on_odometry(self, message: Any) -> None:
         if self._input.topic == self._node.resolve_topic_name("odom"):
-            raise InputError(
-                f"the wheels and this node both publish {self._input.topic}: remap odom, or use a namespace"
-            )
+            raise InputError(f"the wheels and this node both publish {self._input.topic}: launch with odom:=NAME")
         self._frame = message.child_frame_id.lstrip("/")
         self._take(wheel_twist(message))
