@@ -11,7 +11,7 @@ ekf_filter_node:
     world_frame: odom
 
     # In each list: x y z, roll pitch yaw, vx vy vz, the three turn rates, ax ay az.
-    odom0: wheel/odom
+    odom0: base/odom  # not wheel/odom, which pose_fusion reads itself: the wheels would count twice
     odom0_config: [false, false, false,  false, false, false,  true, true, false,  false, false, false,  false, false, false]
 
     # Until the position is observed, the velocities' variance is 1e6, which says "unknown". Position and yaw are the
