@@ -3,7 +3,7 @@
 <package format="3">
   <name>gyro_feature_tracker</name>
   <version>0.1.0</version>
-  <description>Long feature tracks and a drift-reduced pose from a camera and a gyro</description>
+  <description>Visual-inertial odometry and long feature tracks from a camera and an IMU</description>
   <maintainer email="maintainers@example.invalid">The gyro_feature_tracker project</maintainer>
   <license>Apache-2.0</license>
 

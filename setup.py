@@ -18,7 +18,7 @@ SHIMS = (f"lib/{PACKAGE}", glob("resource/shims/lib/*")) if IS_WHEEL else ("bin"
 setup(
     name=PACKAGE,
     version="0.1.0",
-    description="Long feature tracks and a drift-reduced pose from a camera and a gyro",
+    description="Visual-inertial odometry and long feature tracks from a camera and an IMU",
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),

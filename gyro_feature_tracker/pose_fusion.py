@@ -9,7 +9,6 @@ from .anchors.layer import AnchorLayer
 from .anchors.saved_map import SavedAnchor
 from .anchors.warm_up import warm_up_anchors
 from .arrays import Floats, Image
-from .bearing.bearing import Bearing
 from .calibration.model import Calibration
 from .calibration.scale_check import ScaleCheck
 from .calibration.supervisor import GyroSupervisor
@@ -185,7 +184,7 @@ class PoseFusion:
         """Whether the samples have yet to reach this frame."""
         return not self._rgbd.follows_object and self._odometry.awaits_imu(stamp_ns)
 
-    def process(self, frame: Frame, motion: FrameMotion, tracks: Tracks, bearing: Bearing | None) -> PoseEstimate:
+    def process(self, frame: Frame, motion: FrameMotion, tracks: Tracks) -> PoseEstimate:
         """Take the next frame."""
         self._odometry.self_calibration = self.settings.self_calibration
         self._rgbd.settings = self.settings.rgbd

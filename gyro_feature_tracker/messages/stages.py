@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sensor_msgs.msg import Imu
 
-from ..bearing.bearing import Bearing, EdgeTurn
+from ..bearing.bearing import Bearing
 from ..errors import InputError
 from ..geometry import so3
 from ..inertial.frame_motion import FrameMotion
@@ -72,16 +72,6 @@ def bearing_message(bearing: Bearing, frame_id: str) -> Imu:
     notes = message.linear_acceleration
     notes.x, notes.y, notes.z = seconds, float(bearing.confidence), float(bearing.tied_to_north)
     return message
-
-
-def bearing_from(message: Imu) -> Bearing:
-    """The inverse of `bearing_message`."""
-    stamp, notes, turn = stamp_ns(message.header.stamp), message.linear_acceleration, None
-    if (seconds := notes.x) > 0:
-        variance = float(message.angular_velocity_covariance[8]) * seconds**2
-        turn = EdgeTurn(stamp - round(seconds * SECOND_NS), message.angular_velocity.z * seconds, variance)
-    yaw = 2 * float(np.arctan2(message.orientation.z, message.orientation.w))
-    return Bearing(stamp, yaw, float(message.orientation_covariance[8]), turn, int(notes.y), bool(notes.z))
 
 
 def rest_message(rest: RestBias, frame_id: str) -> Imu:

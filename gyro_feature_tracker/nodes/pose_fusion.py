@@ -1,4 +1,4 @@
-"""pose_fusion: tracks, bearing and every sensor in; the robot's pose and the gyro's calibration out."""
+"""pose_fusion: tracks and every sensor in; the robot's pose and the gyro's calibration out."""
 
 import math
 from dataclasses import replace
@@ -20,7 +20,7 @@ from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_flow import SILENCE_NS
 from ..inertial.gyro_model import GyroModel
 from ..messages.images import read_mask
-from ..messages.stages import bearing_from, motion_from, rest_from
+from ..messages.stages import motion_from, rest_from
 from ..messages.standard import imu_sample, read_tracks, stamp_ns
 from ..pose_fusion import PoseEstimate, PoseFusion
 from ..sensors import SECOND_NS, Frame, WheelTwist
@@ -29,7 +29,7 @@ from .support.base_frame import BaseFrame, BaseOdometry, parse_camera_pose
 from .support.camera_node import CameraNode
 from .support.checkpoint import Checkpoint, Checkpoints
 from .support.companions import DepthInput, RightInput, WheelInput
-from .support.frames import MAX_WAIT, Extra
+from .support.frames import MAX_WAIT
 from .support.map_keeper import MAP_PARAMETERS, MapKeeper
 from .support.pose_publishers import PosePublishers
 from .support.stage_clock import StageClock
@@ -112,8 +112,6 @@ class PoseFusionNode(CameraNode):
         self._outputs = PosePublishers(self, self._mounts)
         self._updates = self.advertise(String, "calibration/gyro", latched())
         self.follow_camera(Source("tracks", PointCloud2))
-        self._bearings = Extra()
-        self._bearing = self.subscribe_optional([Source("bearing", Imu)], self._bearings.add, 10, reliable=True)
         self._depth, self._right = DepthInput(self), RightInput(self, self._mounts)
         self._wheels = WheelInput(self, self._mounts, self._on_wheels)
         self._imu = self.subscribe_optional(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
@@ -122,10 +120,10 @@ class PoseFusionNode(CameraNode):
         self._map.join(lambda: self._base)
 
     def max_wait(self, stamp: int) -> float:
-        """Wait for this frame's IMU samples, bearing, depth and right image."""
+        """Wait for this frame's IMU samples, depth and right image."""
         if self._checkpoints.due():
             return math.inf
-        due = self._bearings.due(stamp, self._bearing) or self._depth.due(stamp) or self._right.due(stamp)
+        due = self._depth.due(stamp) or self._right.due(stamp)
         return MAX_WAIT if due or self._imu_is_due(stamp) else super().max_wait(stamp)
 
     def process(self, image: Any, *others: Any) -> None:
@@ -135,12 +133,11 @@ class PoseFusionNode(CameraNode):
         self._latest = None  # odom/fast has nothing to go on from if this frame fails
         self._find_mounts(image.header.frame_id)
         self._resume(motion)
-        bearing = self._bearings.take(stamp)
         self.stage.settings = self.settings
         frame = self._frame(grey, motion)
         time_ns = frame.stamp_ns
         motion, stamp = replace(motion, stamp_ns=time_ns), self.stage_clock.robot_stamp(stamp)
-        estimate = self._latest = self.stage.process(frame, motion, tracks, bearing and bearing_from(bearing))
+        estimate = self._latest = self.stage.process(frame, motion, tracks)
         self._base.extra_variance = _GUESSED_LENS_VARIANCE * self.lens.guessed
         shown, in_saved_map = self._map.as_published(estimate), estimate.is_placed and self.stage.anchors.has_saved_map
         odometry, in_map = self._base.place(shown, has_gravity=motion.up is not None, in_saved_map=in_saved_map)

@@ -47,7 +47,7 @@ def run(camera=CAMERA, mounting=MOUNTING, gyro=lambda rate: rate, accel=lambda f
                 flow.add_imu(sample)
                 fusion.add_imu(sample)
         seen = replace(seen, bearings=camera.unproject(seen.points))
-        pose = fusion.process(Frame(stamp_ns, np.zeros((16, 16), np.uint8)), flow.motion(stamp_ns), seen, None)
+        pose = fusion.process(Frame(stamp_ns, np.zeros((16, 16), np.uint8)), flow.motion(stamp_ns), seen)
         if model := fusion.recalibrate():
             bridge.update(model)
             flow.update(model)

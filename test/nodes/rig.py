@@ -224,6 +224,10 @@ class Rig(Player):
                 self.status_stamps[node] = stamp_ns(array.header.stamp)
 
 
+def yaw_of(bearing):
+    return 2 * np.arctan2(bearing.orientation.z, bearing.orientation.w)
+
+
 def turn_degrees(pose):
     return np.degrees(so3.angle(pose[:3, :3]))
 

@@ -10,13 +10,13 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Imu, MagneticField
 
 from gyro_feature_tracker.geometry import so3
-from gyro_feature_tracker.messages.stages import bearing_from, imu_message, motion_from
+from gyro_feature_tracker.messages.stages import imu_message, motion_from
 from gyro_feature_tracker.messages.standard import imu_sample, stamp_ns
 from gyro_feature_tracker.sensors import GRAVITY, SECOND_NS, CompassHeading, Frame, ImuSample
 from gyro_feature_tracker.sensors import MagneticField as Field
 
 from . import scene
-from .rig import without
+from .rig import without, yaw_of
 
 
 def changed(readings, change):
@@ -262,7 +262,7 @@ def test_a_compass_ties_the_bearing_to_north(five, topic, kind, reading):
 
     with five.publishing(topic, kind):
         stamps = five.feed(with_compass(five.readings(20)))
-    bearing = bearing_from(five.reply("bearing", stamps[-1]))
-    assert bearing.tied_to_north
-    assert bearing.yaw == pytest.approx(true_yaw(stamps[-1]) + 1.0, abs=0.1)
+    bearing = five.reply("bearing", stamps[-1])
+    assert bearing.linear_acceleration.z == 1  # tied to north
+    assert yaw_of(bearing) == pytest.approx(true_yaw(stamps[-1]) + 1.0, abs=0.1)
     five.assert_follows(stamps)

@@ -11,7 +11,6 @@ from sensor_msgs.msg import Image, PointCloud
 from gyro_feature_tracker.calibration.files import load_calibration
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.geometry import se3, so3
-from gyro_feature_tracker.messages.stages import bearing_from
 from gyro_feature_tracker.messages.standard import quaternion, read_tracks, stamp_ns, vector
 from gyro_feature_tracker.nodes.executables import NODES
 from gyro_feature_tracker.nodes.playback.player import pose_matrix
@@ -21,7 +20,7 @@ from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
 
 from . import scene
 from .conftest import needs_tf
-from .rig import turn_degrees
+from .rig import turn_degrees, yaw_of
 
 
 def test_tracks_follow_the_scene(five):
@@ -41,10 +40,10 @@ def test_tracks_follow_the_scene(five):
 
 def test_bearing_follows_the_yaw(five):
     stamps = five.feed(15)
-    first, last = (bearing_from(five.reply("bearing", stamp)) for stamp in (stamps[0], stamps[-1]))
+    first, last = (five.reply("bearing", stamp) for stamp in (stamps[0], stamps[-1]))
     (x0, y0), (x1, y1) = (scene.true_pose(stamp)[:2, 2] for stamp in (stamps[0], stamps[-1]))
-    assert last.yaw - first.yaw == pytest.approx(np.arctan2(y1, x1) - np.arctan2(y0, x0), abs=0.04)
-    assert 0 < last.variance < 0.1
+    assert yaw_of(last) - yaw_of(first) == pytest.approx(np.arctan2(y1, x1) - np.arctan2(y0, x0), abs=0.04)
+    assert 0 < last.orientation_covariance[8] < 0.1
 
 
 def test_odom_is_in_rep_103_axes_with_twist_and_honest_covariances(five):

@@ -49,7 +49,7 @@ def fuse(calibration: Calibration, settings: Settings, measurements: Iterable[Me
             if isinstance(each, WheelTwist):
                 fusion.add_wheels(each)
                 continue
-            yield fusion.process(Frame(each.stamp_ns, _NO_IMAGE), flow.motion(each.stamp_ns), each.tracks, None)
+            yield fusion.process(Frame(each.stamp_ns, _NO_IMAGE), flow.motion(each.stamp_ns), each.tracks)
             if model := fusion.recalibrate():
                 bridge.update(model)
                 flow.update(model)
