@@ -61,7 +61,7 @@ class MovingThings:
         still, guess = now[beliefs[now] < _STILL], expected or _ANY_STEP
         if len(still) < _MIN_POINTS:
             return None
-        information = np.linalg.inv(guess.covariance)
+        information = np.asarray(np.linalg.inv(guess.covariance), np.float64)
         return fit_rigid(before[still], points[still], guess.earlier_from_later, information, _FIT_SIGMA)
 
     def judge(self, step: Floats) -> None:
@@ -75,7 +75,7 @@ class MovingThings:
         self._beliefs[old] = np.where(stands_out, 1.0, math.exp(-self._seconds / _BELIEF_SECONDS) * beliefs)
         self._any = self._beliefs.sum() >= _GROUP
         if self._any:
-            self._any = np.count_nonzero(_vote(self._points, self._beliefs, self._points) > 0.5) >= _GROUP
+            self._any = int(np.count_nonzero(_vote(self._points, self._beliefs, self._points) > 0.5)) >= _GROUP
 
     def cover(self, depth: Depth, camera: Camera) -> Image | None:
         """A coarse grid over the latest frame, which is set on and beside the things that move; None if none does."""

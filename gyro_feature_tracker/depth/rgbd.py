@@ -66,8 +66,9 @@ class RgbdFrontEnd:
         if (view := self._view(frame.image, depth, cover)) is None:
             return self._without_depth(tracks)
 
-        guesses = by_tracks, expected and expected.earlier_from_later, SE3.exp(seconds * self._velocity), np.eye(4)
-        alignment = key and self._align(key, view, seconds, [guess for guess in guesses if guess is not None])
+        by_others = expected.earlier_from_later if expected else None
+        guesses = by_tracks, by_others, SE3.exp(seconds * self._velocity), np.eye(4)
+        alignment = self._align(key, view, seconds, [each for each in guesses if each is not None]) if key else None
         step = _held_where_unmeasured(alignment, seconds) if alignment else None
         is_whole = alignment is not None and not alignment.unmeasured
         if (moved := step.earlier_from_later if step and (is_whole or by_tracks is None) else by_tracks) is not None:

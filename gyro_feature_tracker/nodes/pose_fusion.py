@@ -260,7 +260,7 @@ class PoseFusionNode(CameraNode):
         if self._latest is None or time_ns - self._latest.stamp_ns > _FAST_REACH_NS:
             return None
         motion = self.stage.predict(time_ns)
-        return motion and self._base.ahead(motion, has_position=self._latest.has_position)
+        return self._base.ahead(motion, has_position=self._latest.has_position) if motion else None
 
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         path = Path(self.parameters.text("save_calibration_to")).expanduser()

@@ -2,7 +2,7 @@
 
 import heapq
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -48,7 +48,8 @@ def open_euroc(camera: Path, notices: Notices, *, read_imu: bool = True, read_ri
     rights = _right_images(other, notices) if other else []
 
     def stereo_frames(notices: Notices) -> Iterator[Entry]:
-        merged = heapq.merge(rights, stored_frames(notices), key=lambda entry: entry.stamp_ns)
+        both: tuple[Iterable[StoredRight | StoredFrame], ...] = rights, stored_frames(notices)
+        merged = heapq.merge(*both, key=lambda entry: entry.stamp_ns)
         return with_right(merged, notices, expected=True)
 
     streams: list[Stream] = [stereo_frames if rights else stored_frames]

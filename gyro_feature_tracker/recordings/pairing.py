@@ -68,7 +68,7 @@ def with_right(entries: Iterable[Other | StoredRight], notices: Notices, *, expe
     def paired(frame: StoredFrame, nearest: StoredRight | None) -> StoredFrame:
         if nearest and abs(nearest.stamp_ns - frame.stamp_ns) <= MAX_RIGHT_GAP_MS * 10**6:
             return replace(frame, right=nearest.pixels)
-        notices.warn(*out_of_step(nearest and nearest.stamp_ns - frame.stamp_ns))
+        notices.warn(*out_of_step(nearest.stamp_ns - frame.stamp_ns if nearest else None))
         return frame
 
     return _paired(entries, StoredRight, paired, expected=expected)

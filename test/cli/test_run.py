@@ -64,7 +64,7 @@ def results(bag):
 @pytest.fixture
 def plain_report(monkeypatch):
     """The plots take longer than the whole run."""
-    monkeypatch.setattr(Report, "html", lambda _, __, summary: f"partial: {summary['partial']}")
+    monkeypatch.setattr(Report, "html", lambda _, __, summary, *___: f"partial: {summary['partial']}")
 
 
 def assert_whole_frames(folder, count):
