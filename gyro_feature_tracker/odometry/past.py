@@ -56,7 +56,7 @@ class Past:
         first = self._history.newest if self._lead_in is None else self._lead_in
         self._history.move(first, self._history.newest, Similarity(0.0, turn, window.state.vectors[0, POSITION]))
         self._lead_in = None if is_metric else first
-        self._leaders = {window.stamps_ns[0]: (first, window.state.pose(0))} if is_metric else {}
+        self._leaders = {window.stamps_ns[0]: (first, window.state.pose(0))}
         self._frames, self._conditionals = {}, []
         self.add_keyframe(window.stamps_ns[0], window.state)
 

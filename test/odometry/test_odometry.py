@@ -118,6 +118,14 @@ def test_after_a_loss_it_goes_on_from_where_odom_was():
     assert run.estimates[-1].smooth.covariance[:3, :3].trace() > run.estimates[49].smooth.covariance[:3, :3].trace()
 
 
+def test_frames_from_before_a_restart_are_levelled_with_the_new_window():
+    world = World(seconds=2)
+    odometry = Odometry(world.rig())
+    process, tilt = odometry.process, so3.exp(np.radians([3.0, 0, 0]))
+    odometry.process = lambda ns, tracks, up, depth: process(ns, tracks, tilt @ up if ns > START_NS else None, depth)
+    assert world.run(odometry).final().rotation_rms_deg < 0.5
+
+
 def test_it_sees_its_own_divergence_and_does_not_fly_away():
     run = World(seconds=9, spoil_sample=lambda t, each: replace(each, accel=each.accel + 6 * (3 < t < 5))).run()
     assert np.linalg.norm(run.odom[:, :3, 3], axis=1).max() < 3
