@@ -8,7 +8,7 @@ import pytest
 
 from gyro_feature_tracker.anchors.settings import AnchorSettings
 from gyro_feature_tracker.benchmarks import opencv_odometry, rgbd
-from gyro_feature_tracker.benchmarks.drift import plots, scenarios, spiral, suite
+from gyro_feature_tracker.benchmarks.drift import laps, plots, scenarios, spiral, suite
 from gyro_feature_tracker.benchmarks.drift.runs import Run
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.simulation import motions
@@ -31,7 +31,7 @@ def test_a_head_is_followed_and_every_covariance_is_within_a_factor_of_three(sho
     runs = {
         "head": Run(scenarios.head(50), scenarios.following_the_head(Settings()), scenarios.HEAD).advance(),
         "egomotion": Run(scenarios.egomotion(40), Settings()).advance(),
-        "gyro": Run(scenarios.laps(0.4, depth=False), Settings()).advance(),
+        "gyro": Run(scenarios.laps(0.4, "Camera and IMU"), Settings()).advance(),
     }
     assert runs["head"].final_errors()[:, 1].max() < 2
     assert len(suite.drift_table(runs).cells()) == 9
@@ -41,10 +41,10 @@ def test_a_head_is_followed_and_every_covariance_is_within_a_factor_of_three(sho
 
 def test_more_laps_add_neither_error_nor_memory():
     run = Run(replace(scenarios.rgbd(12, 12), motion=motions.laps(4.0)), Settings())
-    table = suite.laps_table({"room": run}, Settings(), 3)
-    first, last = (dict(zip(table.columns, row, strict=True)) for row in table.rows)
-    assert last["RMS (mm)"] < 1.5 * first["RMS (mm)"]
-    assert last["Memory (MB)"] < 1.2 * first["Memory (MB)"]
+    table = laps.laps_table({"room": [laps.first_and_last(run, Settings(), 3)]}, 3)
+    ratio = dict(zip(table.columns, table.rows[-1], strict=True))
+    assert ratio["RMS (mm)"] < 1.5
+    assert ratio["Memory (MB)"] < 1.2
 
 
 def test_a_patrol_stays_within_the_cap():

@@ -41,16 +41,16 @@ class Run:
         return self
 
     def plain_errors(self) -> Floats:
-        """(frames, 2): millimetres and degrees of the odometry, since the first frame."""
-        return self._errors(np.array([each.odom_from_camera for each in self.estimates]))
+        """(frames, 2): millimetres and degrees of the odometry, since the first frame with a position, if any."""
+        return self._errors(np.array([each.odom_from_camera for each in self.estimates]), self._start())
 
     def live_errors(self) -> Floats:
         """The same of the drift-reduced pose, as it was known at each frame."""
-        return self._errors(np.array([each.map_from_camera for each in self.estimates]))
+        return self._errors(np.array([each.map_from_camera for each in self.estimates]), self._start())
 
     def final_errors(self) -> Floats:
-        """The same with hindsight."""
-        return self._errors(self.pipeline.trajectory().poses)
+        """The same with hindsight, since the first frame."""
+        return self._errors(self.pipeline.trajectory().poses, 0)
 
     def step_errors(self) -> tuple[Floats, Floats]:
         """The errors (n, d) of the odometry's steps, and their claimed covariances (n, d, d). Without depth, d is 3."""
@@ -69,11 +69,20 @@ class Run:
         """The size of every object that the pipeline holds."""
         return megabytes(self.pipeline)
 
-    def _errors(self, poses: Floats) -> Floats:
+    def _start(self) -> int:
+        return int(np.argmax([each.has_position for each in self.estimates]))
+
+    def _errors(self, poses: Floats, start: int) -> Floats:
         true = self.truth[: len(poses)]
-        errors = SE3.between(SE3.between(true[:1], true), SE3.between(poses[:1], poses))
-        metres = np.linalg.norm(errors[:, :3, 3], axis=1) if self.scenario.depth else np.full(len(poses), np.nan)
+        errors = SE3.between(SE3.between(true[start], true), SE3.between(poses[start], poses))
+        errors[:start] = np.eye(4)
+        metres = np.linalg.norm(errors[:, :3, 3], axis=1) if poses[:, :3, 3].any() else np.full(len(poses), np.nan)
         return np.column_stack([1e3 * metres, np.degrees(np.linalg.norm(SE3.log(errors)[:, 3:], axis=1))])
+
+
+def cells(*values: float) -> list[str | float]:
+    """With a dash for what could not be measured."""
+    return [value if np.isfinite(value) else "-" for value in values]
 
 
 def reducer_of(pipeline: Pipeline) -> DriftReducer[Any, Any]:

@@ -1,12 +1,13 @@
 """The simulated runs of the drift suite."""
 
+import math
 from dataclasses import replace
 
 from ...arrays import Floats
 from ...config import Settings
 from ...geometry.camera import Camera
 from ...simulation import motions, scenes
-from ...simulation.scenario import Imaging, Imu, Scenario
+from ...simulation.scenario import Imaging, Imu, Scenario, Stereo, Wheels
 
 CAMERA = Camera.from_field_of_view(320, 240, 1.1)
 """Direct alignment halves 640x480 to this."""
@@ -14,6 +15,8 @@ IMAGING = Imaging(noise=3, flicker=0.1, depth_noise=0.0015)
 BIASED_IMU = Imu(bias=(0.01, -0.02, 0.03))
 SENSOR = "320x240, 3 grey levels of noise, exposure that wanders by 10%, and depth noise of 1.5 mm at 1 m."
 LAP_SECONDS, LOSS_SECONDS = 10.0, 14.0
+SENSOR_SETS = "Camera", "Camera and IMU", "Camera, IMU and wheels", "Stereo", "Stereo and IMU", "RGB-D", "RGB-D and IMU"
+_BASE_FROM_CAMERA = motions.look((0.1, 0.0, 0.8), yaw=-1.0)
 HEAD = -2
 """Its index among the scene's solids."""
 _HEAD_RANGE = 1.0
@@ -52,10 +55,22 @@ def crowded() -> Scenario:
     return replace(rgbd(4, 30), scene=scene, motion=motions.hand_held(0.25, 0.2))
 
 
-def laps(count: float, *, depth: bool = True) -> Scenario:
-    """Circles of the room, with depth and no IMU, or the other way round."""
-    scenario = replace(rgbd(count * LAP_SECONDS), motion=motions.laps(LAP_SECONDS))
-    return scenario if depth else replace(scenario, depth=False, imu=BIASED_IMU)
+def laps(count: float, sensors: str = "RGB-D") -> Scenario:
+    """Circles of the room, with one of `SENSOR_SETS`."""
+    return replace(
+        rgbd(count * LAP_SECONDS),
+        motion=_driving if "wheels" in sensors else motions.laps(LAP_SECONDS),
+        depth="RGB-D" in sensors,
+        imu=BIASED_IMU if "IMU" in sensors else None,
+        stereo=Stereo() if "Stereo" in sensors else None,
+        wheels=Wheels(_BASE_FROM_CAMERA) if "wheels" in sensors else None,
+    )
+
+
+def _driving(seconds: float) -> Floats:
+    """A base on a circle. Its speed varies, so that no lap has quite the views of the one before."""
+    yaw = math.tau * seconds / LAP_SECONDS + 0.1 * math.sin(seconds)
+    return motions.pose((0.7 * math.sin(yaw), -0.7 * math.cos(yaw), scenes.FLOOR), yaw) @ _BASE_FROM_CAMERA
 
 
 def patrol(length: float = 200.0) -> Scenario:

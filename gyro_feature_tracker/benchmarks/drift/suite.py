@@ -11,15 +11,14 @@ from ...arrays import Floats
 from ...config import Settings
 from ...recordings.recording import Recording
 from ...results.tables import Table
-from ...results.trajectory_error import rms
 from ...simulation.scenario import Scenario
 from ...text.atomic import write_text
 from ..repeats import REPEATS, median_and_range
 from ..threads import opencv_threads
 from . import plots, scenarios, spiral
-from .runs import Run
+from .laps import laps_table, seeded_laps
+from .runs import Run, cells
 
-LAPS = 10
 _FOUND_DEGREES = 1.0
 _Rows = list[Sequence[str | float]]
 
@@ -28,8 +27,9 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
     """Run every experiment, and write spiral.svg and drift.svg. They need exact truth, so no recording is used."""
     with opencv_threads(1):
         seeded = [_experiments(seed, settings, None if seed else out) for seed in range(REPEATS)]
+        laps = laps_table({sensors: seeded_laps(sensors, settings) for sensors in scenarios.SENSOR_SETS})
         patrol = patrol_table(Run(scenarios.patrol(), settings), settings)
-    return [*(median_and_range(tables) for tables in zip(*seeded, strict=True)), patrol]
+    return [*(median_and_range(tables) for tables in zip(*seeded, strict=True)), laps, patrol]
 
 
 def _experiments(seed: int, settings: Settings, plots_to: Path | None) -> list[Table]:
@@ -39,15 +39,9 @@ def _experiments(seed: int, settings: Settings, plots_to: Path | None) -> list[T
         return Run(replace(scenario, seed=seed), settings)
 
     planar, head = spiral.run_spiral(seed), replace(scenarios.head(), seed=seed)
-    circling = {
-        "Laps, RGB-D": run(scenarios.laps(LAPS)),
-        "Laps, gyro and no depth": run(scenarios.laps(LAPS, depth=False)),
-    }
-    laps = laps_table(circling, settings, LAPS)
     runs = {
         "Head": Run(head, scenarios.following_the_head(settings), scenarios.HEAD).advance(),
         "Egomotion": run(scenarios.egomotion()).advance(),
-        **circling,
     }
     losses = {"Lens covered for 2 s": scenarios.covered_lens(), "Jump of 120 degrees": scenarios.jump()}
     recovery = recovery_table({name: run(each).advance() for name, each in losses.items()})
@@ -56,7 +50,7 @@ def _experiments(seed: int, settings: Settings, plots_to: Path | None) -> list[T
     if plots_to:
         write_text(plots_to / "spiral.svg", plots.spiral(planar))
         write_text(plots_to / "drift.svg", plots.rotation_errors(runs))
-    return [spiral_table(planar), drift_table(every), laps, recovery, covariance_table(planar, every)]
+    return [spiral_table(planar), drift_table(every), recovery, covariance_table(planar, every)]
 
 
 def spiral_table(run: spiral.SpiralRun) -> Table:
@@ -79,29 +73,9 @@ def drift_table(runs: Mapping[str, Run]) -> Table:
         poses = {"Without anchors": run.plain_errors(), "Live": run.live_errors(), "Final": run.final_errors()}
         for pose, errors in poses.items():
             early, late = (half.max(axis=0) for half in np.array_split(errors, 2))
-            rows.append([name, pose, *_cells(early[0], late[0], early[1], late[1])])
+            rows.append([name, pose, *cells(early[0], late[0], early[1], late[1])])
     columns = "Run", "Pose", "First half (mm)", "Second half (mm)", "First half (degrees)", "Second half (degrees)"
     return Table("Simulated runs", columns, rows, f"The largest error. The camera is {scenarios.SENSOR}")
-
-
-def laps_table(runs: Mapping[str, Run], settings: Settings, count: int) -> Table:
-    """Track runs of `count` laps, and compare the last lap of each with its first."""
-    rows: _Rows = []
-    for name, run in runs.items():
-        frames, first = run.frame_count // count, Run(run.scenario, settings)
-        run.advance(run.frame_count - frames)
-        for _ in range(frames):  # in turns, so that a busy machine slows both alike
-            first.advance(1)
-            run.advance(1)
-        for label, each in (("1", first), (str(count), run)):
-            errors = each.final_errors()
-            sizes = *errors[-1], *map(rms, errors[-frames:].T)
-            rows.append([name, label, *_cells(*sizes), 1e3 * np.mean(each.seconds[-frames:]), each.megabytes()])
-    columns = "Run", "Laps", "End (mm)", "End (degrees)", "RMS (mm)", "RMS (degrees)", "ms a frame", "Memory (MB)"
-    method = (
-        "Errors of the final trajectory. RMS and CPU time are of the last lap. Memory is all that the pipeline holds."
-    )
-    return Table("Laps", columns, rows, method)
 
 
 def patrol_table(run: Run, settings: Settings, stages: int = 4) -> Table:
@@ -145,7 +119,3 @@ def covariance_table(planar: spiral.SpiralRun, runs: Mapping[str, Run]) -> Table
 def overconfidence(errors: Floats, covariances: Floats) -> float:
     """The RMS of errors (n, d) that are whitened by their covariances (n, d, d)."""
     return float(np.sqrt(np.mean(errors * np.linalg.solve(covariances, errors[..., None])[..., 0])))
-
-
-def _cells(*values: float) -> list[str | float]:
-    return ["-" if np.isnan(value) else value for value in values]

@@ -15,7 +15,7 @@ from ...pipeline import Pipeline
 from ...recordings.recording import Recording
 from ...results.tables import Table
 from ...results.trajectory_error import TrajectoryErrors, compare, rms
-from ..drift.runs import reducer_of
+from ..drift.runs import cells, reducer_of
 from .truth import true_poses
 
 FALSE_METRES, FALSE_DEGREES = 0.3, 5.0
@@ -52,10 +52,10 @@ def _row(recording: Recording, settings: Settings) -> list[str | float]:
     for loop in loops:
         miss = SE3.log(SE3.between(loop.a_from_b, SE3.between(true[loop.a], true[loop.b])))
         has_travel = loop.noise[0, 0] < SE3.unknown[0, 0]
-        false += has_travel * math.hypot(*miss[:3]) > FALSE_METRES or math.degrees(math.hypot(*miss[3:])) > FALSE_DEGREES
+        metres, degrees = has_travel * math.hypot(*miss[:3]), math.degrees(math.hypot(*miss[3:]))
+        false += metres > FALSE_METRES or degrees > FALSE_DEGREES
     figures = odom, pose, errors.ate_m, errors.ate_m / odom, *_rescaled(final, true, errors)
-    cells = (each if math.isfinite(each) else "-" for each in figures)
-    return [recording.name, *cells, len(reducer.anchors.by_slot), len(loops), int(false)]
+    return [recording.name, *cells(*figures), len(reducer.anchors.by_slot), len(loops), int(false)]
 
 
 def _rescaled(final: Trajectory, true: Floats, errors: TrajectoryErrors) -> tuple[float, float]:

@@ -17,6 +17,7 @@ from ...recordings.recording import Recording
 from ...results.tables import Table
 from ...results.trajectory_error import compare
 from ...sensors import SECOND_NS, Frame, Reading
+from ..drift.runs import cells
 from .truth import true_poses
 
 STARTS, PROMPT_SECONDS, FOLLOWED_SECONDS = 10, 2.0, 2.0
@@ -115,7 +116,7 @@ def _run(recording: Recording, readings: Iterable[Reading], saved: Map, settings
 
 def _cells(found: Sequence[Start]) -> list[str | float]:
     waits, errors = [each.wait for each in found], [each.error for each in found]
-    medians = (each if math.isfinite(each) else "-" for each in (_median(waits), _median(errors)))
+    medians = cells(_median(waits), _median(errors))
     return [len(found), sum(w <= PROMPT_SECONDS for w in waits), *medians, sum(e > WRONG_METRES for e in errors)]
 
 

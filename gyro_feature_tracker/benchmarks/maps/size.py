@@ -55,7 +55,8 @@ def size_table(settings: AnchorSettings, sizes: tuple[int, ...] = SIZES, queries
         "and by appearance, and verifies the likest anchor; the time is the median CPU time. It has found its place if "
         f"that is within {_FOUND_METRES} m. The landmarks' cap is {settings.max_memory:g} MB."
     )
-    return Table("Map size", ("Anchors", "Query (ms)", "Ratio", "Found (%)", "Landmarks (MB)", "All (MB)"), rows, method)
+    columns = "Anchors", "Query (ms)", "Ratio", "Found (%)", "Landmarks (MB)", "All (MB)"
+    return Table("Map size", columns, rows, method)
 
 
 def snapshot(simulation: Simulation, index: int) -> Snapshot:

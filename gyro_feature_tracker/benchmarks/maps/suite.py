@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ...config import Settings
 from ...recordings.recording import Recording
 from ...results.tables import Table
@@ -24,10 +22,11 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
         if not recordings:
             rooms = [[simulated(seed), simulated(seed, is_dark=True)] for seed in range(2)]
             return [places_table(rooms, settings, out), size_table(settings.anchors)]
-        known = [recording for recording in recordings if recording.truth is not None]
         by_truth: dict[bytes, list[Recording]] = {}
-        for recording in known:
-            by_truth.setdefault(np.asarray(recording.truth and recording.truth.stamps_ns).tobytes(), []).append(recording)
+        for recording in recordings:
+            if recording.truth is not None:
+                by_truth.setdefault(recording.truth.stamps_ns.tobytes(), []).append(recording)
+        known = [recording for room in by_truth.values() for recording in room]
         return [loops_table(known, settings), places_table([*by_truth.values()], settings, out)] if known else []
 
 
