@@ -32,6 +32,7 @@ SWITCHES = ("publish_map_tf", "publish_odom_tf")
 ARGUMENTS = {
     "preset": ("", "The topics and parameters of a known sensor: euroc, realsense, oak_d or zed."),
     "calibration": ("", "A calibration file. Without one, camera_info and TF give the lens and the mounting."),
+    "map": ("", "A saved map to find the place in, and where the save_map service writes."),
     "params": ("", "A parameter file, such as a copy of config/nodes.yaml."),
     "namespace": ("", "The namespace of the nodes, which also prefixes the default frames."),
     "use_sim_time": ("", "Set it to true to take the time from /clock."),
@@ -64,7 +65,7 @@ def _nodes(context):
     preset, namespace = _preset(given.get("preset")), given.get("namespace", "").strip("/")
     frames = {name: f"{namespace}/{frame}".lstrip("/") for name, frame in FRAMES.items()}
     switches = {name: flag(name) for name in (*SWITCHES, "use_sim_time") if name in given}
-    texts = {name: given[name] for name in ("calibration", *FRAMES) if name in given}
+    texts = {name: given[name] for name in ("calibration", "map", *FRAMES) if name in given}
     files = [Path(given["params"]).expanduser().resolve(strict=True)] if "params" in given else []
     parameters = [
         {**frames, **preset.get("parameters", {})},

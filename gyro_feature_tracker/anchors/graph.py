@@ -120,10 +120,12 @@ class PoseGraph:
         for spring in sorted(springs, key=springs.__getitem__, reverse=True) if node != ROOT else ():
             if len(springs) <= _MAX_SPRINGS:
                 return
-            end = spring.other(node)
-            neighbours = {each.other(node) for each in springs if each is not spring}
-            if any(each.other(end) in neighbours for each in self._springs[end]):
+            if self._firmer_neighbours(node, spring) & self._firmer_neighbours(spring.other(node), spring):
                 self._detach(spring)
+
+    def _firmer_neighbours(self, node: int, than: Spring) -> set[int]:
+        springs = self._springs[node]
+        return {each.other(node) for each in springs if each is not than and springs[each] <= springs[than]}
 
     def _firmest_path(self, start: int, goal: int) -> list[Spring]:
         """Dijkstra's, by total variance."""

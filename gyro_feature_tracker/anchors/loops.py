@@ -96,6 +96,10 @@ class Loops(Generic[Kept]):
             return None
         return self._correction(self._proposal.matches[-1].spring) @ self._graph.poses[node]
 
+    def abandon(self) -> None:
+        """Give up the proposal."""
+        self._proposal = None
+
     def forget(self, anchor_node: int) -> None:
         """A node is leaving the graph."""
         if self._proposal and any(anchor_node in (each.spring.a, each.spring.b) for each in self._proposal.matches):
@@ -152,7 +156,8 @@ class Loops(Generic[Kept]):
             return None
         self._proposal = None
         # A blind step is the likelier culprit than a graph that is wrong about all its covariances.
-        tolerance, blind = graph.tolerance_for(springs[-1]), self._break_since(proposal.matches[-1], believed)
+        # One that lies between the agreeing frames hid no jump.
+        tolerance, blind = graph.tolerance_for(springs[-1]), self._break_since(proposal.matches[0], believed)
         if blind is not None and blind <= springs[0].b and (tolerance != graph.tolerance or springs[-1].a < 0):
             return Verdict([s for s in springs if s.a < blind], True, (blind, self._correction(springs[-1])))
         if tolerance is None or (tolerance > graph.tolerance and self._is_contradicted(springs, believed, separation)):

@@ -141,7 +141,7 @@ class DriftReducer(Generic[View, Kept]):
         pose = self.graph.poses[before.number] @ step
         for anchor in self._most_useful(self.anchors.near(pose, seen.view, _NEAR))[: self.settings.matches]:
             guess = group.between(self.anchors.pose(anchor), pose)
-            change = self._estimator.register(anchor.view, seen.view, guess)
+            change = self._register(anchor, seen.view, guess, pose)
             if change and self._separation(group.between(guess, change.earlier_from_later), seen.view) < SLIGHT:
                 matches.append(self._match(anchor, node, change).spring)
         return self._journal.ending_with(node, before.number, step, matches)
@@ -167,6 +167,7 @@ class DriftReducer(Generic[View, Kept]):
                 self._blind_from = before.number
         if seen.hint is not None:
             self._hint = _Hint(seen.hint @ self._group.inverse(seen.odom_from_body), self._visits + _HINTED_VISITS)
+            self._loops.abandon()
         elif self._hint and self._hint.until_visit < self._visits:
             self._hint = None
 
@@ -205,7 +206,7 @@ class DriftReducer(Generic[View, Kept]):
         matches: list[Match[Kept]] = []
         for anchor, pose in self._candidates(node, view, near, fresh, matches):
             guess = None if pose is None else self._group.between(self.anchors.pose(anchor), pose)
-            if change := self._estimator.register(anchor.view, view, guess):
+            if change := self._register(anchor, view, guess, self.graph.poses[node.number]):
                 matches.append(self._match(anchor, node, change))
         believed, verdict = self._loops.judge(node, matches, lambda change: self._separation(change, view))
         if verdict.springs:
@@ -270,6 +271,15 @@ class DriftReducer(Generic[View, Kept]):
             for anchor in untried((a for a in alike if not (matches and a in near)), budget if is_adrift else 1):
                 if len(matches) == found:
                     yield anchor, None
+
+    def _register(self, anchor: Anchor[Kept], view: View, guess: Floats | None, pose: Floats) -> PoseChange | None:
+        """A match that has no scale asks for no shift from `pose`, or it would pass for a loop that is far off."""
+        change, shifts = self._estimator.register(anchor.view, view, guess), self._group.is_translation
+        if change is None or not shifts.any() or self._group.is_measured(change.covariance)[shifts].any():
+            return change
+        completed = change.earlier_from_later.copy()
+        completed[:, -1] = self._group.between(self.anchors.pose(anchor), pose)[:, -1]
+        return PoseChange(completed, change.covariance)
 
     def _match(self, anchor: Anchor[Kept], node: Node, change: PoseChange) -> Match[Kept]:
         spring = Spring.measured(self._group, anchor.node, node.number, change, is_match=True)

@@ -82,23 +82,25 @@ def load_map(path: Path, max_megabytes: float = np.inf) -> list[SavedAnchor]:
     ]
 
 
-def check_destination(path: Path) -> None:
-    """Raise InputError unless a map can go there. Only a whole map that this release reads is ever replaced."""
+def check_destination(path: Path, max_megabytes: float = np.inf) -> None:
+    """Raise InputError unless a map can go there. Only a map that could be loaded is ever replaced."""
     if not path.absolute().parent.is_dir():
         raise InputError(f"cannot save the map as {path}: make its folder first")
     if path.exists():
         try:
-            load_map(path)
+            load_map(path, max_megabytes)
         except InputError:
-            raise InputError(
-                f"{path} is not a whole map that this release reads, so it stays: use another name"
-            ) from None
+            raise InputError(f"{path} is not a map that this run could load, so it stays: use another name") from None
 
 
-def save_map(path: Path, anchors: Sequence[SavedAnchor], *, is_scratch: bool = False) -> None:
-    """Write the file whole, or raise InputError or OSError. Only a scratch file is replaced whatever it holds."""
-    if not is_scratch:
-        check_destination(path)
+def save_map(path: Path, anchors: Sequence[SavedAnchor], max_megabytes: float = np.inf) -> None:
+    """Write the file whole, after `check_destination`, or raise InputError or OSError."""
+    check_destination(path, max_megabytes)
+    write_map(path, anchors)
+
+
+def write_map(path: Path, anchors: Sequence[SavedAnchor]) -> None:
+    """The same, whatever the file holds."""
     if not anchors:
         raise InputError(f"there is no anchor to save in {path}: show the camera some texture, with anchors.enabled")
     views = [anchor.landmarks for anchor in anchors]

@@ -88,8 +88,8 @@ def run_one(job: Job, on_progress: OnProgress) -> Outcome:
     saved_map = load_map(job.map, job.settings.anchors.max_memory) if job.map else []
     if (job.map or job.save_map) and not job.settings.anchors.enabled:
         raise InputError("a map needs anchors: leave anchors.enabled on")
-    if job.save_map and job.save_map.absolute().parent != job.out.absolute():  # the run makes that folder
-        check_destination(job.save_map)
+    if job.save_map and (job.out.exists() or job.save_map.absolute().parent != job.out.absolute()):  # the run makes it
+        check_destination(job.save_map, job.settings.anchors.max_memory)
     pipeline = Pipeline(recording.calibration, job.settings, recording.notices, *masks, saved_map=saved_map)
     with ResultFolder(job.out) as folder, stop_on_signals() as stop:
         run = _Run(job, recording, pipeline, folder)
@@ -174,7 +174,7 @@ class _Run:
             )
             self._recording.notices.warn("not placed", text)
         if job.save_map:
-            save_map(job.save_map, anchors)
+            save_map(job.save_map, anchors, job.settings.anchors.max_memory)
 
     def _write(self, name: str, text: Callable[[], str]) -> None:
         """A file that cannot be written whole is left out."""

@@ -30,7 +30,7 @@ class ResultBag:
         stamp_ns, pose = result.frame.stamp_ns, result.pose
         map_from_odom = pose.map_from_camera @ np.linalg.inv(pose.odom_from_camera)
         links = ("map", "odom", map_from_odom), ("odom", CAMERA_FRAME, pose.odom_from_camera)
-        self._bag.write("/tf", stamp_ns, transforms(stamp_ns, *links))
+        self._bag.write("/tf", stamp_ns, transforms(stamp_ns, *(links if pose.is_placed else links[1:])))
 
         odom = odometry(stamp_ns, "odom", pose.odom_from_camera)
         odom.pose.covariance = _covariance(pose.odom_covariance, pose.odom_from_camera, pose.has_position)

@@ -5,7 +5,7 @@ from gyro_feature_tracker.alignment.pose_change import PoseChange
 from gyro_feature_tracker.anchors.nodes import with_brownian_prior
 from gyro_feature_tracker.anchors.reducer import LINGERING
 from gyro_feature_tracker.anchors.settings import AnchorSettings
-from gyro_feature_tracker.geometry import so3
+from gyro_feature_tracker.geometry import se3, so3
 from gyro_feature_tracker.geometry.groups import AFFINE, SE3, SO3, TRANSLATION
 
 from .oracle import FRAME_NS, Follower, Oracle, errors
@@ -79,6 +79,20 @@ def test_a_look_alike_does_not_overrule_a_revisit_that_fits():
     for frame in range(200, 300):
         run.add(truth[frame], oracle.measure(truth[frame - 1], truth[frame], 2e-3))
     assert errors(SO3, run.live, truth)[200:].max() < DEGREE
+
+
+def test_a_match_without_a_scale_is_believed_at_once_and_moves_nothing():
+    oracle, truth = Oracle(SE3, reach=2.0), SE3.exp(np.arange(100)[:, None] * [0.01, 0, 0, 0, 0, 0])
+    register, turn_only = oracle.register, np.diag(np.repeat((1e9, 1e-6), 3))
+
+    def register_turn(*arguments):
+        change = register(*arguments)
+        return change and PoseChange(se3.from_parts(change.earlier_from_later[:3, :3]), turn_only)
+
+    oracle.register = register_turn
+    run = Follower(oracle).follow(truth, sigma=1e-4)
+    assert len(run.reducer.matches) == oracle.registrations > 4
+    assert errors(SE3, run.live, truth).max() < 0.005
 
 
 def test_revised_steps_reach_the_live_map():
@@ -173,6 +187,17 @@ def test_a_hint_tells_look_alike_places_apart(lap):
     for frame in range(1, 20):
         run.add(run.oracle.looks(truth[frame]), run.oracle.measure(truth[frame - 1], truth[frame], 1e-3))
     assert errors(TRANSLATION, run.live[5:], truth[5:]).max() < 0.05
+
+
+def test_a_hint_overrules_a_proposal_and_a_second_blind_step_does_not_delay_it():
+    saved, truth = Follower(repeating(5.0)).follow(corridor(300)).saved(), corridor(5, start=230)
+    run = Follower(repeating(5.0), saved=saved)
+    run.add(run.oracle.looks(truth[0]), None)
+    for frame, options in enumerate([{"hint": truth[1]}, {"is_blind": True}, {}], 1):
+        run.add(run.oracle.looks(truth[frame]), run.oracle.measure(truth[frame - 1], truth[frame], 1e-3), **options)
+    assert errors(TRANSLATION, run.live[:1], truth[:1]) > 4
+    assert run.placements[-1].is_placed
+    assert errors(TRANSLATION, run.live[-1:], truth[3:4]) < 0.05
 
 
 def test_the_brownian_prior_shrinks_a_vague_step():

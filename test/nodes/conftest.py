@@ -18,12 +18,13 @@ _LOG_KERNELS = {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
 
 
 @pytest.fixture(scope="session")
-def ros():
+def ros(tmp_path_factory):
     if not has_ros():
         pytest.skip("rclpy is not installed")
     from gyro_feature_tracker.nodes.support import spinning
 
-    with private_domain(), spinning.ros(["test"]):
+    with private_domain(), spinning.ros(["test"]), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ROS_HOME", str(tmp_path_factory.mktemp("ros")))  # pose_fusion keeps its anchors there
         yield
 
 

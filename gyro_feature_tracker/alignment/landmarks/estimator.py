@@ -58,6 +58,8 @@ class LandmarkEstimator:
             return None
         pairs, in_view = _aligned(anchor, points, view, rough.pose, (rows[agree], pixels[agree]))
         fit = refine(pairs, rough.pose, priors)
+        if not anchor.is_metric:
+            fit = min(fit, refine(pairs, _mirrored(fit.pose, points), priors), key=lambda each: each.cost)
         agree = fit.chi2 < INLIER_CHI2
         if np.count_nonzero(agree) < max(MIN_LANDMARKS, _MIN_SHARE * in_view):
             return None
@@ -94,6 +96,13 @@ class LandmarkEstimator:
 def _rays(points: Floats, anchor_from_view: Floats) -> Floats:
     """From the view to each landmark, in units of its distance from the anchor."""
     return (points[:, :3] - points[:, RHO, None] * anchor_from_view[:3, 3]) @ anchor_from_view[:3, :3]
+
+
+def _mirrored(anchor_from_view: Floats, points: Floats) -> Floats:
+    """The opposite travel, turned to keep the scene in place. Where distances are loose, that is a second minimum."""
+    middle, travel = points.mean(axis=0), anchor_from_view[:3, 3]
+    before, after = unit(middle[:3] + np.outer((-1, 1), middle[RHO] * travel))
+    return se3.from_parts(so3.between(before, after) @ anchor_from_view[:3, :3], -travel)
 
 
 def _aligned(

@@ -37,6 +37,11 @@ class Fit(NamedTuple):
     """9x9, of the translation, the rotation and the skew, in the view's axes."""
     chi2: Floats
 
+    @property
+    def cost(self) -> float:
+        """Geman-McClure's."""
+        return float(np.sum(self.chi2 / (INLIER_CHI2 + self.chi2)))
+
 
 @fast_kernel
 def consensus(pairs: Floats, start: Floats, priors: Priors) -> Fit:

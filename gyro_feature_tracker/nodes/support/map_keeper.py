@@ -13,12 +13,11 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rclpy.qos import qos_profile_sensor_data
 from rclpy.task import Future as RosFuture
 from std_srvs.srv import Trigger
 
 from ...anchors.layer import AnchorLayer
-from ...anchors.saved_map import SavedAnchor, load_map, save_map
+from ...anchors.saved_map import SavedAnchor, load_map, save_map, write_map
 from ...arrays import Floats
 from ...errors import InputError
 from ...geometry import se3, so3
@@ -48,6 +47,8 @@ class MapKeeper:
         self._backed_up: int | None = None
         """The layer's `changes` when the copy was written."""
         self._backup_at = 0.0
+        self._hint: Floats | None = None
+        """The base's pose by `initialpose`. It waits for the next frame, which may be the first."""
         name = hashlib.sha256(f"{os.environ.get('ROS_DOMAIN_ID')} {node.get_fully_qualified_name()}".encode())
         home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
         self._backup = home / "gyro_feature_tracker" / f"restart-{name.hexdigest()[:12]}.map"
@@ -59,7 +60,7 @@ class MapKeeper:
         """Offer the service, and listen for hints."""
         node, self._base = self._node, base
         node.create_service(Trigger, "~/save_map", self._on_save)
-        node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_hint, qos_profile_sensor_data)
+        node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_hint, 1)
 
     def reset(self) -> None:
         """Forget all but the given map."""
@@ -88,6 +89,7 @@ class MapKeeper:
     def after_frame(self, layer: AnchorLayer, shown: PoseEstimate, published_from_camera: Floats) -> None:
         """Set the other thread going, now that the frame's pose is out."""
         self._latest = layer, published_from_camera @ np.linalg.inv(shown.map_from_camera) if shown.is_placed else None
+        self._pass_hint(*self._latest)
         if self._backed_up is None:  # the copy is of another run
             self._backed_up, self._backup_at = len(self._saved), 0.0
             self._pool.submit(self._backup.unlink, missing_ok=True)
@@ -113,15 +115,17 @@ class MapKeeper:
             self._backup_at = time.monotonic() + max(_BACKUP_SECONDS, size / _BACKUP_BYTES_A_SECOND)
             try:
                 self._backup.parent.mkdir(parents=True, exist_ok=True)
-                save_map(self._backup, anchors, is_scratch=True)
+                write_map(self._backup, anchors)
             except (InputError, OSError) as error:
                 self._backup_at = math.inf
                 self._node.get_logger().warning(f"A restart will lose the anchors: {error}. Set ROS_HOME.")
 
     async def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        parameters, latest = self._node.parameters, self._latest
+        parameters, latest, max_megabytes = self._node.parameters, self._latest, self._node.settings.anchors.max_memory
         path = Path(parameters.text("save_map_to") or parameters.text("map") or _DEFAULT_FILE).expanduser()
-        job = self._pool.submit(lambda: save_map(path, latest[0].anchors(None, latest[1]) if latest else self._saved))
+        job = self._pool.submit(
+            lambda: save_map(path, latest[0].anchors(None, latest[1]) if latest else self._saved, max_megabytes)
+        )
         done: Any = RosFuture(executor=self._node.executor)
         job.add_done_callback(done.set_result)
         await done
@@ -137,12 +141,15 @@ class MapKeeper:
     def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
         position, turn, frame = message.pose.pose.position, message.pose.pose.orientation, message.header.frame_id
         numbers = np.array([position.x, position.y, position.z, turn.x, turn.y, turn.z, turn.w])
-        map_frame, base = self._node.parameters.text("map_frame"), self._base()
+        map_frame = self._node.parameters.text("map_frame")
         if frame.lstrip("/") not in ("", map_frame) or not (np.abs(numbers) < 1e9).all() or not numbers[3:].any():
             self._node.get_logger().warning(f"initialpose is left out: give a finite pose in the frame {map_frame}.")
-        elif self._latest:
-            layer, published_from_map = self._latest
-            pose = se3.from_parts(so3.from_quaternion(numbers[3:]), numbers[:3]) @ base.base_from_camera
+        else:
+            self._hint = se3.from_parts(so3.from_quaternion(numbers[3:]), numbers[:3])
+
+    def _pass_hint(self, layer: AnchorLayer, published_from_map: Floats | None) -> None:
+        if self._hint is not None:
+            pose, self._hint = self._hint @ self._base().base_from_camera, None
             if published_from_map is not None and not layer.has_saved_map:
                 pose = SE3.between(published_from_map, pose)
             layer.hint(pose)

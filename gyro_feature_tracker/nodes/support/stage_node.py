@@ -52,8 +52,8 @@ class StageNode(Node):  # type: ignore[misc]
         self.published = 0
         self._ticks = 0
         self._made_at = time.monotonic()
-        self.get_logger().info("Loading kernels. The first start compiles them, unless `gyro-track compile` has.")
         self.prepare()
+        self.get_logger().info("Loading kernels. The first start compiles them, unless `gyro-track compile` has.")
         self.renew()
         self.warm_up()
 

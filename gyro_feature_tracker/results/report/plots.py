@@ -128,7 +128,7 @@ def loops(history: History, trajectory: Trajectory, anchors: Mapping[int, Floats
         if frame_ns in frames and anchor_ns in anchors
     ]
     plan.plot(*trajectory.poses[:, :2, 3].T, label=REDUCED, **_STYLES[REDUCED])
-    plan.plot(*np.reshape(ends, (-1, 2)).T, color=_GREEN, linewidth=0.5, label="loops")
+    plan.plot(*np.array(ends).reshape(-1, 2).T, color=_GREEN, linewidth=0.5, label="loops")
     poses = np.array(list(anchors.values()))
     plan.quiver(*poses[:, :2, 3].T, *poses[:, :2, 2].T, color=_ORANGE, width=0.0015, scale=50, zorder=3)
     plan.plot(*poses[:, :2, 3].T, "o", color=_ORANGE, markersize=4, label="anchors, and where they look")
