@@ -34,7 +34,7 @@ GAUGE_SIGMA = 1e-4
 SCENE_RHO, SCENE_SIGMA = 1 / 3, 3.0
 """The inverse distance that is expected of a scene, and the sigma of its log. A path of unknown scale has that unit."""
 _TILT_SIGMA, _SPEED_SIGMA = 0.2, 2.0
-_ACCEL_BIAS_SIGMA = 0.1
+ACCEL_BIAS_SIGMA = 0.1
 _LEVER_SIGMA, _UNKNOWN_LEVER_SIGMA = 0.005, 0.05
 _READOUT_SIGMA = 0.005
 _WHEEL_SIGMAS = 0.05, 0.1
@@ -57,7 +57,7 @@ def first_prior(
 
     own, common, tilt = np.empty(KEYFRAME), np.empty(SHARED), _TILT_SIGMA if is_level else GAUGE_SIGMA
     own[ROTATION], own[POSITION], own[VELOCITY] = (tilt, tilt, GAUGE_SIGMA), GAUGE_SIGMA, _SPEED_SIGMA
-    own[GYRO_BIAS], own[ACCEL_BIAS], own[FLEX] = gyro.scale * gyro.bias_sigma, _ACCEL_BIAS_SIGMA, FLEX_SIGMA
+    own[GYRO_BIAS], own[ACCEL_BIAS], own[FLEX] = gyro.scale * gyro.bias_sigma, ACCEL_BIAS_SIGMA, FLEX_SIGMA
     common[READOUT], common[SCENE], common[WHEEL_SCALES] = _READOUT_SIGMA, SCENE_SIGMA, _WHEEL_SIGMAS
     common[TIME_OFFSET], common[GYRO_SCALE] = gyro.time_offset_sigma, gyro.scale_sigma / gyro.scale
     common[MOUNTING], common[LEVER] = gyro.mounting_sigma, _LEVER_SIGMA if lever.any() else _UNKNOWN_LEVER_SIGMA

@@ -20,7 +20,7 @@ from . import solver
 from .factors.inertial import InertialFactor, calibration_of
 from .factors.reprojection import DIRECTION, ORIGIN, RHO, back_project
 from .imu import Imu
-from .initial import GAUGE_SIGMA, SCENE_SIGMA
+from .initial import ACCEL_BIAS_SIGMA, GAUGE_SIGMA, SCENE_SIGMA
 from .prior import Prior
 from .state import GYRO_BIAS, LEVER, POSITION, ROTATION, SCENE, SHARED, VELOCITY, State
 from .window import Window
@@ -30,6 +30,10 @@ _SPAN_NS = 4 * SECOND_NS
 _UP = np.array([0.0, 0.0, 1.0])
 _BELIEVED_BIAS = 1e-4
 """rad/s: the sigma of the gyro's bias while it is taken at its word."""
+_NO_BIAS = 1e6
+"""The weight that holds the accelerometer's bias at zero, until there is a scale to express its prior in."""
+_TOLERANCE = 0.5
+"""Chi-squared. A scale that is five sigma off costs no more than what ends a running window's search."""
 _MAX_MISFIT = 1.5
 """Chi-squared a row, of the inertial factors of a start."""
 
@@ -60,7 +64,7 @@ def try_start(window: Window, imu: Imu, origin: Floats, max_scale_sigma: float) 
     scale, level, velocities = found
     change = Similarity(scale, level, origin - scale * level @ state.vectors[-1, POSITION])
     trial = _metric_window(window, change, velocities, factors)
-    trial.optimize(12)
+    trial.optimize(20, _TOLERANCE)
     sigma = scale_sigma(trial)
     misfit = sum(np.square(each.rows(trial.state, k)[:, -1]).sum() for k, each in enumerate(factors))
     if not (sigma < max_scale_sigma and misfit < _MAX_MISFIT * 9 * len(factors)):
@@ -109,7 +113,8 @@ def _linear_fit(
     """The scale and the rotation that make the path metric and level, and the velocities (k, 3) in the old axes.
 
     The path is (p0 + v0 t + g t^2 / 2 + the force's double integral) / scale. It is the noisy side, so it is the one
-    that is regressed. Gravity's length is known, and its direction is refined along two tangents.
+    that is regressed. Gravity's direction is refined along two tangents. Its length is known but for the
+    accelerometer's bias, which would otherwise outweigh the gentle motion of a ground robot.
     """
     times, gains, travels = [0.0], [np.zeros(3)], [np.zeros(3)]
     for rotation, factor in zip(state.rotations @ mounting, factors, strict=False):
@@ -118,19 +123,22 @@ def _linear_fit(
         times.append(times[-1] + factor.seconds)
     t, path = np.array(times)[:, None], state.vectors[:, POSITION]
     travel = np.array(travels) - state.rotations @ state.shared[LEVER]
-    level = so3.between(gains[-1], _UP)
-    for _ in range(3):
+    level, bias_weight = so3.between(gains[-1], _UP), _NO_BIAS
+    for _ in range(4):
         metric = travel - GRAVITY * level[2] * t**2 / 2
-        columns = [np.kron(t**0, np.eye(3)), np.kron(t, np.eye(3)), np.kron(t**2 / 2, level[:2].T), metric.ravel()]
+        columns = [np.kron(t**0, np.eye(3)), np.kron(t, np.eye(3)), np.kron(t**2 / 2, level.T), metric.ravel()]
         design = np.column_stack(columns)
-        covariance = np.linalg.inv(design.T @ design + 1e-12 * np.eye(9))
+        covariance = np.linalg.inv(design.T @ design + np.diag([1e-12] * 8 + [bias_weight, 1e-12]))
         solution = covariance @ (design.T @ path.ravel())
         variance = np.square(design @ solution - path.ravel()).sum() / (len(design) - 9)
-        if not solution[-1] * max_sigma > math.sqrt(variance * covariance[-1, -1]):
+        if not solution[-1] > 0:
             return None
         scale = 1 / solution[-1]
+        bias_weight = variance * (scale / ACCEL_BIAS_SIGMA) ** 2
         level = so3.between(GRAVITY * level[2] - scale * solution[6:8] @ level[:2], _UP)
-    velocities = scale * solution[3:6] - GRAVITY * level[2] * t + np.array(gains)
+    if not scale * math.sqrt(variance * covariance[-1, -1]) < max_sigma:
+        return None
+    velocities = scale * solution[3:6] + (scale * solution[8] - GRAVITY) * level[2] * t + np.array(gains)
     return scale, level, velocities
 
 

@@ -59,7 +59,7 @@ class Window:
         self.state = self.prior.state
         self.landmarks = self.landmarks.continued(seen)
 
-    def optimize(self, iterations: int) -> None:
+    def optimize(self, iterations: int, tolerance: float = _CONVERGED) -> None:
         """Gauss-Newton. A step that raises the cost is cut back, and the search ends if that does not help."""
         self._refresh()
         here = self._linearize(self.state, self.landmarks.points)
@@ -70,7 +70,7 @@ class Window:
             self.factor, self.fit = solver.cholesky(here.system), here.fit
             step, gain = solver.minimizer(self.factor), float(self.factor[-1, :-1] @ self.factor[-1, :-1])
             # The first step is never the last: it is where new landmarks get their depth.
-            is_last = gain < _CONVERGED and (iteration > 0 or iterations == 1)
+            is_last = gain < tolerance and (iteration > 0 or iterations == 1)
             for share in (1.0, 0.3):
                 state = self.state.plus(share * step)
                 points = tracks.moved_points(self.landmarks.points, here.fit, step, share)
