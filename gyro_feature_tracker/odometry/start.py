@@ -30,8 +30,6 @@ _SPAN_NS = 4 * SECOND_NS
 _UP = np.array([0.0, 0.0, 1.0])
 _BELIEVED_BIAS = 1e-4
 """rad/s: the sigma of the gyro's bias while it is taken at its word."""
-_NO_BIAS = 1e6
-"""The weight that holds the accelerometer's bias at zero, until there is a scale to express its prior in."""
 _TOLERANCE = 0.5
 """Chi-squared. A scale that is five sigma off costs no more than what ends a running window's search."""
 _MAX_MISFIT = 1.5
@@ -123,7 +121,7 @@ def _linear_fit(
         times.append(times[-1] + factor.seconds)
     t, path = np.array(times)[:, None], state.vectors[:, POSITION]
     travel = np.array(travels) - state.rotations @ state.shared[LEVER]
-    level, bias_weight = so3.between(gains[-1], _UP), _NO_BIAS
+    level, bias_weight = so3.between(gains[-1], _UP), 1e-12  # its prior needs a scale, so the first fit has none
     for _ in range(4):
         metric = travel - GRAVITY * level[2] * t**2 / 2
         columns = [np.kron(t**0, np.eye(3)), np.kron(t, np.eye(3)), np.kron(t**2 / 2, level.T), metric.ravel()]
@@ -131,12 +129,12 @@ def _linear_fit(
         covariance = np.linalg.inv(design.T @ design + np.diag([1e-12] * 8 + [bias_weight, 1e-12]))
         solution = covariance @ (design.T @ path.ravel())
         variance = np.square(design @ solution - path.ravel()).sum() / (len(design) - 9)
-        if not solution[-1] > 0:
+        if not abs(solution[-1]) > 1e-9:
             return None
         scale = 1 / solution[-1]
         bias_weight = variance * (scale / ACCEL_BIAS_SIGMA) ** 2
         level = so3.between(GRAVITY * level[2] - scale * solution[6:8] @ level[:2], _UP)
-    if not scale * math.sqrt(variance * covariance[-1, -1]) < max_sigma:
+    if not 0 < scale * math.sqrt(variance * covariance[-1, -1]) < max_sigma:
         return None
     velocities = scale * solution[3:6] + (scale * solution[8] - GRAVITY) * level[2] * t + np.array(gains)
     return scale, level, velocities

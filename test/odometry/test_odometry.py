@@ -42,6 +42,16 @@ def test_it_starts_in_motion_and_moves_from_zero(seed):
     assert_accurate(run)
 
 
+@pytest.mark.parametrize("bias", [-0.12, 0.12])
+def test_a_robot_that_sets_off_gently_finds_its_scale_despite_a_vertical_bias(bias):
+    def setting_off(t):
+        return motions.look((0.35 * (max(t, 0) - 4 / np.pi * np.sin(np.pi * max(t, 0) / 4)), 0, 0))
+
+    run = World(setting_off, imu=replace(IMU, accel_bias=(0.05, 0, bias))).run()
+    assert run.has_position[30:].all()
+    assert run.estimates[-1].smooth.twist[2] == pytest.approx(0.7, rel=0.1)
+
+
 def test_the_velocity_and_the_landmarks_are_metric():
     run = World().run()
     last, pose = run.estimates[-1], run.truth.poses[-1]
