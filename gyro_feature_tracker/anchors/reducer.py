@@ -293,7 +293,7 @@ class DriftReducer(Generic[View, Kept]):
         if verdict.cut:
             self.anchors.move(graph.cut(*verdict.cut))
             self._journal.cut(verdict.cut[0])
-            self._recent = deque([self._recent[-1]], LINGERING)
+            self._recent = deque((each for each in self._recent if each[0].number >= verdict.cut[0]), LINGERING)
         self._credit += _SOLVED_NODES
         self._is_strained |= verdict.is_surprise
         free = [each for each in islice(reversed(graph.poses), _LOCAL) if each != ROOT]

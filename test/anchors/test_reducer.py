@@ -173,6 +173,15 @@ def test_a_saved_map_places_a_later_run_and_does_not_move(group):
     assert np.array([each[2] for each in run.saved()[: len(saved)]]) == pytest.approx(np.array([s[2] for s in saved]))
 
 
+def test_a_revision_of_the_odometry_s_whole_frame_moves_nothing_in_a_saved_map():
+    truth = wander(SE3, 130)
+    run = Follower(Oracle(SE3), saved=Follower(Oracle(SE3)).follow(truth).saved()).follow(truth[50:70])
+    levelled = SE3.exp(np.array([0.2, 0, 0, 0.1, 0, 0])) @ np.array(run.odom)
+    run.reducer.revise({frame * FRAME_NS: pose for frame, pose in enumerate(levelled)})
+    nodes = list(run.reducer.graph.poses)[1:]
+    assert errors(SE3, [run.reducer.graph.poses[node] for node in nodes], truth[50:][nodes]).max() < 0.02
+
+
 def test_a_map_of_another_place_places_nothing():
     saved = Follower(Oracle(TRANSLATION)).follow(corridor(60)).saved()
     run = Follower(Oracle(TRANSLATION), saved=saved).follow(corridor(60, start=100))

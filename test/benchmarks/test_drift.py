@@ -58,7 +58,7 @@ def test_a_patrol_stays_within_the_cap():
 
 
 def test_the_rgbd_suite_measures_us_and_the_peer(tmp_path):
-    accuracy, speed = rgbd.suite([Simulation(scenarios.rgbd(0.5, 30)).recording()], Settings(), tmp_path)
+    accuracy, speed, _ = rgbd.suite([Simulation(scenarios.rgbd(0.5, 30)).recording()], Settings(), tmp_path)
     rotation = {row[1]: row[3] for row in accuracy.rows}
     assert rotation["With anchors"] < 0.1 < 2 < rotation["Never moving"]
     assert np.all([row[2] > 0 for row in speed.rows])
