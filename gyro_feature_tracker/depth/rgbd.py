@@ -23,6 +23,8 @@ from .moving import MovingThings
 from .sensed import Sensed
 
 _MAX_STEP_SECONDS = 3.0
+_LEAKING_TRAVEL = 3.0
+"""m/sqrt(s): how much unmeasured travel may show in the motions that are measured."""
 _USUAL_SPEEDS = 1.0, 3.0
 """m/s and rad/s."""
 _SPARE_TRACK_SIGMA = 0.03
@@ -151,4 +153,7 @@ def _held_where_unmeasured(alignment: Alignment, seconds: float) -> PoseChange:
         return step
     spread = np.diag(np.repeat(_USUAL_SPEEDS, 3) ** 2 * seconds**2)
     twist = spread @ np.linalg.solve(spread + step.covariance, SE3.log(step.earlier_from_later))
-    return PoseChange(SE3.exp(twist), step.covariance)
+    # Noise tilts the unmeasured axes into the others. Taken as exact, that would let a gyro measure travel.
+    variances = step.covariance.diagonal()
+    share = min(_LEAKING_TRAVEL**2 * seconds / variances[:3].max(), 1.0)
+    return PoseChange(SE3.exp(twist), step.covariance + np.diag(share * variances))

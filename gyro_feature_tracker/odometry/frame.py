@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..compiled import kernel
 from ..geometry import so3
 from ..geometry.groups import SE3
 from . import solver
@@ -76,15 +77,25 @@ def locate(reference: Reference, guess: State, rows: Floats, seen: Observations)
     relative = _DIFFERENCE.copy()
     relative[3:, :3] = so3.hat(predicted.vectors[1, POSITION] - predicted.vectors[0, POSITION])
     spread = covariance @ relative.T
-    information = np.asarray(np.linalg.inv(relative @ spread), np.float64)
+    information = _inverse(relative @ spread)
     theirs, matched = common(reference.seen.ids, seen.ids)
     held = State(predicted.rotations, predicted.vectors, predicted.rates, reference.state.shared)
     found = resect(held, information, reference.points[theirs], reference.rho_sigmas[theirs], seen.rows[matched])
 
-    gain, posterior = spread @ information, np.linalg.inv(information + found.information)
+    gain, posterior = spread @ information, _inverse(information + found.information)
     covariance += gain @ (posterior @ gain.T - spread.T)
     step = gain @ found.step
     # The keyframe stays where the window has it, and the frame takes the whole of their relative step.
     step[EARLIER:LATER], step[LATER : LATER + 6], step[2 * KEYFRAME :] = 0.0, found.step, 0.0
     own = covariance[_FRAME_AND_SHARED, _FRAME_AND_SHARED]
     return FrameState(held.plus(step), own, posterior, matched, theirs, found.chi2 < INLIER_CHI2)
+
+
+@kernel
+def _inverse(matrix: Floats) -> Floats:
+    """Of a symmetric, positive definite one. NumPy's checks cost more than the work."""
+    system = np.zeros((len(matrix) + 1, len(matrix) + 1))
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            system[i, j] = matrix[i, j]
+    return solver.covariance(solver.cholesky(system))
