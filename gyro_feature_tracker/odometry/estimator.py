@@ -42,6 +42,8 @@ _MAX_MISFIT = 9.0
 _AMBIGUOUS_KEYFRAMES = 5
 _START_AGES, _START_SIGMAS = (0.5, 1.3), (0.05, 0.25)
 """How unsure a scale may be, by the window's age in seconds: a good start is worth a short wait."""
+_GUESSED_DISTANCE = 0.2
+"""The relative sigma above which a landmark's distance is little more than the scene's."""
 _DISPUTED, _UNANIMOUS = 0.7, 0.9
 _NO_CHANGE = PoseChange(np.eye(4), np.zeros((6, 6)))
 
@@ -195,7 +197,12 @@ class Estimator:
         key = Stamped(self.window.stamps_ns[-1], self.reference.state)
         link = sensors.link(key, self.latest, now, is_metric=self.is_metric)
         rows = np.concatenate([link.linear_rows, *(factor.rows(link.guess, 0) for factor in link.factors)])
-        return link, locate(self.reference, link.guess, rows, now.seen)
+        reference, sigmas = self.reference, self.reference.rho_sigmas
+        if link.has(WheelFactor) and sensors.uses_imu and not (link.has_accel or now.depth):
+            # Only the wheels have a scale. Guessed distances all err alike, and one by one they would outvote them.
+            is_guess = sigmas > _GUESSED_DISTANCE * reference.points[:, RHO]
+            reference = reference._replace(rho_sigmas=np.where(is_guess, math.sqrt(is_guess.sum()), 1.0) * sigmas)
+        return link, locate(reference, link.guess, rows, now.seen)
 
     def _trusted_share(self, frame: FrameState) -> float:
         """Of the tracks that the window holds for the still world's, the share that agrees with a pose; NaN of few."""

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..sensors import SECOND_NS
 from .estimator import MIN_INLIERS, Step
+from .factors.relative import WheelFactor
+from .factors.reprojection import RANGE_WEIGHT, RHO
 from .link import Measurements
-from .state import ACCEL_BIAS, VELOCITY
+from .state import ACCEL_BIAS, POSITION, VELOCITY
 from .window import Window
 
 _MAX_SPEED_SIGMA = 0.3
@@ -18,6 +20,8 @@ _MAX_ACCEL_BIAS, _MAX_SPEED = 2.0, 100.0
 _MAX_MISFIT = 6.0
 """Chi-squared a row, of the median inertial factor."""
 _GROUP_LINKS = 2
+_MAX_SLIP_NS, _MIN_PARALLAX = 3 * SECOND_NS, 0.002
+"""Wheels that alone give the scale may slip for this long while the camera travels, by this many radians a keyframe."""
 
 
 class Health:
@@ -31,6 +35,7 @@ class Health:
         self._is_implausible = False
         self._inertial_links = 0
         """In a row, up to the newest keyframe. A hover folds them away, so the window cannot be asked."""
+        self._slipped_ns = 0
 
     @property
     def doubts_gyro(self) -> bool:
@@ -45,6 +50,7 @@ class Health:
     def begin(self, stamp_ns: int) -> None:
         """Watch a new window."""
         self._seen_ns, self._is_implausible, self.has_diverged = stamp_ns, False, False
+        self._slipped_ns = 0
 
     def is_broken(self, now: Measurements, step: Step, *, is_metric: bool) -> bool:
         """Whether a new window has to begin at this frame."""
@@ -73,4 +79,17 @@ class Health:
         misfits = [factor.misfit(window.state, earlier) for earlier, factor in inertial]
         self._misfit = sorted(misfits)[len(misfits) // 2] if len(misfits) > 3 else 0.0
         is_sane = math.hypot(*vector[ACCEL_BIAS]) < _MAX_ACCEL_BIAS and math.hypot(*vector[VELOCITY]) < _MAX_SPEED
-        self._is_implausible = not is_sane or self._misfit > _MAX_MISFIT
+        has_accel = bool(self._inertial_links) and inertial[-1][1].uses_accel
+        self._slipped_ns = 0 if has_accel else self._slip_ns(window)
+        self._is_implausible = not is_sane or self._misfit > _MAX_MISFIT or self._slipped_ns > _MAX_SLIP_NS
+
+    def _slip_ns(self, window: Window) -> int:
+        """Tracks fit any scale, so a window that has taken a wrong one would call the wheels a slip for ever."""
+        wheels = next((each for link in window.links[-1:] for each in link if isinstance(each, WheelFactor)), None)
+        if wheels is None or not wheels.slips(window.state, len(window.links) - 1):
+            return 0
+        landmarks = window.landmarks.take(window.landmarks.current())
+        if not len(landmarks.ids) or landmarks.observations[:, :, RANGE_WEIGHT].any():
+            return 0
+        parallax = math.dist(*window.state.vectors[-2:, POSITION]) * float(np.median(landmarks.points[:, RHO]))
+        return self._slipped_ns + window.stamps_ns[-1] - window.stamps_ns[-2] if parallax > _MIN_PARALLAX else 0

@@ -51,6 +51,8 @@ class Link(NamedTuple):
     factors: tuple[Factor, ...]
     linear_rows: Floats
     """Of the linear factors, at the guess."""
+    is_parked: bool = False
+    """Whether there are wheels, and they show no travel."""
 
     @property
     def has_accel(self) -> bool:
@@ -79,7 +81,7 @@ class Sensors(NamedTuple):
         guess = key.state.extended(
             inertial.propagate(key.state) if inertial else carried_on(latest.state, since_latest)
         )
-        at_rest = now.at_rest
+        at_rest, is_parked = now.at_rest, False
         if is_metric and (aligned := now.aligned):
             if not inertial:  # its robust weight is taken at the guess, and a steady speed is no referee
                 pose = key.state.pose(-1) @ aligned.earlier_from_later
@@ -88,7 +90,8 @@ class Sensors(NamedTuple):
             at_rest &= not _shows_travel(aligned.earlier_from_later[:3, 3], np.sqrt(aligned.covariance.diagonal()))
         if is_metric and self.camera_from_base is not None and (way := self.wheels.between(key.stamp_ns, now.stamp_ns)):
             factors.append(WheelFactor(*way, self.camera_from_base))
-            at_rest &= not _shows_travel(*way)
+            is_parked = not _shows_travel(*way)
+            at_rest &= is_parked
 
         rows = [
             motion.bias_walk(guess, seconds, self.imu.noise, inertial.motion.force_change if inertial else 0.0),
@@ -102,7 +105,7 @@ class Sensors(NamedTuple):
                 rows.append(motion.upright(guess, now.up, seconds))
         if at_rest:
             rows.append(motion.at_rest(guess))
-        return Link(guess, tuple(factors), np.concatenate(rows))
+        return Link(guess, tuple(factors), np.concatenate(rows), is_parked)
 
     def inertial(self, start: Stamped, end_ns: int, *, is_metric: bool) -> InertialFactor | None:
         """None where the gyro did not see the whole way. The accelerometer is of no use without a scale."""

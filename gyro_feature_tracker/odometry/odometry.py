@@ -31,7 +31,7 @@ from .past import Past
 from .readout import keyframe_of, motion_of, summary_of
 from .referee import Referee
 from .settings import OdometrySettings, SelfCalibrationSettings
-from .state import ACCEL_BIAS, GYRO_BIAS, POSE, POSITION, ROTATION, WHEEL_SCALES
+from .state import ACCEL_BIAS, GYRO_BIAS, POSE, POSITION, ROTATION, SCENE, WHEEL_SCALES
 from .wheels import Wheels
 from .window import Window
 
@@ -160,6 +160,7 @@ class Odometry:
         window, oldest, was_metric = estimator.window, estimator.window.state.rotations[0], estimator.is_metric
         window.held = held_unknowns(self.self_calibration, is_metric=was_metric)
         window.held[WHEEL_SCALES.start] |= not (step.has_gyro or now.depth)  # the wheels are then the only scale
+        window.held[SCENE] |= step.link.is_parked and not now.depth  # or it would grow until noise passed for parallax
         self._past.add_keyframe(now.stamp_ns, step.frame.state)
         estimator.add_keyframe(now, step)
         window = estimator.window

@@ -10,6 +10,7 @@ from gyro_feature_tracker.odometry.odometry import Odometry
 from gyro_feature_tracker.odometry.wheels import Wheels as Record
 from gyro_feature_tracker.sensors import SECOND_NS, WheelTwist
 from gyro_feature_tracker.simulation.ground_robot import GroundRobot
+from gyro_feature_tracker.simulation.motions import pose
 from gyro_feature_tracker.simulation.scenario import Slip, Wheels
 
 from .world import World, cloud
@@ -56,7 +57,8 @@ def test_a_reading_that_is_no_number_is_dropped_and_time_may_start_again():
 
 
 ROBOT = GroundRobot()
-HALL = World(ROBOT, 11, points=cloud(700, 4, 8), wheels=Wheels(ROBOT.base_from_camera), rate=10)
+BASE = ROBOT.base_from_camera
+HALL = World(ROBOT, 11, points=cloud(700, 4, 8), wheels=Wheels(BASE), rate=10)
 
 
 def end_error(run):
@@ -65,8 +67,8 @@ def end_error(run):
 
 
 def largest_jump(run):
-    """The largest error of a step, from 2 s on. Until the robot has first moved, the scene's distance is a guess."""
-    found, true = (np.linalg.solve(each[20:-1], each[21:])[:, :3, 3] for each in (run.odom, run.truth.poses))
+    """The largest error of a step."""
+    found, true = (np.linalg.solve(each[:-1], each[1:])[:, :3, 3] for each in (run.odom, run.truth.poses))
     return np.linalg.norm(found - true, axis=1).max()
 
 
@@ -96,9 +98,23 @@ def test_a_slip_is_left_out(imu, slip):
 
 @pytest.mark.parametrize("imu", [HALL.imu, None], ids=["imu", "no imu"])
 def test_wheels_that_spin_while_the_robot_is_stuck_do_not_move_it(imu):
-    stuck = replace(HALL, seconds=8, imu=imu, motion=lambda seconds: ROBOT(min(seconds, 5)))
-    positions = with_wheels(stuck, slips=(Slip(5.5, 8),)).run().odom[55:, :3, 3]
-    assert np.linalg.norm(positions - positions[0], axis=1).max() < 0.02  # of 0.75 m
+    stuck = replace(HALL, seconds=10, imu=imu, motion=lambda seconds: ROBOT(min(seconds, 5)))
+    positions = with_wheels(stuck, slips=(Slip(5.5, 10),)).run().odom[55:, :3, 3]
+    assert np.linalg.norm(positions - positions[0], axis=1).max() < 0.02  # of 1.35 m
+
+
+@pytest.mark.parametrize("near", [2, 20])
+def test_wheels_alone_set_the_scale_from_rest_however_far_the_scene_is(near):
+    run = replace(HALL, seconds=3, imu=None, points=cloud(700, near, 2 * near)).run()
+    assert end_error(run) < 0.01
+    assert run.live().ate_m < 0.02  # it lags by some centimetres until the travel has shown the distances
+
+
+def test_a_scale_that_was_set_during_a_slip_is_given_up():
+    straight = replace(HALL, seconds=7, imu=None, motion=lambda seconds: pose((0.3 * seconds, 0, 0)) @ BASE)
+    run = with_wheels(straight, slips=(Slip(0, 2, 0.6),)).run()
+    assert run.has_position.all()
+    assert np.linalg.norm(run.odom[-1, :3, 3] - run.odom[-11, :3, 3]) == pytest.approx(0.3, rel=0.03)
 
 
 def test_wheels_that_stop_and_come_back_cause_no_jump():

@@ -42,14 +42,21 @@ class WheelFactor:
 
     def rows(self, state: State, earlier: int) -> Floats:
         """See `Factor`."""
+        rows = self._whitened(state, earlier)
+        make_robust(rows, _SLIP_CHI2)
+        return rows
+
+    def slips(self, state: State, earlier: int) -> bool:
+        """Whether the travel is so far from the state's that it has next to no weight."""
+        return float(np.square(self._whitened(state, earlier)[:3, RESIDUAL]).sum()) > 9 * float(_SLIP_CHI2[0])
+
+    def _whitened(self, state: State, earlier: int) -> Floats:
         rows, turn = _change(state, earlier, self._axes, self._origin)
         scaled = self._motion * np.repeat(np.exp(state.shared[WHEEL_SCALES]), 3)
         rows[3:, RESIDUAL] = so3.log(turn) @ self._axes
         rows[:, RESIDUAL] -= scaled
         rows[:3, COMMON + WHEEL_SCALES.start], rows[3:, COMMON + WHEEL_SCALES.start + 1] = -scaled[:3], -scaled[3:]
-        rows /= self._sigmas[:, None]
-        make_robust(rows, _SLIP_CHI2)
-        return rows
+        return rows / self._sigmas[:, None]
 
 
 def _change(state: State, earlier: int, axes: Floats, origin: Floats) -> tuple[Floats, Floats]:
