@@ -30,12 +30,14 @@ from .window import Window
 
 MIN_INLIERS = 8
 KEYFRAMES = 10
-_INTERVAL, _YOUNG_INTERVAL, _BLIND_INTERVAL = 0.2, 0.1, 0.5
-"""Seconds between keyframes: as a rule, while a new window fills, and with no tracks."""
+_INTERVAL, _UNSCALED_INTERVAL, _YOUNG_INTERVAL, _BLIND_INTERVAL = 0.3, 0.2, 0.1, 0.5
+"""Seconds between keyframes: as a rule, without a scale, while a new window fills, and with no tracks."""
 _MIN_OVERLAP = 0.7
 """Two frames that share less than this of their tracks are different views."""
 _MIN_PARALLAX = 0.01
 """Radians. A keyframe whose neighbours are closer than this is part of a hover."""
+_MAX_UNSCALED_GAP_NS = SECOND_NS // 2
+"""A start from rest needs keyframes from just before the motion, since the accelerometer's errors grow fast."""
 _ITERATIONS = 4
 _MAX_MISFIT = 9.0
 """Chi-squared a degree of freedom, of a track that is kept."""
@@ -131,9 +133,9 @@ class Estimator:
             return True
         if len(now.seen.ids) < MIN_INLIERS:
             return seconds > _BLIND_INTERVAL
-        is_young = not self.is_metric and len(self.window.stamps_ns) < KEYFRAMES
+        unscaled = _YOUNG_INTERVAL if len(self.window.stamps_ns) < KEYFRAMES else _UNSCALED_INTERVAL
         most = max(len(self.reference.seen.ids), len(now.seen.ids))
-        return seconds > (_YOUNG_INTERVAL if is_young else _INTERVAL) or len(step.frame.matched) < _MIN_OVERLAP * most
+        return seconds > (_INTERVAL if self.is_metric else unscaled) or len(step.frame.matched) < _MIN_OVERLAP * most
 
     def add_keyframe(self, now: Measurements, step: Step) -> None:
         """Make the frame that was just located a keyframe, and optimize the window."""
@@ -211,6 +213,9 @@ class Estimator:
 
     def _is_hovering(self, rhos: Floats) -> bool:
         """Whether the keyframe before the newest adds no view to its two neighbours."""
+        stamps_ns = self.window.stamps_ns
+        if not self.is_metric and stamps_ns[-1] - stamps_ns[-3] > _MAX_UNSCALED_GAP_NS:
+            return False
         seen, positions = self.window.landmarks.seen, self.window.state.vectors[:, POSITION]
         before, shared = np.count_nonzero(seen[:, -3]), np.count_nonzero(seen[:, -3] & seen[:, -1])
         if shared < max(_MIN_OVERLAP * before, MIN_INLIERS):
