@@ -20,8 +20,6 @@ TIME_OFFSET, GYRO_SCALE, GYRO_BIAS, ACCEL_BIAS, PARAMETERS = 0, 1, 2, 5, 8
 
 END_SPAN = 0.05
 """Seconds over which the readings at the two ends are averaged, which takes out most of a motor's vibration."""
-_VIBRATION = 0.08, 0.7
-"""rad/s and m/s^2: what is left of it in the difference of the two ends."""
 _JERKS = 2.0, 20.0
 """rad/s^2 and m/s^3: how fast a hand or a robot changes its rate and its acceleration where no sample watches."""
 _ALIASED = 0.003, 0.06
@@ -78,11 +76,8 @@ def preintegrate(samples: Floats, seconds: float, calibration: Floats, noise: Im
     by_rotation = plus(rotate(rotation, last_rate), -1.0, first_rate)
     by_position = plus(plus(velocity, -seconds, first_force), 1.0, cross(position, first_rate))
     by_velocity = plus(plus(rotate(rotation, last_force), -1.0, first_force), 1.0, cross(velocity, first_rate))
-    # In steady motion the two ends differ by noise alone, which would pass for knowledge of the time offset.
-    change = dot(by_rotation, by_rotation) / _VIBRATION[0] ** 2 + dot(by_velocity, by_velocity) / _VIBRATION[1] ** 2
-    share = 1 - 1 / max(change, 1.0) ** 2
     for first, slope in ((0, by_rotation), (3, by_position), (6, by_velocity)):
-        put(slopes, TIME_OFFSET, first, times(share, slope))
+        put(slopes, TIME_OFFSET, first, slope)
     step = plus(last_force, -1.0, first_force)
     parts = np.array(rotation), np.array(position), np.array(velocity), np.array(last_rate)
     return Preintegration(*parts, np.sqrt(dot(step, step)), slopes.T, covariance)

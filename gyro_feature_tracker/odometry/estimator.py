@@ -30,8 +30,8 @@ from .window import Window
 
 MIN_INLIERS = 8
 KEYFRAMES = 10
-_INTERVAL, _UNSCALED_INTERVAL, _YOUNG_INTERVAL, _BLIND_INTERVAL = 0.3, 0.2, 0.1, 0.5
-"""Seconds between keyframes: as a rule, without a scale, while a new window fills, and with no tracks."""
+_INTERVAL, _YOUNG_INTERVAL, _INERTIAL_INTERVAL, _BLIND_INTERVAL = 0.2, 0.1, 0.3, 0.5
+"""Seconds between keyframes: as a rule, while filling for a start, with the accelerometer, and with no tracks."""
 _MIN_OVERLAP = 0.7
 """Two frames that share less than this of their tracks are different views."""
 _MIN_PARALLAX = 0.01
@@ -133,9 +133,12 @@ class Estimator:
             return True
         if len(now.seen.ids) < MIN_INLIERS:
             return seconds > _BLIND_INTERVAL
-        unscaled = _YOUNG_INTERVAL if len(self.window.stamps_ns) < KEYFRAMES else _UNSCALED_INTERVAL
+        if len(self.window.stamps_ns) < KEYFRAMES:
+            interval = _INTERVAL if self.is_metric else _YOUNG_INTERVAL
+        else:
+            interval = _INERTIAL_INTERVAL if step.link.has_accel else _INTERVAL
         most = max(len(self.reference.seen.ids), len(now.seen.ids))
-        return seconds > (_INTERVAL if self.is_metric else unscaled) or len(step.frame.matched) < _MIN_OVERLAP * most
+        return seconds > interval or len(step.frame.matched) < _MIN_OVERLAP * most
 
     def add_keyframe(self, now: Measurements, step: Step) -> None:
         """Make the frame that was just located a keyframe, and optimize the window."""

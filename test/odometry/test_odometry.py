@@ -11,7 +11,8 @@ from gyro_feature_tracker.inertial.gyro_model import GyroModel
 from gyro_feature_tracker.odometry.odometry import Odometry
 from gyro_feature_tracker.odometry.settings import OdometrySettings
 from gyro_feature_tracker.simulation import motions
-from gyro_feature_tracker.simulation.scenario import camera
+from gyro_feature_tracker.simulation.ground_robot import GroundRobot
+from gyro_feature_tracker.simulation.scenario import Wheels, camera
 
 from .world import GYRO_BIAS, IMU, START_NS, World, cloud
 
@@ -50,6 +51,19 @@ def test_a_robot_that_sets_off_gently_finds_its_scale_despite_a_vertical_bias(bi
     run = World(setting_off, imu=replace(IMU, accel_bias=(0.05, 0, bias))).run()
     assert run.has_position[30:].all()
     assert run.estimates[-1].smooth.twist[2] == pytest.approx(0.7, rel=0.1)
+
+
+def test_the_time_offset_does_not_swing_where_the_motion_barely_shows_it():
+    robot, offsets = GroundRobot(), []
+
+    class Watched(Odometry):
+        def process(self, *arguments):
+            offsets.append(self.gyro.time_offset)
+            return super().process(*arguments)
+
+    world = World(robot, 5, points=cloud(700, 4, 8), wheels=Wheels(robot.base_from_camera), rate=10)
+    assert world.run(Watched(world.rig())).live().ate_m < 0.01
+    assert max(map(abs, offsets[20:])) < 0.01
 
 
 def test_the_velocity_and_the_landmarks_are_metric():

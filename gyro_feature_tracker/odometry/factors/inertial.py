@@ -27,6 +27,8 @@ from .rows import COMMON, EARLIER, LATER, RESIDUAL, WIDTH, make_robust
 
 _OUTLIER_CHI2 = np.array([np.inf, 300.0, 5.0])
 """Where the weights of the three parts halve. A knock or a saturated accelerometer must not drag the window."""
+_VIBRATION = np.repeat((0.1, np.inf, 0.85), 3)
+"""rad/s and m/s^2: by how much the averaged readings at a factor's two ends may differ in steady motion."""
 _UP = (0.0, 0.0, 1.0)
 _ORDER = np.array([0, 1, 2, 6, 7, 8, 3, 4, 5])
 """Rotation, velocity, position: the gyro's rows stand alone, and a false position spares the velocity."""
@@ -42,6 +44,7 @@ class InertialFactor:
     def __init__(self, sensor: Imu, stamps_ns: tuple[int, int], *, uses_accel: bool) -> None:
         self._sensor, self._stamps_ns, self.uses_accel = sensor, stamps_ns, uses_accel
         self.seconds = (stamps_ns[1] - stamps_ns[0]) / SECOND_NS
+        self._shows_offset = False
 
     @classmethod
     def between(
@@ -104,6 +107,11 @@ class InertialFactor:
         self.motion = imu.preintegrate(stretch.samples, self.seconds, calibration, self._sensor.noise)
         count = 9 if self.uses_accel else 3
         self._whitening, self._slopes = _whitening(self.motion, count)
+        # Ends that differ by noise alone would pass for knowledge of the time offset. The slope is kept whole or not at
+        # all: one that is too shallow makes every step overshoot.
+        self._shows_offset = self._shows_offset or _is_unsteady(self.motion.jacobian)
+        if not self._shows_offset:
+            self._slopes[:, imu.TIME_OFFSET] = 0.0
 
 
 @kernel
@@ -122,6 +130,14 @@ def _change(vector: Floats, shared: Floats, integrated_at: Floats) -> tuple[Floa
         change[i] -= integrated_at[i]
         is_far |= abs(change[i]) > _LINEAR_RANGE[i]
     return change, is_far
+
+
+@kernel
+def _is_unsteady(jacobian: Floats) -> bool:
+    change = 0.0
+    for row in range(9):
+        change += (jacobian[row, imu.TIME_OFFSET] / _VIBRATION[row]) ** 2
+    return change > 1
 
 
 @kernel
