@@ -102,8 +102,10 @@ class Window:
         if index == 0:
             leaving = self._leaving()
             tracks.add_tracks(prior.system, self.state, *landmarks.take(leaving)[1:])
-            landmarks = landmarks.take(~leaving)
-        conditional = Conditional.of(prior, self.stamps_ns, index)
+            landmarks, system = landmarks.take(~leaving), prior.system
+        else:  # the prior does without its view, but without an accelerometer nothing else says where it was
+            tracks.add_tracks(system := prior.system.copy(), self.state, landmarks.points, landmarks.observations)
+        conditional = Conditional.of(Prior(prior.state, system), self.stamps_ns, index)
         self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index)
         self.state = self.prior.state
         self.stamps_ns = self.stamps_ns[:index] + self.stamps_ns[index + 1 :]

@@ -188,6 +188,11 @@ def test_ranges_give_a_position_from_the_first_frame_and_may_stop():
     assert_accurate(run)
 
 
+def test_without_an_accelerometer_the_trajectory_holds_still_through_a_hover():
+    world = World(lambda seconds: HAND(max(seconds - 4, 0)), seconds=5.5, imu=None, has_depth=lambda _: True)
+    assert world.run().final().position_m.max() < 0.005
+
+
 def test_a_bounded_history_is_the_end_of_the_whole_one():
     world = World(seconds=3)
     whole, end = (world.run(Odometry(world.rig(), history=limit)).odometry.trajectory() for limit in (None, 20))
