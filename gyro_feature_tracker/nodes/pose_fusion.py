@@ -75,7 +75,7 @@ class PoseFusionNode(CameraNode):
         self._base_is_known = bool(given)
         self._map = MapKeeper(self)
         self._imu_is_placed = bool(self.calibration.imu_position.any())
-        self._bias_at_rest = "unknown"
+        self._bias_at_rest, self._bearing = "unknown", math.nan
 
     def renew(self) -> None:
         """Make the stages."""
@@ -115,6 +115,7 @@ class PoseFusionNode(CameraNode):
         self._depth, self._right = DepthInput(self), RightInput(self, self._mounts)
         self._wheels = WheelInput(self, self._mounts, self._on_wheels)
         self._imu = self.subscribe_optional(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
+        self.subscribe([Source("bearing", Imu)], self._on_bearing, 2, reliable=True)
         self.subscribe([Source("imu/rest_bias", Imu)], self._on_rest, 2, reliable=True)
         self.create_service(Trigger, "~/save_calibration", self._on_save)
         self._map.join(lambda: self._base)
@@ -182,6 +183,7 @@ class PoseFusionNode(CameraNode):
             "gyro bias (rad/s)": " ".join(f"{value:.5f}" for value in gyro.bias),
             "gyro bias sigma (rad/s)": float(gyro.bias_sigma),
             "gyro bias at rest (rad/s)": self._bias_at_rest,
+            "yaw by the edges (deg)": self._bearing,
             **self.stage.sensor_figures(),
             "time offset (ms)": 1e3 * gyro.time_offset,
             "time offset sigma (ms)": 1e3 * gyro.time_offset_sigma,
@@ -251,6 +253,10 @@ class PoseFusionNode(CameraNode):
 
     def _on_wheels(self, twist: WheelTwist) -> None:
         self.stage.add_wheels(replace(twist, stamp_ns=self.stage_clock.time_of(twist.stamp_ns)))
+
+    def _on_bearing(self, message: Imu) -> None:
+        """The window has its edges from the tracks. This yaw owes nothing to those, so it is shown as a check."""
+        self._bearing = math.degrees(2 * math.atan2(message.orientation.z, message.orientation.w))
 
     def _on_rest(self, message: Imu) -> None:
         """The window finds rest by itself. This bias owes nothing to the camera, so it is shown as a check."""

@@ -20,6 +20,8 @@ def feed_restamped(rig, count, error_ns, *, imu_too):
     stamps = []
     for each in rig.readings(count):
         is_frame = isinstance(each, Frame)
+        if is_frame and imu_too and not stamps:
+            rig.wait(1)  # a real image comes after the samples before it, which must first pass through the bridge
         rig.send(replace(each, stamp_ns=each.stamp_ns + error_ns * (is_frame or imu_too)))
         if is_frame:
             rig.heard["odom"][each.stamp_ns] = rig.reply("odom", each.stamp_ns + error_ns * imu_too)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import yaml
 from click.testing import CliRunner
+from scipy.spatial.transform import Rotation
 
 from gyro_feature_tracker.cli.main import gyro_track
 from gyro_feature_tracker.config import Settings, load_settings
@@ -131,8 +132,12 @@ def test_new_results_keep_the_stored_formats(rerun):
     for name in ("trajectory.txt", "odometry.txt"):
         poses, stored_poses = (np.loadtxt(folder / name) for folder in (rerun, STORED / "results"))
         assert np.array_equal(poses[:, 0], stored_poses[:, 0])
-        poses[:, 4:] *= np.sign(np.sum(poses[:, 4:] * stored_poses[:, 4:], axis=1, keepdims=True))  # q is -q
-        assert poses[:, 1:] == pytest.approx(stored_poses[:, 1:], abs=0.03)  # the same world, axes and order
+        assert poses[:, 1:4] == pytest.approx(stored_poses[:, 1:4], abs=0.03)
+        # The same world, axes and order. The release took an acceleration at the start for a tilt of 6 degrees.
+        turns, stored_turns = (Rotation.from_quat(each[:, 4:]) for each in (poses, stored_poses))
+        offsets = turns * stored_turns.inv()
+        assert np.degrees(offsets.magnitude()).max() < 7
+        assert np.degrees((offsets * offsets[0].inv()).magnitude()).max() < 1
     header, stored_header = ((each / "tracks.csv").read_text().split()[0] for each in (rerun, STORED / "results"))
     assert f"{header},".startswith(f"{stored_header},")
 

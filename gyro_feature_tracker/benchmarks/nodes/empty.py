@@ -22,7 +22,7 @@ _GRAPH = {
     "gyro_flow": (["image"], ["imu/data"], "frame_motion"),
     "feature_tracker": (["image", "frame_motion"], [], "tracks"),
     "edge_bearing": (["image", "frame_motion"], [], "bearing"),
-    "pose_fusion": (["image", "frame_motion", "tracks"], ["imu/data"], "odom"),
+    "pose_fusion": (["image", "frame_motion", "tracks"], ["imu/data", "bearing"], "odom"),
 }
 
 

@@ -9,11 +9,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rclpy.task import Future as RosFuture
 from std_srvs.srv import Trigger
 
 from ...anchors.layer import AnchorLayer
@@ -120,17 +118,14 @@ class MapKeeper:
                 self._backup_at = math.inf
                 self._node.get_logger().warning(f"A restart will lose the anchors: {error}. Set ROS_HOME.")
 
-    async def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+    def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         parameters, latest, max_megabytes = self._node.parameters, self._latest, self._node.settings.anchors.max_memory
         path = Path(parameters.text("save_map_to") or parameters.text("map") or _DEFAULT_FILE).expanduser()
         job = self._pool.submit(
             lambda: save_map(path, latest[0].anchors(None, latest[1]) if latest else self._saved, max_megabytes)
         )
-        done: Any = RosFuture(executor=self._node.executor)
-        job.add_done_callback(done.set_result)
-        await done
         try:
-            job.result()
+            job.result()  # Jazzy's events executor cannot await in a service, so frames wait for this one write
             response.success, response.message = True, str(path.absolute())
         except InputError as error:
             response.message = str(error)
