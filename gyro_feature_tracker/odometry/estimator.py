@@ -84,7 +84,7 @@ class Estimator:
         self.latest, self.rate_variance = Stamped(first.stamp_ns, window.state), UNKNOWN_VARIANCE
         self._sensors, self._first_ns, self._wander = sensors, first.stamp_ns, wander()
         self.stride: Stride | None = None
-        self._first_state = window.state
+        self._first_state, self._may_start = window.state, True
         self._aligned: PoseChange | None = None
         self._seen, self._rests = first.seen, False
         window.optimize(1)
@@ -152,8 +152,9 @@ class Estimator:
         tracked = self._seen.take(frame.matched[frame.inliers])
         if tracked.lens_error and step.is_seen and not self.is_metric:
             earlier = reference.seen.rows[frame.in_keyframe[frame.inliers]]
-            sigma = rough_lens.travel_sigma(earlier, tracked.rows, seconds, tracked.lens_error)
-            rows = np.concatenate((rows, motion.little_travel(link.guess, sigma)))
+            parallax = rough_lens.Parallax.between(earlier, tracked.rows, tracked.lens_error)
+            rows = np.concatenate((rows, motion.little_travel(link.guess, parallax.travel_sigma(seconds))))
+            self._may_start = parallax.is_clear
         # Its biases would be out of step with the window's, which has not seen the frame yet.
         vectors = np.concatenate((frame.state.vectors[:, : VELOCITY.stop], link.guess.vectors[:, VELOCITY.stop :]), 1)
         state = link.guess.take([0]).extended(frame.state._replace(vectors=vectors))
@@ -172,7 +173,7 @@ class Estimator:
         """Become metric, with the newest keyframe at `origin`, if the motion allows. Returns how the world changed."""
         age = (self.latest.stamp_ns - self._first_ns) / SECOND_NS
         max_sigma = float(np.interp(age, _START_AGES, _START_SIGMAS))
-        start = try_start(self.window, self._sensors.imu, origin, max_sigma)
+        start = try_start(self.window, self._sensors.imu, origin, max_sigma) if self._may_start else None
         if start is None:
             return None
         self.window, self.is_metric = start.window, True

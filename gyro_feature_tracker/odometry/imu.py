@@ -92,8 +92,11 @@ class Imu:
             self._mounting = shared, so3.exp(shared[MOUNTING]) @ self.model.camera_from_imu
         return self._mounting[1]
 
-    def corrected_model(self, state: State, covariance: Floats) -> GyroModel:
-        """What the window has learned. The covariance is that of its newest keyframe and its shared state."""
+    def corrected_model(self, state: State, covariance: Floats, lens_error: float) -> GyroModel:
+        """What the window has learned. The covariance is that of its newest keyframe and its shared state.
+
+        A rough lens misjudges every turn alike, so a rate that was learned through it is no surer than the lens.
+        """
         shared, common = state.shared, covariance[KEYFRAME:, KEYFRAME:]
         scale = self.model.scale * float(np.exp(shared[GYRO_SCALE]))
         bias_sigma, mounting_sigma = np.sqrt(
@@ -108,7 +111,7 @@ class Imu:
             mounting_sigma=mounting_sigma,
             bias_sigma=bias_sigma / scale,
             time_offset_sigma=float(np.sqrt(common[TIME_OFFSET, TIME_OFFSET])),
-            scale_sigma=scale * float(np.sqrt(common[GYRO_SCALE, GYRO_SCALE])),
+            scale_sigma=scale * float(np.sqrt(max(common[GYRO_SCALE, GYRO_SCALE], lens_error**2))),
         )
 
 

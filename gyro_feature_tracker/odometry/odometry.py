@@ -178,7 +178,9 @@ class Odometry:
         if conditional := estimator.slide():
             self._past.add_conditional(conditional, estimator.window)
         if step.has_gyro and self.self_calibration.enabled and not self.health.doubts_gyro:
-            self.gyro = self._sensors.imu.corrected_model(estimator.latest.state, estimator.covariance)
+            self.gyro = self._sensors.imu.corrected_model(
+                estimator.latest.state, estimator.covariance, now.seen.lens_error
+            )
 
     def _with_scale(self, now: Measurements) -> tuple[Measurements, bool]:
         """With any distances that can be measured, and whether a window that began here would be metric."""

@@ -4,6 +4,8 @@ Only the curve of the flow tells a turn from a sidestep before a far scene, and 
 more than that. Its error is the same in every track, so it does not average out.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays import Floats
@@ -17,6 +19,7 @@ _SHARED_BY = 3.0
 _LEAST_TRAVEL = 5e-4
 """Of the scene's distance, in a second."""
 _TRAVEL_OVER_PARALLAX = 3.0
+_CLEAR = 3.0
 
 
 def lens_error(camera: Camera) -> float:
@@ -34,12 +37,27 @@ def loosened(observations: Floats, first: Floats, error: float) -> Floats:
     return rows
 
 
-def travel_sigma(earlier: Floats, later: Floats, seconds: float, error: float) -> float:
-    """How far the camera may have gone between two views of the same features, as a share of the scene's distance.
+class Parallax(NamedTuple):
+    """In radians, between two views of the same features."""
 
-    It is in step with their parallax: the flow that neither a turn nor the lens accounts for.
-    """
-    first, second = earlier[:, BEARING:WHITENING], later[:, BEARING:WHITENING]
-    way = np.median(np.linalg.norm(first - second, axis=1))
-    leftover = np.median(np.linalg.norm(first - second @ so3.nearest(first.T @ second).T, axis=1))
-    return _LEAST_TRAVEL * seconds + _TRAVEL_OVER_PARALLAX * max(float(leftover - error * way), 0.0)
+    leftover: float
+    """The flow that no turn accounts for."""
+    by_lens: float
+    """How much of that the lens may have made."""
+
+    @classmethod
+    def between(cls, earlier: Floats, later: Floats, error: float) -> "Parallax":
+        """Of observations (n, OBSERVATION)."""
+        first, second = earlier[:, BEARING:WHITENING], later[:, BEARING:WHITENING]
+        turned = second @ so3.nearest(first.T @ second).T
+        leftover, way = (float(np.median(np.linalg.norm(first - each, axis=1))) for each in (turned, second))
+        return cls(leftover, error * way)
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether a scale may be taken from it. With a scale, nothing keeps a turn from passing for a sidestep."""
+        return self.leftover > _CLEAR * self.by_lens
+
+    def travel_sigma(self, seconds: float) -> float:
+        """How far the camera may have gone, as a share of the scene's distance."""
+        return _LEAST_TRAVEL * seconds + _TRAVEL_OVER_PARALLAX * max(self.leftover - self.by_lens, 0.0)

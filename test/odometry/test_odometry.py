@@ -126,6 +126,11 @@ def test_a_lens_that_was_guessed_still_gives_the_turn():
     assert run.live().rotation_rms_deg < 2
 
 
+def test_through_a_guessed_lens_clear_parallax_still_gives_a_position():
+    world = World(motions.hand_held(turn=0.1, travel=0.3, hertz=0.4), points=cloud(near=1, far=6))
+    assert_accurate(world.run(Odometry(world.rig()._replace(camera=replace(camera(), focal_sigma=0.04)))), 0.05, 1)
+
+
 def test_it_coasts_through_blank_frames():
     run = World(spoil_pixels=blind(2.5, 3.0)).run()
     assert set(run.statuses[50:60]) == {"coasting"}
