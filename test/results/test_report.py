@@ -69,7 +69,7 @@ def page(run, frames=None, settings=None, stopped_by=None, **changes):
 
 
 def test_the_page_has_every_part_and_needs_no_other_file():
-    shown = page(short_run(depth=True))
+    shown = page(short_run(depth=True, seconds=4))  # an anchor is matched only once it has left the window
     assert shown.of("h2") == [*SECTIONS, "Errors against the truth", "Timings", "Settings"]
     assert {kind for kind, _ in shown.pictures} == {"data:image/jpeg", "data:image/svg+xml"}
     frames = [cv2.imdecode(np.frombuffer(jpeg, np.uint8), 1) for kind, jpeg in shown.pictures if "jpeg" in kind]
