@@ -23,6 +23,8 @@ from .reducer import LINGERING, DriftReducer
 from .saved_map import SavedAnchor
 from .settings import AnchorSettings
 
+_RIDER_RADIUS = 0.015
+"""Of the image's longer side: about half of a landmark's patch."""
 _LEVEL_SIGMA = 0.01
 """Radians. An odometry that knows the vertical this well keeps its roll and pitch."""
 _RESTART = np.diag(np.repeat((0.1, math.radians(1.0)), 3) ** 2)
@@ -117,7 +119,7 @@ class Mapper:
         rotation = key.world_from_camera[:3, :3]
         points = np.column_stack((key.directions @ rotation, key.inverse_distances, key.inverse_distance_sigmas))
         exposure = Exposure(report.camera, window.readout_time, estimate.best.twist)
-        image = self._without_speckle(report.image)
+        image = _without_riders(self._without_speckle(report.image), window.riders)
         return Snapshot(image, exposure, key.pixels, points, rotation[2].copy(), self._pitch, estimate.has_position)
 
     def _without_speckle(self, image: Image) -> Image:
@@ -148,3 +150,12 @@ class Mapper:
             rows, later = common(ids, report.estimate.keyframe.ids)
             anchor_from_view = SE3.between(poses[stamps_ns.index(stamp_ns)], poses[-1])
             landmarks.refine(rows, view.points[later], anchor_from_view, is_metric=view.is_metric)
+
+
+def _without_riders(image: Image, riders: Floats) -> Image:
+    """An anchor from before the first turn has landmarks on the robot itself, which would match in every view."""
+    if len(riders):
+        image, radius = image.copy(), round(_RIDER_RADIUS * max(image.shape))
+        for u, v in np.rint(riders).astype(int).tolist():
+            image[max(v - radius, 0) : v + radius + 1, max(u - radius, 0) : u + radius + 1] = 128
+    return image

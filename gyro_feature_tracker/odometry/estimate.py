@@ -59,6 +59,8 @@ class WindowSummary:
     tilt_sigma: float
     """Radians; infinite where the world's z is not known to be up."""
     readout_time: float
+    riders: Floats
+    """(n, 2): the pixels of tracks that are on the robot itself."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -148,7 +148,7 @@ class Odometry:
     def window_summary(self) -> WindowSummary:
         """As of the newest keyframe."""
         assert self._estimator
-        return summary_of(self._estimator.window, self._past.revised, is_level=self._is_level)
+        return summary_of(self._estimator.window, self._past.revised, self._referee.riders, is_level=self._is_level)
 
     def trajectory(self) -> Trajectory:
         """The best pose of every frame so far."""

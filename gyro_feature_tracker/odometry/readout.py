@@ -54,7 +54,7 @@ def keyframe_of(reference: Reference, motion: Motion) -> Keyframe:
     )  # fmt: skip
 
 
-def summary_of(window: Window, revised: dict[int, Floats], *, is_level: bool) -> WindowSummary:
+def summary_of(window: Window, revised: dict[int, Floats], riders: Floats, *, is_level: bool) -> WindowSummary:
     """A window that has just taken a keyframe."""
     state, count = window.state, min(len(window.stamps_ns), 2)
     poses, size = se3.from_parts(state.rotations, state.vectors[:, POSITION]), count * KEYFRAME + SHARED + 1
@@ -68,7 +68,7 @@ def summary_of(window: Window, revised: dict[int, Floats], *, is_level: bool) ->
         step = jacobian @ covariance @ jacobian.T
     tilt = math.sqrt(covariance.diagonal()[newest : newest + 2].max()) if is_level else math.inf
     keyframes = Trajectory(np.array(window.stamps_ns), poses)
-    return WindowSummary(keyframes, revised, step, tilt, state.shared[READOUT])
+    return WindowSummary(keyframes, revised, step, tilt, state.shared[READOUT], riders)
 
 
 _EYE = np.eye(3)

@@ -18,6 +18,7 @@ _BLOCK, _BLOCKS = 0.1, 3
 _STEADY = np.repeat((0.006, 0.06), 3)
 """rad/s and m/s^2 by which those means may differ at rest."""
 _SETTLING_NS = SECOND_NS // 2
+_NONE = np.empty((0, 2))
 
 
 class Referee:
@@ -25,6 +26,8 @@ class Referee:
 
     def __init__(self, imu: Imu) -> None:
         self.at_rest = False
+        self.riders = _NONE
+        """The pixels of the latest frame's tracks that are on the robot."""
         self._imu = imu
         self._ids, self._born_ns = np.empty((2, 0), np.int64)
         self._marks = np.empty((0, 2))
@@ -45,6 +48,7 @@ class Referee:
         could_ride = np.count_nonzero(suspects) >= _GROUP and np.count_nonzero(has_moved) >= _GROUP
         means = self._means(stamp_ns) if could_rest or could_ride else None
         self._judge_rest(means if could_rest else None, calm >= _GROUP / 2 or len(seen.ids) < _GROUP)
+        self.riders = _NONE
         if means is None or self.at_rest or not (could_ride and len(seen.ids)):
             return seen
         # A rate that changes is a turn, whatever the bias is.
@@ -52,7 +56,9 @@ class Referee:
         rate = max(float(np.ptp(rates, axis=0).max()), float(np.linalg.norm(rates[-1] - bias)) - 3 * bias_sigma)
         if rate * _BLOCK * camera.focal > _STILL:
             self._turned_ns = stamp_ns
-        return seen.take(~(suspects & (self._born_ns < self._turned_ns)))
+        rides = suspects & (self._born_ns < self._turned_ns)
+        self.riders = seen.pixels[rides]
+        return seen.take(~rides)
 
     def _follow(self, stamp_ns: int, seen: Observations) -> None:
         then, now = common(self._ids, seen.ids)

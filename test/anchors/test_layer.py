@@ -12,6 +12,9 @@ from gyro_feature_tracker.errors import Notices
 from gyro_feature_tracker.geometry.groups import SE3
 from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
 from gyro_feature_tracker.pipeline import Pipeline
+from gyro_feature_tracker.recordings.open import open_recording
+from gyro_feature_tracker.results.trajectory_error import compare
+from gyro_feature_tracker.sensors import Frame
 from gyro_feature_tracker.simulation import motions
 from gyro_feature_tracker.simulation.scenario import Imu
 from gyro_feature_tracker.simulation.simulate import Simulation
@@ -48,6 +51,19 @@ def test_each_set_of_sensors_finds_its_place_with_no_hint(saved, sensors):
     assert (places.miss(estimates[-1].map_from_camera, truth[-1]) < TOLERANCE).all()
     assert (np.max([*map(places.miss, pipeline.trajectory().poses, truth)], axis=0) < TOLERANCE).all()
     np.testing.assert_allclose(pipeline.anchors()[0].map_from_camera, saved[0].map_from_camera, atol=1e-12)
+
+
+def test_the_robot_s_own_body_closes_no_loop(data):
+    recording = open_recording(data / "euroc-mh01", start=7.43)
+    readings = list(recording.readings())
+    body = [each for each in readings if isinstance(each, Frame)][-1].image[::-1]
+
+    def with_body(frame):
+        return replace(frame, image=np.vstack((frame.image[:216], body[216:])))
+
+    pipeline = Pipeline(recording.calibration, Settings(), Notices())
+    list(pipeline.run(with_body(each) if isinstance(each, Frame) else each for each in readings))
+    assert compare(pipeline.trajectory(), recording.truth).rotation_rms_deg < 1
 
 
 @pytest.mark.parametrize("imu", [None, Imu()], ids=["no IMU", "an IMU that does not feel it"])
