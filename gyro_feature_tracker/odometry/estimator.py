@@ -36,8 +36,8 @@ _MIN_OVERLAP = 0.7
 """Two frames that share less than this of their tracks are different views."""
 _MIN_PARALLAX = 0.01
 """Radians. A keyframe whose neighbours are closer than this is part of a hover."""
-_MAX_UNSCALED_GAP_NS = SECOND_NS // 2
-"""A start from rest needs keyframes from just before the motion, since the accelerometer's errors grow fast."""
+_NOISE_PARALLAX = 0.005
+"""Radians. With less in the whole window, distances are fitted to the tracks' drift, and would mislead later."""
 _ITERATIONS = 4
 _MAX_MISFIT = 9.0
 """Chi-squared a degree of freedom, of a track that is kept."""
@@ -183,6 +183,9 @@ class Estimator:
         """After a keyframe: drop the false tracks and a keyframe too many, and refer later frames to this one."""
         window, fit, landmarks = self.window, self.window.fit, self.window.landmarks
         sigmas = 1 / fit.factors[:, 2, 2]
+        if not self.is_metric and window.parallax() < _NOISE_PARALLAX:
+            landmarks = landmarks.at_distance(scene := math.exp(window.state.shared[SCENE]))
+            sigmas = np.full(len(sigmas), scene)
         sound = (fit.misfits < _MAX_MISFIT) & (landmarks.points[:, RHO] > -3 * sigmas)
         current = landmarks.current()
         current = current[sound[current]]
@@ -217,9 +220,6 @@ class Estimator:
 
     def _is_hovering(self, rhos: Floats) -> bool:
         """Whether the keyframe before the newest adds no view to its two neighbours."""
-        stamps_ns = self.window.stamps_ns
-        if not self.is_metric and stamps_ns[-1] - stamps_ns[-3] > _MAX_UNSCALED_GAP_NS:
-            return False
         seen, positions = self.window.landmarks.seen, self.window.state.vectors[:, POSITION]
         before, shared = np.count_nonzero(seen[:, -3]), np.count_nonzero(seen[:, -3] & seen[:, -1])
         if shared < max(_MIN_OVERLAP * before, MIN_INLIERS):

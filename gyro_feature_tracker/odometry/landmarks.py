@@ -61,6 +61,10 @@ class Landmarks(NamedTuple):
         new = seen.ids[is_new], back_project(state, len(state.vectors) - 1, rows, rhos[is_new]), observations
         return Landmarks(*(np.concatenate(pair) for pair in zip(self, new, strict=True)))
 
+    def at_distance(self, rho: float) -> "Landmarks":
+        """All at one inverse distance."""
+        return self._replace(points=np.column_stack((self.points[:, :RHO], np.full(len(self.ids), rho))))
+
     def without_keyframe(self, index: int) -> "Landmarks":
         """With that keyframe's observations dropped."""
         shorter = Landmarks(self.ids, self.points, np.delete(self.observations, index, axis=1))

@@ -1,5 +1,7 @@
 """The least-squares problem over the latest keyframes: add, optimize, marginalize."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,23 +11,27 @@ from ..arrays import Bools, Floats
 from . import solver
 from .factors import tracks
 from .factors.inertial import InertialFactor
+from .factors.reprojection import RHO
 from .factors.rows import Factor, columns
 from .factors.tracks import TrackFit
 from .landmarks import Landmarks
 from .observations import Observations
 from .prior import Prior
 from .smoother import Conditional
-from .state import KEYFRAME, SHARED, State
+from .state import KEYFRAME, POSITION, SHARED, State
 
 _HELD = 1e16
 """The information that keeps an unknown where it is."""
 _CONVERGED = 30.0
 """A step that gains less than this in chi-squared is the last. The next keyframe goes on from there."""
+_SHARES = 1.0, 0.3, 0.1
 _CUT_SHARE = 2.0
 """Of the tracks, divided by the number of keyframes: how many that go on may be cut at one marginalization."""
 
 
 class _Linearized(NamedTuple):
+    state: State
+    points: Floats
     system: Floats
     without_links: Floats
     fit: TrackFit
@@ -33,6 +39,11 @@ class _Linearized(NamedTuple):
     @property
     def cost(self) -> float:
         return float(self.system[-1, -1])
+
+    def moved(self, factor: Floats, share: float = 1.0) -> tuple[State, Floats]:
+        """The state and the landmarks after a share of the step, given the system's Cholesky factor."""
+        step = solver.minimizer(factor)
+        return self.state.plus(share * step), tracks.moved_points(self.points, self.fit, step, share)
 
 
 @dataclass
@@ -60,34 +71,33 @@ class Window:
         self.landmarks = self.landmarks.continued(seen)
 
     def optimize(self, iterations: int, tolerance: float = _CONVERGED) -> None:
-        """Gauss-Newton. A step that raises the cost is cut back, and the search ends if that does not help."""
+        """Gauss-Newton. It ends at a step that gains less than `tolerance`, or where no step lowers the cost."""
         self._refresh()
         here = self._linearize(self.state, self.landmarks.points)
         for iteration in range(iterations):
             # Integrating anew draws other noise. Within a search, that would pass for the cost of the step.
             if iteration and self._refresh():
                 here = here._replace(system=self._with_links(here.without_links, self.state))
-            self.factor, self.fit = solver.cholesky(here.system), here.fit
-            step, gain = solver.minimizer(self.factor), float(self.factor[-1, :-1] @ self.factor[-1, :-1])
+            self.factor, self.fit, self.cost = solver.cholesky(here.system), here.fit, here.cost
+            gain = float(self.factor[-1, :-1] @ self.factor[-1, :-1])
             # The first step is never the last: it is where new landmarks get their depth.
-            is_last = gain < tolerance and (iteration > 0 or iterations == 1)
-            for share in (1.0, 0.3):
-                state = self.state.plus(share * step)
-                points = tracks.moved_points(self.landmarks.points, here.fit, step, share)
-                there = here if is_last else self._linearize(state, points)
-                if there.cost < here.cost + _CONVERGED:
-                    break
-            else:
-                self.cost = here.cost
+            if gain < tolerance and (iteration > 0 or iterations == 1):
+                self._go_to(*here.moved(self.factor), here.cost - gain)
                 return
-            self.state, self.landmarks, here = state, self.landmarks._replace(points=points), there
-            self.cost = here.cost - is_last * gain
-            if is_last:
+            there = next((each for each in self._trials(here) if each.cost < here.cost + _CONVERGED), None)
+            if there is None:
                 return
+            here = there
+            self._go_to(here.state, here.points, here.cost)
 
     def inertial_factors(self) -> list[tuple[int, InertialFactor]]:
         """Each with the keyframe at which it begins."""
         return [(k, each) for k, link in enumerate(self.links) for each in link if isinstance(each, InertialFactor)]
+
+    def parallax(self) -> float:
+        """Radians: the size of the path, as a typical landmark sees it."""
+        size = math.hypot(*np.ptp(self.state.vectors[:, POSITION], axis=0).tolist())
+        return size * float(np.abs(self.landmarks.points[:, RHO]).sum()) / max(len(self.landmarks.ids), 1)
 
     def corner(self) -> Floats:
         """The Cholesky factor of the newest keyframe and the shared state alone, as of the latest `optimize`."""
@@ -123,6 +133,15 @@ class Window:
             leaving[still_seen[np.linspace(0, len(still_seen) - 1, quota).astype(int)]] = True
         return leaving
 
+    def _trials(self, here: _Linearized) -> Iterator[_Linearized]:
+        """Ever shorter steps. The scale lies along a curved valley, so each is also tried with a step back into it."""
+        for share in _SHARES:
+            yield (there := self._linearize(*here.moved(self.factor, share)))
+            yield self._linearize(*there.moved(solver.cholesky(there.system)))
+
+    def _go_to(self, state: State, points: Floats, cost: float) -> None:
+        self.state, self.landmarks, self.cost = state, self.landmarks._replace(points=points), cost
+
     def _refresh(self) -> bool:
         return sum(factor.refresh(self.state, earlier) for earlier, factor in self.inertial_factors()) > 0
 
@@ -131,7 +150,7 @@ class Window:
         fit = tracks.add_tracks(system, state, points, self.landmarks.observations)
         held = len(self.stamps_ns) * KEYFRAME + np.flatnonzero(self.held)
         system[held, held] += _HELD
-        return _Linearized(self._with_links(system, state), system, fit)
+        return _Linearized(state, points, self._with_links(system, state), system, fit)
 
     def _with_links(self, system: Floats, state: State) -> Floats:
         system = system.copy()
