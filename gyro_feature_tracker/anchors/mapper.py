@@ -119,7 +119,7 @@ class Mapper:
         rotation = key.world_from_camera[:3, :3]
         points = np.column_stack((key.directions @ rotation, key.inverse_distances, key.inverse_distance_sigmas))
         exposure = Exposure(report.camera, window.readout_time, estimate.best.twist)
-        image = _without_riders(self._without_speckle(report.image), window.riders)
+        image = without_riders(self._without_speckle(report.image), window.riders)
         return Snapshot(image, exposure, key.pixels, points, rotation[2].copy(), self._pitch, estimate.has_position)
 
     def _without_speckle(self, image: Image) -> Image:
@@ -152,7 +152,7 @@ class Mapper:
             landmarks.refine(rows, view.points[later], anchor_from_view, is_metric=view.is_metric)
 
 
-def _without_riders(image: Image, riders: Floats) -> Image:
+def without_riders(image: Image, riders: Floats) -> Image:
     """An anchor from before the first turn has landmarks on the robot itself, which would match in every view."""
     if len(riders):
         image, radius = image.copy(), round(_RIDER_RADIUS * max(image.shape))

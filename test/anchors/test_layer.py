@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gyro_feature_tracker.alignment.landmarks.estimator import LandmarkEstimator
 from gyro_feature_tracker.anchors.layer import AnchorLayer
+from gyro_feature_tracker.anchors.mapper import without_riders
 from gyro_feature_tracker.benchmarks.drift import scenarios
+from gyro_feature_tracker.benchmarks.maps.size import snapshot
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import Notices
 from gyro_feature_tracker.geometry.groups import SE3
 from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
 from gyro_feature_tracker.pipeline import Pipeline
-from gyro_feature_tracker.recordings.open import open_recording
-from gyro_feature_tracker.results.trajectory_error import compare
-from gyro_feature_tracker.sensors import Frame
 from gyro_feature_tracker.simulation import motions
 from gyro_feature_tracker.simulation.scenario import Imu
 from gyro_feature_tracker.simulation.simulate import Simulation
@@ -53,17 +53,16 @@ def test_each_set_of_sensors_finds_its_place_with_no_hint(saved, sensors):
     np.testing.assert_allclose(pipeline.anchors()[0].map_from_camera, saved[0].map_from_camera, atol=1e-12)
 
 
-def test_the_robot_s_own_body_closes_no_loop(data):
-    recording = open_recording(data / "euroc-mh01", start=7.43)
-    readings = list(recording.readings())
-    body = [each for each in readings if isinstance(each, Frame)][-1].image[::-1]
-
-    def with_body(frame):
-        return replace(frame, image=np.vstack((frame.image[:216], body[216:])))
-
-    pipeline = Pipeline(recording.calibration, Settings(), Notices())
-    list(pipeline.run(with_body(each) if isinstance(each, Frame) else each for each in readings))
-    assert compare(pipeline.trajectory(), recording.truth).rotation_rms_deg < 1
+def test_the_robot_s_own_body_does_not_match_in_another_view():
+    simulation = Simulation(scenarios.laps(0.5, "RGB-D"))
+    first, later = snapshot(simulation, 0), snapshot(simulation, 30)
+    image, riders = np.vstack((later.image[:80], first.image[80:])), first.pixels[first.pixels[:, 1] > 80]
+    fooled, spared = (
+        LandmarkEstimator().register(first.landmarks(), replace(later, image=each), np.eye(4))
+        for each in (image, without_riders(image, riders))
+    )
+    assert fooled.earlier_from_later == pytest.approx(np.eye(4), abs=0.01)
+    assert spared is None
 
 
 @pytest.mark.parametrize("imu", [None, Imu()], ids=["no IMU", "an IMU that does not feel it"])

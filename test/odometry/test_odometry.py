@@ -186,6 +186,15 @@ def test_the_imu_finds_the_still_world_where_most_tracks_are_not_of_it(kind):
     assert_accurate(run, 0.03)
 
 
+def test_tracks_that_never_move_while_the_camera_turns_are_on_the_robot():
+    body = np.random.default_rng(0).uniform((0, 250), (750, 480), (150, 2))
+    run = World(spoil_pixels=lambda _, ids, pixels: np.vstack((body, pixels[150:])), noise=0.1).run()
+    riders = run.odometry.window_summary().riders
+    assert len(riders) > 130
+    assert np.linalg.norm(riders[:, None] - body, axis=2).min(axis=1).max() < 1
+    assert_accurate(run)
+
+
 def test_ranges_give_a_position_from_the_first_frame_and_may_stop():
     run = World(imu=None, has_depth=lambda seconds: not 1.5 < seconds < 3).run()
     assert run.has_position.all()
