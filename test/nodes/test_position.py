@@ -118,7 +118,9 @@ def test_a_restart_keeps_the_position_and_its_uncertainty(five_processes):
     rig.nodes.start("pose_fusion")
     rig.expect(lambda: "Ready" in rig.nodes.log("pose_fusion"), COMPILING)
     rig.prime(travel=True)
-    stamps = rig.feed(rig.readings(35, travel=True))
+    # Frames can flow before DDS has matched the new process with the IMU.
+    rig.feed_until(lambda: rig.reply("odom", rig.now_ns).pose.covariance[0] < 1, travel=True)
+    stamps = rig.feed(rig.readings(20, travel=True))
     variances = {stamp: each.pose.covariance[[0, 7, 14]].sum() for stamp, each in rig.heard["odom"].items()}
     again = next(stamp for stamp in sorted(variances) if stamp > before + scene.FRAME_NS and variances[stamp] < 1)
     earlier, later = rig.base_poses([before, again])[:, :3, 3]
