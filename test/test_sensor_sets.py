@@ -7,6 +7,7 @@ import pytest
 
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import Notices
+from gyro_feature_tracker.geometry.camera import Camera
 from gyro_feature_tracker.geometry.stereo import SecondCamera
 from gyro_feature_tracker.pipeline import Pipeline
 from gyro_feature_tracker.simulation import motions
@@ -56,3 +57,21 @@ def test_a_baseline_that_the_imu_contradicts_is_named_with_its_factor():
     _, notices = run(recording.readings(), replace(recording.calibration, right=doubled))
     assert list(notices.texts) == ["baseline"]
     assert float(notices.texts["baseline"].split("given as ")[1].split()[0]) == pytest.approx(2, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("model", "focal", "distortion", "sensor"),
+    [
+        ("omni", 560, (-0.05, 0.17, 1e-3, -1e-3, 1.8), {"depth": True}),
+        ("ds", 110, (-0.2, 0.6), {"stereo": Stereo()}),
+        ("eucm", 140, (0.6, 1.1), {"depth": True}),
+        ("fov", 150, (0.9,), {"stereo": Stereo()}),
+    ],
+)
+def test_each_lens_model_gives_the_true_motion(model, focal, distortion, sensor):
+    lens, motion = Camera(model, 320, 240, focal, focal, 160, 120, distortion), motions.hand_held(travel=0.3, hertz=0.4)
+    recording = Simulation(Scenario(lens, 1.5, 10, motion, imaging=Imaging(noise=1), **sensor)).recording()
+    poses, notices = run(recording.readings(), recording.calibration)
+    moved = np.linalg.inv(poses[0].odom_from_camera) @ poses[-1].odom_from_camera
+    assert moved == pytest.approx(np.linalg.inv(motion(0)) @ motion((len(poses) - 1) / 10), abs=0.005)
+    assert not notices.texts

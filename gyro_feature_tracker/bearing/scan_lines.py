@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Floats32, Image, Ints
 from ..compiled import fast_inner_kernel, fast_kernel
-from ..geometry.lens import project_point
+from ..geometry.lens import focal_length, project_point
 
 AZIMUTH, POLARITY, SLANT, U, V = range(5)
 """The columns of an array of edges. An azimuth is to the left of the optical axis, in radians times the focal."""
@@ -186,7 +186,7 @@ def find_edges(image: Image, view: ScanView, spacing: float, interpolate: bool) 
     """
     height, width = image.shape
     lens, level, _, half_view = view
-    focal = (lens[1] + lens[2]) / 2
+    focal = focal_length(lens)
     middle = int(MAX_ELEVATION * focal / spacing)
     most_knots = 2 * int(math.pi * focal / _SPAN) + 8
     most = most_knots * _SPAN

@@ -22,7 +22,8 @@ class OpenCvOdometry:
     """
 
     def __init__(self, camera: Camera, *, with_depth: bool) -> None:
-        matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]], np.float32)
+        ideal = camera.undistorted()
+        matrix = np.array([[ideal.fx, 0, ideal.cx], [0, ideal.fy, ideal.cy], [0, 0, 1]], np.float32)
         self._backend = (_Version5 if hasattr(cv2, "Odometry") else _Version4)(matrix, with_depth)
         self._previous: Any = None
         self.pose = np.eye(4)

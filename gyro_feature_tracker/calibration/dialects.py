@@ -1,21 +1,19 @@
 """Other projects' calibration files. Each reader lays what its file says over what was known."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..geometry.camera import Camera
+from ..geometry.camera import COEFFICIENTS, Camera
 from ..inertial.gyro_model import GyroModel
 from ..inertial.noise import ImuNoise
 from .fields import Fields
+from .lenses import distorted_pinhole, make_camera, model_named, read_distortion, read_kalibr_camera, unsupported
 from .model import Calibration
 
-_FISHEYE = re.compile("(pinhole|opencv)?(equi(distant)?|fisheye)|(kannalabrandt|kb)[48]?")
-_PINHOLE = re.compile("radtan|radialtangential|plumbbob|brownconrady|rationalpolynomial|none|")
 _NOISE_KEYS = {
     "gyro": ("gyroscope_noise_density", "IMU.NoiseGyro", "gyr_n"),
     "accel": ("accelerometer_noise_density", "IMU.NoiseAcc", "acc_n"),
@@ -28,43 +26,12 @@ _VINS_PERIOD = 0.005
 """VINS states the noise of one sample, and not the rate."""
 
 
-def _is(kind: re.Pattern[str], model: str) -> bool:
-    return kind.fullmatch(re.sub(r"[\s_-]", "", model.lower())) is not None
-
-
 def camera_from_info(width: int, height: int, k: Iterable[float], distortion_model: str, d: Iterable[float]) -> Camera:
     """The camera of a sensor_msgs/CameraInfo. An empty D means no distortion; a zero K is an InputError."""
     fx, _, cx, _, fy, cy, *_ = k
     if fx == 0 or fy == 0:
         raise InputError("camera_info has a zero K, so the camera is not calibrated: give a calibration file")
-    return _camera(distortion_model, (width, height), (fx, fy, cx, cy), list(d))
-
-
-def _camera(model: str, size: Sequence[int], k: Iterable[float], distortion: Sequence[float]) -> Camera:
-    fisheye = _is(_FISHEYE, model)
-    if not (fisheye or _is(_PINHOLE, model)) and any(distortion):
-        raise _unsupported(model)
-    most = 4 if fisheye else 8
-    if any(distortion[most:]):
-        raise _unsupported(f"{model} with {len(distortion)} coefficients")
-    distortion = list(distortion[:most])
-    if distortion:
-        distortion += [0.0] * (min(count for count in (4, 5, 8) if count >= len(distortion)) - len(distortion))
-    fx, fy, cx, cy = k
-    return (Camera.fisheye if fisheye else Camera.pinhole)(size[0], size[1], fx, fy, cx, cy, distortion)
-
-
-def _unsupported(model: str) -> InputError:
-    return InputError(
-        f"the lens model {model!r:.60} is not supported: "
-        "calibrate the camera as a pinhole with radial-tangential, rational or equidistant distortion"
-    )
-
-
-def _distortion(fields: Fields, key: str | None, model: str) -> list[float]:
-    # Four coefficients with decimal commas would read as eight, so only the rational model may have so many.
-    counts = (8, 12, 14, 5, 4) if "rational" in model.lower() else (4, 5, 0)
-    return fields.numbers(key, counts).tolist() if key else []
+    return distorted_pinhole(distortion_model, (width, height), (fx, fy, cx, cy), list(d))
 
 
 def _with_camera(known: Calibration, camera: Camera, readout_time: float = 0.0) -> Calibration:
@@ -89,17 +56,7 @@ def kalibr(fields: Fields, known: Calibration) -> Calibration:
     """One camera of a Kalibr or OpenVINS camchain, or a EuRoC sensor.yaml, whose body is taken to be the IMU."""
     fields.refuse_misspelt("T_cam_imu", "T_imu_cam", "T_base_cam", "timeshift_cam_imu", "distortion_model")
     if fields.first("intrinsics", "camera_model", "resolution"):
-        projection = fields.text("camera_model", "pinhole")
-        if projection.lower() != "pinhole" and not _is(_FISHEYE, projection):
-            raise _unsupported(projection)
-        model = projection if _is(_FISHEYE, projection) else fields.text("distortion_model", "")
-        if model.lower() == "fov":
-            raise _unsupported(model)
-        key = fields.first("distortion_coeffs", "distortion_coefficients")
-        if key is None and model.lower() not in ("", "none"):
-            raise InputError(f"the distortion model is {model:.40}, but distortion_coeffs is missing: add it")
-        size, intrinsics = fields.whole("resolution", 2), fields.numbers("intrinsics", (4,))
-        camera = _camera(model, size, intrinsics, _distortion(fields, key, model))
+        camera = read_kalibr_camera(fields)
         known = _with_camera(known, camera, fields.number("line_delay", 0.0) * camera.height)
     if "T_cam_imu" in fields:
         known = with_mounting(known, fields.transform("T_cam_imu"))
@@ -121,7 +78,7 @@ def camera_info(fields: Fields, known: Calibration) -> Calibration:
     matrix = fields.numbers(k, (9,))
     if matrix[6] or matrix[7]:
         raise InputError(f"{k} must end in the row 0, 0, 1: is it transposed?")
-    return _with_camera(known, camera_from_info(size[0], size[1], matrix, model, _distortion(fields, d, model)))
+    return _with_camera(known, camera_from_info(size[0], size[1], matrix, model, read_distortion(fields, d, model)))
 
 
 def rectified_camera(fields: Fields, raw: Camera) -> Camera | None:
@@ -149,18 +106,21 @@ def vins(fields: Fields, known: Calibration, camera: str = "cam0") -> Calibratio
 
 
 def _vins_camera(fields: Fields) -> Camera:
-    model = fields.text("model_type")
-    if model.upper() not in ("PINHOLE", "PINHOLE_FULL") and not _is(_FISHEYE, model):
-        raise _unsupported(model)
+    name = fields.text("model_type")
+    model = "pinhole" if name.upper() == "PINHOLE_FULL" else model_named(name)
+    if model not in ("pinhole", "fisheye", "omni"):
+        raise unsupported(name)
     size = fields.whole("image_width") + fields.whole("image_height")
     projection = fields.section("projection_parameters")
-    if _is(_FISHEYE, model):
+    if model == "fisheye":
         values = [projection.number(key) for key in ("mu", "mv", "u0", "v0", "k2", "k3", "k4", "k5")]
-        return _camera("fisheye", size, values[:4], values[4:])
-    distortion = fields.section("distortion_parameters")
-    keys = ("k1", "k2", "p1", "p2", *(("k3", "k4", "k5", "k6") if model.upper() == "PINHOLE_FULL" else ()))
-    intrinsics = [projection.number(key) for key in ("fx", "fy", "cx", "cy")]
-    return _camera("radtan", size, intrinsics, [distortion.number(key) for key in keys])
+        return make_camera(model, size, values[:4], values[4:])
+    keys = COEFFICIENTS["pinhole"][: 8 if name.upper() == "PINHOLE_FULL" else 4]
+    distortion = [fields.section("distortion_parameters").number(key) for key in keys]
+    if model == "pinhole":
+        return make_camera(model, size, map(projection.number, ("fx", "fy", "cx", "cy")), distortion)
+    xi = fields.section("mirror_parameters").number("xi")
+    return make_camera(model, size, map(projection.number, ("gamma1", "gamma2", "u0", "v0")), [*distortion, xi])
 
 
 def orb_slam(fields: Fields, known: Calibration) -> Calibration:
@@ -186,12 +146,12 @@ def imu_noise(fields: Fields, known: Calibration) -> Calibration:
 def orb_slam_camera(fields: Fields, prefix: str | None = None) -> Camera:
     """The lens whose keys begin so; by default, the first."""
     model = fields.text("Camera.type", "PinHole")
-    fisheye = _is(_FISHEYE, model)
+    fisheye = model_named(model) == "fisheye"
     if not fisheye and model.lower() not in ("pinhole", "rectified"):
-        raise _unsupported(model)
+        raise unsupported(model)
     prefix = prefix or ("Camera1." if "Camera1.fx" in fields else "Camera.")
     keys = ["k1", "k2", "k3", "k4"] if fisheye else ["k1", "k2", "p1", "p2"] + ["k3"] * (prefix + "k3" in fields)
     distortion = [fields.number(prefix + key) for key in keys] if any(prefix + key in fields for key in keys) else []
     size = fields.whole("Camera.width") + fields.whole("Camera.height")
     intrinsics = [fields.number(prefix + key) for key in ("fx", "fy", "cx", "cy")]
-    return _camera("fisheye" if fisheye else "radtan", size, intrinsics, distortion)
+    return make_camera("fisheye" if fisheye else "pinhole", size, intrinsics, distortion)

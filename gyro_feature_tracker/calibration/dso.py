@@ -1,10 +1,7 @@
 """DSO's camera.txt: the lens on one line and the image's size on the next. The rest is DSO's own rectification."""
 
-import math
 from itertools import islice
 from pathlib import Path
-
-import numpy as np
 
 from ..errors import InputError
 from ..geometry.camera import Camera
@@ -12,6 +9,7 @@ from ..text.layout import is_comment
 from ..text.lines import read_lines
 from ..text.numbers import number
 from ..text.rows import cells_of, finite_numbers
+from .lenses import make_camera
 
 _COUNTS = {"": (5, 8), "pinhole": (5, 4), "fov": (5,), "radtan": (8,), "equidistant": (8,), "kannalabrandt": (8,)}
 """How many numbers follow each model's name. With no name, five are the FOV model's and eight are radtan's."""
@@ -39,21 +37,10 @@ def read_dso_camera(path: Path) -> Camera:
         return Camera.fisheye(width, height, fx, fy, cx, cy, distortion)
     if len(distortion) == 4:
         return Camera.pinhole(width, height, fx, fy, cx, cy, distortion)
-    ideal = Camera.pinhole(width, height, fx, fy, cx, cy)
-    return ideal if model == "pinhole" or not distortion[0] else _fov_as_fisheye(ideal, distortion[0])
+    if model == "pinhole" or not distortion[0]:
+        return Camera.pinhole(width, height, fx, fy, cx, cy)
+    return make_camera("fov", (width, height), (fx, fy, cx, cy), distortion)
 
 
 def _first_lines(path: Path) -> list[list[str]]:
     return list(islice((cells_of(line) for _, line in read_lines(path) if not is_comment(line)), 2))
-
-
-def _fov_as_fisheye(ideal: Camera, omega: float) -> Camera:
-    """The fisheye nearest to Devernay and Faugeras' FOV model, r = atan(2 tan(omega / 2) tan(theta)) / omega."""
-    if not 0 < omega < 2:
-        raise InputError(f"the FOV model's last number, {omega:g}, is no lens's: check the camera file")
-    corner = math.hypot(ideal.width / ideal.fx, ideal.height / ideal.fy) / 2
-    radii = np.linspace(0, min(1.05 * corner, 1.55 / omega), 100)
-    angles = np.arctan(np.tan(radii * omega) / (2 * math.tan(omega / 2)))
-    gain, *rest = np.linalg.lstsq(angles[:, None] ** np.arange(1, 10, 2), radii, rcond=None)[0]
-    fx, fy = gain * ideal.fx, gain * ideal.fy
-    return Camera.fisheye(ideal.width, ideal.height, fx, fy, ideal.cx, ideal.cy, np.divide(rest, gain))

@@ -49,6 +49,12 @@ class Fields:
         """The mapping under `key`."""
         return Fields(self._get(key), self._prefix + key)
 
+    def sections(self, key: str) -> list["Fields"]:
+        """The mappings in the list under `key`."""
+        if not (isinstance(items := self._get(key), list) and items):
+            raise InputError(f"{self._prefix}{key} must be a list of one entry or more: correct it")
+        return [Fields(item, f"{self._prefix}{key}[{index}]") for index, item in enumerate(items)]
+
     def text(self, key: str, default: str | None = None) -> str:
         """The value as text."""
         return default if default is not None and key not in self else str(self._get(key)).strip()

@@ -16,11 +16,12 @@ from ..geometry.stereo import SecondCamera
 from ..inertial.gyro_model import GyroModel
 from ..text import read_yaml
 from ..text.atomic import write_text
-from . import dialects
+from . import basalt, dialects
 from .dialects import camera_from_info
 from .dso import is_dso_camera, read_dso_camera
 from .fields import Fields
 from .lens_choice import RECTIFIED
+from .lenses import kalibr_fields
 from .model import Calibration
 from .stereo import second_camera
 
@@ -56,6 +57,8 @@ def load_calibration(
     document = read_yaml(path)
     try:
         fields = Fields(document)
+        if basalt.ROOT in fields:
+            fields = basalt.as_camchain(fields)
         topics = _topics(fields)
         name = _camera_name(topics, topic, notices)
         if name in fields:
@@ -143,7 +146,7 @@ def _rectified(raw: Camera, fields: Fields, from_driver: Camera | None, notices:
         return raw
     camera = dialects.rectified_camera(fields, raw) or from_driver
     if camera is None:
-        camera = replace(raw, model="pinhole", distortion=(), focal_sigma=_RECTIFIED_FOCAL_SIGMA)
+        camera = replace(raw.undistorted(), focal_sigma=_RECTIFIED_FOCAL_SIGMA)
         notices.warn(*RECTIFIED)
     return replace(camera, readout_time=raw.readout_time)
 
@@ -162,7 +165,8 @@ def _read_single(fields: Fields, known: Calibration, folder: Path, camera: str) 
     if fields.first("imu0", *dialects.NOISE_NAMES):
         return known  # an IMU's file, which has only its noise
     raise InputError(
-        "no camera calibration was found in it: give a Kalibr, OpenVINS, EuRoC, camera_info, VINS or ORB-SLAM3 file"
+        "no camera calibration was found in it: "
+        "give a Kalibr, OpenVINS, EuRoC, camera_info, VINS, ORB-SLAM3 or Basalt file"
     )
 
 
@@ -224,23 +228,10 @@ def _gyro_fields(gyro: GyroModel) -> dict[str, object]:
     }
 
 
-def _camera_fields(camera: Camera) -> dict[str, object]:
-    # Kalibr takes exactly four coefficients. More are written only where leaving them out would change the lens.
-    coefficients = list(camera.distortion) if any(camera.distortion[4:]) else [*camera.distortion, 0, 0, 0, 0][:4]
-    pinhole_model = "rational_polynomial" if len(coefficients) == 8 else "radtan"
-    return {
-        "camera_model": "pinhole",
-        "resolution": [int(camera.width), int(camera.height)],
-        "intrinsics": [float(value) for value in (camera.fx, camera.fy, camera.cx, camera.cy)],
-        "distortion_model": "equidistant" if camera.model == "fisheye" else pinhole_model,
-        "distortion_coeffs": [float(value) for value in coefficients],
-    }
-
-
 def calibration_text(calibration: Calibration) -> str:
     """Our calibration file. An unknown camera or mounting is left out."""
     camera, gyro = calibration.camera, calibration.gyro
-    cam0, ours = _camera_fields(camera) if camera else {}, _gyro_fields(gyro)
+    cam0, ours = kalibr_fields(camera) if camera else {}, _gyro_fields(gyro)
     if gyro.camera_from_imu is not None:
         rows = np.column_stack((gyro.camera_from_imu, calibration.imu_position)).tolist()
         cam0["T_cam_imu"] = [*rows, [0.0, 0.0, 0.0, 1.0]]
@@ -257,7 +248,7 @@ def calibration_text(calibration: Calibration) -> str:
 
 def _second_camera_fields(calibration: Calibration, right: SecondCamera) -> dict[str, object]:
     right_from_left = SE3.inverse(right.left_from_right)
-    cam1 = {**_camera_fields(right.camera), "T_cn_cnm1": right_from_left.tolist()}
+    cam1 = {**kalibr_fields(right.camera), "T_cn_cnm1": right_from_left.tolist()}
     if calibration.gyro.camera_from_imu is not None:
         cam1["T_cam_imu"] = (right_from_left @ calibration.camera_from_imu_pose()).tolist()
     return cam1 | {"timeshift_cam_imu": float(calibration.gyro.time_offset), "cam_overlaps": [0]}

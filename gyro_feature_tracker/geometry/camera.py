@@ -13,12 +13,32 @@ from ..errors import InputError
 from . import lens
 
 MIN_IMAGE_SIDE, MAX_IMAGE_SIDE = 16, 16384
-_COEFFICIENT_COUNTS = {"pinhole": (0, 4, 5, 8), "fisheye": (0, 4)}
+COEFFICIENTS = {
+    "pinhole": ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"),
+    "fisheye": ("k1", "k2", "k3", "k4"),
+    "fov": ("w",),
+    "omni": ("k1", "k2", "p1", "p2", "xi"),
+    "ds": ("xi", "alpha"),
+    "eucm": ("alpha", "beta"),
+}
+"""The entries of `Camera.distortion` for each model. Those worth learning come first."""
+_FEWER_COEFFICIENTS = {"pinhole": (0, 4, 5), "fisheye": (0,)}
+_KERNEL_MODELS = {
+    "pinhole": lens.RATIONAL,
+    "fisheye": lens.EQUIDISTANT,
+    "fov": lens.FOV,
+    "omni": lens.OMNI,
+    "ds": lens.DOUBLE_SPHERE,
+    "eucm": lens.EUCM,
+}
+_OPENCV_MODELS = ("pinhole", "fisheye")
+_MAX_FITTED_ANGLE = math.radians(100)
+"""Farther from the axis, an image's corners are outside the lens's circle."""
 
 
 @dataclass(frozen=True)
 class Camera:
-    """An image size and a lens. Make one with `pinhole` or `fisheye`."""
+    """An image size and a lens. Make one with `pinhole` or `fisheye`; the other models come from files."""
 
     model: str
     width: int
@@ -37,8 +57,8 @@ class Camera:
     def __post_init__(self) -> None:
         if self.model in ("kannala_brandt", "equidistant"):
             object.__setattr__(self, "model", "fisheye")
-        if self.model not in _COEFFICIENT_COUNTS:
-            raise InputError(f"the lens model {self.model!r} is not supported: use pinhole or fisheye")
+        if self.model not in COEFFICIENTS:
+            raise InputError(f"the lens model {self.model!r} is not supported: use one of {', '.join(COEFFICIENTS)}")
         if not all(MIN_IMAGE_SIDE <= side <= MAX_IMAGE_SIDE for side in (self.width, self.height)):
             raise InputError(
                 f"an image of {self.width}x{self.height} is out of range: "
@@ -47,11 +67,11 @@ class Camera:
         numbers = (self.fx, self.fy, self.cx, self.cy, self.readout_time, *self.distortion)
         if not (all(map(math.isfinite, numbers)) and self.fx > 0 and self.fy > 0):
             raise InputError("the camera's numbers must be finite and its focal lengths positive: calibrate the camera")
-        counts = _COEFFICIENT_COUNTS[self.model]
+        counts = (*_FEWER_COEFFICIENTS.get(self.model, ()), len(COEFFICIENTS[self.model]))
         if len(self.distortion) not in counts:
             raise InputError(
                 f"a {self.model} lens cannot have {len(self.distortion)} distortion coefficients: "
-                f"give {' or '.join(map(str, counts))}, in OpenCV's order"
+                f"give {' or '.join(map(str, counts))}, in the order {', '.join(COEFFICIENTS[self.model])}"
             )
 
     @classmethod
@@ -87,7 +107,7 @@ class Camera:
     def lens(self) -> Floats:
         """This camera as the kernels in `geometry.lens` take it."""
         packed = np.zeros(14)
-        packed[:5] = lens.EQUIDISTANT if self.model == "fisheye" else lens.RATIONAL, self.fx, self.fy, self.cx, self.cy
+        packed[:5] = _KERNEL_MODELS[self.model], self.fx, self.fy, self.cx, self.cy
         packed[6 : 6 + len(self.distortion)] = self.distortion
         packed[5] = lens.fold_radius(packed)
         return packed
@@ -95,7 +115,28 @@ class Camera:
     @property
     def focal(self) -> float:
         """Pixels a radian at the image centre."""
-        return (self.fx + self.fy) / 2
+        return (self.fx + self.fy) / 2 if self.model in _OPENCV_MODELS else lens.focal_length(self.lens)
+
+    def undistorted(self) -> "Camera":
+        """The ideal pinhole that agrees with this lens at the image centre."""
+        gain = 2 * self.focal / (self.fx + self.fy)
+        return replace(self, model="pinhole", fx=gain * self.fx, fy=gain * self.fy, distortion=())
+
+    def for_opencv(self) -> "Camera":
+        """This camera if OpenCV and ROS know its model, and otherwise the fisheye that fits it best over the image."""
+        if self.model in _OPENCV_MODELS:
+            return self
+        across, down = np.meshgrid(np.linspace(0, self.width - 1, 40), np.linspace(0, self.height - 1, 40))
+        bearings = self.unproject(pixels := np.column_stack((across.ravel(), down.ravel())))
+        seen = bearings[:, 2] > math.cos(_MAX_FITTED_ANGLE)
+        x, y, z = bearings[seen].T
+        angles, directions = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+        outward = np.column_stack((self.fx * np.cos(directions), self.fy * np.sin(directions)))
+        terms = [(outward * angles[:, None] ** power).ravel() for power in (1, 3, 5, 7, 9)]
+        design = np.column_stack((np.tile(np.eye(2), (len(angles), 1)), *terms))
+        cx, cy, gain, *rest = np.linalg.lstsq(design, pixels[seen].ravel(), rcond=None)[0].tolist()
+        distortion = tuple(term / gain for term in rest)
+        return replace(self, model="fisheye", fx=gain * self.fx, fy=gain * self.fy, cx=cx, cy=cy, distortion=distortion)
 
     def project(self, points: ArrayLike) -> Floats:
         """(n, 3) points or bearings to (n, 2) pixels; NaN where the lens cannot see them."""

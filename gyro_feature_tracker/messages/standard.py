@@ -155,7 +155,8 @@ def read_driver_camera(message: Any, camera: Camera, *, rectified: bool) -> Driv
 
 
 def fill_camera_info(message: Any, camera: Camera) -> None:
-    """Set all but the header of a new sensor_msgs/CameraInfo."""
+    """Set all but the header of a new sensor_msgs/CameraInfo. A lens that ROS has no model for gets the nearest."""
+    camera = camera.for_opencv()
     k = np.array(((camera.fx, 0, camera.cx), (0, camera.fy, camera.cy), (0, 0, 1)), np.float64)
     if camera.model == "fisheye":
         message.distortion_model, count = "equidistant", 4

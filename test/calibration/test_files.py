@@ -139,9 +139,9 @@ def test_the_camera_of_a_chain_is_chosen_by_topic(tmp_path, topic, fx, warnings)
     ("old", "new", "cause"),
     [
         ("format_version: 1", "format_version: 2", "reads up to 1: upgrade"),
-        ("model: pinhole", "model: omni", "lens model 'omni' is not supported"),
-        ("model: pinhole", "model: ds", "lens model 'ds' is not supported"),
-        ("radtan", "fov", "lens model 'fov' is not supported"),
+        ("model: pinhole", "model: scaramuzza", "lens model 'scaramuzza' is not supported"),
+        ("model: pinhole", "model: ds", "intrinsics has 4 numbers: give 6"),
+        ("radtan", "fov", "lens model 'fov with 4 coefficients' is not supported"),
         ("[0.0, -1.0,", "[0.0, 1.0,", "T_cam_imu is not a rotation"),
         ("[0.0, 0.0, 0.0, 1.0]", "[0.1, 0.2, 0.3, 1.0]", "is it transposed"),
         ("[400.0, 401.0, 320.5, 240.5]", "[400,0, 401,0, 320,5, 240,5]", "intrinsics has 8 numbers"),

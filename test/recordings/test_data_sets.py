@@ -192,10 +192,10 @@ def test_dso_with_zipped_images(tmp_path):
 
 
 @pytest.mark.parametrize(("fx", "fy", "omega"), [(0.535719, 0.669567, 0.897966), (0.349153, 0.436593, 0.933271)])
-def test_the_fov_lenses_of_tum_mono_are_matched_by_a_fisheye(tmp_path, fx, fy, omega):
+def test_the_fov_lenses_of_tum_mono_are_read_exactly(tmp_path, fx, fy, omega):
     camera = load_calibration(write(tmp_path / "camera.txt", f"{fx}\t{fy}\t0.5\t0.5\t{omega}\n1280 1024\n")).camera
     pixels = np.random.default_rng(0).uniform(-0.5, 0.5, (500, 2))
     radii = np.linalg.norm(pixels / (fx, fy), axis=1, keepdims=True)
     points = np.c_[pixels / (fx, fy) / radii * np.tan(radii * omega) / (2 * np.tan(omega / 2)), np.ones(500)]
     seen = radii.ravel() * omega < 1.5
-    assert camera.project(points[seen]) == pytest.approx((pixels[seen] + 0.5) * (1280, 1024) - 0.5, abs=0.1)
+    assert camera.project(points[seen]) == pytest.approx((pixels[seen] + 0.5) * (1280, 1024) - 0.5, abs=1e-6)

@@ -60,8 +60,9 @@ class ViewMaker:
         size = (camera.width, camera.height)
         given = np.ones((1, 1), np.uint8) if mask is None else (mask > 0).astype(np.uint8)
         self._mask = np.asarray(cv2.resize(given, size, interpolation=cv2.INTER_NEAREST), np.uint8)
-        self._k = np.array([camera.fx, camera.fy, camera.cx, camera.cy])
-        self._shutter = Shutter(camera.readout_time, ((size[1] - 1) / 2 - camera.cy) / camera.fy, size[1] / camera.fy)
+        ideal = camera.undistorted()
+        self._k = np.array([ideal.fx, ideal.fy, ideal.cx, ideal.cy])
+        self._shutter = Shutter(camera.readout_time, ((size[1] - 1) / 2 - ideal.cy) / ideal.fy, size[1] / ideal.fy)
         self._scratch = np.zeros((2, camera.height, camera.width), np.float32)
         self._halvings = 0
         while math.prod(size) > MAX_PIXELS:
