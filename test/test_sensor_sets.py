@@ -71,7 +71,8 @@ def test_a_baseline_that_the_imu_contradicts_is_named_with_its_factor():
 def test_each_lens_model_gives_the_true_motion(model, focal, distortion, sensor):
     lens, motion = Camera(model, 320, 240, focal, focal, 160, 120, distortion), motions.hand_held(travel=0.3, hertz=0.4)
     recording = Simulation(Scenario(lens, 1.5, 10, motion, imaging=Imaging(noise=1), **sensor)).recording()
-    poses, notices = run(recording.readings(), recording.calibration)
-    moved = np.linalg.inv(poses[0].odom_from_camera) @ poses[-1].odom_from_camera
-    assert moved == pytest.approx(np.linalg.inv(motion(0)) @ motion((len(poses) - 1) / 10), abs=0.005)
+    pipeline = Pipeline(recording.calibration, Settings(), notices := Notices())
+    seconds = (len(list(pipeline.run(recording.readings()))) - 1) / 10
+    first, *_, last = pipeline.trajectory().poses
+    assert np.linalg.inv(first) @ last == pytest.approx(np.linalg.inv(motion(0)) @ motion(seconds), abs=0.005)
     assert not notices.texts

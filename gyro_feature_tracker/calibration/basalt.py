@@ -45,7 +45,7 @@ def _camera(lens: Fields, size: list[int]) -> Camera:
     k = [values.number(key) for key in ("fx", "fy", "cx", "cy")]
     if name == "ucm":
         return make_camera("eucm", size, k, (values.number("alpha"), 1.0))
-    if (model := model_named(name)) is None:
+    if not (model := name and model_named(name)):
         raise unsupported(name)
     return make_camera(model, size, k, map(values.number, () if name == "pinhole" else COEFFICIENTS[model]))
 
