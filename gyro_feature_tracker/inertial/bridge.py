@@ -8,6 +8,7 @@ from ..arrays import Floats
 from ..errors import Notices
 from ..sensors import GRAVITY, SECOND_NS, ImuSample
 from .accel_unit import AccelUnit
+from .batches import BatchFilter
 from .gravity import GravityFilter, OrientationCheck
 from .gyro_model import GyroModel
 from .rest import RestBias, RestDetector
@@ -36,6 +37,7 @@ class ImuBridge:
         self._rest_detector = RestDetector()
         self._rest: RestBias | None = None
         self._spikes, self._orientation = SpikeFilter(notices), OrientationCheck(notices)
+        self._batches = BatchFilter(notices)
         self._saturation = _SaturationDetector()
         self._accel: tuple[int, Floats] | None = None
         self._stated_unit, self._accel_unit = settings.accel_unit, AccelUnit(notices)
@@ -63,7 +65,8 @@ class ImuBridge:
         if (gyro := self._gyro(raw)) is None:
             return []
         accel = self._accel[1] if self._accel and abs(raw.stamp_ns - self._accel[0]) < JUMP_NS else None
-        ordered = self._in_order(ImuSample(raw.stamp_ns, gyro, accel, self._own_orientation(raw)))
+        spaced = self._batches.push(ImuSample(raw.stamp_ns, gyro, accel, self._own_orientation(raw)))
+        ordered = [sample for each in spaced for sample in self._in_order(each)]
         smooth = [sample for each in ordered for sample in self._spikes.push(each)]
         return [self._with_gravity(sample) for sample in smooth if not self._is_saturated(sample)]
 
