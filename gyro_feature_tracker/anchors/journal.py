@@ -13,9 +13,9 @@ from ..geometry.groups import Group
 from ..geometry.trajectory import Trajectory
 from .graph import ROOT, PoseGraph
 from .nodes import Node
-from .relaxation import Relaxation
+from .optimization import PoseGraphOptimization
+from .relative_pose import RelativePoseFactor
 from .settings import AnchorSettings
-from .springs import Spring
 
 
 class _Folded(NamedTuple):
@@ -34,7 +34,7 @@ class Journal:
         self._group, self._limit = group, limit
         self._nodes: deque[Node] = deque()
         self._folded: deque[_Folded] = deque()
-        self.matches: list[Spring] = []
+        self.matches: list[RelativePoseFactor] = []
         self._cuts: set[int] = set()
 
     @property
@@ -51,7 +51,7 @@ class Journal:
         while self._folded and self._folded[0].node < self._nodes[0].number:
             self._folded.popleft()
 
-    def add_matches(self, matches: Iterable[Spring]) -> None:
+    def add_matches(self, matches: Iterable[RelativePoseFactor]) -> None:
         """Record matches that are believed."""
         if self.is_whole:
             self.matches += matches
@@ -75,30 +75,36 @@ class Journal:
         for node, parent, parent_from_node in reversed(self._folded):
             poses[node] = poses[parent] @ parent_from_node
         if self.matches:
-            poses = self._solved(nodes, poses, graph.tolerance, settings)
+            poses = self._solve_nodes(nodes, poses, graph.tolerance, settings)
         frames = np.arange(first, first + len(odometry))
-        return Trajectory(odometry.stamps_ns, self._blended(odometry.poses, frames, nodes, poses))
+        return Trajectory(odometry.stamps_ns, self._blend_corrections(odometry.poses, frames, nodes, poses))
 
-    def ending_with(self, node: Node, parent: int, parent_from_node: Floats, matches: list[Spring]) -> "Journal":
+    def ending_with(
+        self, node: Node, parent: int, parent_from_node: Floats, matches: list[RelativePoseFactor]
+    ) -> "Journal":
         """A copy with one more node, which the graph does not have."""
         other = copy.copy(self)
         other._nodes, other.matches = deque([*self._nodes, node]), self.matches + matches
         other._folded = deque([_Folded(node.number, parent, parent_from_node), *self._folded])
         return other
 
-    def _solved(
+    def _solve_nodes(
         self, nodes: list[Node], poses: Mapping[int, Floats], tolerance: float, settings: AnchorSettings
     ) -> dict[int, Floats]:
         group, steps = self._group, []
         for before, node in zip([None, *nodes], nodes, strict=False):
             steps.append(step := node.step_from(before, group, settings))
             if node.number in self._cuts:
-                steps[-1] = Spring.gauge(step.a, step.b, group.between(poses[step.a], poses[step.b]), group.unknown)
+                steps[-1] = RelativePoseFactor.gauge(
+                    step.a, step.b, group.between(poses[step.a], poses[step.b]), group.unknown
+                )
         ups = {node.number: node.up for node in nodes if node.tilt_information}
-        relaxation = Relaxation(group, [node.number for node in nodes], steps + self.matches, tolerance)
-        return relaxation.run({ROOT: poses[ROOT], **relaxation.run(poses, ups)}, ups)
+        optimization = PoseGraphOptimization(group, [node.number for node in nodes], steps + self.matches, tolerance)
+        return optimization.run({ROOT: poses[ROOT], **optimization.run(poses, ups)}, ups)
 
-    def _blended(self, odometry: Floats, frames: Ints, nodes: list[Node], poses: Mapping[int, Floats]) -> Floats:
+    def _blend_corrections(
+        self, odometry: Floats, frames: Ints, nodes: list[Node], poses: Mapping[int, Floats]
+    ) -> Floats:
         """Between two nodes, the correction of the one gives way to that of the other."""
         group = self._group
         numbers, ramps = np.array([(node.number, node.ramp_from) for node in nodes]).T

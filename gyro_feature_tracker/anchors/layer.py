@@ -15,7 +15,7 @@ from ..odometry.estimate import UNKNOWN_VARIANCE, OdometryEstimate, Status
 from ..odometry.odometry import Odometry
 from ..sensors import SECOND_NS
 from .mapper import Mapper, Report
-from .nodes import lesser
+from .nodes import pick_surer_blocks
 from .saved_map import SavedAnchor
 from .settings import AnchorSettings
 
@@ -100,7 +100,7 @@ class AnchorLayer:
             covariance = UNKNOWN_VARIANCE * np.eye(6)
         elif placement.covariance is not None:
             by_anchors = SE3.carry(placement.covariance, SE3.between(placement.odom_from_body, best.world_from_camera))
-            covariance = by_anchors if self.has_saved_map else lesser(SE3, covariance, by_anchors)
+            covariance = by_anchors if self.has_saved_map else pick_surer_blocks(SE3, covariance, by_anchors)
             if not estimate.has_position:  # it holds from one match to the next, however the camera moves
                 seconds = (best.stamp_ns - estimate.keyframe.stamp_ns) / SECOND_NS
                 covariance = covariance + np.diag(SE3.is_translation * (_SPEED_SIGMA * seconds) ** 2)

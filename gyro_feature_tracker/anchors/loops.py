@@ -18,7 +18,7 @@ from ..sensors import SECOND_NS
 from .anchors import Anchor
 from .graph import PoseGraph
 from .nodes import Node
-from .springs import Spring, gate, squared_distance
+from .relative_pose import RelativePoseFactor, gate, squared_distance
 
 SLIGHT = 0.06
 """The separation between two poses within which a look-alike is out of the question."""
@@ -34,7 +34,7 @@ class Match(Generic[Kept]):
 
     anchor: Anchor[Kept]
     change: PoseChange
-    spring: Spring
+    factor: RelativePoseFactor
     is_revisit: bool
     """Whether the anchor is from an earlier stay at this place."""
 
@@ -50,10 +50,10 @@ class _Break(NamedTuple):
     until_ns: float
 
 
-class Verdict(NamedTuple):
+class AcceptedMatches(NamedTuple):
     """What is believed after a frame."""
 
-    springs: list[Spring]
+    factors: list[RelativePoseFactor]
     is_surprise: bool
     """They do not fit the graph as it stands."""
     cut: tuple[int, Floats] | None = None
@@ -61,7 +61,7 @@ class Verdict(NamedTuple):
 
 
 class Loops(Generic[Kept]):
-    """Judges each frame's matches."""
+    """Accepts or rejects each frame's matches."""
 
     def __init__(self, graph: PoseGraph) -> None:
         self._graph, self._group = graph, graph.group
@@ -94,7 +94,7 @@ class Loops(Generic[Kept]):
         """Where the proposal has a node."""
         if self._proposal is None:
             return None
-        return self._correction(self._proposal.matches[-1].spring) @ self._graph.poses[node]
+        return self._correction(self._proposal.matches[-1].factor) @ self._graph.poses[node]
 
     def abandon(self) -> None:
         """Give up the proposal."""
@@ -102,41 +102,41 @@ class Loops(Generic[Kept]):
 
     def forget(self, anchor_node: int) -> None:
         """A node is leaving the graph."""
-        if self._proposal and any(anchor_node in (each.spring.a, each.spring.b) for each in self._proposal.matches):
+        if self._proposal and any(anchor_node in (each.factor.a, each.factor.b) for each in self._proposal.matches):
             self._proposal = None
 
-    def judge(
+    def accept_matches(
         self, node: Node, matches: list[Match[Kept]], separation: Callable[[Floats], float]
-    ) -> tuple[list[Match[Kept]], Verdict]:
+    ) -> tuple[list[Match[Kept]], AcceptedMatches]:
         """The newest node's matches that are believed, and what the graph is to take."""
         graph, believed, others, is_surprise = self._graph, [], [], False
         self._breaks = [each for each in self._breaks if each.until_ns > node.stamp_ns]
         for match in matches:
-            error = graph.error(match.spring)
+            error = graph.error(match.factor)
             if separation(self._group.exp(error)) > SLIGHT:
                 others.append(match)
-            elif squared_distance(error, match.spring.noise + node.step_covariance) <= gate(self._group):
+            elif squared_distance(error, match.factor.noise + node.step_covariance) <= gate(self._group):
                 believed.append(match)
-            elif graph.tolerance_for(match.spring) == graph.tolerance:
+            elif graph.tolerance_for(match.factor) == graph.tolerance:
                 believed.append(match)
                 is_surprise = True
             else:
                 others.append(match)
-        verdict = Verdict([match.spring for match in believed], is_surprise)
-        if confirmed := self._weigh(node, others, believed, separation):
-            believed += [match for match in others if match.spring in confirmed.springs]
-            verdict = confirmed._replace(springs=confirmed.springs + ([] if confirmed.cut else verdict.springs))
-        if verdict.springs:
-            oldest = min(spring.a for spring in verdict.springs)
+        accepted = AcceptedMatches([match.factor for match in believed], is_surprise)
+        if confirmed := self._update_proposal(node, others, believed, separation):
+            believed += [match for match in others if match.factor in confirmed.factors]
+            accepted = confirmed._replace(factors=confirmed.factors + ([] if confirmed.cut else accepted.factors))
+        if accepted.factors:
+            oldest = min(factor.a for factor in accepted.factors)
             self._breaks = [each for each in self._breaks if each.node <= oldest]
-        return [match for match in believed if match.spring in verdict.springs], verdict
+        return [match for match in believed if match.factor in accepted.factors], accepted
 
-    def _weigh(
+    def _update_proposal(
         self, node: Node, matches: list[Match[Kept]], believed: list[Match[Kept]], separation: Callable[[Floats], float]
-    ) -> Verdict | None:
+    ) -> AcceptedMatches | None:
         """Add a frame's surprising matches to the proposal, or begin one. Return it once it has been borne out."""
         proposal, graph = self._proposal, self._graph
-        support = [each for each in matches if proposal and self._supports(each.spring, proposal, node, separation)]
+        support = [each for each in matches if proposal and self._supports(each.factor, proposal, node, separation)]
         if proposal and support:
             proposal.matches += support
             proposal.silent_frames = 0
@@ -145,50 +145,52 @@ class Loops(Generic[Kept]):
             return None
         else:
             possible = (
-                m for m in matches if self._break_since(m, believed) is not None or graph.tolerance_for(m.spring)
+                m for m in matches if self._break_since(m, believed) is not None or graph.tolerance_for(m.factor)
             )
             first = next(possible, None)
             self._proposal = _Proposal([first]) if first else None
             return None
 
-        springs = [match.spring for match in proposal.matches]
-        if len({spring.b for spring in springs}) < _AGREEING_FRAMES:
+        factors = [match.factor for match in proposal.matches]
+        if len({factor.b for factor in factors}) < _AGREEING_FRAMES:
             return None
         self._proposal = None
         # A blind step is the likelier culprit than a graph that is wrong about all its covariances.
         # One that lies between the agreeing frames hid no jump.
-        tolerance, blind = graph.tolerance_for(springs[-1]), self._break_since(proposal.matches[0], believed)
-        if blind is not None and blind <= springs[0].b and (tolerance != graph.tolerance or springs[-1].a < 0):
-            return Verdict([s for s in springs if s.a < blind], True, (blind, self._correction(springs[-1])))
-        if tolerance is None or (tolerance > graph.tolerance and self._is_contradicted(springs, believed, separation)):
+        tolerance, blind = graph.tolerance_for(factors[-1]), self._break_since(proposal.matches[0], believed)
+        if blind is not None and blind <= factors[0].b and (tolerance != graph.tolerance or factors[-1].a < 0):
+            return AcceptedMatches(
+                [each for each in factors if each.a < blind], True, (blind, self._correction(factors[-1]))
+            )
+        if tolerance is None or (tolerance > graph.tolerance and self._is_contradicted(factors, believed, separation)):
             return None
         graph.tolerance = tolerance
-        return Verdict(springs, True)
+        return AcceptedMatches(factors, True)
 
     def _is_contradicted(
-        self, springs: list[Spring], believed: list[Match[Kept]], separation: Callable[[Floats], float]
+        self, factors: list[RelativePoseFactor], believed: list[Match[Kept]], separation: Callable[[Floats], float]
     ) -> bool:
         """A revisit that fits the graph shows that it has not drifted. One that is far from it is then a look-alike."""
-        is_far = separation(self._group.exp(self._graph.error(springs[-1]))) > SLIGHT
+        is_far = separation(self._group.exp(self._graph.error(factors[-1]))) > SLIGHT
         return is_far and any(match.is_revisit for match in believed)
 
     def _supports(
-        self, spring: Spring, proposal: _Proposal[Kept], node: Node, separation: Callable[[Floats], float]
+        self, factor: RelativePoseFactor, proposal: _Proposal[Kept], node: Node, separation: Callable[[Floats], float]
     ) -> bool:
-        graph, group, latest = self._graph, self._group, proposal.matches[-1].spring
-        measured = graph.poses[spring.a] @ spring.a_from_b
-        miss = group.between(measured, self._correction(latest) @ graph.poses[spring.b])
-        allowance = spring.noise + latest.noise + node.step_covariance
+        graph, group, latest = self._graph, self._group, proposal.matches[-1].factor
+        measured = graph.poses[factor.a] @ factor.a_from_b
+        miss = group.between(measured, self._correction(latest) @ graph.poses[factor.b])
+        allowance = factor.noise + latest.noise + node.step_covariance
         if squared_distance(group.log(miss), allowance) <= gate(group):
             return True
-        return separation(miss) < min(SLIGHT, separation(group.between(measured, graph.poses[spring.b])) / 2)
+        return separation(miss) < min(SLIGHT, separation(group.between(measured, graph.poses[factor.b])) / 2)
 
-    def _correction(self, spring: Spring) -> Floats:
+    def _correction(self, factor: RelativePoseFactor) -> Floats:
         """What a match would multiply its node's pose by, on the left."""
         poses = self._graph.poses
-        return poses[spring.a] @ spring.a_from_b @ self._group.inverse(poses[spring.b])
+        return poses[factor.a] @ factor.a_from_b @ self._group.inverse(poses[factor.b])
 
     def _break_since(self, match: Match[Kept], believed: list[Match[Kept]]) -> int | None:
         """The latest blind step between a match's anchor and its frame, unless the frame's other matches span it."""
-        oldest = min((each.spring.a for each in believed), default=match.spring.b)
-        return max((each.node for each in self._breaks if match.spring.a < each.node <= oldest), default=None)
+        oldest = min((each.factor.a for each in believed), default=match.factor.b)
+        return max((each.node for each in self._breaks if match.factor.a < each.node <= oldest), default=None)

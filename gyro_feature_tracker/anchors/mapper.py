@@ -78,7 +78,7 @@ class Mapper:
         if not estimate.has_position:
             self._unscaled.append((seen.stamp_ns, seen.odom_from_body))
         elif has_started or window.revised:
-            self.reducer.revise(self._lead_in(stamps_ns[0], poses[0]) | window.revised | fresh)
+            self.reducer.revise(self._carry_unscaled_poses(stamps_ns[0], poses[0]) | window.revised | fresh)
         is_visit = self.reducer.add(seen, fresh)
         if view is not None and (is_visit or has_started):
             self._refine(report, view, stamps_ns)
@@ -101,7 +101,7 @@ class Mapper:
         # One without a scale would place a camera that sees its view at its own position.
         return [anchor for anchor in found if anchor.landmarks.is_metric] or found
 
-    def _lead_in(self, first_ns: int, first: Floats) -> dict[int, Floats]:
+    def _carry_unscaled_poses(self, first_ns: int, first: Floats) -> dict[int, Floats]:
         """Once a window has its scale, the keyframes that left it without one move with its first."""
         poses, self._unscaled = dict(self._unscaled), deque(maxlen=LINGERING)
         if first_ns not in poses:
@@ -119,11 +119,11 @@ class Mapper:
         rotation = key.world_from_camera[:3, :3]
         points = np.column_stack((key.directions @ rotation, key.inverse_distances, key.inverse_distance_sigmas))
         exposure = Exposure(report.camera, window.readout_time, estimate.best.twist)
-        image = without_riders(self._without_speckle(report.image), window.riders)
+        image = blank_fixed_tracks(self._remove_speckle(report.image), window.riders)
         return Snapshot(image, exposure, key.pixels, points, rotation[2].copy(), self._pitch, estimate.has_position)
 
-    def _without_speckle(self, image: Image) -> Image:
-        """Dots that ride with the camera would pull every match towards the anchor's own pose."""
+    def _remove_speckle(self, image: Image) -> Image:
+        """Dots that are fixed to the camera would pull every match towards the anchor's own pose."""
         if self._speckle is None or self._speckle[0] != image.shape:
             self._speckle = image.shape, SpeckleFilter(len(image))
         self._speckle[1].watch(image)
@@ -152,10 +152,10 @@ class Mapper:
             landmarks.refine(rows, view.points[later], anchor_from_view, is_metric=view.is_metric)
 
 
-def without_riders(image: Image, riders: Floats) -> Image:
+def blank_fixed_tracks(image: Image, fixed_pixels: Floats) -> Image:
     """An anchor from before the first turn has landmarks on the robot itself, which would match in every view."""
-    if len(riders):
+    if len(fixed_pixels):
         image, radius = image.copy(), round(_RIDER_RADIUS * max(image.shape))
-        for u, v in np.rint(riders).astype(int).tolist():
+        for u, v in np.rint(fixed_pixels).astype(int).tolist():
             image[max(v - radius, 0) : v + radius + 1, max(u - radius, 0) : u + radius + 1] = 128
     return image

@@ -1,4 +1,4 @@
-"""What the odometry says of a frame, and the springs and the gravity that follow from it."""
+"""What the odometry says of a frame, and the factors and the gravity that follow from it."""
 
 import math
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from ..geometry import so3
 from ..geometry.groups import Group
 from ..sensors import SECOND_NS
 from .graph import ROOT
+from .relative_pose import RelativePoseFactor
 from .settings import AnchorSettings
-from .springs import Spring
 
 _GRAVITY_MEMORY = 10.0
 """Seconds of readings of the vertical that count as one, since their errors last."""
@@ -75,13 +75,13 @@ class Node:
         """Its evidence of gravity."""
         return self.tilt_information * self.odom_from_body[2, :3]
 
-    def step_from(self, before: "Node | None", group: Group, settings: AnchorSettings) -> Spring:
-        """The spring to it from the node before, or from the map's frame."""
+    def step_from(self, before: "Node | None", group: Group, settings: AnchorSettings) -> RelativePoseFactor:
+        """The factor to it from the node before, or from the map's frame."""
         if before is None:
-            return Spring.gauge(ROOT, self.number, self.odom_from_body, self.step_covariance)
+            return RelativePoseFactor.gauge(ROOT, self.number, self.odom_from_body, self.step_covariance)
         step = PoseChange(group.between(before.odom_from_body, self.odom_from_body), self.step_covariance)
         step = with_brownian_prior(group, step, self.seconds, settings)
-        return Spring.measured(group, before.number, self.number, step, is_match=False)
+        return RelativePoseFactor.measured(group, before.number, self.number, step, is_match=False)
 
     def corrected(self, map_from_body: Floats) -> Floats:
         """The graph's pose of it, with the odometry's roll and pitch if it keeps those."""
@@ -100,7 +100,7 @@ def gauge_covariance(group: Group, odom_from_body: Floats) -> Floats:
     return covariance
 
 
-def lesser(group: Group, first: Floats, second: Floats) -> Floats:
+def pick_surer_blocks(group: Group, first: Floats, second: Floats) -> Floats:
     """Of two covariances of one pose, which are not independent, the surer translation and the surer rotation."""
     blocks = group.is_translation, ~group.is_translation
     surer = [min(first, second, key=lambda each: each.diagonal() @ block) for block in blocks]

@@ -16,10 +16,10 @@ from ..sensors import SECOND_NS
 from .anchors import Anchor, Anchors
 from .graph import ROOT, PoseGraph
 from .journal import Journal
-from .loops import SLIGHT, Loops, Match, Verdict
-from .nodes import Node, Sighting, gauge_covariance, lesser
+from .loops import SLIGHT, AcceptedMatches, Loops, Match
+from .nodes import Node, Sighting, gauge_covariance, pick_surer_blocks
+from .relative_pose import RelativePoseFactor
 from .settings import AnchorSettings
-from .springs import Spring
 
 _GOOD, _USABLE = 0.55, 0.8
 """The separations within which an anchor overlaps a view well, and is worth trying."""
@@ -86,7 +86,7 @@ class DriftReducer(Generic[View, Kept]):
         self._has_saved_map = bool(self.anchors.by_slot)
         self.placement = Placement(self._group.identity(), self._group.identity(), is_placed=not self._has_saved_map)
         self._journal, self._loops = Journal(self._group, history), Loops[Kept](self.graph)
-        self._recent: deque[tuple[Node, Spring]] = deque(maxlen=LINGERING)
+        self._recent: deque[tuple[Node, RelativePoseFactor]] = deque(maxlen=LINGERING)
         """The newest nodes, with the step to each."""
         self._lingering: deque[int] = deque()
         self._latest: Sighting[View] | None = None
@@ -100,7 +100,7 @@ class DriftReducer(Generic[View, Kept]):
         self._visits = self._credit = 0
 
     @property
-    def matches(self) -> list[Spring]:
+    def matches(self) -> list[RelativePoseFactor]:
         """All that were believed; none where `history` is bounded."""
         return self._journal.matches
 
@@ -129,9 +129,9 @@ class DriftReducer(Generic[View, Kept]):
         """The odometry's best trajectory, which begins at the frame `first`, with all the corrections."""
         if not self._has_matched:
             return odometry
-        return self._ended_journal().corrected(odometry, first, self.graph, self.settings)
+        return self._end_journal().corrected(odometry, first, self.graph, self.settings)
 
-    def _ended_journal(self) -> Journal:
+    def _end_journal(self) -> Journal:
         """With the latest frame registered too, or the end would be left to drift. It changes nothing that follows."""
         seen, before, group = self._latest, self._recent[-1][0], self._group
         if seen is None or seen.view is None or seen.number == before.number or not self._journal.is_whole:
@@ -139,14 +139,14 @@ class DriftReducer(Generic[View, Kept]):
         node, matches = Node.of(seen, before, self._leg, before.number), []
         step = group.between(before.odom_from_body, seen.odom_from_body)
         pose = self.graph.poses[before.number] @ step
-        for anchor in self._most_useful(self.anchors.near(pose, seen.view, _NEAR))[: self.settings.matches]:
+        for anchor in self._choose_anchors(self.anchors.near(pose, seen.view, _NEAR))[: self.settings.matches]:
             guess = group.between(self.anchors.pose(anchor), pose)
             change = self._register(anchor, seen.view, guess, pose)
             if change and self._separation(group.between(guess, change.earlier_from_later), seen.view) < SLIGHT:
-                matches.append(self._match(anchor, node, change).spring)
+                matches.append(self._match(anchor, node, change).factor)
         return self._journal.ending_with(node, before.number, step, matches)
 
-    def _most_useful(self, near: Mapping[Anchor[Kept], float]) -> list[Anchor[Kept]]:
+    def _choose_anchors(self, near: Mapping[Anchor[Kept], float]) -> list[Anchor[Kept]]:
         """First the oldest that overlaps well, which has drifted least and closes a loop; then the nearest."""
         usable = [a for a in near if near[a] < _USABLE and (a.node != ROOT or self.placement.is_placed)]
         oldest = sorted((a for a in usable if near[a] < _GOOD), key=lambda a: a.node)[:1]
@@ -208,9 +208,9 @@ class DriftReducer(Generic[View, Kept]):
             guess = None if pose is None else self._group.between(self.anchors.pose(anchor), pose)
             if change := self._register(anchor, view, guess, self.graph.poses[node.number]):
                 matches.append(self._match(anchor, node, change))
-        believed, verdict = self._loops.judge(node, matches, lambda change: self._separation(change, view))
-        if verdict.springs:
-            self._correct(node, believed, verdict)
+        believed, accepted = self._loops.accept_matches(node, matches, lambda change: self._separation(change, view))
+        if accepted.factors:
+            self._correct(node, believed, accepted)
         elif self._loops.is_lost and self.placement.is_placed:
             self._follow_proposal(node)
         self._settle(seen, view, node, self._is_known(node, believed, near, fresh))
@@ -259,7 +259,7 @@ class DriftReducer(Generic[View, Kept]):
             hinted = self.anchors.near(self._hint.map_from_odom @ node.odom_from_body, view, _NEAR)
             yield from ((anchor, None) for anchor in untried(hinted, 0 if matches else budget + 1))
             return
-        yield from ((anchor, pose) for anchor in untried(self._most_useful(near), budget))
+        yield from ((anchor, pose) for anchor in untried(self._choose_anchors(near), budget))
 
         # The pose may be wrong: after a loss, or at the end of a long loop. Appearance does not depend on it.
         is_adrift = self._loops.is_adrift
@@ -282,35 +282,35 @@ class DriftReducer(Generic[View, Kept]):
         return PoseChange(completed, change.covariance)
 
     def _match(self, anchor: Anchor[Kept], node: Node, change: PoseChange) -> Match[Kept]:
-        spring = Spring.measured(self._group, anchor.node, node.number, change, is_match=True)
+        factor = RelativePoseFactor.measured(self._group, anchor.node, node.number, change, is_match=True)
         if anchor.node == ROOT:
-            spring.a_from_b = self.anchors.pose(anchor) @ spring.a_from_b
-        return Match(anchor, change, spring, anchor.node < self._recent[-min(_RECENT, len(self._recent))][0].number)
+            factor.a_from_b = self.anchors.pose(anchor) @ factor.a_from_b
+        return Match(anchor, change, factor, anchor.node < self._recent[-min(_RECENT, len(self._recent))][0].number)
 
-    def _correct(self, node: Node, believed: list[Match[Kept]], verdict: Verdict) -> None:
+    def _correct(self, node: Node, believed: list[Match[Kept]], accepted: AcceptedMatches) -> None:
         """Solve the newest nodes, and all of them as often as keeps the mean cost of a visit the same at any size."""
         graph = self.graph
-        if verdict.cut:
-            self.anchors.move(graph.cut(*verdict.cut))
-            self._journal.cut(verdict.cut[0])
-            self._recent = deque((each for each in self._recent if each[0].number >= verdict.cut[0]), LINGERING)
+        if accepted.cut:
+            self.anchors.move(graph.cut(*accepted.cut))
+            self._journal.cut(accepted.cut[0])
+            self._recent = deque((each for each in self._recent if each[0].number >= accepted.cut[0]), LINGERING)
         self._credit += _SOLVED_NODES
-        self._is_strained |= verdict.is_surprise
+        self._is_strained |= accepted.is_surprise
         free = [each for each in islice(reversed(graph.poses), _LOCAL) if each != ROOT]
-        is_loop = len({spring.b for spring in verdict.springs}) > 1
+        is_loop = len({factor.b for factor in accepted.factors}) > 1
         if is_loop or self._credit >= len(graph.poses) * (1 if self._is_strained else 3):
             free, self._is_strained = list(graph.poses)[1:], False
             self._credit = min(self._credit - len(free), 0)
-        self.anchors.move(graph.solve(free, verdict.springs))
-        self._journal.add_matches(verdict.springs)
+        self.anchors.move(graph.solve(free, accepted.factors))
+        self._journal.add_matches(accepted.factors)
         for match in believed:
             self.anchors.use(match.anchor)
             self._shown |= self._group.is_measured(match.change.covariance)
-        is_placed = self.placement.is_placed or any(spring.a == ROOT for spring in verdict.springs)
-        covariance = self.placement.covariance if self.placement.is_placed and not verdict.cut else None
+        is_placed = self.placement.is_placed or any(factor.a == ROOT for factor in accepted.factors)
+        covariance = self.placement.covariance if self.placement.is_placed and not accepted.cut else None
         for match in believed:
             by_match = self._covariance_by(match)
-            covariance = by_match if covariance is None else lesser(self._group, covariance, by_match)
+            covariance = by_match if covariance is None else pick_surer_blocks(self._group, covariance, by_match)
         self._has_matched, self._hint = True, None if is_placed else self._hint
         correction = node.corrected(graph.poses[node.number]) @ self._group.inverse(node.odom_from_body)
         stamps_ns = tuple(match.anchor.stamp_ns for match in believed)
@@ -335,7 +335,7 @@ class DriftReducer(Generic[View, Kept]):
         own, by_anchors = seen.covariance, self.placement.covariance
         if by_anchors is None:
             return np.zeros_like(self._leg) if own is None else own
-        return by_anchors if own is None or self._has_saved_map else lesser(self._group, own, by_anchors)
+        return by_anchors if own is None or self._has_saved_map else pick_surer_blocks(self._group, own, by_anchors)
 
     def _is_known(
         self, node: Node, believed: list[Match[Kept]], near: Mapping[Anchor[Kept], float], fresh: Mapping[int, Floats]

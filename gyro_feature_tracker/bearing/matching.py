@@ -207,7 +207,7 @@ def _fit(pairs: Floats32, count: int) -> tuple[int, float, tuple[float, ...]]:
     # The turn is read where the edges are. At the optical axis it would take on the bend's noise.
     at = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_BEND)) / inliers
     variance = inverse[_ONE, _ONE] + at * (2 * inverse[_ONE, _BEND] + at * inverse[_BEND, _BEND])
-    bins, scatter = _by_bin(pairs, weights)
+    bins, scatter = _measure_bin_agreement(pairs, weights)
     return bins, inliers, (
         terms[_ONE] + at * terms[_BEND], math.sqrt(variance), terms[_BEND], math.sqrt(inverse[_BEND, _BEND]),
         terms[_SPREAD], math.sqrt(inverse[_SPREAD, _SPREAD]), math.sqrt(scatter),
@@ -215,7 +215,7 @@ def _fit(pairs: Floats32, count: int) -> tuple[int, float, tuple[float, ...]]:
 
 
 @fast_kernel
-def _by_bin(pairs: Floats32, weights: Floats32) -> tuple[int, float]:
+def _measure_bin_agreement(pairs: Floats32, weights: Floats32) -> tuple[int, float]:
     """How many bins hold enough pairs that agree, and the mean square by which whole bins stray from the fit."""
     farthest = _F(0)
     for i in range(len(weights)):

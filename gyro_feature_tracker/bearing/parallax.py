@@ -76,10 +76,12 @@ def _follow_sign(sign: Floats, value: float, sigma: float, allowance: float, kep
     # A slow creep hides in each frame's noise, but that noise averages out and the creep does not.
     sign[_MEAN] += (1 - kept) * (value - sign[_MEAN])
     sign[_MEAN_ALLOWANCE] += (1 - kept) * (allowance - sign[_MEAN_ALLOWANCE])
-    return max(_beyond(value, allowance + noise), _beyond(sign[_MEAN], sign[_MEAN_ALLOWANCE]))
+    return max(
+        _subtract_in_quadrature(value, allowance + noise), _subtract_in_quadrature(sign[_MEAN], sign[_MEAN_ALLOWANCE])
+    )
 
 
 @kernel
-def _beyond(value: float, allowance: float) -> float:
+def _subtract_in_quadrature(value: float, allowance: float) -> float:
     """What is left of a value once the allowance is taken off in quadrature."""
     return math.sqrt(max(value**2 - allowance**2, 0.0))

@@ -82,16 +82,16 @@ def find_all(pair: Pair, points: Floats, rays: Floats, limits: Floats) -> Floats
 
 
 @fast_kernel
-def _seen_at(pair: Pair, rays: Floats, which: int, rho: float) -> Vector:
+def _project_ray(pair: Pair, rays: Floats, which: int, rho: float) -> Vector:
     x, y, z = plus(at(rays, which, 0), rho, pair.left_origin)
     return project_point(pair.lens, x, y, z)
 
 
 @fast_kernel
-def _on_curve(pair: Pair, rays: Floats, rho: float) -> tuple[Vector, Vector, float]:
+def _trace_curve(pair: Pair, rays: Floats, rho: float) -> tuple[Vector, Vector, float]:
     """The pixel at an inverse distance, the curve's direction there, and its pixels for each 1/m."""
-    here, nudge = _seen_at(pair, rays, 0, rho), 1e-4
-    there = _seen_at(pair, rays, 0, rho + nudge)
+    here, nudge = _project_ray(pair, rays, 0, rho), 1e-4
+    there = _project_ray(pair, rays, 0, rho + nudge)
     length = math.hypot(there[0] - here[0], there[1] - here[1])
     return here, ((there[0] - here[0]) / length, (there[1] - here[1]) / length), length / nudge
 
@@ -99,7 +99,8 @@ def _on_curve(pair: Pair, rays: Floats, rho: float) -> tuple[Vector, Vector, flo
 @fast_kernel
 def _right_from_left(pair: Pair, rays: Floats, rho: float) -> Matrix:
     """How the lenses and the cameras' turn deform a patch that faces the left camera."""
-    here, across, down = _seen_at(pair, rays, 0, rho), _seen_at(pair, rays, 1, rho), _seen_at(pair, rays, 2, rho)
+    here = _project_ray(pair, rays, 0, rho)
+    across, down = _project_ray(pair, rays, 1, rho), _project_ray(pair, rays, 2, rho)
     return across[0] - here[0], down[0] - here[0], across[1] - here[1], down[1] - here[1]
 
 
@@ -116,7 +117,7 @@ def _search(pair: Pair, point: Vector, rays: Floats, limits: Floats, scores: Flo
     warp(template, inverted(deformation), 0.2, patch)
     own = visible(left, stretched(0.5, point))
     while count < _MAX_STRIDES and (count < 3 or rho < limits[1]):
-        pixel, _, rate = _on_curve(pair, rays, rho)
+        pixel, _, rate = _trace_curve(pair, rays, rho)
         if not rate > 0:
             break
         sample(pair.right, right, stretched(0.5, pixel), 1.0, patch)
@@ -149,7 +150,7 @@ def _refine(pair: Pair, point: Vector, rays: Floats, rho: float, work: Floats32)
     own, facing = overlap(visible(left, point), _INNER), _right_from_left(pair, rays, rho)
     off_curve = slope_x = slope_y = 0.0
     for _ in range(_ITERATIONS):
-        pixel, (ex, ey), rate = _on_curve(pair, rays, rho)
+        pixel, (ex, ey), rate = _trace_curve(pair, rays, rho)
         pixel = pixel[0] - off_curve * ey, pixel[1] + off_curve * ex
         box = overlap(own, visible(right, pixel))
         if _area(box) < _MIN_PIXELS:
@@ -191,11 +192,11 @@ def _normal_equations(template: Floats32, patch: Floats32, box: Box, along: Vect
             gain * load(template, row - 1, 0) + load(patch, row - 1, 0),
         )
         gx, gy = 0.25 * inside * (after - before), 0.25 * inside * (below - above)
-        slope, centred = along[0] * gx + along[1] * gy, inside * (load(template, row, 0) - mean)
-        store(columns, row, 0, slope)
+        jacobian, centred = along[0] * gx + along[1] * gy, inside * (load(template, row, 0) - mean)
+        store(columns, row, 0, jacobian)
         store(columns, SIDE + row, 0, along[0] * gy - along[1] * gx)
-        store(columns, 2 * SIDE + row, 0, slope * xs)
-        store(columns, 3 * SIDE + row, 0, slope * (row - CENTRE))
+        store(columns, 2 * SIDE + row, 0, jacobian * xs)
+        store(columns, 3 * SIDE + row, 0, jacobian * (row - CENTRE))
         store(columns, 4 * SIDE + row, 0, centred)
         store(columns, 5 * SIDE + row, 0, inside)
         store(columns, 6 * SIDE + row, 0, inside * (load(patch, row, 0) - own_mean) - gain * centred)

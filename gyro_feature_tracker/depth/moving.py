@@ -1,7 +1,7 @@
 """Telling the things that move from the still world, by the tracks that have depth.
 
 A person who walks in is a minority at first, and so stands out. That is remembered, and handed on to the tracks and
-pixels near theirs in space, so the world keeps its say when it has become the minority itself.
+pixels near theirs in space, so the world still sets the motion when it has become the minority itself.
 """
 
 import functools
@@ -15,14 +15,14 @@ from ..arrays import Depth, Floats, Floats32, Image, Ints
 from ..compiled import fast_kernel
 from ..geometry.camera import Camera
 from ..sensors import SECOND_NS
-from .rigid_fit import fit_rigid, misfits
+from .rigid_fit import fit_rigid, point_residuals
 
-_FIT_SIGMA, _LEAST_STRAY = 0.003, 0.002
-"""Radians: the error of a still track's step, and the least by which one is taken to stray."""
+_FIT_SIGMA, _LEAST_RESIDUAL = 0.003, 0.002
+"""Radians: the error of a still track's step, and the least residual that is taken as typical."""
 _STANDS_OUT = 4.0
-"""A track moves if it strays by this many times as much as a typical still one."""
-_STRAY_SECONDS, _BELIEF_SECONDS = 0.2, 1.0
-"""For how long a track's misfits add up, and how long one that has stopped is still mistrusted."""
+"""A track moves if its residual is this many times a typical still one's."""
+_RESIDUAL_SECONDS, _BELIEF_SECONDS = 0.2, 1.0
+"""For how long a track's residuals add up, and how long one that has stopped is still mistrusted."""
 _BLUR, _REACH = 0.05, 0.15
 """Radians: votes from within the first count alike, and one from beyond the second counts for little."""
 _DEPTH_WEIGHT = 2.0
@@ -37,13 +37,13 @@ _LEAST_STILL_SHARE = 0.1
 
 
 class MovingThings:
-    """For every frame that has depth: `follow` its tracks, `cover` what is known to move, and `judge` by its step."""
+    """For every frame that has depth: `follow` its tracks, `cover` what moves, and then `find_moving_tracks`."""
 
     def __init__(self) -> None:
         self._stamp_ns, self._seconds, self._any = 0, 0.0, False
         self._ids, self._points, self._before = np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 3))
         """The tracks, with their places in this frame and in the one before; NaN for a new one."""
-        self._strays = np.empty((0, 3))
+        self._residuals = np.empty((0, 3))
         """How far each has lately moved against the world."""
         self._beliefs = np.empty(0)
         """From 0 to 1: that it is on something that moves, or did a moment ago."""
@@ -52,26 +52,27 @@ class MovingThings:
         """Take the tracks' places (n, 3) in the camera's frame. Returns the camera's step, if still ones show it."""
         self._seconds, self._stamp_ns = abs(stamp_ns - self._stamp_ns) / SECOND_NS, stamp_ns
         _, then, now = np.intersect1d(self._ids, ids, assume_unique=True, return_indices=True)
-        before, strays, beliefs = np.full_like(points, np.nan), np.zeros_like(points), np.zeros(len(ids))
-        before[now], strays[now], beliefs[now] = self._points[then], self._strays[then], self._beliefs[then]
+        before, residuals, beliefs = np.full_like(points, np.nan), np.zeros_like(points), np.zeros(len(ids))
+        before[now], residuals[now], beliefs[now] = self._points[then], self._residuals[then], self._beliefs[then]
         if self._any and len(now):
             neighbours = _vote(points[now], beliefs[now], points)
             beliefs = np.where(np.isnan(before[:, 0]), neighbours, (beliefs + neighbours) / 2)
-        self._ids, self._points, self._before, self._strays, self._beliefs = ids, points, before, strays, beliefs
+        self._ids, self._points, self._before, self._residuals, self._beliefs = ids, points, before, residuals, beliefs
         still, guess = now[beliefs[now] < _STILL], expected or _ANY_STEP
         if len(still) < _MIN_POINTS:
             return None
         information = np.asarray(np.linalg.inv(guess.covariance), np.float64)
         return fit_rigid(before[still], points[still], guess.earlier_from_later, information, _FIT_SIGMA)
 
-    def judge(self, step: Floats) -> None:
+    def find_moving_tracks(self, step: Floats) -> None:
         """Find the tracks that do not move as the world does, given previous_from_this."""
         old = np.flatnonzero(np.isfinite(self._before[:, 0]))
-        strays = misfits(self._before[old], self._points[old], step)
-        self._strays[old] = strays = strays + math.exp(-self._seconds / _STRAY_SECONDS) * self._strays[old]
-        sizes, beliefs = np.linalg.norm(strays, axis=1), self._beliefs[old]
+        residuals = point_residuals(self._before[old], self._points[old], step)
+        residuals = residuals + math.exp(-self._seconds / _RESIDUAL_SECONDS) * self._residuals[old]
+        self._residuals[old] = residuals
+        sizes, beliefs = np.linalg.norm(residuals, axis=1), self._beliefs[old]
         typical = np.median(np.append(sizes[beliefs < _STILL], np.zeros(_MIN_POINTS)))  # a few do not set the scale
-        stands_out = sizes > _STANDS_OUT * max(typical, _LEAST_STRAY)
+        stands_out = sizes > _STANDS_OUT * max(typical, _LEAST_RESIDUAL)
         self._beliefs[old] = np.where(stands_out, 1.0, math.exp(-self._seconds / _BELIEF_SECONDS) * beliefs)
         self._any = self._beliefs.sum() >= _GROUP
         if self._any:

@@ -59,22 +59,22 @@ class RgbdFrontEnd:
         seconds, self._stamp_ns = (frame.stamp_ns - self._stamp_ns) / SECOND_NS, frame.stamp_ns
         key, self._key = self._key if 0 < seconds < _MAX_STEP_SECONDS else None, None
         if (depth := self._depth(frame)) is None:
-            return self._without_depth(tracks)
+            return self._pass_tracks_on(tracks)
         rhos = self._inverse_distances(depth, tracks.points, tracks.bearings)[0]
         ranged = np.isfinite(rhos)
         points = tracks.bearings[ranged] / rhos[ranged, None]
         by_tracks = self._moving.follow(frame.stamp_ns, tracks.ids[ranged], points, expected if key else None)
         cover = self._moving.cover(depth, self._camera)
         if (view := self._view(frame.image, depth, cover)) is None:
-            return self._without_depth(tracks)
+            return self._pass_tracks_on(tracks)
 
         by_others = expected.earlier_from_later if expected else None
         guesses = by_tracks, by_others, SE3.exp(seconds * self._velocity), np.eye(4)
         alignment = self._align(key, view, seconds, [each for each in guesses if each is not None]) if key else None
-        step = _held_where_unmeasured(alignment, seconds) if alignment else None
+        step = _drop_unmeasured_motion(alignment, seconds) if alignment else None
         is_whole = alignment is not None and not alignment.unmeasured
         if (moved := step.earlier_from_later if step and (is_whole or by_tracks is None) else by_tracks) is not None:
-            self._moving.judge(moved)
+            self._moving.find_moving_tracks(moved)
             self._velocity = SE3.log(moved) / max(seconds, 1e-3)
         view = replace(view, velocity=self._velocity.copy())
         self._key = key if alignment and Keyframe.outlives(alignment) else Keyframe(view)
@@ -82,7 +82,8 @@ class RgbdFrontEnd:
         still = ranged if self.follows_object else np.ones(len(tracks), bool)
         tracks = tracks.take(still if cover is None else still & ~self._maker.under(tracks.points, cover))
         cues = DepthCues(partial(self._measure, depth), step)
-        return Sensed(self._seen_twice(tracks) if is_whole else tracks, cues, view if is_whole or not step else None)
+        tracks = self._downweight_tracks(tracks) if is_whole else tracks
+        return Sensed(tracks, cues, view if is_whole or not step else None)
 
     def _measure(
         self, depth: Depth, _: Ints, pixels: Floats, bearings: Floats, __: Floats, sigmas: Floats
@@ -95,8 +96,8 @@ class RgbdFrontEnd:
         found = inverse_distances(depth, pixels, bearings, (self.settings.min_depth, self.settings.max_depth))
         return found if self._mask is None else np.where(self._maker.shows(pixels), found, np.nan)
 
-    def _seen_twice(self, tracks: Tracks) -> Tracks:
-        """The tracks, with next to no say. The alignment has counted their pixels already, and errs less."""
+    def _downweight_tracks(self, tracks: Tracks) -> Tracks:
+        """The tracks, with a negligible weight. The alignment has counted their pixels already, and errs less."""
         own = tracks.covariances if tracks.drift_covariances is None else tracks.drift_covariances
         return replace(tracks, drift_covariances=own + (_SPARE_TRACK_SIGMA * self._camera.focal) ** 2 * np.eye(2))
 
@@ -104,7 +105,7 @@ class RgbdFrontEnd:
     def _maker(self) -> ViewMaker:
         return ViewMaker(self._camera, self._mask)
 
-    def _without_depth(self, tracks: Tracks) -> Sensed:
+    def _pass_tracks_on(self, tracks: Tracks) -> Sensed:
         return Sensed(Tracks.none() if self.follows_object else tracks)
 
     def _depth(self, frame: Frame) -> Depth | None:
@@ -146,7 +147,7 @@ class RgbdFrontEnd:
         return alignment
 
 
-def _held_where_unmeasured(alignment: Alignment, seconds: float) -> PoseChange:
+def _drop_unmeasured_motion(alignment: Alignment, seconds: float) -> PoseChange:
     """Its step, without the motions that it could not see. Along those it is only noise, and would add up."""
     step = alignment.change
     if not alignment.unmeasured:

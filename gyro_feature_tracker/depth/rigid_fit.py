@@ -40,7 +40,7 @@ def fit_rigid(earlier: Floats, later: Floats, guess: Floats, information: Floats
     return guess @ se3.exp(twist)
 
 
-def misfits(earlier: Floats, later: Floats, motion: Floats) -> Floats:
+def point_residuals(earlier: Floats, later: Floats, motion: Floats) -> Floats:
     """(n, 3): what a motion leaves of each point's own, as two angles and a weighted share of its distance."""
     rows = np.empty((len(later), 3, 7))
     _linearize(rows, earlier, later, np.ascontiguousarray(motion), 1.0)

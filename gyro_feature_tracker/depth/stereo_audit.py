@@ -19,7 +19,7 @@ SAMPLE = 40
 MIN_FEATURES = 15
 GOOD_SHARE, _LEAST_SHARE = 0.55, 0.15
 """Above the first, nothing is suspected. Below the second, the matches are taken for chance."""
-_MISFITS_TO_TELL = 4
+_MISMATCHES_TO_TELL = 4
 _STEP = "The stereo pair is out of step: each right image is a frame {} than its stamp says, so one camera is used. "
 _STEP += "Trigger the two cameras together, and check how the driver pairs their frames."
 _FAULTS = {
@@ -27,8 +27,9 @@ _FAULTS = {
     "the two image topics, or correct the calibration.",
     "late": _STEP.format("older"),
     "early": _STEP.format("newer"),
-    "misfit": "The right image does not match the left along the calibration's epipolar lines, so one camera is used. "
-    "Check that its lens is clear, that the two are triggered together, and that the calibration is of these images.",
+    "mismatch": "The right image does not match the left along the calibration's epipolar lines, so one camera is "
+    "used. Check that its lens is clear, that the two are triggered together, and that the calibration is of these "
+    "images.",
 }
 
 
@@ -45,31 +46,31 @@ class StereoAudit:
 
     def __init__(self, left: Camera, right: SecondCamera, notices: Notices) -> None:
         self.fault: str | None = None
-        self._notices, self._misfits = notices, 0
+        self._notices, self._mismatches = notices, 0
         self._as_given = StereoMatcher(left, right)
         self._swapped = None
         if (left.width, left.height) == (right.camera.width, right.camera.height):
             self._swapped = StereoMatcher(right.camera, SecondCamera(left, SE3.inverse(right.left_from_right)))
 
     def check(self, now: Shot, before: Shot | None) -> bool:
-        """Judge a frame, with the one before it. Returns whether all looks well."""
+        """Check a frame, with the one before it. Returns whether all looks well."""
         own = _share(self._as_given, now)
         if own > GOOD_SHARE and self.fault not in ("late", "early"):
-            self.fault, self._misfits = None, 0
+            self.fault, self._mismatches = None, 0
             return True
         rivals = {"swapped": _share(self._swapped, now)} if self._swapped else {}
         if before and len(before.pixels) >= MIN_FEATURES:
             rivals["late"] = _share(self._as_given, before._replace(right=now.right))
             rivals["early"] = _share(self._as_given, now._replace(right=before.right))
         best = max(rivals, key=rivals.__getitem__, default="")
-        self._misfits = self._misfits + 1 if max([own, *rivals.values()]) < _LEAST_SHARE else 0
+        self._mismatches = self._mismatches + 1 if max([own, *rivals.values()]) < _LEAST_SHARE else 0
         if _beats(rivals.get(best, 0.0), own):
             self.fault = best
         elif _beats(own, rivals.get(self.fault or "", 0.0)):
             self.fault = None
-        elif self._misfits:
-            self.fault = self.fault or "misfit"
-        if self.fault and (self.fault != "misfit" or self._misfits >= _MISFITS_TO_TELL):
+        elif self._mismatches:
+            self.fault = self.fault or "mismatch"
+        if self.fault and (self.fault != "mismatch" or self._mismatches >= _MISMATCHES_TO_TELL):
             self._notices.warn(f"stereo {self.fault}", _FAULTS[self.fault])
         return False
 

@@ -7,7 +7,7 @@ import pytest
 
 from gyro_feature_tracker.alignment.landmarks.estimator import LandmarkEstimator
 from gyro_feature_tracker.anchors.layer import AnchorLayer
-from gyro_feature_tracker.anchors.mapper import without_riders
+from gyro_feature_tracker.anchors.mapper import blank_fixed_tracks
 from gyro_feature_tracker.benchmarks.drift import scenarios
 from gyro_feature_tracker.benchmarks.maps.size import snapshot
 from gyro_feature_tracker.config import Settings
@@ -56,10 +56,10 @@ def test_each_set_of_sensors_finds_its_place_with_no_hint(saved, sensors):
 def test_the_robot_s_own_body_does_not_match_in_another_view():
     simulation = Simulation(scenarios.laps(0.5, "RGB-D"))
     first, later = snapshot(simulation, 0), snapshot(simulation, 30)
-    image, riders = np.vstack((later.image[:80], first.image[80:])), first.pixels[first.pixels[:, 1] > 80]
+    image, fixed_pixels = np.vstack((later.image[:80], first.image[80:])), first.pixels[first.pixels[:, 1] > 80]
     fooled, spared = (
         LandmarkEstimator().register(first.landmarks(), replace(later, image=each), np.eye(4))
-        for each in (image, without_riders(image, riders))
+        for each in (image, blank_fixed_tracks(image, fixed_pixels))
     )
     assert fooled.earlier_from_later == pytest.approx(np.eye(4), abs=0.01)
     assert spared is None

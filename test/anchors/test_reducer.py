@@ -143,7 +143,7 @@ def test_a_patrol_stays_within_the_caps_and_keeps_its_trajectory(settings, most)
     run = Follower(Oracle(TRANSLATION, size=100_000), AnchorSettings(**settings)).follow(truth)
     assert len(run.reducer.anchors.by_slot) == most
     assert len(run.reducer.graph.poses) == 1 + most + LINGERING
-    assert len(run.reducer.graph.springs) < 3 * (most + LINGERING)
+    assert len(run.reducer.graph.factors) < 3 * (most + LINGERING)
     assert errors(TRANSLATION, run.final(), truth).max() < 0.03
 
 

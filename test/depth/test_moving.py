@@ -29,7 +29,7 @@ def watch(frames, first=-0.8):
         depth = np.tile(np.where((columns > front - 0.9) & (columns < front), 1, 3), (CAMERA.height, 1))
         cover = things.cover(depth.astype(np.float32), CAMERA)
         if step is not None:
-            things.judge(step)
+            things.find_moving_tracks(step)
             yield step, is_panel[ids].mean(), depth == 1, cover
         pose = pose @ STEP
 

@@ -156,12 +156,12 @@ def test_the_average_flow_is_the_shift_of_the_whole_image():
     assert average_flow(IMAGE, texture()[9:249, 22:342].astype("B")) == pytest.approx((-22, -9), abs=2)
 
 
-def test_a_warp_is_the_inverse_slope_of_the_prediction():
+def test_a_warp_is_the_inverse_jacobian_of_the_prediction():
     camera = replace(CAMERA, distortion=(-0.2, 0.05, 0.0, 0.0))
     turn, pixel = Turn(camera, so3.exp(np.array((0.05, -0.1, 0.3)))), np.array([(60.0, 170.0)])
     predicted, warps = turn.carry(camera.unproject(pixel))
-    slope = (turn.predict(pixel + 1e-3 * np.eye(2)) - predicted).T / 1e-3
-    assert np.allclose(warps[0] @ slope, np.eye(2), atol=1e-3)
+    jacobian = (turn.predict(pixel + 1e-3 * np.eye(2)) - predicted).T / 1e-3
+    assert np.allclose(warps[0] @ jacobian, np.eye(2), atol=1e-3)
 
 
 def test_a_rolling_shutter_is_predicted_row_by_row():
@@ -181,7 +181,7 @@ def test_a_rolling_shutter_is_predicted_row_by_row():
     assert np.abs(Turn(CAMERA, rotation).predict(before) - after).max() > 5
 
 
-def test_the_slopes_of_a_homography():
+def test_the_jacobians_of_a_homography():
     bearings, change = CAMERA.unproject([(20, 30), (300, 100)]), 1e-5 * np.random.default_rng(0).normal(size=8)
     moved = CAMERA.project(bearings @ (np.eye(3) + np.append(change, 0).reshape(3, 3)).T) - CAMERA.project(bearings)
     assert np.allclose(change_jacobians(CAMERA.lens, bearings) @ change, moved, rtol=1e-3)

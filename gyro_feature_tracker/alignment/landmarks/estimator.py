@@ -56,10 +56,10 @@ class LandmarkEstimator:
         agree = rough.chi2 < INLIER_CHI2
         if np.count_nonzero(agree) < _MIN_MATCHES:
             return None
-        pairs, in_view = _aligned(anchor, points, view, rough.pose, (rows[agree], pixels[agree]))
+        pairs, in_view = _align_patches(anchor, points, view, rough.pose, (rows[agree], pixels[agree]))
         fit = refine(pairs, rough.pose, priors)
         if not anchor.is_metric:
-            fit = min(fit, refine(pairs, _mirrored(fit.pose, points), priors), key=lambda each: each.cost)
+            fit = min(fit, refine(pairs, _mirror_travel(fit.pose, points), priors), key=lambda each: each.cost)
         agree = fit.chi2 < INLIER_CHI2
         if np.count_nonzero(agree) < max(MIN_LANDMARKS, _MIN_SHARE * in_view):
             return None
@@ -98,14 +98,14 @@ def _rays(points: Floats, anchor_from_view: Floats) -> Floats:
     return (points[:, :3] - points[:, RHO, None] * anchor_from_view[:3, 3]) @ anchor_from_view[:3, :3]
 
 
-def _mirrored(anchor_from_view: Floats, points: Floats) -> Floats:
+def _mirror_travel(anchor_from_view: Floats, points: Floats) -> Floats:
     """The opposite travel, turned to keep the scene in place. Where distances are loose, that is a second minimum."""
     middle, travel = points.mean(axis=0), anchor_from_view[:3, 3]
     before, after = unit(middle[:3] + np.outer((-1, 1), middle[RHO] * travel))
     return se3.from_parts(so3.between(before, after) @ anchor_from_view[:3, :3], -travel)
 
 
-def _aligned(
+def _align_patches(
     anchor: Landmarks, points: Floats, view: Snapshot, pose: Floats, matches: tuple[Ints, Floats]
 ) -> tuple[Floats, int]:
     """Look for every landmark in the image itself. Return the correspondences, and how many there should have been."""

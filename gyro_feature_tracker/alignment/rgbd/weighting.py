@@ -9,9 +9,9 @@ from . import kernels
 _FAINT = 2.8
 """A gradient of this many times the image's noise, a pixel, is trusted by half."""
 _NEAR, _LEAST_NEAR_TRUST = 1.1, 0.25
-"""A point with this many times the median inverse depth has as much say in the translation as any may have."""
+"""A point with this many times the median inverse depth has as much weight in the translation as any may have."""
 _TILES = 8
-_MISFIT = 1.5
+_MOVING_RATIO = 1.5
 """A tile whose residuals are this many times the typical tile's probably shows something that moves."""
 
 
@@ -35,10 +35,11 @@ class Trust:
         A thing that moves has many residuals that are each too small to be an outlier. Together they stand out.
         """
         totals, counts = tile_sums(residuals, self._texture, self._tiles, _TILES**2, sigma * cutoff)
-        misfits = (totals / sigma + 1) / (counts + 1)
-        order = np.argsort(misfits)
-        typical = misfits[order[np.searchsorted(np.cumsum(counts[order]), counts.sum() / 2)]]
-        rigid = (np.minimum(_MISFIT * typical / misfits, 1) ** 4).astype(np.float32)[self._tiles] * self._distance
+        mean_residuals = (totals / sigma + 1) / (counts + 1)
+        order = np.argsort(mean_residuals)
+        typical = mean_residuals[order[np.searchsorted(np.cumsum(counts[order]), counts.sum() / 2)]]
+        by_tile = (np.minimum(_MOVING_RATIO * typical / mean_residuals, 1) ** 4).astype(np.float32)
+        rigid = by_tile[self._tiles] * self._distance
         return rigid * self._texture, rigid
 
 

@@ -79,12 +79,12 @@ def _median_mismatch(states: States, slots: Ints) -> float:
 def _is_something_else(found: PyramidMatch, frames: FramePair, deviation: float) -> bool:
     """The farther a match is from its prediction, the likelier a look-alike is."""
     limit = _FAR_MISMATCH + (_NEAR_MISMATCH - _FAR_MISMATCH) / (1 + (deviation / NEAR) ** 2)
-    fine, coarse = _unlikeness(found.fine, frames.noise[0, 0]), _unlikeness(found.coarse, frames.noise[1, 0])
+    fine, coarse = _dissimilarity(found.fine, frames.noise[0, 0]), _dissimilarity(found.coarse, frames.noise[1, 0])
     return not found.fine.compared or fine + _COARSE_SHARE * (coarse - fine) > limit
 
 
 @inline_kernel
-def _unlikeness(found: Match, noise_variance: float) -> float:
+def _dissimilarity(found: Match, noise_variance: float) -> float:
     """About 1 - correlation, leaving out what noise accounts for."""
     return (found.variance - _NOISE_ALLOWANCE * noise_variance) / (found.template_variance + found.image_variance)
 

@@ -105,7 +105,7 @@ class Adaptive(Follower):
         self._frames_since_search, self._count_after_search = 0, len(self._memory.slots)
         return np.concatenate(new)
 
-    def _with_travel(
+    def _blend_in_travel(
         self, gyro: Turn, travel: FrameTravel, bearings: Floats, by_scene: Floats, spreads: Floats
     ) -> Floats:
         """The priors' centres, and their `spreads` in place. If most are far from the scene, the estimator is wrong."""
@@ -134,7 +134,7 @@ class Adaptive(Follower):
         spreads[:, ::2] = prior_variance
         centres = predicted
         if turn is not None and turn.travel is not None:
-            centres = self._with_travel(
+            centres = self._blend_in_travel(
                 Turn(self._small, turn.matrix, turn.rates), turn.travel, bearings, predicted, spreads
             )
         features = Features(self._memory.slots, points, predicted, warps.reshape(-1, 4), centres, spreads)

@@ -28,7 +28,7 @@ from .matching import (  # fmt: skip
 MOVE, INFORMATION, NCC, CONTRAST_RATIO, VISIBLE_SHARE, CLARITY, _VARIANCE, _ROUGHNESS, _COLUMNS = 0, 2, *range(5, 12)
 _STRAIGHT = 0.01  # of the information across an edge: what aliasing and the frame's border can put along it
 FIXED = 0.5
-"""The fixedness from which a probe is taken to ride with the camera."""
+"""The fixedness from which a probe is taken to be fixed to the camera."""
 _FIXEDNESS_RATE = 0.3
 _TELLING_MOVE = 0.2  # in the probes' pixels
 _FIXED_SHARE = 0.2  # of the predicted move
@@ -97,7 +97,7 @@ def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warp
 def set_fixed_aside(
     frames: FramePair, level: int, points: Floats, predicted: Floats, measurements: Floats, fixedness: Floats
 ) -> None:
-    """Blank the measurements of probes that ride with the camera, as on the robot's own body, if enough others moved.
+    """Blank the measurements of probes fixed to the camera, as on the robot's own body, if enough others moved.
 
     `fixedness` is a running share for each probe, of the frames in which it stayed in place though predicted to move.
     """
@@ -124,7 +124,7 @@ def measure_noise(frames: FramePair, top: int, points: Floats, predicted: Floats
             predicted[i, 0] += measurements[i, MOVE]
             predicted[i, 1] += measurements[i, MOVE + 1]
         variance = quiet_variance(measurements)
-        roughness = _quiet(measurements, _ROUGHNESS, MIN_VARIANCE / 4)
+        roughness = _low_quantile(measurements, _ROUGHNESS, MIN_VARIANCE / 4)
         frames.noise[level, 0], frames.noise[level, 1] = variance, roughness
         frames.noise[level, 2] = independence(variance, roughness)
 
@@ -132,11 +132,11 @@ def measure_noise(frames: FramePair, top: int, points: Floats, predicted: Floats
 @kernel
 def quiet_variance(measurements: Floats) -> float:
     """The residual of the probes that fit best."""
-    return _quiet(measurements, _VARIANCE, MIN_VARIANCE)
+    return _low_quantile(measurements, _VARIANCE, MIN_VARIANCE)
 
 
 @inner_kernel
-def _quiet(measurements: Floats, column: int, floor: float) -> float:
+def _low_quantile(measurements: Floats, column: int, floor: float) -> float:
     """A low quantile of a column, leaving out the probes at the floor: those are saturated, or out of view."""
     values, quantile = measurements[:, column], np.inf
     for value in values:

@@ -118,7 +118,7 @@ class SceneFollower:
         self._noise_age, self._noise_residual = 0, max(scene.residual, peak)
 
     def is_fixed_at(self, points: Floats) -> Bools | None:
-        """Which of these points of level 0 lie on something that rides with the camera; None if nothing does."""
+        """Which of these points of level 0 lie on something that is fixed to the camera; None if nothing does."""
         fixed = self._grid.fixedness >= FIXED
         if not 0 < np.count_nonzero(fixed) < len(fixed):
             return None
@@ -147,13 +147,13 @@ class SceneFollower:
         """Set up the next frame's starts. They fade, so that what the images cannot show does not build up."""
         matrix = scene.turn.matrix
         if gyro is not None and aided is not None:
-            gyro_error, coasting_error, self._leftover = _judge_starts(
+            gyro_error, coasting_error, self._leftover = _score_starts(
                 matrix, gyro.matrix, aided.matrix, self._coasting
             )
             coasting_error += self._gyro_credit
             lead = (coasting_error - gyro_error) / (coasting_error + gyro_error + 1e-9)
             self._gyro_lead += 0.3 * scene.agreement * (lead - self._gyro_lead)
-        self._coasting = _faded(matrix, _COASTING)
+        self._coasting = _fade_change(matrix, _COASTING)
 
 
 @kernel
@@ -171,10 +171,10 @@ def _register(
 
 # NumPy takes longer to start on matrices this small than these take in all.
 @kernel
-def _judge_starts(found: Floats, gyro: Floats, aided: Floats, coasting: Floats) -> tuple[float, float, Floats]:
+def _score_starts(found: Floats, gyro: Floats, aided: Floats, coasting: Floats) -> tuple[float, float, Floats]:
     """How far the aided gyro and coasting were off, and what of the motion beyond the gyro's is likely to go on."""
-    persistence = _PERSISTENCE if _apart(found, gyro) < 0.2 else 0.0
-    return _apart(aided, found), _apart(coasting, found), _faded(_product(found, gyro.T), persistence)
+    persistence = _PERSISTENCE if _distance(found, gyro) < 0.2 else 0.0
+    return _distance(aided, found), _distance(coasting, found), _fade_change(_product(found, gyro.T), persistence)
 
 
 @kernel
@@ -188,7 +188,7 @@ def _product(a: Floats, b: Floats) -> Floats:
 
 
 @kernel
-def _faded(matrix: Floats, share: float) -> Floats:
+def _fade_change(matrix: Floats, share: float) -> Floats:
     """I + share (M - I)."""
     out = np.empty((3, 3))
     for i in range(3):
@@ -198,7 +198,7 @@ def _faded(matrix: Floats, share: float) -> Floats:
 
 
 @kernel
-def _apart(a: Floats, b: Floats) -> float:
+def _distance(a: Floats, b: Floats) -> float:
     squares = 0.0
     for i in range(3):
         for j in range(3):

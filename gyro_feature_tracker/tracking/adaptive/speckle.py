@@ -1,4 +1,4 @@
-"""Dots that ride with the camera and lie over the whole scene: a depth camera's projector, dust, hot pixels.
+"""Dots that are fixed to the camera and lie over the whole scene: a depth camera's projector, dust, hot pixels.
 
 They are in every patch, and drag each match towards no motion. They give themselves away when the image's fine detail
 stays in place, and yet nothing does once small spots are removed by a morphological opening or closing.

@@ -63,9 +63,11 @@ class Descent(Follower):
 
 
 @kernel
-def has_converged(step: int, slope: float, earlier_slope: float) -> bool:
-    """Whether the gradient's magnitude is negligible, or has stopped falling. No slope at all ends any step."""
-    return not slope > 0 or (step >= MIN_STEPS and (slope < _FLAT or slope > _STALLED * earlier_slope))
+def has_converged(step: int, gradient_norm: float, earlier_norm: float) -> bool:
+    """Whether the gradient's magnitude is negligible, or has stopped falling. A zero gradient ends any step."""
+    return not gradient_norm > 0 or (
+        step >= MIN_STEPS and (gradient_norm < _FLAT or gradient_norm > _STALLED * earlier_norm)
+    )
 
 
 @kernel
@@ -73,7 +75,7 @@ def descend_each(problem: Problem, starts: Floats) -> Floats:
     """Their Algorithm 1, for each feature by itself."""
     positions = np.empty_like(starts)
     for i in range(len(starts)):
-        x, y, earlier_slope = starts[i, 0], starts[i, 1], math.inf
+        x, y, earlier_norm = starts[i, 0], starts[i, 1], math.inf
         for step in range(MAX_STEPS):
             gx = single_energy(problem, i, (x + DIFFERENCE_STEP, y)) - single_energy(
                 problem, i, (x - DIFFERENCE_STEP, y)
@@ -82,10 +84,10 @@ def descend_each(problem: Problem, starts: Floats) -> Floats:
                 problem, i, (x, y - DIFFERENCE_STEP)
             )
             length = math.hypot(gx, gy)
-            if has_converged(step, length / (2 * DIFFERENCE_STEP), earlier_slope):
+            if has_converged(step, length / (2 * DIFFERENCE_STEP), earlier_norm):
                 break
             x, y = _line_search(problem, i, (x, y), (-gx / length, -gy / length))
-            earlier_slope = length / (2 * DIFFERENCE_STEP)
+            earlier_norm = length / (2 * DIFFERENCE_STEP)
         positions[i, 0], positions[i, 1] = x, y
     return positions
 

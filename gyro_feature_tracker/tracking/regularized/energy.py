@@ -48,7 +48,7 @@ def cut_templates(atlas: Image, layout: Layout, points: Floats) -> Floats32:
 
 
 @inner_kernel
-def misfit(problem: Problem, i: int, at: Vector) -> float:
+def data_term(problem: Problem, i: int, at: Vector) -> float:
     """Equation 1 for feature i, with the absolute-value loss."""
     sample(problem.atlas, problem.layout, at, 1.0, problem.patch)
     sums = filled(0)
@@ -60,9 +60,9 @@ def misfit(problem: Problem, i: int, at: Vector) -> float:
 
 @inner_kernel
 def single_energy(problem: Problem, i: int, at: Vector) -> float:
-    """Equation 12: the misfit, plus the penalty of equation 11."""
+    """Equation 12: the data term, plus the penalty of equation 11."""
     deviation = problem.pixel * math.hypot(at[0] - problem.predicted[i, 0], at[1] - problem.predicted[i, 1])
-    return misfit(problem, i, at) + problem.weight * _PRIOR_SCALE * math.log(POINTINESS * deviation + 1)
+    return data_term(problem, i, at) + problem.weight * _PRIOR_SCALE * math.log(POINTINESS * deviation + 1)
 
 
 @kernel
@@ -76,7 +76,7 @@ def multi_energy(problem: Problem, positions: Floats) -> float:
 
 @kernel
 def multi_gradient(problem: Problem, positions: Floats) -> Floats:
-    """Of equation 14: the misfit's by centred differences, and the prior's by equation 16."""
+    """Of equation 14: the data term's by centred differences, and the prior's by equation 16."""
     gradient = np.empty_like(positions)
     for i in range(len(positions)):
         x, y = positions[i, 0], positions[i, 1]
@@ -84,10 +84,10 @@ def multi_gradient(problem: Problem, positions: Floats) -> Floats:
         alpha, length = POINTINESS * problem.pixel, math.hypot(dx, dy)
         pull = problem.weight * _PRIOR_SCALE * alpha / ((alpha * length + 1) * length) if length > 0 else 0.0
         gradient[i, 0] = (
-            misfit(problem, i, (x + DIFFERENCE_STEP, y)) - misfit(problem, i, (x - DIFFERENCE_STEP, y))
+            data_term(problem, i, (x + DIFFERENCE_STEP, y)) - data_term(problem, i, (x - DIFFERENCE_STEP, y))
         ) / (2 * DIFFERENCE_STEP)
         gradient[i, 1] = (
-            misfit(problem, i, (x, y + DIFFERENCE_STEP)) - misfit(problem, i, (x, y - DIFFERENCE_STEP))
+            data_term(problem, i, (x, y + DIFFERENCE_STEP)) - data_term(problem, i, (x, y - DIFFERENCE_STEP))
         ) / (2 * DIFFERENCE_STEP)
         gradient[i, 0], gradient[i, 1] = gradient[i, 0] + pull * dx, gradient[i, 1] + pull * dy
     return gradient
@@ -101,5 +101,5 @@ def empirical_dimension(trackpoints: Floats) -> tuple[float, Floats]:
     low, high = _DIMENSION_EXPONENT, _DIMENSION_EXPONENT / (1 - _DIMENSION_EXPONENT)
     lows, highs = singular**low, singular**high
     dimension = lows.sum() ** (1 / low) / highs.sum() ** (1 / high)
-    slopes = dimension * (lows / lows.sum() - highs / highs.sum()) / singular**2
-    return float(dimension), (directions * slopes) @ directions.T @ centred
+    derivatives = dimension * (lows / lows.sum() - highs / highs.sum()) / singular**2
+    return float(dimension), (directions * derivatives) @ directions.T @ centred

@@ -55,19 +55,19 @@ class MultiFeature(Descent):
         def rank(at: Floats) -> tuple[float, Floats | float]:
             if not rank_weight:
                 return 0.0, 0.0
-            dimension, slopes = empirical_dimension(np.vstack([self._paths, to_image(at, level).T]))
-            return rank_weight * dimension, rank_weight * problem.pixel * slopes[-2:].T
+            dimension, jacobian = empirical_dimension(np.vstack([self._paths, to_image(at, level).T]))
+            return rank_weight * dimension, rank_weight * problem.pixel * jacobian[-2:].T
 
-        earlier_slope = math.inf
+        earlier_norm = math.inf
         for step in range(MAX_STEPS):
             gradient = multi_gradient(problem, positions) + rank(positions)[1]
-            slope = float(np.linalg.norm(gradient))
-            if has_converged(step, slope, earlier_slope):
+            gradient_norm = float(np.linalg.norm(gradient))
+            if has_converged(step, gradient_norm, earlier_norm):
                 break
             # Their Algorithm 2: every feature moves as far, or the strong ones would leave the weak ones behind.
             direction = -gradient / np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), 1e-12)
             positions = _line_search(lambda at: multi_energy(problem, at) + rank(at)[0], positions, direction)
-            earlier_slope = slope
+            earlier_norm = gradient_norm
         return positions
 
 

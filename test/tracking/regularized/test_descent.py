@@ -26,7 +26,7 @@ def problem(weight):
     return energy.Problem(templates, pyramid.atlas, layout, POINTS + 1, weight, 2.0, new_rows(16))
 
 
-def slopes(function, at, step):
+def numeric_gradient(function, at, step):
     nudges = step * np.eye(at.size).reshape(-1, *at.shape)
     return np.reshape([(function(at + each) - function(at - each)) / (2 * step) for each in nudges], at.shape)
 
@@ -42,9 +42,9 @@ def test_the_energy_is_equations_12_and_14():
 
 def test_the_gradient_is_a_centred_difference_plus_equation_16():
     at, plain, held = POINTS + np.array((2.5, -1)), problem(0.0), problem(0.3)
-    misfit = slopes(lambda x: energy.multi_energy(plain, x), at, 0.25)
-    prior = slopes(lambda x: energy.multi_energy(held, x) - energy.multi_energy(plain, x), at, 1e-5)
-    assert np.allclose(energy.multi_gradient(held, at), misfit + prior)
+    data_term = numeric_gradient(lambda x: energy.multi_energy(plain, x), at, 0.25)
+    prior = numeric_gradient(lambda x: energy.multi_energy(held, x) - energy.multi_energy(plain, x), at, 1e-5)
+    assert np.allclose(energy.multi_gradient(held, at), data_term + prior)
 
 
 def test_the_empirical_dimension_counts_directions_and_has_the_gradient_that_it_claims():
@@ -54,7 +54,7 @@ def test_the_empirical_dimension_counts_directions_and_has_the_gradient_that_it_
         3, 0.01
     )
     paths = random.normal(size=(6, 9))
-    expected = slopes(lambda x: energy.empirical_dimension(x)[0], paths, 1e-6)
+    expected = numeric_gradient(lambda x: energy.empirical_dimension(x)[0], paths, 1e-6)
     assert np.allclose(energy.empirical_dimension(paths)[1], expected, atol=1e-6)
 
 

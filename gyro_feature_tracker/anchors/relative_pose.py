@@ -1,4 +1,4 @@
-"""The edges of the pose graph, which the paper pictures as springs between poses."""
+"""The edges of the pose graph: each measures one pose relative to another."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -15,11 +15,11 @@ _STEP_SYSTEMATIC, _MATCH_SYSTEMATIC = 100.0, 30.0
 
 
 @dataclass(slots=True, eq=False)
-class Spring:
+class RelativePoseFactor:
     """A measured change from node `a` to node `b`.
 
     Estimators know their noise but not their systematic errors, such as a wrong focal length. Those grow with the size
-    of the change, and show only when a loop closes. The graph learns one `tolerance` from its loops, and each spring's
+    of the change, and show only when a loop closes. The graph learns one `tolerance` from its loops, and each factor's
     covariance is `noise + tolerance**2 * systematic`.
     """
 
@@ -32,8 +32,8 @@ class Spring:
     """It rests on a registration against an anchor, and so may be outvoted."""
 
     @classmethod
-    def measured(cls, group: Group, a: int, b: int, change: PoseChange, *, is_match: bool) -> "Spring":
-        """The spring of a match, or of the steps from one node to the next."""
+    def measured(cls, group: Group, a: int, b: int, change: PoseChange, *, is_match: bool) -> "RelativePoseFactor":
+        """The factor of a match, or of the steps from one node to the next."""
         squares, shifts = group.log(change.earlier_from_later) ** 2, group.is_translation
         size = np.diag(np.where(shifts, squares[shifts].sum(), squares[~shifts].sum()))
         noise = change.covariance + 1e-14 * np.eye(group.dof)
@@ -41,8 +41,8 @@ class Spring:
         return cls(a, b, change.earlier_from_later, noise, systematic, is_match)
 
     @classmethod
-    def gauge(cls, a: int, b: int, a_from_b: Floats, covariance: Floats) -> "Spring":
-        """A spring that measures nothing, and only keeps two nodes from floating apart."""
+    def gauge(cls, a: int, b: int, a_from_b: Floats, covariance: Floats) -> "RelativePoseFactor":
+        """A factor that measures nothing, and only keeps two nodes from floating apart."""
         return cls(a, b, a_from_b, covariance, np.zeros_like(covariance), is_match=False)
 
     def covariance(self, tolerance: float) -> Floats:
@@ -53,33 +53,33 @@ class Spring:
         """The node at the other end."""
         return self.a + self.b - node
 
-    def leaving(self, node: int, group: Group) -> "Spring":
-        """The same spring, turned if need be so that it starts at `node`."""
+    def leaving(self, node: int, group: Group) -> "RelativePoseFactor":
+        """The same factor, turned if need be so that it starts at `node`."""
         if node == self.a:
             return self
         b_from_a = group.inverse(self.a_from_b)
         noise, systematic = group.carry(np.array([self.noise, self.systematic]), b_from_a)
-        return Spring(self.b, self.a, b_from_a, noise, systematic, self.is_match)
+        return RelativePoseFactor(self.b, self.a, b_from_a, noise, systematic, self.is_match)
 
-    def weakened(self, weight: float) -> "Spring":
-        """The same spring with `weight` times the stiffness."""
+    def weakened(self, weight: float) -> "RelativePoseFactor":
+        """The same factor with `weight` times the information."""
         return replace(self, noise=self.noise / weight, systematic=self.systematic / weight)
 
-    def in_series(self, then: "Spring", group: Group) -> "Spring":
-        """One spring for this one and the one that starts where it ends."""
+    def composed(self, then: "RelativePoseFactor", group: Group) -> "RelativePoseFactor":
+        """One factor for this one and the one that starts where it ends."""
         noise, systematic = group.carry(np.array([self.noise, self.systematic]), then.a_from_b)
         change, is_match = self.a_from_b @ then.a_from_b, self.is_match or then.is_match
-        return Spring(self.a, then.b, change, noise + then.noise, systematic + then.systematic, is_match)
+        return RelativePoseFactor(self.a, then.b, change, noise + then.noise, systematic + then.systematic, is_match)
 
-    def in_parallel(self, other: "Spring", group: Group, tolerance: float) -> "Spring":
-        """One spring for two that join the same nodes in the same direction."""
+    def fused(self, other: "RelativePoseFactor", group: Group, tolerance: float) -> "RelativePoseFactor":
+        """One factor for two that join the same nodes in the same direction."""
         mine = self.covariance(tolerance)
         gain = np.linalg.solve(mine + other.covariance(tolerance), mine).T
         rest = np.eye(group.dof) - gain
         change = self.a_from_b @ group.exp(gain @ group.log(group.between(self.a_from_b, other.a_from_b)))
         noise = rest @ self.noise @ rest.T + gain @ other.noise @ gain.T
         systematic = rest @ self.systematic @ rest.T + gain @ other.systematic @ gain.T
-        return Spring(self.a, self.b, change, noise, systematic, self.is_match and other.is_match)
+        return RelativePoseFactor(self.a, self.b, change, noise, systematic, self.is_match and other.is_match)
 
 
 @cache
