@@ -24,6 +24,12 @@ class Notices:
             if self._on_first:
                 self._on_first(text)
 
+    def state(self, kind: str, text: str) -> None:
+        """Tell of a condition that lasts. It is told once, and its latest text is the one that is kept."""
+        if kind not in self.texts:
+            self.warn(kind, text)
+        self.texts[kind] = text
+
     def clear(self) -> None:
         """Forget them, so that each is told again if it comes up again."""
         self.texts.clear()

@@ -8,11 +8,11 @@ from .anchors.saved_map import SavedAnchor
 from .arrays import Image
 from .bearing.bearing import Bearing
 from .bearing.stage import EdgeBearing
-from .calibration.model import Calibration
 from .config import Settings
 from .cpu import Stopwatch, without_thread_pools
 from .drivers.repeats import RepeatDetector
 from .errors import InputError, Notices
+from .estimation.calibration import Calibration
 from .geometry.camera import Camera
 from .geometry.trajectory import Trajectory
 from .inertial.bridge import ImuBridge
@@ -60,7 +60,8 @@ class Pipeline:
         if calibration.camera is None:
             raise InputError("the camera's intrinsics are unknown: pass --calibration FILE")
         self._given = calibration
-        self._camera = calibration.camera
+        self._camera = self._lens = calibration.camera
+        """As the front ends have it, and as it was given for the latest frame."""
         self._notices = notices
         self._imu_bridge = ImuBridge(settings.imu, notices)
         self._gyro_flow = GyroFlow(calibration.gyro, settings.gyro, notices)
@@ -73,8 +74,8 @@ class Pipeline:
 
     @property
     def calibration(self) -> Calibration:
-        """The calibration given, with what has been learned of the gyro."""
-        return replace(self._given, gyro=self._pose_fusion.gyro)
+        """The calibration given, with what has been learned."""
+        return self._pose_fusion.calibration()
 
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far, with what later frames showed."""
@@ -149,10 +150,15 @@ class Pipeline:
             self._feature_tracker.add_travel(pose.travel)
         watch.charge("pose_fusion")
 
+        camera = self._camera
         if model := self._pose_fusion.recalibrate():
             self._recalibrate(model)
+        if self._pose_fusion.camera is not camera:
+            self._camera = self._pose_fusion.camera
+            self._feature_tracker.refine_camera(self._camera)
+            self._edge_bearing.refine_camera(self._camera)
         watch.charge("self_calibration")
-        return FrameResult(frame, self._camera, motion, tracks, bearing, pose, self._pose_fusion.gyro, watch.take())
+        return FrameResult(frame, camera, motion, tracks, bearing, pose, self._pose_fusion.gyro, watch.take())
 
     def _recalibrate(self, model: GyroModel) -> None:
         for stage in (self._imu_bridge, self._gyro_flow, self._edge_bearing):
@@ -160,7 +166,8 @@ class Pipeline:
 
     def _follow_lens(self, frame: Frame) -> None:
         height, width = frame.image.shape
-        if (camera := frame.camera or self._given.camera_for(width, height, self._notices)) != self._camera:
-            self._camera = camera
-            for stage in (self._feature_tracker, self._edge_bearing, self._pose_fusion):
-                stage.set_camera(self._camera)
+        if (lens := frame.camera or self._given.camera_for(width, height, self._notices)) != self._lens:
+            self._pose_fusion.set_camera(lens)
+            self._lens, self._camera = lens, self._pose_fusion.camera
+            self._feature_tracker.set_camera(self._camera)
+            self._edge_bearing.set_camera(self._camera)

@@ -1,23 +1,27 @@
 """The pose_fusion stage: a smooth pose and a drift-reduced one, from everything that the other stages measured."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from .alignment.pose_change import VisualTurn
 from .anchors.layer import AnchorLayer
 from .anchors.saved_map import SavedAnchor
 from .anchors.warm_up import warm_up_anchors
 from .arrays import Floats, Image
-from .calibration.model import Calibration
-from .calibration.scale_check import ScaleCheck
-from .calibration.supervisor import GyroSupervisor
-from .calibration.wheel_check import WheelCheck
 from .config import Settings
 from .depth.rgbd import RgbdFrontEnd
 from .depth.stereo import StereoFrontEnd
 from .depth.warm_up import warm_up_rgbd, warm_up_stereo
+from .diagnostics.gyro import GyroReport
+from .diagnostics.rig import RigReport
+from .diagnostics.scale import ScaleCheck
+from .diagnostics.wheels import WheelCheck
 from .errors import Notices
+from .estimation.blocks import BASELINE, LENS, READOUT, RIGHT_LENS, RIGHT_ROTATION, WHEEL_SCALES, Block
+from .estimation.calibration import Calibration
+from .estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS
 from .geometry.camera import Camera
 from .geometry.stereo import SecondCamera
 from .geometry.trajectory import Trajectory
@@ -26,8 +30,8 @@ from .inertial.gyro_model import GyroModel
 from .inertial.noise import ImuNoise
 from .inertial.travel import Travel
 from .odometry.depth_cues import DepthCues
-from .odometry.estimate import Keyframe, Motion, Status
-from .odometry.odometry import Odometry, Rig
+from .odometry.estimate import Keyframe, Motion, OdometryEstimate, Status
+from .odometry.odometry import Odometry
 from .odometry.warm_up import warm_up
 from .sensors import Frame, ImuSample, WheelTwist
 from .tracking.tracks import Tracks
@@ -79,11 +83,11 @@ class _Processed(NamedTuple):
     frame: Frame
     tracks: Tracks
     cues: DepthCues | None
-    estimate: PoseEstimate
+    estimate: OdometryEstimate
 
 
 class PoseFusion:
-    """The odometry's window, the anchors above it, and a watch on the gyro.
+    """The odometry's window, the anchors above it, and the diagnostics that read them.
 
     Args:
         calibration: Its camera must be known.
@@ -109,29 +113,29 @@ class PoseFusion:
         assert calibration.camera is not None
         self.settings, self._notices = settings, notices
         noise = calibration.imu_noise or ImuNoise(gyro=settings.gyro.noise_density)
-        self._rig = Rig(
-            calibration.camera, calibration.gyro, calibration.imu_position, noise, calibration.base_from_camera
-        )
-        self._odometry = Odometry(self._rig, settings.odometry, history=history)
-        self._supervisor = GyroSupervisor(calibration.gyro, notices)
+        self._odometry = Odometry(replace(calibration, imu_noise=noise), settings.odometry, history=history)
+        self._gyro_report, self._rig_report = GyroReport(calibration.gyro, notices), RigReport(calibration, notices)
+        self.camera, self.gyro = calibration.camera, calibration.gyro
+        """For the front ends. They follow the rig once it has clearly moved, and while it is not in doubt."""
+        self._shared = self._odometry.rig
+        """The rig that `camera` is of."""
+        self._images: dict[int, Image] = {}
+        """By stamp, those of the keyframes that may be solved again."""
         self._scale_check = ScaleCheck(notices)
         self._rgbd = RgbdFrontEnd(calibration.camera, settings.rgbd, notices, mask)
         self._stereo = StereoFrontEnd(calibration.camera, calibration.right, notices)
         self.anchors, self._defers_anchors = AnchorLayer(settings.anchors, saved_map, history), defers_anchors
         self._wheels = WheelCheck(notices)
-        self._announced = calibration.gyro
         self._latest: _Processed | None = None
 
-    @property
-    def gyro(self) -> GyroModel:
-        """The calibration's, with what has been learned of it."""
-        return self._odometry.gyro
+    def calibration(self) -> Calibration:
+        """The one that was given, with all that has been learned."""
+        return replace(self._odometry.rig.calibration(), imu_noise=self._rig_report.given.imu_noise)
 
     def warm_up(self, *, depth: bool = True, stereo: bool = True) -> None:
         """Compile the kernels, with or without those that only one sensor needs."""
         warm_up()
         warm_up_anchors()
-        self._supervisor.warm_up()
         self.warm_up_sensors(depth=depth, stereo=stereo)
 
     def warm_up_sensors(self, *, depth: bool, stereo: bool) -> None:
@@ -142,32 +146,35 @@ class PoseFusion:
             warm_up_stereo()
 
     def set_camera(self, camera: Camera) -> None:
-        """Go on with another lens or image size. Landmarks and anchors hold bearings, so they stay valid."""
-        self._set_rig(self._rig._replace(camera=camera))
-        self._rgbd.set_camera(camera)
-        self._stereo.set_camera(camera)
+        """Take another given lens. The same one at another image size keeps the window, and what has been learned."""
+        given = self._odometry.rig.given.camera
+        assert given is not None
+        self._odometry.camera = camera
+        if not camera.is_close(given.resized(camera.width, camera.height)):
+            self._give((LENS, READOUT), camera=camera)
+            self._shared = self._odometry.rig
+        self._share(self._shared.camera if self._shared.is_observed(LENS) else camera)
 
     def set_right(self, right: SecondCamera | None) -> None:
         """Take the second camera's calibration from elsewhere, such as camera_info."""
-        self._stereo.set_right(right)
+        if right is not self._odometry.rig.given.right:
+            self._give((RIGHT_LENS, RIGHT_ROTATION, BASELINE), right=right)
+            self._stereo.set_right(right)
 
     def set_base(self, base_from_camera: Floats | None) -> None:
         """Take the camera's place on the wheels' base from elsewhere, such as TF."""
-        if base_from_camera is not self._rig.base_from_camera:
-            self._set_rig(self._rig._replace(base_from_camera=base_from_camera))
+        if base_from_camera is not self._odometry.rig.given.base_from_camera:
+            self._give((), base_from_camera=base_from_camera)
 
-    def set_imu(self, gyro: GyroModel, position: Floats | None = None) -> None:
+    def set_imu(self, gyro: GyroModel, position: Floats) -> None:
         """Take the IMU's calibration from elsewhere, such as TF."""
-        self._supervisor.give(gyro)
-        self._set_rig(
-            self._rig._replace(gyro=gyro, imu_position=self._rig.imu_position if position is None else position)
-        )
+        self.gyro = self._gyro_report.given = gyro
+        self._give(tuple(set(RIG_BLOCKS) - set(CAMERA_BLOCKS)), gyro=gyro, imu_position=position)
 
     def add_imu(self, sample: ImuSample) -> None:
         """Take one cleaned sample."""
         if not self._rgbd.follows_object:
             self._odometry.add_imu(sample)
-            self._supervisor.add_imu(sample)
             self._scale_check.add_imu(sample)
 
     def add_wheels(self, twist: WheelTwist) -> None:
@@ -193,34 +200,40 @@ class PoseFusion:
         up = None if self._rgbd.follows_object else motion.up
         cues = sensed.cues or self._stereo.process(frame, tracks)
         local = self._odometry.process(frame.stamp_ns, sensed.tracks, up, cues)
-        self._wheels.check(local, self._rig.base_from_camera, self._odometry.wheel_scale)
+        rig = self._odometry.rig
+        self._wheels.check(local, rig.given.base_from_camera, math.exp(rig.mean[WHEEL_SCALES.at][0]))
         self.anchors.settings = self.settings.anchors
-        self.anchors.add(None if frame.repeated else frame.image, self._rig.camera, local, self._odometry)
-        if not self._defers_anchors:
-            self.anchors.work()
+        if local.keyframe.stamp_ns == frame.stamp_ns and not frame.repeated:
+            since_ns = self._odometry.journal.first_ns
+            self._images = {
+                ns: image for ns, image in (self._images | {frame.stamp_ns: frame.image}).items() if ns >= since_ns
+            }
+        self._add_to_anchors(None if frame.repeated else frame.image, local)
         odom, in_map = local.smooth, self.anchors.pose(local)
         estimate = PoseEstimate(
             frame.stamp_ns, odom.world_from_camera, odom.covariance, in_map.map_from_camera, in_map.covariance,
             odom.twist, odom.twist_covariance, local.has_position, local.status, local.gyro_bias, local.accel_bias,
             local.keyframe, in_map.anchors_ns, local.turn, in_map.is_placed,
         )  # fmt: skip
-        self._supervisor.watch_use(frame.stamp_ns, self.gyro)
-        self._latest = None if self._rgbd.follows_object else _Processed(frame, tracks, cues, estimate)
+        self._latest = None if self._rgbd.follows_object else _Processed(frame, tracks, cues, local)
         return estimate
 
     def recalibrate(self) -> GyroModel | None:
-        """Check the gyro against the frame just processed. Returns its model if that changed since the last call."""
-        if self._latest and self.settings.self_calibration.enabled:
-            _, tracks, _, estimate = self._latest
-            self._supervisor.settings = self.settings.self_calibration
-            rig = self._rig._replace(gyro=self.gyro)
-            if mended := self._supervisor.check(
-                estimate.stamp_ns, tracks, estimate.visual_turn, rig, self._odometry.health
-            ):
-                self._set_rig(self._rig._replace(gyro=mended))
-            self._check_scale(*self._latest)
-        announced, self._announced, self._latest = self._announced, self.gyro, None
-        return None if announced is self.gyro else self.gyro
+        """Learn from the frame just processed, which may change `camera`. Returns the gyro's model if that changed."""
+        odometry, latest, self._latest = self._odometry, self._latest, None
+        if latest is None:
+            return None
+        for count, again in enumerate(odometry.recalibrate(latest.estimate)):
+            self._follow_lens()
+            if count == 0:
+                self.anchors.rewind(len(odometry.journal))
+            self._add_to_anchors(self._images.get(again.best.stamp_ns), again)
+        self._follow_lens()
+        self._diagnose(*latest)
+        learned, before = odometry.rig.gyro, self.gyro
+        if learned is odometry.rig.given.gyro or not odometry.health.doubts_gyro:
+            self.gyro = learned
+        return None if self.gyro is before else self.gyro
 
     def predict(self, stamp_ns: int) -> Motion | None:
         """`odom` at a camera's time after the latest frame, as the IMU carries it; None where it cannot."""
@@ -232,15 +245,41 @@ class PoseFusion:
 
     def finish(self) -> None:
         """Tell of what a run was too short to tell of."""
-        self._supervisor.finish(self.gyro)
+        self._gyro_report.finish(self._odometry.gyro_search, self.gyro)
+        self._rig_report.finish(self._odometry.rig)
 
-    def _check_scale(self, frame: Frame, tracks: Tracks, cues: DepthCues | None, estimate: PoseEstimate) -> None:
-        rig, alone = self._rig._replace(gyro=self.gyro), self._supervisor.by_images
-        if cues:
-            self._scale_check.add_ranges(estimate.stamp_ns, tracks, cues.measure, rig, is_stereo=frame.depth is None)
-        elif (keyframe := (alone or estimate).keyframe).stamp_ns == estimate.stamp_ns:
-            self._scale_check.add_keyframe(keyframe, tracks, rig, (alone is None, estimate.has_position and not alone))
+    def _add_to_anchors(self, image: Image | None, estimate: OdometryEstimate) -> None:
+        self.anchors.add(image, self.camera, estimate, self._odometry)
+        if not self._defers_anchors:
+            self.anchors.work()
 
-    def _set_rig(self, rig: Rig) -> None:
-        self._rig = rig
-        self._odometry.set_rig(rig)
+    def _diagnose(self, frame: Frame, tracks: Tracks, cues: DepthCues | None, estimate: OdometryEstimate) -> None:
+        rig, stamp_ns, keyframe = self._odometry.rig, frame.stamp_ns, estimate.keyframe
+        self._gyro_report.watch(stamp_ns, self._odometry.gyro_search, rig.gyro)
+        if keyframe.stamp_ns == stamp_ns:
+            self._rig_report.watch(stamp_ns, rig)
+        if not self.settings.self_calibration.enabled:
+            return
+        if cues and cues.measure:
+            self._scale_check.add_ranges(stamp_ns, tracks, cues.measure, rig, is_stereo=frame.depth is None)
+        elif keyframe.stamp_ns == stamp_ns:
+            self._scale_check.add_keyframe(keyframe, tracks, rig, (self._odometry.replays, estimate.has_position))
+
+    def _follow_lens(self) -> None:
+        rig = self._odometry.rig
+        if rig is not self._shared and rig.sees_otherwise_than(self._shared):
+            self._shared = rig
+            self._share(rig.camera)
+            self._stereo.set_right(rig.right)
+
+    def _share(self, camera: Camera) -> None:
+        size = self._odometry.camera.width, self._odometry.camera.height
+        self.camera = camera if size == (camera.width, camera.height) else camera.resized(*size)
+        self._rgbd.set_camera(self.camera)
+        self._stereo.set_camera(self.camera)
+
+    def _give(self, forgotten: tuple[Block, ...], **parts: Any) -> None:
+        """Replace parts of the calibration, and forget what was learned of them."""
+        kept = tuple(block for block in RIG_BLOCKS if block not in forgotten)
+        self._odometry.give(replace(self._odometry.rig.given, **parts), kept)
+        self._rig_report.given = replace(self._rig_report.given, **parts)

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from .arrays import Depth, Floats, Image
 from .calibration.files import load_calibration
-from .calibration.model import Calibration
 from .config import Settings
 from .cpu import without_thread_pools
 from .errors import InputError, Notices
+from .estimation.calibration import Calibration
 from .geometry import se3, so3
 from .geometry.camera import Camera
 from .geometry.trajectory import Trajectory

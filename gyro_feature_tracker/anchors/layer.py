@@ -44,6 +44,7 @@ class AnchorLayer:
 
     def __init__(self, settings: AnchorSettings, saved: Sequence[SavedAnchor] = (), history: int | None = None) -> None:
         self.settings, self.has_saved_map = settings, bool(saved)
+        self._saved, self._history = saved, history
         self._mapper, self._lock = Mapper(settings, saved, history), Lock()
         self._waiting: deque[Report] = deque()
         self._placement = self._mapper.reducer.placement
@@ -78,6 +79,13 @@ class AnchorLayer:
             self._is_blind, self._hint = False, None
         self._frames += 1
 
+    def rewind(self, frames: int) -> None:
+        """Forget this run's anchors, since so many of the latest frames are about to come again."""
+        with self._lock:
+            self._waiting.clear()
+            self._mapper, self._frames = Mapper(self.settings, self._saved, self._history), self._frames - frames
+            self._placement = self._mapper.reducer.placement
+
     def hint(self, map_from_camera: Floats) -> None:
         """The camera is said to be about here now."""
         self._hint = map_from_camera
@@ -86,6 +94,8 @@ class AnchorLayer:
         """Visit the keyframes that wait."""
         while self._waiting:
             with self._lock:
+                if not self._waiting:
+                    break
                 self._mapper.reducer.settings = self.settings
                 self._mapper.add(self._waiting.popleft())
                 self._placement = self._mapper.reducer.placement

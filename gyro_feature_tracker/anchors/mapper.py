@@ -11,11 +11,11 @@ import numpy as np
 from ..alignment.landmarks.estimator import MIN_LANDMARKS, LandmarkEstimator
 from ..alignment.landmarks.views import Exposure, Landmarks, Snapshot, pitch_for
 from ..arrays import Floats, Image, Ints
+from ..estimation.observations import common
 from ..geometry.camera import Camera
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..odometry.estimate import UNKNOWN_VARIANCE, OdometryEstimate, Status, WindowSummary
-from ..odometry.observations import common
 from ..tracking.adaptive.speckle import SpeckleFilter
 from .graph import ROOT
 from .nodes import Sighting
@@ -23,7 +23,7 @@ from .reducer import LINGERING, DriftReducer
 from .saved_map import SavedAnchor
 from .settings import AnchorSettings
 
-_RIDER_RADIUS = 0.015
+_FIXED_TRACK_RADIUS = 0.015
 """Of the image's longer side: about half of a landmark's patch."""
 _LEVEL_SIGMA = 0.01
 """Radians. An odometry that knows the vertical this well keeps its roll and pitch."""
@@ -119,7 +119,7 @@ class Mapper:
         rotation = key.world_from_camera[:3, :3]
         points = np.column_stack((key.directions @ rotation, key.inverse_distances, key.inverse_distance_sigmas))
         exposure = Exposure(report.camera, window.readout_time, estimate.best.twist)
-        image = blank_fixed_tracks(self._remove_speckle(report.image), window.riders)
+        image = blank_fixed_tracks(self._remove_speckle(report.image), window.fixed_pixels)
         return Snapshot(image, exposure, key.pixels, points, rotation[2].copy(), self._pitch, estimate.has_position)
 
     def _remove_speckle(self, image: Image) -> Image:
@@ -155,7 +155,7 @@ class Mapper:
 def blank_fixed_tracks(image: Image, fixed_pixels: Floats) -> Image:
     """An anchor from before the first turn has landmarks on the robot itself, which would match in every view."""
     if len(fixed_pixels):
-        image, radius = image.copy(), round(_RIDER_RADIUS * max(image.shape))
+        image, radius = image.copy(), round(_FIXED_TRACK_RADIUS * max(image.shape))
         for u, v in np.rint(fixed_pixels).astype(int).tolist():
             image[max(v - radius, 0) : v + radius + 1, max(u - radius, 0) : u + radius + 1] = 128
     return image

@@ -56,6 +56,8 @@ class EdgeBearing:
         """Go on at a new resolution. The sensors carry the yaw over the change."""
         self._camera = camera
 
+    refine_camera = set_camera
+
     def update(self, model: GyroModel) -> None:
         """Take the mounting and time offset, which the magnetometer shares with the gyro."""
         self._compass.gyro = model

@@ -11,16 +11,16 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats, Image
-from ..calibration.model import Calibration
 from ..config import Settings
 from ..errors import Notices
+from ..estimation.calibration import Calibration
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
 from ..inertial.bridge import ImuBridge
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_flow import GyroFlow
-from ..offline_calibration import calibrate_recording
+from ..offline.passes import calibrate_recording
 from ..pipeline import Pipeline
 from ..recordings.recording import Recording
 from ..results.tables import Table

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..estimation.calibration import Calibration
 from ..geometry.camera import COEFFICIENTS, Camera
 from ..inertial.gyro_model import GyroModel
 from ..inertial.noise import ImuNoise
 from .fields import Fields
 from .lenses import distorted_pinhole, make_camera, model_named, read_distortion, read_kalibr_camera, unsupported
-from .model import Calibration
 
 _NOISE_KEYS = {
     "gyro": ("gyroscope_noise_density", "IMU.NoiseGyro", "gyr_n"),

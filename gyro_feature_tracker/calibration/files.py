@@ -10,6 +10,7 @@ import numpy as np
 import yaml
 
 from ..errors import InputError, Notices
+from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
 from ..geometry.groups import SE3
 from ..geometry.stereo import SecondCamera
@@ -22,7 +23,6 @@ from .dso import is_dso_camera, read_dso_camera
 from .fields import Fields
 from .lens_choice import RECTIFIED
 from .lenses import kalibr_fields
-from .model import Calibration
 from .stereo import second_camera
 
 __all__ = [

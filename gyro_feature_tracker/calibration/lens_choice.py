@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from ..errors import InputError, Notices
+from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
-from .model import Calibration
 
 RECTIFIED = (
     "rectified",

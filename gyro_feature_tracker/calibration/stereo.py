@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import Notices
+from ..estimation.calibration import Calibration
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
 from ..geometry.groups import SE3
@@ -15,7 +16,6 @@ from ..geometry.stereo import SecondCamera
 from ..text import read_yaml
 from . import dialects
 from .fields import Fields
-from .model import Calibration
 
 _SAME_BASELINE = 0.05
 

@@ -9,11 +9,11 @@ import click
 import numpy as np
 
 from ..calibration.files import save_calibration
-from ..calibration.offline import Findings
 from ..config import Settings
 from ..errors import InputError
 from ..geometry import so3
-from ..offline_calibration import calibrate_recording
+from ..offline.fit import Findings
+from ..offline.passes import calibrate_recording
 from ..recordings.open import open_recording
 from ..results.tables import Table
 from ..sensors import Frame, Reading

@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import compiled
 from ..bearing.stage import EdgeBearing
-from ..calibration.model import Calibration
 from ..config import Settings
 from ..errors import InputError, Notices
+from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
 from ..inertial.gyro_flow import GyroFlow
 from ..inertial.gyro_model import GyroModel

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from ..anchors.saved_map import is_map
-from ..calibration.model import Calibration
 from ..errors import InputError, Notices
+from ..estimation.calibration import Calibration
 from ..recordings.choices import Choices
 from ..recordings.decoding import cut
 from ..recordings.inspection import Inspection, inspect

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..arrays import Floats, Floats32, Image, Ints
 from ..compiled import fast_kernel
+from ..estimation import solver
 from ..geometry.lens import project_point
 from ..geometry.vectors import at, plus
-from ..odometry import solver
 from ..tracking.kernels.lanes import filled, inner_kernel, lane_numbers, load, neighbours, new_rows, store, total
 from ..tracking.kernels.matrices import Matrix, inverted, product
 from ..tracking.kernels.patches import (
@@ -30,8 +30,9 @@ from ..tracking.kernels.patches import (
 )
 from ..tracking.kernels.symmetric import Vector, stretched
 
-RHO, SIGMA, OFF_CURVE = range(3)
-"""The rows of the result: inverse distance, its sigma, and by how many pixels of level 0 the match misses the curve."""
+RHO, SIGMA, OFF_CURVE, PIXEL, WHITENING, COLUMNS = 0, 1, 2, 3, 5, 9
+"""The columns of the result: inverse distance and its sigma; by how much the match misses the curve; its pixel; and the
+2x2 matrix that whitens its error. Pixels are those of level 0."""
 
 _STRIDE, _MAX_STRIDES = 2.5, 256
 """Pixels of level 0 from one candidate to the next."""
@@ -41,7 +42,7 @@ _UNIQUE = 1.5
 _ITERATIONS, _CONVERGED = 6, 0.02
 _MIN_PIXELS = 100
 _INNER = 1, SIDE - 1, 1, SIDE - 1
-_PRIOR_SIGMAS = 3.0, 0.5, 0.1, 0.1
+_PRIOR_SIGMAS = 3.0, 3.0, 0.1, 0.1
 """Of a step along the curve, of the miss across it, both in pixels, and of the two slopes of the disparity."""
 _UNKNOWNS = 6
 """Those four, the gain and the offset."""
@@ -63,7 +64,7 @@ class Pair(NamedTuple):
 
 @fast_kernel
 def find_all(pair: Pair, points: Floats, rays: Floats, limits: Floats) -> Floats:
-    """(3, n), with NaN where there is no sure match.
+    """(n, COLUMNS), with NaN where there is no sure match.
 
     Args:
         pair: The two images.
@@ -71,13 +72,13 @@ def find_all(pair: Pair, points: Floats, rays: Floats, limits: Floats) -> Floats
         rays: (n, 3, 3) in the right camera's axes: the bearing of each point, and of the pixels right of and below it.
         limits: (n, 2) inverse distances to search between.
     """
-    found, work = np.full((3, len(points)), np.nan), new_rows((5 + _UNKNOWNS) * SIDE)
+    found, work = np.full((len(points), COLUMNS), np.nan), new_rows((5 + _UNKNOWNS) * SIDE)
     scores = np.empty((2, _MAX_STRIDES))
     for i in range(len(points)):
         point = points[i, 0], points[i, 1]
         rho = _search(pair, point, rays[i], limits[i], scores, work)
         if rho == rho:
-            found[RHO, i], found[SIGMA, i], found[OFF_CURVE, i] = _refine(pair, point, rays[i], rho, work)
+            _refine(found[i], pair, point, rays[i], rho, work)
     return found
 
 
@@ -142,8 +143,8 @@ def _search(pair: Pair, point: Vector, rays: Floats, limits: Floats, scores: Flo
 
 
 @fast_kernel
-def _refine(pair: Pair, point: Vector, rays: Floats, rho: float, work: Floats32) -> tuple[float, float, float]:
-    """Gauss-Newton on level 0. Returns a column of the result."""
+def _refine(found: Floats, pair: Pair, point: Vector, rays: Floats, rho: float, work: Floats32) -> None:
+    """Gauss-Newton on level 0. It fills a row of the result, if it finds a match."""
     source, template, patch = work[:SIDE], work[SIDE : 2 * SIDE], work[2 * SIDE : 3 * SIDE]
     left, right = layout_of(pair.left_layouts, 0), layout_of(pair.right_layouts, 0)
     sample(pair.left, left, point, 1.0, source)
@@ -174,10 +175,18 @@ def _refine(pair: Pair, point: Vector, rays: Floats, rho: float, work: Floats32)
             slope_y + step[3],
         )
         if math.hypot(step[0], step[1]) < _CONVERGED:
-            if _correlation(template, patch, box) < _MIN_NCC:
-                break
-            return rho, math.sqrt(solver.covariance(factor)[0, 0] + _LEAST_SIGMA**2) / rate, off_curve
-    return np.nan, np.nan, np.nan
+            if _correlation(template, patch, box) >= _MIN_NCC:
+                covariance = solver.covariance(factor)
+                along, across = (
+                    math.sqrt(covariance[0, 0] + _LEAST_SIGMA**2),
+                    math.sqrt(covariance[1, 1] + _LEAST_SIGMA**2),
+                )
+                u, v = pixel[0] + step[0] * ex - step[1] * ey, pixel[1] + step[0] * ey + step[1] * ex
+                for k, value in enumerate(
+                    (rho, along / rate, off_curve, u, v, ex / along, ey / along, -ey / across, ex / across)
+                ):
+                    found[k] = value
+            break
 
 
 @fast_kernel

@@ -13,12 +13,15 @@ import numpy as np
 from ..alignment.pose_change import PoseChange
 from ..arrays import Depth, Floats, Floats32, Image, Ints
 from ..compiled import fast_kernel
+from ..estimation import pnp
 from ..geometry.camera import Camera
 from ..sensors import SECOND_NS
-from .rigid_fit import fit_rigid, point_residuals
 
 _FIT_SIGMA, _LEAST_RESIDUAL = 0.003, 0.002
 """Radians: the error of a still track's step, and the least residual that is taken as typical."""
+_RANGE_WEIGHT = 0.15
+"""A relative error of distance counts as this many radians."""
+_INLIER_CHI2 = 9.0
 _STANDS_OUT = 4.0
 """A track moves if its residual is this many times a typical still one's."""
 _RESIDUAL_SECONDS, _BELIEF_SECONDS = 0.2, 1.0
@@ -61,13 +64,16 @@ class MovingThings:
         still, guess = now[beliefs[now] < _STILL], expected or _ANY_STEP
         if len(still) < _MIN_POINTS:
             return None
-        information = np.asarray(np.linalg.inv(guess.covariance), np.float64)
-        return fit_rigid(before[still], points[still], guess.earlier_from_later, information, _FIT_SIGMA)
+        start = np.ascontiguousarray(guess.earlier_from_later)
+        prior = pnp.PosePrior(start, np.asarray(np.linalg.inv(guess.covariance), np.float64), _INLIER_CHI2)
+        pairs = pnp.between_points(before[still], points[still], _FIT_SIGMA, _FIT_SIGMA / _RANGE_WEIGHT)
+        return pnp.consensus(pairs, start, prior).pose
 
     def find_moving_tracks(self, step: Floats) -> None:
         """Find the tracks that do not move as the world does, given previous_from_this."""
         old = np.flatnonzero(np.isfinite(self._before[:, 0]))
-        residuals = point_residuals(self._before[old], self._points[old], step)
+        pairs = pnp.between_points(self._before[old], self._points[old], 1.0, 1 / _RANGE_WEIGHT)
+        residuals = pnp.residuals(pairs, np.ascontiguousarray(step))
         residuals = residuals + math.exp(-self._seconds / _RESIDUAL_SECONDS) * self._residuals[old]
         self._residuals[old] = residuals
         sizes, beliefs = np.linalg.norm(residuals, axis=1), self._beliefs[old]

@@ -13,6 +13,7 @@ from ..alignment.rgbd.shutter import ReadoutLearner
 from ..alignment.rgbd.view import RgbdView, ViewMaker
 from ..arrays import Depth, Floats, Image, Ints
 from ..errors import Notices
+from ..estimation.observations import Ranges
 from ..geometry.camera import Camera
 from ..geometry.groups import SE3
 from ..odometry.depth_cues import DepthCues
@@ -85,12 +86,10 @@ class RgbdFrontEnd:
         tracks = self._downweight_tracks(tracks) if is_whole else tracks
         return Sensed(tracks, cues, view if is_whole or not step else None)
 
-    def _measure(
-        self, depth: Depth, _: Ints, pixels: Floats, bearings: Floats, __: Floats, sigmas: Floats
-    ) -> tuple[Floats, Floats]:
+    def _measure(self, depth: Depth, _: Ints, pixels: Floats, __: Floats, sigmas: Floats) -> Ranges:
         """A `Rangefinder`. It measures a feature once: the alignment has the rest of what the depth can tell."""
-        found, found_sigmas = self._inverse_distances(depth, pixels, bearings)
-        return np.where(sigmas > 2 * found_sigmas, found, np.nan), found_sigmas
+        found, found_sigmas = self._inverse_distances(depth, pixels, self._camera.unproject(pixels))
+        return Ranges(np.where(sigmas > 2 * found_sigmas, found, np.nan), found_sigmas)
 
     def _inverse_distances(self, depth: Depth, pixels: Floats, bearings: Floats) -> Floats:
         found = inverse_distances(depth, pixels, bearings, (self.settings.min_depth, self.settings.max_depth))

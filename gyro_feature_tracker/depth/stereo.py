@@ -2,6 +2,7 @@
 
 from ..arrays import Floats, Ints
 from ..errors import Notices
+from ..estimation.observations import Ranges
 from ..geometry.camera import Camera
 from ..geometry.stereo import SecondCamera
 from ..odometry.depth_cues import DepthCues, Rangefinder
@@ -84,9 +85,8 @@ class StereoFrontEnd:
 
 
 def _rangefinder(matcher: StereoMatcher, shot: Shot) -> Rangefinder:
-    def measure(_: Ints, pixels: Floats, __: Floats, rhos: Floats, sigmas: Floats) -> tuple[Floats, Floats]:
+    def measure(_: Ints, pixels: Floats, rhos: Floats, sigmas: Floats) -> Ranges:
         matcher.look(shot.left, shot.right)
-        found = matcher.measure(pixels, rhos, sigmas)
-        return found[0], found[1]
+        return matcher.measure(pixels, rhos, sigmas)
 
     return measure

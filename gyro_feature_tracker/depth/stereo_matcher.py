@@ -4,16 +4,19 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Image
+from ..estimation.observations import Ranges
+from ..estimation.optics import in_widths
 from ..geometry.camera import Camera
 from ..geometry.stereo import SecondCamera
-from ..tracking.kernels.pyramid import SCALE, Pyramid, shrunk, to_level
-from .epipolar import OFF_CURVE, RHO, SIGMA, Pair, find_all
+from ..tracking.kernels.pyramid import SCALE, Pyramid, shrunk, to_image, to_level
+from .epipolar import OFF_CURVE, PIXEL, RHO, SIGMA, WHITENING, Pair, find_all
 
 _MAX_PARALLAX = 0.35
 """Radians. Nothing is looked for that is nearer than the baseline over this."""
 _MARGIN = 4.0
 """Pixels that are searched beyond where a feature may be."""
 _MAX_OFF_CURVE = 1.0
+"""Pixels by which a match may miss the curve by more than the others do. What they share is the calibration's error."""
 _MAX_SIGMA = 0.7
 """Pixels. An edge along the curve is less sure than this, and may be anywhere."""
 _MAX_ZOOM = 1.2
@@ -46,16 +49,21 @@ class StereoMatcher:
         for pyramid, image in zip(self._pyramids, (left, right), strict=True):
             pyramid.fill(np.require(image, np.uint8, ["C", "W"]))
 
-    def measure(self, pixels: Floats, rhos: Floats | float = 0.0, sigmas: Floats | float = np.inf) -> Floats:
-        """(2, n): the inverse distance of each pixel and its sigma, or NaN. What is known narrows the search."""
+    def measure(self, pixels: Floats, rhos: Floats | float = 0.0, sigmas: Floats | float = np.inf) -> Ranges:
+        """The inverse distance of each pixel, and its match. What is known narrows the search."""
         margin = _MARGIN * self.rho_per_pixel
         reach = np.where(sigmas < 0.3 * rhos + margin, 4 * sigmas + margin, np.inf)
         limits = np.empty((len(pixels), 2))
         limits[:, 0], limits[:, 1] = np.maximum(rhos - reach, -margin), np.minimum(rhos + reach, self._max_rho)
         rays = self._left.unproject(pixels[:, None] + _NEIGHBOURS) @ self._right_from_left[:3, :3].T
         found = find_all(self._pair, to_level(pixels), rays.reshape(-1, 3, 3), limits)
-        is_sound = (np.abs(found[OFF_CURVE]) < _MAX_OFF_CURVE * SCALE) & (
-            found[SIGMA] < _MAX_SIGMA * self.rho_per_pixel
+        is_sound = found[:, SIGMA] < _MAX_SIGMA * self.rho_per_pixel
+        is_sound &= found[:, RHO] > -3 * found[:, SIGMA] - self.rho_per_pixel / 2
+        if is_sound.any():
+            misses = np.abs(found[:, OFF_CURVE] - np.median(found[is_sound, OFF_CURVE]))
+            is_sound &= misses < max(_MAX_OFF_CURVE * SCALE, 4 * float(np.median(misses[is_sound])))
+        found[~is_sound], width = np.nan, self._right_size[0]
+        matches = np.hstack(
+            (in_widths(to_image(found[:, PIXEL:WHITENING]), width), found[:, WHITENING:] * SCALE * width)
         )
-        is_sound &= found[RHO] > -3 * found[SIGMA] - self.rho_per_pixel / 2
-        return np.where(is_sound, found[: SIGMA + 1], np.nan)
+        return Ranges(found[:, RHO], found[:, SIGMA], matches)

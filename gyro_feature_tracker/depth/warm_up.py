@@ -6,12 +6,11 @@ import numpy as np
 from ..alignment.rgbd.settings import RgbdSettings
 from ..arrays import Image
 from ..errors import Notices
+from ..estimation.calibration import Calibration
 from ..geometry import se3
 from ..geometry.camera import Camera
 from ..geometry.stereo import SecondCamera
-from ..inertial.gyro_model import GyroModel
-from ..inertial.noise import ImuNoise
-from ..odometry.odometry import Odometry, Rig
+from ..odometry.odometry import Odometry
 from ..sensors import SECOND_NS, Frame
 from ..tracking.tracks import Tracks
 from .rgbd import RgbdFrontEnd
@@ -23,7 +22,7 @@ _CAMERA = Camera.from_field_of_view(160, 120, 1.0)
 def warm_up_rgbd() -> None:
     """Look at a wall, before which some tracks move."""
     front_end, image, depth = RgbdFrontEnd(_CAMERA, RgbdSettings(), Notices()), _wall(), np.ones((120, 160), np.float32)
-    odometry = Odometry(Rig(_CAMERA, GyroModel(), np.zeros(3), ImuNoise()))
+    odometry = Odometry(Calibration(_CAMERA))
     for index in range(4):
         frame = Frame(index * SECOND_NS // 8, image, depth)
         sensed = front_end.process(frame, _tracks(5.0 * index), odometry.expected_step(frame.stamp_ns))

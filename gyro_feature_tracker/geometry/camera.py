@@ -31,6 +31,9 @@ _KERNEL_MODELS = {
     "ds": lens.DOUBLE_SPHERE,
     "eucm": lens.EUCM,
 }
+GUESSED_FOCAL_SIGMA = 0.4
+_GUESSED_FIELD, _GUESSED_K1 = 1.5, 0.15
+"""The longer side in focal lengths, which makes 80 degrees; and k1, where a pinhole has a third."""
 _OPENCV_MODELS = ("pinhole", "fisheye")
 _MAX_FITTED_ANGLE = math.radians(100)
 """Farther from the axis, an image's corners are outside the lens's circle."""
@@ -103,6 +106,13 @@ class Camera:
         focal = width / 2 / math.tan(radians / 2)
         return cls.pinhole(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
 
+    @classmethod
+    def guessed(cls, width: int, height: int) -> "Camera":
+        """A start for learning an unknown lens. This model spans pinholes and fisheyes, and begins between the two."""
+        focal = max(width, height) / _GUESSED_FIELD
+        guess = cls.fisheye(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, (_GUESSED_K1, 0, 0, 0))
+        return replace(guess, focal_sigma=GUESSED_FOCAL_SIGMA)
+
     @cached_property
     def lens(self) -> Floats:
         """This camera as the kernels in `geometry.lens` take it."""
@@ -154,6 +164,11 @@ class Camera:
         """Which of the (n, 2) pixels lie at least `margin` inside the image. NaN does not."""
         u, v = pixels[:, 0], pixels[:, 1]
         return (u >= margin) & (u <= self.width - 1 - margin) & (v >= margin) & (v <= self.height - 1 - margin)
+
+    def is_close(self, other: "Camera") -> bool:
+        """Whether the two differ by no more than rounding."""
+        ours, theirs = [(*each.lens, each.readout_time, each.focal_sigma) for each in (self, other)]
+        return (self.width, self.height) == (other.width, other.height) and np.allclose(ours, theirs, rtol=1e-6)
 
     def resized(self, width: int, height: int) -> "Camera":
         """The same view after `cv2.resize` or binning."""

@@ -15,8 +15,8 @@ from .noise import ImuNoise
 
 TIME, GYRO, ACCEL = 0, 1, 4
 """The columns of a table of samples."""
-TIME_OFFSET, GYRO_SCALE, GYRO_BIAS, ACCEL_BIAS, PARAMETERS = 0, 1, 2, 5, 8
-"""The calibration: rate(t) = exp(scale) gyro(t + offset) - gyro bias, and force(t) = accel(t + offset) - accel bias."""
+TIME_OFFSET, GYRO_GAIN, GYRO_BIAS, ACCEL_GAIN, ACCEL_BIAS, PARAMETERS = 0, 1, 4, 7, 10, 13
+"""The calibration. For each axis of either sensor, the truth at t is exp(gain) reading(t + offset) - bias."""
 
 END_SPAN = 0.05
 """Seconds over which the readings at the two ends are averaged, which takes out most of a motor's vibration."""
@@ -33,22 +33,21 @@ class Preintegration(NamedTuple):
     """3x3: takes the axes at the end to those at the start."""
     position: Floats
     velocity: Floats
-    rate: Floats
-    """At the end, in the axes there."""
-    force_change: float
-    """m/s^2: by how much the accelerometer's readings at the two ends differ."""
+    rates: Floats
+    """(2, 3): at the two ends, each in the axes there."""
     jacobian: Floats
-    """(9, 8): by the calibration."""
+    """(9, PARAMETERS): by the calibration."""
     covariance: Floats
     """(9, 9)"""
 
 
 @kernel
-def preintegrate(samples: Floats, seconds: float, calibration: Floats, noise: ImuNoise) -> Preintegration:
+def preintegrate(raw: Floats, seconds: float, calibration: Floats, noise: ImuNoise) -> Preintegration:
     """Integrate from time 0 to `seconds`. Readings change linearly between samples, and are held beyond the ends."""
+    samples = _corrected(raw, calibration)
     rotation = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
     position = velocity = (0.0, 0.0, 0.0)
-    slopes, covariance = np.zeros((PARAMETERS, 9)), np.zeros((9, 9))
+    jacobians, covariance = np.zeros((PARAMETERS, 9)), np.zeros((9, 9))
     now, ahead = calibration[TIME_OFFSET], 0
     stop = now + seconds
     while now < stop:
@@ -56,8 +55,8 @@ def preintegrate(samples: Floats, seconds: float, calibration: Floats, noise: Im
             ahead += 1
         end = min(stop, samples[ahead, TIME]) if ahead < len(samples) else stop
         dt = end - now
-        first_rate, first_force = _reading(samples, ahead, now, calibration)
-        last_rate, last_force = _reading(samples, ahead, end, calibration)
+        first_rate, first_force = _reading(samples, ahead, now)
+        last_rate, last_force = _reading(samples, ahead, end)
         rate = times(0.5, plus(first_rate, 1.0, last_rate))
         half = plus(times(-dt / 2, rate), -dt * dt / 24, cross(first_rate, last_rate))
         middle = turn(half, rotation[0]), turn(half, rotation[1]), turn(half, rotation[2])
@@ -66,21 +65,32 @@ def preintegrate(samples: Floats, seconds: float, calibration: Floats, noise: Im
         position = plus(plus(position, dt, velocity), dt * dt / 2, force)
         velocity, rotation, now = plus(velocity, dt, force), after, end
 
-        _add_calibration(slopes, middle, plus(rate, 1.0, _part(calibration, GYRO_BIAS)), force, dt)
+        gyro = plus(rate, 1.0, _part(calibration, GYRO_BIAS))
+        accel = plus(times(0.5, plus(first_force, 1.0, last_force)), 1.0, _part(calibration, ACCEL_BIAS))
+        _add_calibration(jacobians, middle, (gyro, accel), force, dt)
         gyro_unseen, accel_unseen = _unseen(samples, ahead, end)
-        gyro_density = noise.gyro**2 + gyro_unseen * np.exp(2 * calibration[GYRO_SCALE])
-        _add_noise(covariance, force, dt, gyro_density, noise.accel**2 + accel_unseen)
+        _add_noise(covariance, force, dt, noise.gyro**2 + gyro_unseen, noise.accel**2 + accel_unseen)
 
-    first_rate, first_force = _mean_reading(samples, stop - seconds, calibration)
-    last_rate, last_force = _mean_reading(samples, stop, calibration)
+    first_rate, first_force = _mean_reading(samples, stop - seconds)
+    last_rate, last_force = _mean_reading(samples, stop)
     by_rotation = plus(rotate(rotation, last_rate), -1.0, first_rate)
     by_position = plus(plus(velocity, -seconds, first_force), 1.0, cross(position, first_rate))
     by_velocity = plus(plus(rotate(rotation, last_force), -1.0, first_force), 1.0, cross(velocity, first_rate))
-    for first, slope in ((0, by_rotation), (3, by_position), (6, by_velocity)):
-        put(slopes, TIME_OFFSET, first, slope)
-    step = plus(last_force, -1.0, first_force)
-    parts = np.array(rotation), np.array(position), np.array(velocity), np.array(last_rate)
-    return Preintegration(*parts, np.sqrt(dot(step, step)), slopes.T, covariance)
+    for first, by_offset in ((0, by_rotation), (3, by_position), (6, by_velocity)):
+        put(jacobians, TIME_OFFSET, first, by_offset)
+    parts = np.array(rotation), np.array(position), np.array(velocity), np.array((first_rate, last_rate))
+    return Preintegration(*parts, jacobians.T, covariance)
+
+
+@kernel
+def _corrected(raw: Floats, calibration: Floats) -> Floats:
+    samples = raw.copy()
+    for column, gain, bias in ((GYRO, GYRO_GAIN, GYRO_BIAS), (ACCEL, ACCEL_GAIN, ACCEL_BIAS)):
+        for i in range(3):
+            factor = np.exp(calibration[gain + i])
+            for row in range(len(raw)):
+                samples[row, column + i] = factor * raw[row, column + i] - calibration[bias + i]
+    return samples
 
 
 @kernel
@@ -89,27 +99,24 @@ def _part(calibration: Floats, first: int) -> Vector:
 
 
 @kernel
-def _reading(samples: Floats, ahead: int, time: float, calibration: Floats) -> tuple[Vector, Vector]:
+def _reading(samples: Floats, ahead: int, time: float) -> tuple[Vector, Vector]:
     """The rate and the specific force at a time between the samples `ahead` - 1 and `ahead`."""
     before, after = max(ahead - 1, 0), min(ahead, len(samples) - 1)
     share = (time - samples[before, TIME]) / (samples[after, TIME] - samples[before, TIME]) if after > before else 0.0
     gyro = plus(times(1 - share, at(samples, before, GYRO)), share, at(samples, after, GYRO))
     accel = plus(times(1 - share, at(samples, before, ACCEL)), share, at(samples, after, ACCEL))
-    return (
-        plus(times(np.exp(calibration[GYRO_SCALE]), gyro), -1.0, _part(calibration, GYRO_BIAS)),
-        plus(accel, -1.0, _part(calibration, ACCEL_BIAS)),
-    )
+    return gyro, accel
 
 
 @kernel
-def _mean_reading(samples: Floats, time: float, calibration: Floats) -> tuple[Vector, Vector]:
+def _mean_reading(samples: Floats, time: float) -> tuple[Vector, Vector]:
     rate = force = (0.0, 0.0, 0.0)
     ahead, count = 0, 12
     for index in range(count):
         moment = time + END_SPAN * ((index + 0.5) / count - 0.5)
         while ahead < len(samples) and samples[ahead, TIME] <= moment:
             ahead += 1
-        reading = _reading(samples, ahead, moment, calibration)
+        reading = _reading(samples, ahead, moment)
         weight = 4 * min(index + 0.5, count - index - 0.5) / count**2
         rate, force = plus(rate, weight, reading[0]), plus(force, weight, reading[1])
     return rate, force
@@ -144,19 +151,22 @@ def _advance_errors(errors: Floats, force: Vector, dt: float) -> None:
 
 
 @kernel
-def _add_calibration(slopes: Floats, rotation: Matrix, gyro: Vector, force: Vector, dt: float) -> None:
-    """One step of the errors that a unit change of each parameter makes."""
+def _add_calibration(
+    jacobians: Floats, rotation: Matrix, read: tuple[Vector, Vector], force: Vector, dt: float
+) -> None:
+    """One step of the errors that a unit change of each parameter makes. `read` still has its biases."""
     for half in range(2):  # half of the turn comes before the force acts, and half after
-        put(slopes, GYRO_SCALE, 0, plus(at(slopes, GYRO_SCALE, 0), dt / 2, rotate(rotation, gyro)))
         for i in range(3):
             for j in range(3):
-                slopes[GYRO_BIAS + j, i] -= rotation[i][j] * dt / 2
+                jacobians[GYRO_GAIN + j, i] += rotation[i][j] * read[0][j] * dt / 2
+                jacobians[GYRO_BIAS + j, i] -= rotation[i][j] * dt / 2
         if half == 0:
-            _advance_errors(slopes, force, dt)
+            _advance_errors(jacobians, force, dt)
     for i in range(3):
         for j in range(3):
-            slopes[ACCEL_BIAS + j, 3 + i] -= rotation[i][j] * dt * dt / 2
-            slopes[ACCEL_BIAS + j, 6 + i] -= rotation[i][j] * dt
+            for parameter, change in ((ACCEL_GAIN + j, read[1][j]), (ACCEL_BIAS + j, -1.0)):
+                jacobians[parameter, 3 + i] += change * rotation[i][j] * dt * dt / 2
+                jacobians[parameter, 6 + i] += change * rotation[i][j] * dt
 
 
 @kernel

@@ -5,18 +5,16 @@ from typing import NamedTuple
 
 from ..alignment.pose_change import PoseChange
 from ..arrays import Floats, Ints
+from ..estimation.observations import Ranges
 
-Rangefinder = Callable[[Ints, Floats, Floats, Floats, Floats], tuple[Floats, Floats]]
-"""Takes features' ids, pixels, bearings, expected inverse distances and the sigmas of those.
-
-Returns their measured inverse distances along the bearings, in 1/m, and the sigmas; NaN where it has none.
-"""
+Rangefinder = Callable[[Ints, Floats, Floats, Floats], Ranges]
+"""Takes features' ids, pixels, expected inverse distances and the sigmas of those."""
 
 
 class DepthCues(NamedTuple):
     """Either gives the window its scale from the first frame."""
 
-    measure: Rangefinder
-    """Called for keyframes only."""
+    measure: Rangefinder | None
+    """Called for keyframes only. None where the observations have their ranges already."""
     step: PoseChange | None = None
     """previous_from_this by direct alignment, with a huge variance along what it could not see."""

@@ -26,6 +26,12 @@ class Easing:
     def __init__(self) -> None:
         self._shift, self._tilt = np.zeros(3), np.zeros(3)
         self._hurry_seconds = 0.0
+        self.offset = np.zeros(3)
+        """The world's origin in `odom`."""
+
+    def move_origin(self, offset: Floats) -> None:
+        """Ease over to another `offset`."""
+        self._shift, self.offset = self._shift + self.offset - offset, offset
 
     def hurry(self) -> None:
         """The vertical so far was wrong: for a while, let even its small corrections through quickly."""
@@ -56,5 +62,5 @@ class Easing:
         covariance, shift, up = best.covariance.copy(), self._shift @ rotation, rotation[2]
         covariance[:3, :3] += np.outer(shift, shift)
         covariance[3:, 3:] += self._tilt @ self._tilt / 2 * (np.eye(3) - np.outer(up, up))
-        pose = se3.from_parts(so3.exp(self._tilt) @ rotation, position + self._shift)
+        pose = se3.from_parts(so3.exp(self._tilt) @ rotation, position + self.offset + self._shift)
         return replace(best, world_from_camera=pose, covariance=covariance)

@@ -59,7 +59,7 @@ class WindowSummary:
     tilt_sigma: float
     """Radians; infinite where the world's z is not known to be up."""
     readout_time: float
-    riders: Floats
+    fixed_pixels: Floats
     """(n, 2): the pixels of tracks that are on the robot itself."""
 
 
@@ -90,4 +90,4 @@ class OdometryEstimate:
     keyframe: Keyframe
     """The newest. It has this frame's stamp if this frame is one."""
     turn: VisualTurn | None
-    """From the keyframe before this frame, where the tracks showed it."""
+    """From the keyframe before this frame, by the images alone, where that was found."""

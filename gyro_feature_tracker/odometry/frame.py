@@ -3,24 +3,28 @@
 Every frame goes through this. Only a keyframe goes on into the window.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..compiled import kernel
+from ..compiled import fast_kernel, kernel
+from ..estimation import pnp, solver
+from ..estimation.blocks import KEYFRAME, POSITION, ROTATION, SHARED, index_of
+from ..estimation.factors.reprojection import OPTICAL, PHASE, WHITENING, Sight, sight_of, view_of
+from ..estimation.observations import Observations, common
+from ..estimation.optics import Optics
+from ..estimation.state import State
 from ..geometry import so3
 from ..geometry.groups import SE3
-from . import solver
-from .factors.rows import EARLIER, LATER, RESIDUAL, WIDTH, columns
-from .observations import Observations, common
-from .resection import INLIER_CHI2, resect
-from .state import KEYFRAME, POSITION, State
+from ..geometry.vectors import at, plus, put, times, unrotate
+from .prediction import Prediction
 
-_KEYFRAME_AND_SHARED = np.ix_(*[np.r_[EARLIER:LATER, 2 * KEYFRAME : RESIDUAL]] * 2)
-_FRAME_AND_SHARED = slice(LATER, RESIDUAL)
-_DIFFERENCE = np.zeros((6, RESIDUAL))
-_DIFFERENCE[:, EARLIER : EARLIER + 6], _DIFFERENCE[:, LATER : LATER + 6] = -np.eye(6), np.eye(6)
+INLIER_CHI2 = 16.0
+_SIZE = 2 * KEYFRAME + SHARED
+_KEYFRAME_AND_SHARED = np.ix_(*[np.r_[:KEYFRAME, 2 * KEYFRAME : _SIZE]] * 2)
+_TURN_0, _TRAVEL_0, _TURN_1, _TRAVEL_1 = (index_of(block, k, 2) for k in (0, 1) for block in (ROTATION, POSITION))
 
 
 class Reference(NamedTuple):
@@ -29,9 +33,14 @@ class Reference(NamedTuple):
     state: State
     information: Floats
     """Of that state."""
+    optics: Optics
+    optical_root: Floats
+    """A square root of the covariance of the OPTICAL unknowns."""
+    noise: Floats
     seen: Observations
-    points: Floats
-    """Its tracks as landmarks that it sees exactly, so that only the error gained since then counts."""
+    sight: Sight
+    """Its tracks are landmarks that it sees exactly, so that only the error gained since then counts."""
+    rhos: Floats
     rho_sigmas: Floats
 
 
@@ -42,7 +51,7 @@ class FrameState(NamedTuple):
     covariance: Floats
     """Of the frame and the shared state."""
     step_covariance: Floats
-    """Of the rotation and the travel between the two, in the world's axes."""
+    """Of the travel and the rotation between the two, in the frame's axes."""
     matched: Ints
     """Which of the frame's observations the keyframe has too."""
     in_keyframe: Ints
@@ -51,44 +60,92 @@ class FrameState(NamedTuple):
     """Which of those agree with the pose."""
 
 
-class Stride(NamedTuple):
-    """The mean velocity since the frame before, in the camera's axes. Without an accelerometer it is the best known."""
+class MeanVelocity(NamedTuple):
+    """Since the frame before, in the camera's axes. Without an accelerometer it is the best known."""
 
     velocity: Floats
     covariance: Floats
 
+    @classmethod
+    def of(cls, before: State, frame: FrameState, seconds: float) -> "MeanVelocity":
+        """From the last of `before`, which is about as unsure as the frame is."""
+        step = SE3.between(before.pose(-1), frame.state.pose(1))
+        return cls(SE3.log(step)[:3] / seconds, 2 * frame.step_covariance[:3, :3] / seconds**2)
 
-def stride_of(before: State, frame: FrameState, seconds: float) -> Stride:
-    """From the last of `before`, which is about as unsure as the frame is."""
-    step, rotation = SE3.between(before.pose(-1), frame.state.pose(1)), frame.state.rotations[1]
-    covariance = 2 * rotation.T @ frame.step_covariance[POSITION, POSITION] @ rotation
-    return Stride(SE3.log(step)[:3] / seconds, covariance / seconds**2)
+
+def optical_root(shared_covariance: Floats) -> Floats:
+    """As a `Reference` has it."""
+    variances, axes = np.linalg.eigh(shared_covariance[OPTICAL, OPTICAL])
+    return axes * np.sqrt(np.maximum(variances, 0.0))
 
 
-def locate(reference: Reference, guess: State, rows: Floats, seen: Observations) -> FrameState:
-    """Update the two keyframes of `guess` by these rows of their factors, and then by the tracks that they share."""
-    system = np.zeros((WIDTH, WIDTH))
+def locate(reference: Reference, prediction: Prediction, seen: Observations) -> FrameState:
+    """Update the two keyframes of the guess by their factors, and then by the tracks that they share."""
+    system = np.zeros((_SIZE + 1, _SIZE + 1))
     system[_KEYFRAME_AND_SHARED] = reference.information
-    solver.add_rows(system, rows, columns(0, 2))
+    for factor in prediction.factors:
+        factor.add_to(system, prediction.guess, 0, reference.noise)
     covariance = solver.covariance(solver.cholesky(system))
-    predicted = guess.plus(covariance @ -system[-1, :-1])
+    state = prediction.guess.plus(covariance @ -system[-1, :-1])._replace(shared=reference.state.shared)
 
-    # The tracks see only the frame's pose from the keyframe's.
-    relative = _DIFFERENCE.copy()
-    relative[3:, :3] = so3.hat(predicted.vectors[1, POSITION] - predicted.vectors[0, POSITION])
+    # The tracks see only the frame's pose in the keyframe's.
+    predicted, onto, relative = SE3.between(state.pose(0), state.pose(1)), state.rotations[1].T, np.zeros((6, _SIZE))
+    relative[:3, _TRAVEL_1] = relative[3:, _TURN_1] = onto
+    relative[:3, _TRAVEL_0] = relative[3:, _TURN_0] = -onto
+    relative[:3, _TURN_0] = onto @ so3.hat(state.of(POSITION)[1] - state.of(POSITION)[0])
     spread = covariance @ relative.T
-    information = _inverse(relative @ spread)
+    prior = pnp.PosePrior(predicted, _inverse(relative @ spread), INLIER_CHI2)
     theirs, matched = common(reference.seen.ids, seen.ids)
-    held = State(predicted.rotations, predicted.vectors, predicted.rates, reference.state.shared)
-    found = resect(held, information, reference.points[theirs], reference.rho_sigmas[theirs], seen.rows[matched])
+    found = pnp.consensus(_correspondences(state, reference, theirs, seen.rows[matched]), predicted, prior)
 
-    gain, posterior = spread @ information, _inverse(information + found.information)
-    covariance += gain @ (posterior @ gain.T - spread.T)
-    step = gain @ found.step
+    gain = spread @ prior.information
+    covariance += gain @ (found.covariance @ gain.T - spread.T)
+    change = SE3.between(predicted, found.pose)
+    twist = np.concatenate((change[:3, 3], so3.log(change[:3, :3].copy())))
     # The keyframe stays where the window has it, and the frame takes the whole of their relative step.
-    step[EARLIER:LATER], step[LATER : LATER + 6], step[2 * KEYFRAME :] = 0.0, found.step, 0.0
-    own = covariance[_FRAME_AND_SHARED, _FRAME_AND_SHARED]
-    return FrameState(held.plus(step), own, posterior, matched, theirs, found.chi2 < INLIER_CHI2)
+    step = gain @ twist
+    step[:KEYFRAME], step[-SHARED:], (step[_TRAVEL_1], step[_TURN_1]) = 0.0, 0.0, twist.reshape(2, 3) @ onto
+    own = covariance[KEYFRAME:, KEYFRAME:]
+    return FrameState(state.plus(step), own, found.covariance, matched, theirs, found.chi2 < INLIER_CHI2)
+
+
+def _correspondences(state: State, reference: Reference, theirs: Ints, rows: Floats) -> Floats:
+    now, then = sight_of(state, 1, reference.optics, rows), reference.sight
+    pairs = np.zeros((len(rows), pnp.COLUMNS))
+    pairs[:, pnp.DIRECTION : pnp.RHO] = then.bearings[theirs]
+    pairs[:, pnp.RHO], pairs[:, pnp.RHO_SIGMA] = reference.rhos[theirs], reference.rho_sigmas[theirs]
+    _undo_travel_in_readout(pairs, state, reference.seen.rows[theirs, PHASE], rows)
+    _fill_whitening(pairs, rows, now.jacobians, then.jacobians[theirs], reference.optical_root, reference.noise[-1])
+    return pairs
+
+
+@fast_kernel
+def _undo_travel_in_readout(pairs: Floats, state: State, earlier_phases: Floats, rows: Floats) -> None:
+    key, view = view_of(state, 0), view_of(state, 1)
+    for i in range(len(pairs)):
+        speed = plus(times(earlier_phases[i], key.velocity), -rows[i, PHASE], view.velocity)
+        shift = times(pairs[i, pnp.RHO] * key.readout_time, unrotate(key.rotation, speed))
+        put(pairs, i, pnp.DIRECTION, plus(at(pairs, i, pnp.DIRECTION), 1.0, shift))
+
+
+@fast_kernel
+def _fill_whitening(pairs: Floats, rows: Floats, now: Floats, then: Floats, root: Floats, noise: float) -> None:
+    """To a track's own error is added that of the lens and the readout, for the way that it has come in the image."""
+    for i in range(len(pairs)):
+        a, b, c = times(1 / noise, at(rows, i, WHITENING))
+        xx, xy, yy = 1.0, 0.0, 1.0
+        for j in range(len(root)):
+            u = v = 0.0
+            for k in range(len(root)):
+                u += (now[i, 0, 3 + k] - then[i, 0, 3 + k]) * root[k, j]
+                v += (now[i, 1, 3 + k] - then[i, 1, 3 + k]) * root[k, j]
+            x, y = a * u, b * u + c * v
+            xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
+        first = times(a, at(now[i], 0, 0))
+        second = plus(plus(times(b, at(now[i], 0, 0)), c, at(now[i], 1, 0)), -xy / xx, first)
+        if math.isfinite(xx + yy):
+            put(pairs, i, pnp.WHITENING, times(1 / math.sqrt(xx), first))
+            put(pairs, i, pnp.WHITENING + 3, times(1 / math.sqrt(yy - xy * xy / xx), second))
 
 
 @kernel

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from ..estimation.blocks import ACCEL_BIAS, POSITION, VELOCITY
+from ..estimation.factors.inertial import ImuFactor
+from ..estimation.factors.relative import WheelFactor
+from ..estimation.factors.reprojection import RANGE_WEIGHT, RHO
 from ..sensors import SECOND_NS
 from .estimator import MIN_INLIERS, Step
-from .factors.relative import WheelFactor
-from .factors.reprojection import RANGE_WEIGHT, RHO
-from .link import Measurements
-from .state import ACCEL_BIAS, POSITION, VELOCITY
+from .prediction import Measurements
 from .window import Window
 
 _MAX_SPEED_SIGMA = 0.3
@@ -17,9 +18,9 @@ _MAX_SPEED_SIGMA = 0.3
 _MAX_DISPUTE_NS = SECOND_NS
 """How long the IMU may overrule every track."""
 _MAX_ACCEL_BIAS, _MAX_SPEED = 2.0, 100.0
-_MAX_MISFIT = 6.0
+_MAX_CHI2 = 6.0
 """Chi-squared a row, of the median inertial factor."""
-_GROUP_LINKS = 2
+_GROUP_STEPS = 2
 _MAX_SLIP_NS, _MIN_PARALLAX = 3 * SECOND_NS, 0.002
 """Wheels that alone give the scale may slip for this long while the camera travels, by this many radians a keyframe."""
 
@@ -30,17 +31,17 @@ class Health:
     def __init__(self) -> None:
         self.has_diverged = False
         """Whether the latest window ended because its estimate was wrong, and not for lack of data."""
-        self._inlier_share, self._misfit = 1.0, 0.0
+        self._inlier_share, self._chi2 = 1.0, 0.0
         self._seen_ns = self._supported_ns = self._now_ns = 0
         self._is_implausible = False
-        self._inertial_links = 0
+        self._inertial_steps = 0
         """In a row, up to the newest keyframe. A hover folds them away, so the window cannot be asked."""
         self._slipped_ns = 0
 
     @property
     def doubts_gyro(self) -> bool:
         """Whether many tracks disagree with it. That may be their fault."""
-        return self._inlier_share < 0.7 or self._misfit > _MAX_MISFIT / 2
+        return self._inlier_share < 0.7 or self._chi2 > _MAX_CHI2 / 2
 
     @property
     def has_support(self) -> bool:
@@ -52,7 +53,7 @@ class Health:
         self._seen_ns, self._is_implausible, self.has_diverged = stamp_ns, False, False
         self._slipped_ns = 0
 
-    def is_broken(self, now: Measurements, step: Step, *, is_metric: bool) -> bool:
+    def is_broken(self, now: Measurements, step: Step, *, has_scale: bool) -> bool:
         """Whether a new window has to begin at this frame."""
         frame, has_tracks = step.frame, len(now.seen.ids) >= MIN_INLIERS
         self._now_ns, is_disputed = now.stamp_ns, len(frame.inliers) >= 2 * MIN_INLIERS
@@ -63,33 +64,33 @@ class Health:
         self.has_diverged = self._is_implausible or now.stamp_ns - self._seen_ns > _MAX_DISPUTE_NS
         if self.has_diverged or step.is_seen:
             return self.has_diverged
-        speed_sigma = math.sqrt(frame.covariance[VELOCITY, VELOCITY].trace())
-        if is_metric and step.is_carried:
+        speed_sigma = math.sqrt(frame.covariance[VELOCITY.at, VELOCITY.at].trace())
+        if has_scale and step.is_carried:
             return speed_sigma > _MAX_SPEED_SIGMA
-        return has_tracks or (is_metric and speed_sigma > 3 * _MAX_SPEED_SIGMA)
+        return has_tracks or (has_scale and speed_sigma > 3 * _MAX_SPEED_SIGMA)
 
     def add_keyframe(self, window: Window) -> None:
         """Judge a window that was just optimized."""
         vector = window.state.vectors[-1]
-        inertial, links = window.inertial_factors(), len(window.links)
-        group = np.count_nonzero(window.landmarks.seen[:, -1 - _GROUP_LINKS :].all(axis=1))
-        self._inertial_links = self._inertial_links + 1 if inertial and inertial[-1][0] == links - 1 else 0
-        if group >= MIN_INLIERS and min(self._inertial_links, links) >= _GROUP_LINKS:
+        inertial, steps = window.each(ImuFactor), len(window.factors)
+        group = np.count_nonzero(window.landmarks.seen[:, -1 - _GROUP_STEPS :].all(axis=1))
+        self._inertial_steps = self._inertial_steps + 1 if inertial and inertial[-1][0] == steps - 1 else 0
+        if group >= MIN_INLIERS and min(self._inertial_steps, steps) >= _GROUP_STEPS:
             self._supported_ns = window.stamps_ns[-1]
-        misfits = [factor.misfit(window.state, earlier) for earlier, factor in inertial]
-        self._misfit = sorted(misfits)[len(misfits) // 2] if len(misfits) > 3 else 0.0
-        is_sane = math.hypot(*vector[ACCEL_BIAS]) < _MAX_ACCEL_BIAS and math.hypot(*vector[VELOCITY]) < _MAX_SPEED
-        has_accel = bool(self._inertial_links) and inertial[-1][1].uses_accel
+        costs = [factor.cost(window.state, k, window.noise) / (9 if factor.uses_accel else 3) for k, factor in inertial]
+        self._chi2 = sorted(costs)[len(costs) // 2] if len(costs) > 3 else 0.0
+        is_sane = math.hypot(*vector[ACCEL_BIAS.at]) < _MAX_ACCEL_BIAS and math.hypot(*vector[VELOCITY.at]) < _MAX_SPEED
+        has_accel = bool(self._inertial_steps) and inertial[-1][1].uses_accel
         self._slipped_ns = 0 if has_accel else self._slip_ns(window)
-        self._is_implausible = not is_sane or self._misfit > _MAX_MISFIT or self._slipped_ns > _MAX_SLIP_NS
+        self._is_implausible = not is_sane or self._chi2 > _MAX_CHI2 or self._slipped_ns > _MAX_SLIP_NS
 
     def _slip_ns(self, window: Window) -> int:
         """Tracks fit any scale, so a window that has taken a wrong one would call the wheels a slip for ever."""
-        wheels = next((each for link in window.links[-1:] for each in link if isinstance(each, WheelFactor)), None)
-        if wheels is None or not wheels.slips(window.state, len(window.links) - 1):
+        wheels = next((each for some in window.factors[-1:] for each in some if isinstance(each, WheelFactor)), None)
+        if wheels is None or not wheels.slips(window.state, len(window.factors) - 1):
             return 0
         landmarks = window.landmarks.take(window.landmarks.current())
         if not len(landmarks.ids) or landmarks.observations[:, :, RANGE_WEIGHT].any():
             return 0
-        parallax = math.dist(*window.state.vectors[-2:, POSITION]) * float(np.median(landmarks.points[:, RHO]))
+        parallax = math.dist(*window.state.of(POSITION)[-2:]) * float(np.median(landmarks.points[:, RHO]))
         return self._slipped_ns + window.stamps_ns[-1] - window.stamps_ns[-2] if parallax > _MIN_PARALLAX else 0

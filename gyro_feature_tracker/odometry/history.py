@@ -36,6 +36,13 @@ class History:
             frames, self._dropped = self._keys[keys] - self._dropped, self._keys[keys]
             del self._stamps_ns[:frames], self._steps[: 6 * frames], self._keys[:keys], self._key_poses[: 6 * keys]
 
+    def rewind(self, frames: int) -> None:
+        """Forget so many of the latest frames."""
+        count = self.newest + 1 - frames
+        self._dropped, keys = min(self._dropped, count), int(np.searchsorted(self._keys, count))
+        kept = count - self._dropped
+        del self._stamps_ns[kept:], self._steps[6 * kept :], self._keys[keys:], self._key_poses[6 * keys :]
+
     def set_keyframe(self, frame: int, rotation: Floats, position: Floats) -> None:
         """Make the latest frame a keyframe, or correct an earlier one."""
         pose = array("d", (*so3.log(rotation).tolist(), *position.tolist()))

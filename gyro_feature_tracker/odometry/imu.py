@@ -1,118 +1,61 @@
-"""The IMU as the window sees it: its recent samples, and the calibration that the shared state corrects."""
+"""The IMU as the window sees it: its samples, through the model that the rig's blocks correct."""
 
-from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
 from ..compiled import kernel
-from ..geometry import so3
-from ..inertial import preintegration
+from ..estimation.factors.inertial import ImuFactor, ImuSpan, Stretch
+from ..estimation.state import State
 from ..inertial.gyro_model import GyroModel
 from ..inertial.integration import MAX_GAP, MAX_OVERHANG
 from ..inertial.noise import ImuNoise
-from ..inertial.preintegration import ACCEL, GYRO, TIME
-from ..sensors import SECOND_NS, ImuSample
-from .state import GYRO_BIAS, GYRO_SCALE, KEYFRAME, MOUNTING, TIME_OFFSET, State
+from ..inertial.preintegration import ACCEL, END_SPAN, GYRO, TIME
+from ..sensors import SECOND_NS
+from .samples import Samples
 
-_KEPT_NS = 8 * SECOND_NS
-_MARGIN = preintegration.END_SPAN / 2
+_MARGIN = END_SPAN / 2
 """Seconds of samples that a preintegration looks at beyond its ends."""
-_NO_ACCEL = np.full(3, np.nan)
 
 
-class Stretch(NamedTuple):
-    """The samples around two frames."""
+class Imu(NamedTuple):
+    """Stamps that it is asked for are on the camera's clock. A sample with no acceleration has NaN."""
 
-    samples: Floats
-    has_accel: bool
-    is_whole: bool
-    """Whether they had reached the later frame."""
+    samples: Samples
+    model: GyroModel
+    noise: ImuNoise
+    first_ns: int
+    """The window's first frame, from which the clock drifts."""
 
-
-class Imu:
-    """Stamps are on the camera's clock. A sample whose stamp does not increase starts the record afresh."""
-
-    def __init__(self, model: GyroModel, noise: ImuNoise) -> None:
-        self.noise = noise
-        self._stamps_ns, self._readings, self._count = np.empty(256, np.int64), np.empty((256, 7)), 0
-        self.use(model)
-
-    @property
-    def latest_ns(self) -> float:
-        """The newest sample's stamp, on its own clock."""
-        return int(self._stamps_ns[self._count - 1]) if self._count else -np.inf
-
-    def use(self, model: GyroModel) -> None:
-        """Take this calibration as the one to correct. Only a new window can go on from here."""
-        self.model = model
-        self._offset_ns = round(model.time_offset * SECOND_NS)
-        self._mounting: tuple[Floats, Floats] | None = None
-
-    def add(self, sample: ImuSample) -> None:
-        """Take one cleaned sample."""
-        if sample.gyro is None:
-            return
-        if self._count and sample.stamp_ns <= self._stamps_ns[self._count - 1]:
-            self._count = 0
-        if self._count == len(self._stamps_ns):
-            recent = sample.stamp_ns - self._stamps_ns <= _KEPT_NS
-            self._count = int(recent.sum())
-            self._stamps_ns = np.resize(self._stamps_ns[recent], 2 * self._count + 256)
-            self._readings = np.resize(self._readings[recent], (2 * self._count + 256, 7))
-        self._stamps_ns[self._count], row = sample.stamp_ns, self._readings[self._count]
-        row[GYRO:ACCEL], row[ACCEL:] = sample.gyro, _NO_ACCEL if sample.accel is None else sample.accel
-        self._count += 1
-
-    def samples(self, start_ns: int, first: float, last: float) -> Floats:
-        """The table of samples around `first` to `last` seconds after a stamp, with the model's scale applied."""
-        stamps_ns, origin_ns = self._stamps_ns[: self._count], start_ns + self._offset_ns
-        low, high = stamps_ns.searchsorted((origin_ns + int(first * SECOND_NS), origin_ns + int(last * SECOND_NS)))
-        around = slice(max(low - 1, 0), min(high + 1, self._count))
-        table = self._readings[around].copy()
-        table[:, TIME] = (stamps_ns[around] - origin_ns) * 1e-9
+    def table(self, start_ns: int, first: float, last: float) -> Floats:
+        """The samples around `first` to `last` seconds after a stamp, with the model's scale applied."""
+        table = self.samples.table(start_ns + round(self.model.time_offset * SECOND_NS), first, last)
         table[:, GYRO:ACCEL] *= self.model.scale
         return table
 
-    def stretch(self, start_ns: int, end_ns: int, calibration: Floats) -> Stretch | None:
-        """The samples between two frames; None unless the gyro is usable, and saw all of it with no long gap."""
-        first = calibration[preintegration.TIME_OFFSET]
-        last = first + (end_ns - start_ns) / SECOND_NS
-        if not (self.model.usable and self._count):
+    def factor(self, stamps_ns: tuple[int, int], state: State, earlier: int, *, wants_accel: bool) -> ImuFactor | None:
+        """From a keyframe of a state to a later stamp; None unless the gyro is usable, and saw all of the way."""
+        (start_ns, end_ns), mounting = stamps_ns, self.model.camera_from_imu
+        if mounting is None or not self.model.trusted:
             return None
-        table = self.samples(start_ns, first - _MARGIN, last + _MARGIN)
-        is_covered, has_accel = _inspect(table, first, last)
-        return Stretch(table, has_accel, table[-1, TIME] >= last + _MARGIN) if is_covered else None
+        seconds, since = (end_ns - start_ns) / SECOND_NS, (start_ns - self.first_ns) / SECOND_NS
+        span = ImuSpan(partial(self._stretch, start_ns, seconds), seconds, since + seconds / 2, mounting, self.noise)
+        return ImuFactor.of(span, state, earlier, wants_accel=wants_accel)
 
-    def camera_from_imu(self, shared: Floats) -> Floats:
-        """The mounting, as corrected."""
-        assert self.model.camera_from_imu is not None
-        if self._mounting is None or self._mounting[0] is not shared:
-            self._mounting = shared, so3.exp(shared[MOUNTING]) @ self.model.camera_from_imu
-        return self._mounting[1]
+    def up(self, stamp_ns: int) -> Floats | None:
+        """A rough vertical in the camera's axes: the mean force around a frame."""
+        force = self.table(stamp_ns, -0.25, 0.25)[:, ACCEL:].sum(axis=0)
+        size = np.linalg.norm(force)
+        return self.model.camera_from_imu @ force / size if self.model.usable and size > 0 else None
 
-    def corrected_model(self, state: State, covariance: Floats, lens_error: float) -> GyroModel:
-        """What the window has learned. The covariance is that of its newest keyframe and its shared state.
-
-        A rough lens misjudges every turn alike, so a rate that was learned through it is no surer than the lens.
-        """
-        shared, common = state.shared, covariance[KEYFRAME:, KEYFRAME:]
-        scale = self.model.scale * float(np.exp(shared[GYRO_SCALE]))
-        bias_sigma, mounting_sigma = np.sqrt(
-            np.linalg.eigvalsh((covariance[GYRO_BIAS, GYRO_BIAS], common[MOUNTING, MOUNTING]))[:, -1]
-        ).tolist()
-        return replace(
-            self.model,
-            camera_from_imu=self.camera_from_imu(shared),
-            bias=state.vectors[-1, GYRO_BIAS] / scale,
-            time_offset=self.model.time_offset + float(shared[TIME_OFFSET]),
-            scale=scale,
-            mounting_sigma=mounting_sigma,
-            bias_sigma=bias_sigma / scale,
-            time_offset_sigma=float(np.sqrt(common[TIME_OFFSET, TIME_OFFSET])),
-            scale_sigma=scale * float(np.sqrt(max(common[GYRO_SCALE, GYRO_SCALE], lens_error**2))),
-        )
+    def _stretch(self, start_ns: int, seconds: float, offset: float) -> Stretch | None:
+        if not self.samples:
+            return None
+        table = self.table(start_ns, offset - _MARGIN, offset + seconds + _MARGIN)
+        is_covered, has_accel = _inspect(table, offset, offset + seconds)
+        return Stretch(table, has_accel, table[-1, TIME] >= offset + seconds + _MARGIN) if is_covered else None
 
 
 @kernel

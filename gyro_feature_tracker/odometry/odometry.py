@@ -1,251 +1,312 @@
-"""Tracks and IMU samples in; a pose for every frame out. When a window is lost, a new one goes on from where it was."""
+"""Tracks and samples in; a pose for every frame out. When a window is lost, a new one goes on from where it was."""
 
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..alignment.pose_change import PoseChange, VisualTurn
+from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
+from ..estimation.blocks import (
+    ACCEL_BIAS,
+    ACCEL_OFFSET,
+    CLOCK_DRIFT,
+    GYRO_BIAS,
+    POSE,
+    POSITION,
+    SCENE,
+    TIME_OFFSET,
+    WHEEL_DELAY,
+    WHEEL_SCALES,
+    Block,
+)
+from ..estimation.calibration import Calibration
+from ..estimation.factors.reprojection import RANGE_WEIGHT
+from ..estimation.observations import Observations
+from ..estimation.rig import RIG_BLOCKS, SCENE_RHO, Rig
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
-from ..inertial.gyro_model import GyroModel
 from ..inertial.noise import ImuNoise
 from ..sensors import SECOND_NS, ImuSample, WheelTwist
 from ..tracking.tracks import Tracks
 from .depth_cues import DepthCues
 from .easing import Easing
 from .estimate import Motion, OdometryEstimate, Status, WindowSummary
-from .estimator import MIN_INLIERS, Estimator, Step
-from .factors.motion import SCALE_ERROR
-from .factors.reprojection import RANGE_WEIGHT
+from .estimator import KEYFRAMES, MIN_INLIERS, Estimator, Step
 from .forecast import forecast, step_ahead
 from .health import Health
 from .imu import Imu
-from .initial import SCENE_RHO, first_prior, held_unknowns
-from .jitter import Jitter
-from .link import Measurements, Sensors, Stamped
-from .observations import Observations
+from .journal import Journal
+from .outputs import keyframe_of, motion_of, summary_of
 from .past import Past
-from .readout import keyframe_of, motion_of, summary_of
-from .referee import Referee
+from .prediction import Measurements, Sensors, Stamped
+from .samples import Samples
 from .settings import OdometrySettings, SelfCalibrationSettings
-from .state import ACCEL_BIAS, GYRO_BIAS, POSE, POSITION, ROTATION, SCENE, WHEEL_SCALES
+from .start.gyro_search import GyroSearch
+from .stillness import Stillness
 from .wheels import Wheels
 from .window import Window
 
 LEVEL_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 """world_from_camera for an upright camera that looks along x: the start where gravity is not known."""
-_UP, _NO_TURN = np.array([0.0, 0.0, 1.0]), np.eye(3)
+_UP, _NO_TURN, _NO_ACCEL = np.array([0.0, 0.0, 1.0]), np.eye(3), np.full(3, np.nan)
 _TILT_BIAS = np.radians([1.0, 1.0, 0, 0, 0, 0]) ** 2
 """A tilt filter takes the accelerometer's bias for gravity, however long it averages."""
+_SCALE_SIGMA = 0.01
+"""Whichever sensor gave the scale is itself off by about this share."""
 _YAW, _START_TILT_SIGMA = 2, 0.02
 _MAX_FRAME_GAP_NS = 3 * SECOND_NS
 _STALE_UP_NS = SECOND_NS // 4
 """After the gyro's model is replaced, the verticals that are on their way were still made with the old one."""
 
 
-class Rig(NamedTuple):
-    """The sensors, as calibrated."""
-
-    camera: Camera
-    gyro: GyroModel
-    imu_position: Floats
-    """Metres, in the camera's frame; zero where it is unknown."""
-    noise: ImuNoise
-    base_from_camera: Floats | None = None
-    """4x4. Wheels are of no use without it."""
-
-
 class Odometry:
-    """`history` is how many of the latest frames `trajectory` returns; None for all."""
+    """`history` is how many of the latest frames `trajectory` returns; None for all. The camera must be known."""
 
-    def __init__(self, rig: Rig, settings: OdometrySettings | None = None, *, history: int | None = None) -> None:
+    def __init__(
+        self, given: Calibration, settings: OdometrySettings | None = None, *, history: int | None = None
+    ) -> None:
+        assert given.camera is not None
         self.settings, self.self_calibration = settings or OdometrySettings(), SelfCalibrationSettings()
-        self.gyro = rig.gyro
-        """The model that was given, with what the windows have learned."""
-        self.health = Health()
-        self._rig, self._sensors = rig, Sensors(Imu(rig.gyro, rig.noise), Jitter(), Wheels(), None)
-        self._referee, self._easing, self._past = Referee(self._sensors.imu), Easing(), Past(history)
+        self.camera: Camera = given.camera
+        """Only its size matters, and that may change."""
+        self.health, self.gyro_search, self.journal = Health(), GyroSearch(given.gyro), Journal()
+        self._rigs = deque([Rig.of(given)], maxlen=KEYFRAMES)
+        """As of each of the latest keyframes. After a failure, the oldest is the one that it has not spoiled."""
+        self._samples, self._wheels, self._stillness = Samples(), Wheels(), Stillness()
+        self._easing, self._past = Easing(), Past(history)
         self._estimator: Estimator | None = None
-        self._position = np.zeros(3)
-        """Where the camera last was while it had a position."""
+        self._pose = se3.from_parts(LEVEL_CAMERA)
+        """Where the camera last was. Its position holds while it has none."""
         self._inherited = np.zeros(6)
         """The variances of rotation and position, in the world's axes, that earlier windows left."""
-        self._net_yaw, self._replaced_ns = 0.0, -(2**62)
+        self._replayed_with: Rig | None = None
+        self._begun_with, self._replaced_ns = self.rig, -(2**62)
         self._is_level = self._is_stale = self._is_lost = False
+        self.replays = 0
 
     @property
-    def wheel_scale(self) -> float:
-        """The true speed over that which the wheels read."""
-        return float(np.exp(self._estimator.window.state.shared[WHEEL_SCALES.start])) if self._estimator else 1.0
+    def rig(self) -> Rig:
+        """What was given, with what the windows have learned."""
+        return self._rigs[-1]
 
-    def set_rig(self, rig: Rig) -> None:
-        """Take another calibration. A new image size costs nothing, and anything else begins a new window."""
-        if rig.gyro is not self._rig.gyro:
-            if self._estimator:
-                self._easing.hurry()
-                self._estimator.drop_imu()
-                self._replaced_ns = self._estimator.latest.stamp_ns if self._is_level else self._replaced_ns
-            self.gyro, self._is_stale, self._is_level, self.health = rig.gyro, True, False, Health()
-        self._is_stale |= rig.camera.focal_sigma != self._rig.camera.focal_sigma
-        self._is_stale |= rig.base_from_camera is not self._rig.base_from_camera
-        self._rig = rig
+    def give(self, given: Calibration, kept: tuple[Block, ...]) -> None:
+        """Take another calibration, and keep what was learned of some blocks. The next frame begins a new window."""
+        if given.gyro is not self.rig.given.gyro:
+            self.gyro_search.believe(given.gyro)
+            self._drop_gyro()
+        self._take_rig(self.rig.with_given(given, kept, gyro_bias=given.gyro is self.rig.given.gyro))
+        self.journal.clear()
 
     def add_imu(self, sample: ImuSample) -> None:
         """Take one cleaned sample."""
-        self._sensors.imu.add(sample)
+        if sample.gyro is not None:
+            self._samples.append(sample.stamp_ns, sample.gyro, _NO_ACCEL if sample.accel is None else sample.accel)
+            self.gyro_search.history.add(sample.stamp_ns, sample.gyro)
 
     def add_wheels(self, twist: WheelTwist) -> None:
         """Take one reading of the wheels."""
-        self._sensors.wheels.add(twist)
+        self._wheels.add(twist)
 
     def awaits_imu(self, stamp_ns: int) -> bool:
         """Whether the samples have yet to reach this frame."""
-        return self._sensors.imu.latest_ns < stamp_ns + self.gyro.time_offset * SECOND_NS
+        return self._samples.latest_ns < stamp_ns + self.rig.gyro.time_offset * SECOND_NS
 
     def process(
         self, stamp_ns: int, tracks: Tracks, up: Floats | None = None, depth: DepthCues | None = None
     ) -> OdometryEstimate:
         """Take the next frame. `up` is a tilt filter's vertical in the camera's axes."""
         up = None if 0 < stamp_ns - self._replaced_ns < _STALE_UP_NS else up
-        seen = self._referee.judge(stamp_ns, Observations.of(tracks, self._rig.camera), self._rig.camera, self.gyro)
-        now, estimator = Measurements(stamp_ns, seen, up, self._referee.at_rest, depth), self._estimator
-        if estimator is None or not 0 < stamp_ns - estimator.latest.stamp_ns < _MAX_FRAME_GAP_NS:
-            self._is_lost = estimator is not None
-            self._past.add_frame(stamp_ns, None, is_metric=False)
-            estimator = self._begin(*self._with_scale(now))
-            return self._report(estimator, None, is_seen=not self._is_lost)
+        seen = Observations.of(tracks, self.camera)
+        seen = self._stillness.drop_fixed_tracks(stamp_ns, seen, self.camera, self._imu(stamp_ns), self.rig.gyro)
+        now = Measurements(stamp_ns, seen, up, self._stillness.at_rest, depth)
+        estimate = self._advance(now, None)
+        assert self._estimator
+        is_keyframe = self._estimator.keyframe.stamp_ns == stamp_ns
+        self.journal.add(self._estimator.keyframe if is_keyframe else now, estimate, is_keyframe=is_keyframe)
+        return estimate
 
-        seconds, key_ns = (stamp_ns - estimator.latest.stamp_ns) / SECOND_NS, estimator.window.stamps_ns[-1]
-        step = estimator.locate(now)
-        self._past.add_frame(stamp_ns, step.frame.state, is_metric=estimator.is_metric)
-        is_broken = self.health.is_broken(now, step, is_metric=estimator.is_metric)
-        self._is_lost = not step.is_seen and (
-            self._is_lost or not step.is_carried or (is_broken and estimator.is_metric)
-        )
-        must_begin = is_broken or self._is_stale or (up is not None and not self._is_level)
-        now, has_scale = self._with_scale(now) if must_begin or not estimator.is_metric else (now, False)
-        if must_begin or has_scale:
-            estimator = self._begin(now, has_scale)
-        elif estimator.wants_keyframe(now, step):
-            self._add_keyframe(estimator, now, step)
-        self._easing.advance(seconds)
-        self._net_yaw += seconds * float(step.frame.state.rotations[1, 2] @ step.frame.state.rates[1])
-        return self._report(estimator, _turn(key_ns, stamp_ns, step) if step.is_seen else None, is_seen=step.is_seen)
+    def recalibrate(self, estimate: OdometryEstimate) -> Iterator[OdometryEstimate]:
+        """After a frame: look for what descent cannot find. If that solves the journal's frames again, yield each."""
+        before = self.rig
+        if not self.self_calibration.enabled:
+            return
+        self.gyro_search.searches_time = self.self_calibration.time_offset
+        if found := self.gyro_search.check(estimate.best.stamp_ns, estimate.turn, before.gyro, self.health):
+            was_unused = not before.given.gyro.usable
+            self._drop_gyro()
+            self._take_rig((before if was_unused else self._rigs[0]).with_gyro(found))
+            if not was_unused:  # it may have been sound until now
+                self.journal.clear()
+            elif self.journal.can_replay:
+                yield from self._replay()
+        elif self.journal.can_replay and estimate.keyframe.stamp_ns == estimate.best.stamp_ns:
+            if before.is_far_from(self._begun_with):
+                yield from self._replay()
 
     def predict(self, stamp_ns: int) -> Motion | None:
         """`odom` at a time after the latest frame, as the IMU carries it; None where the IMU has not got there."""
         estimator = self._estimator
-        ahead = estimator and forecast(self._sensors, estimator, stamp_ns)
+        ahead = estimator and forecast(estimator, stamp_ns)
         return self._easing.applied(self._motion(estimator, *ahead)) if estimator and ahead else None
 
     def expected_step(self, stamp_ns: int) -> PoseChange | None:
         """The camera's pose at a coming frame in its pose at the latest one; None before the first."""
-        return step_ahead(self._sensors, self._estimator, stamp_ns) if self._estimator else None
+        return step_ahead(self._estimator, stamp_ns) if self._estimator else None
 
     def window_summary(self) -> WindowSummary:
         """As of the newest keyframe."""
         assert self._estimator
-        return summary_of(self._estimator.window, self._past.revised, self._referee.riders, is_level=self._is_level)
+        window, fixed = self._estimator.window, self._stillness.fixed_pixels
+        return summary_of(window, self._past.revised, fixed, is_level=self._is_level)
 
     def trajectory(self) -> Trajectory:
         """The best pose of every frame so far."""
         if self._estimator:
             self._past.update(self._estimator.window)
-        return self._past.trajectory(self._position)
+        return self._past.trajectory(self._pose[:3, 3])
+
+    def _advance(self, now: Measurements, is_keyframe: bool | None) -> OdometryEstimate:
+        """One frame. Whether it is a keyframe is chosen here unless it is given."""
+        estimator = self._estimator
+        if estimator is None or not 0 < now.stamp_ns - estimator.latest.stamp_ns < _MAX_FRAME_GAP_NS:
+            self._is_lost = estimator is not None
+            self._past.add_frame(now.stamp_ns, None)
+            return self._report(self._begin(*self._with_scale(now)), None)
+
+        seconds, had_scale = (now.stamp_ns - estimator.latest.stamp_ns) / SECOND_NS, estimator.window.has_scale
+        step = estimator.locate(now, wants_turn=self.gyro_search.wants_turns)
+        self._past.add_frame(now.stamp_ns, step.frame.state)
+        is_broken = self.health.is_broken(now, step, has_scale=had_scale)
+        self._is_lost = not step.is_seen and (self._is_lost or not step.is_carried or (is_broken and had_scale))
+        must_begin = is_broken or self._is_stale or (now.up is not None and not self._is_level)
+        now, has_scale = self._with_scale(now) if must_begin or not had_scale else (now, False)
+        if must_begin or has_scale:
+            estimator = self._begin(now, has_scale)
+        elif estimator.wants_keyframe(now, step) if is_keyframe is None else is_keyframe:
+            self._add_keyframe(estimator, now, step)
+        self._easing.advance(seconds)
+        return self._report(estimator, step)
 
     def _add_keyframe(self, estimator: Estimator, now: Measurements, step: Step) -> None:
-        window, oldest, was_metric = estimator.window, estimator.window.state.rotations[0], estimator.is_metric
-        window.held = held_unknowns(self.self_calibration, is_metric=was_metric)
-        window.held[WHEEL_SCALES.start] |= not (step.has_gyro or now.depth)  # the wheels are then the only scale
-        window.held[SCENE] |= step.link.is_parked and not now.depth  # or it would grow until noise passed for parallax
+        window, oldest, had_scale = estimator.window, estimator.window.state.rotations[0], estimator.window.has_scale
+        held = self._held_blocks(is_last=now.stamp_ns == self.journal.newest_keyframe_ns)
+        if not (step.prediction.has_accel or now.depth):  # the wheels are then the only scale
+            held |= {WHEEL_SCALES}
+        if step.prediction.is_parked and not now.depth:  # or it would grow until noise passed for parallax
+            held |= {SCENE}
+        window.hold(held)
         self._past.add_keyframe(now.stamp_ns, step.frame.state)
         estimator.add_keyframe(now, step)
         window = estimator.window
         turn = window.state.rotations[0] @ oldest.T
-        if self.settings.position and not was_metric and (change := estimator.try_start(self._position)):
+        if self.settings.position and not had_scale and (change := estimator.try_start(self._pose[:3, 3])):
             self._past.start(window, estimator.window, change)
             turn = change.rotation @ turn
             # The heading is the new window's gauge. The old one's was unsure, and means little where it was tilted.
             self._inherited[_YAW] += step.frame.covariance[_YAW, _YAW] + (_START_TILT_SIGMA * so3.angle(turn) / 2) ** 2
-        shift = was_metric * (window.state.vectors[-1, POSITION] - step.frame.state.vectors[-1, POSITION])
+        shift = had_scale * (window.state.of(POSITION)[-1] - step.frame.state.of(POSITION)[-1])
         self._easing.hold_back(shift, so3.between(turn[2].copy(), _UP))
         self.health.add_keyframe(estimator.window)
-        if step.has_gyro:
-            self._sensors.jitter.learn(estimator.window.state)
         if conditional := estimator.slide():
             self._past.add_conditional(conditional, estimator.window)
-        if step.has_gyro and self.self_calibration.enabled and not self.health.doubts_gyro:
-            self.gyro = self._sensors.imu.corrected_model(
-                estimator.latest.state, estimator.covariance, now.seen.lens_error
-            )
+        self._rigs.append(estimator.window.rig)
+
+    def _held_blocks(self, *, is_last: bool) -> set[Block]:
+        """A replay holds the rig, so that every keyframe is linearized at the best values, and frees it at the end."""
+        if self._replayed_with and not is_last:
+            return set(RIG_BLOCKS)
+        if not self.self_calibration.enabled:
+            return set(RIG_BLOCKS) - {WHEEL_SCALES, WHEEL_DELAY, ACCEL_OFFSET}
+        return set() if self.self_calibration.time_offset else {TIME_OFFSET, CLOCK_DRIFT}
 
     def _with_scale(self, now: Measurements) -> tuple[Measurements, bool]:
-        """With any distances that can be measured, and whether a window that began here would be metric."""
+        """With any distances that can be measured, and whether a window that began here would have a scale."""
         if not self.settings.position:
             return now, False
-        has_scale = self._rig.base_from_camera is not None and self._sensors.wheels.is_reporting(now.stamp_ns)
+        has_scale = self.rig.given.base_from_camera is not None and self._wheels.velocity(now.stamp_ns) is not None
         if depth := now.depth:
-            now = now._replace(seen=now.seen.ranged(depth.measure, *np.full((2, len(now.seen.ids)), SCENE_RHO)))
+            now = now.ranged(*np.full((2, len(now.seen.ids)), SCENE_RHO))
             has_scale |= depth.step is not None or int(np.count_nonzero(now.seen.rows[:, RANGE_WEIGHT])) >= MIN_INLIERS
         return now, has_scale
 
-    def _begin(self, now: Measurements, is_metric: bool) -> Estimator:
+    def _begin(self, now: Measurements, has_scale: bool) -> Estimator:
         """Begin a window at this frame, with the pose that the last one had reached."""
-        rig, old, turn = self._rig, self._estimator, _NO_TURN
-        rotation = old.latest.state.rotations[-1] if old else LEVEL_CAMERA
+        old, turn, pose = self._estimator, _NO_TURN, self._pose.copy()
         if old:
             self._past.update(old.window)
-            self._inherited += old.covariance.diagonal()[POSE] * (0, 0, 1, *[old.is_metric] * 3)
-        if old and old.is_metric and is_metric and not self._is_lost:
-            self._position = old.latest.state.vectors[-1, POSITION]
+            self._inherited += old.covariance.diagonal()[POSE] * (0, 0, 1, *[old.window.has_scale] * 3)
+            pose[:3, :3] = old.latest.state.rotations[-1]
+            if old.window.has_scale and has_scale and not self._is_lost:
+                pose[:3, 3] = old.latest.state.of(POSITION)[-1]
         if now.up is not None and not self._is_level:
-            turn, self._is_level = so3.between(rotation @ now.up, _UP), True
+            turn, self._is_level = so3.between(pose[:3, :3] @ now.up, _UP), True
             self._easing.hold_back(np.zeros(3), turn if old else _NO_TURN)
         if self.health.has_diverged:
-            self.gyro = rig.gyro
-        self._sensors.imu.use(self.gyro)
-        mount = rig.base_from_camera
-        self._sensors = self._sensors._replace(camera_from_base=None if mount is None else SE3.inverse(mount))
-        pose = se3.from_parts(turn @ rotation, self._position)
-        velocity = np.zeros(3)
-        if mount is not None and is_metric:  # from rest, the first steps of a robot in motion would pass for slips
-            velocity = pose[:3, :3] @ mount[:3, :3].T @ self._sensors.wheels.velocity(now.stamp_ns)
-        prior = first_prior(pose, velocity, rig.camera, self.gyro, rig.imu_position, is_level=self._is_level)
-        window = Window((now.stamp_ns,), prior.state, prior, held_unknowns(self.self_calibration, is_metric=is_metric))
-        self._estimator, self._is_stale = Estimator(self._sensors, window, now, is_metric=is_metric), False
+            self._take_rig(self._rigs[0])
+        self._pose = pose = se3.from_parts(turn @ pose[:3, :3], pose[:3, 3])
+        mount, velocity = self.rig.given.base_from_camera, np.zeros(3)
+        if mount is not None and has_scale and (by_wheels := self._wheels.velocity(now.stamp_ns)) is not None:
+            velocity = pose[:3, :3] @ mount[:3, :3].T @ by_wheels  # or its first steps would pass for slips
+        window = Window.begun(now.stamp_ns, self.rig, (pose, velocity), is_level=self._is_level, has_scale=has_scale)
+        if learned := self._replayed_with:
+            window.state = window.state._replace(shared=learned.values_for(window.state.shared))
+        window.hold(self._held_blocks(is_last=False))
+        sensors = Sensors(self._imu(now.stamp_ns), self._wheels, None if mount is None else SE3.inverse(mount))
+        self._estimator, self._is_stale = Estimator(sensors, window, now), False
         self.health.begin(now.stamp_ns)
-        self._past.begin(window, turn, is_metric=is_metric)
+        self._past.begin(window, turn)
         return self._estimator
 
+    def _replay(self) -> Iterator[OdometryEstimate]:
+        """Solve the journal's frames again. The prior is the given one, so that no measurement counts twice."""
+        learned, easing, before, count = self.rig, self._easing, self._pose, len(self.journal)
+        self._pose = self.trajectory().poses[-count:][0]
+        self._past.rewind(count)
+        self._take_rig(learned.forgotten())
+        self._replayed_with = self._begun_with = learned
+        self._estimator, self._easing, self.health, self._inherited = None, Easing(), Health(), np.zeros(6)
+        self._is_level, self.replays = False, self.replays + 1
+        for now, is_keyframe in self.journal.frames(self._imu(0)):
+            yield self._advance(now, is_keyframe)
+        self._replayed_with, self._easing = None, easing
+        self.journal.rejoin(easing, before, self._pose, self.trajectory())
+
+    def _imu(self, first_ns: int) -> Imu:
+        given = self.rig.given
+        return Imu(self._samples, given.gyro, given.imu_noise or ImuNoise(), first_ns)
+
+    def _take_rig(self, rig: Rig) -> None:
+        self._rigs, self._is_stale = deque([rig], maxlen=KEYFRAMES), True
+
+    def _drop_gyro(self) -> None:
+        """Its model has turned out to be wrong, and so has the vertical that leaned on it."""
+        if estimator := self._estimator:
+            self._easing.hurry()
+            estimator.sensors = estimator.sensors._replace(uses_imu=False)
+            self._replaced_ns = estimator.latest.stamp_ns if self._is_level else self._replaced_ns
+        self._is_level, self.health = False, Health()
+
     def _motion(self, estimator: Estimator, at: Stamped, covariance: Floats) -> Motion:
-        held = None if estimator.is_metric else self._position
-        extra = self._inherited + _TILT_BIAS * (self._is_level and not estimator.is_metric)
-        extra[_YAW] += (self._rig.camera.focal_sigma * self._net_yaw) ** 2  # a rough lens misjudges every turn alike
-        added, way = np.diag(extra), SCALE_ERROR * at.state.vectors[-1, POSITION]
-        added[POSITION, POSITION] += np.outer(way, way)  # whichever sensor gave the scale is itself a little off
+        held = None if estimator.window.has_scale else self._pose[:3, 3]
+        added = np.diag(self._inherited + _TILT_BIAS * (self._is_level and held is not None))
+        way = _SCALE_SIGMA * at.state.of(POSITION)[-1]
+        added[POSITION.at, POSITION.at] += np.outer(way, way)
         return motion_of(at.stamp_ns, at.state, covariance, added, held, estimator.rate_variance)
 
-    def _report(self, estimator: Estimator, turn: VisualTurn | None, *, is_seen: bool) -> OdometryEstimate:
-        best = self._motion(estimator, estimator.latest, estimator.covariance)
-        if estimator.stride:
-            best.twist[:3], best.twist_covariance[:3, :3] = estimator.stride
-        vector = estimator.latest.state.vectors[-1]
-        self._position = best.world_from_camera[:3, 3]
+    def _report(self, estimator: Estimator, step: Step | None) -> OdometryEstimate:
+        best, state = self._motion(estimator, estimator.latest, estimator.covariance), estimator.latest.state
+        if estimator.mean_velocity:
+            best.twist[:3], best.twist_covariance[:3, :3] = estimator.mean_velocity
+        self._pose = best.world_from_camera
         if estimator.window.stamps_ns[-1] == best.stamp_ns:
             self._keyframe = keyframe_of(estimator.reference, best)
-        status = Status.TRACKING if estimator.is_metric else Status.ROTATION_ONLY
-        if not is_seen:
+        status = Status.TRACKING if estimator.window.has_scale else Status.ROTATION_ONLY
+        if self._is_lost or (step and not step.is_seen):
             status = Status.LOST if self._is_lost else Status.COASTING
         return OdometryEstimate(
-            best, self._easing.applied(best), status, estimator.is_metric,
-            vector[GYRO_BIAS], vector[ACCEL_BIAS], self._keyframe, turn,
+            best, self._easing.applied(best), status, estimator.window.has_scale, state.of(GYRO_BIAS)[-1],
+            state.of(ACCEL_BIAS)[-1] + state.of(ACCEL_OFFSET), self._keyframe, step.turn if step else None,
         )  # fmt: skip
-
-
-def _turn(key_ns: int, stamp_ns: int, step: Step) -> VisualTurn:
-    earlier, later = step.frame.state.rotations
-    covariance = later.T @ step.frame.step_covariance[ROTATION, ROTATION] @ later
-    return VisualTurn(key_ns, stamp_ns, PoseChange(earlier.T @ later, covariance))

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..arrays import Floats
+from ..estimation.blocks import POSITION
+from ..estimation.marginalization import Conditional, smoothed
+from ..estimation.state import State
 from ..geometry import se3
 from ..geometry.similarity import Similarity
 from ..geometry.trajectory import Trajectory
 from .history import History
-from .smoother import Conditional, smoothed
-from .state import POSITION, State
 from .window import Window
 
 _LAG, _BATCH = 75, 25
@@ -31,18 +32,18 @@ class Past:
         self.revised: dict[int, Floats] = {}
         """By stamp, the poses of the keyframes that were corrected as the newest one came: mostly none."""
 
-    def add_frame(self, stamp_ns: int, state: State | None, *, is_metric: bool) -> None:
+    def add_frame(self, stamp_ns: int, state: State | None) -> None:
         """Record the second keyframe of a state, of which the first is the window's newest; None for a first frame."""
         if state is None:
             self._history.add(stamp_ns, np.eye(3), _ORIGIN)
             return
-        rotation, travel = state.rotations[0], state.vectors[-1, POSITION] - state.vectors[0, POSITION]
-        self._history.add(stamp_ns, rotation.T @ state.rotations[-1], travel @ rotation if is_metric else _ORIGIN)
+        rotation, travel = state.rotations[0], state.of(POSITION)[-1] - state.of(POSITION)[0]
+        self._history.add(stamp_ns, rotation.T @ state.rotations[-1], travel @ rotation * (self._lead_in is None))
 
     def add_keyframe(self, stamp_ns: int, state: State) -> None:
         """Make the latest frame a keyframe."""
         self._frames[stamp_ns], self.revised = self._history.newest, {}
-        self._history.set_keyframe(self._history.newest, state.rotations[-1], state.vectors[-1, POSITION])
+        self._history.set_keyframe(self._history.newest, state.rotations[-1], state.of(POSITION)[-1])
 
     def add_conditional(self, conditional: Conditional, window: Window) -> None:
         """Take a keyframe that has left the window."""
@@ -51,14 +52,19 @@ class Past:
             self.revised = {stamp_ns: state.pose(0) for stamp_ns, state in self.update(window)}
             self._settle(window, _BATCH)
 
-    def begin(self, window: Window, turn: Floats, *, is_metric: bool) -> None:
+    def begin(self, window: Window, turn: Floats) -> None:
         """Go on with a new window, whose keyframe is the latest frame, and whose world is turned from the old one's."""
         first = self._history.newest if self._lead_in is None else self._lead_in
-        self._history.move(first, self._history.newest, Similarity(0.0, turn, window.state.vectors[0, POSITION]))
-        self._lead_in = None if is_metric else first
+        self._history.move(first, self._history.newest, Similarity(0.0, turn, window.state.of(POSITION)[0]))
+        self._lead_in = None if window.has_scale else first
         self._leaders = {window.stamps_ns[0]: (first, window.state.pose(0))}
         self._frames, self._conditionals = {}, []
         self.add_keyframe(window.stamps_ns[0], window.state)
+
+    def rewind(self, frames: int) -> None:
+        """Forget so many of the latest frames. Those before them become the lead-in of the next window."""
+        self._history.rewind(frames)
+        self._lead_in = 0
 
     def start(self, before: Window, after: Window, new_from_old: Similarity) -> None:
         """Follow a window that has become metric."""
@@ -76,7 +82,7 @@ class Past:
         """Correct the keyframes that can still be, and return them with their stamps."""
         keyframes = list(smoothed(self._conditionals, window.stamps_ns, window.state))
         for stamp_ns, state in keyframes:
-            self._history.set_keyframe(self._frames[stamp_ns], state.rotations[0], state.vectors[0, POSITION])
+            self._history.set_keyframe(self._frames[stamp_ns], state.rotations[0], state.of(POSITION)[0])
             if stamp_ns in self._leaders:
                 (first, before), pose = self._leaders[stamp_ns], state.pose(0)
                 change, self._leaders[stamp_ns] = pose @ np.linalg.inv(before), (first, pose)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
 from ..inertial.gyro_model import GyroModel
-from ..inertial.noise import ImuNoise
-from ..sensors import GRAVITY, SECOND_NS, ImuSample
+from ..sensors import GRAVITY, SECOND_NS, ImuSample, WheelTwist
 from ..tracking.tracks import Tracks
-from .odometry import Odometry, Rig
+from .odometry import Odometry
+from .wheels import Wheels
 
 _STEP, _SWAY, _FREQUENCY = 0.01, 0.1, 4.0
 
@@ -16,7 +17,7 @@ def warm_up() -> None:
     """Run a camera that sways before some points, for long enough to start and to marginalize."""
     camera, rng = Camera.from_field_of_view(640, 480, 1.5), np.random.default_rng(0)
     points, ids = rng.uniform((-1, -1, 2), (1, 1, 4), (30, 3)), np.arange(30)
-    odometry = Odometry(Rig(camera, GyroModel(np.eye(3)), np.zeros(3), ImuNoise()))
+    odometry = Odometry(Calibration(camera, GyroModel(np.eye(3))))
     up, covariances = np.array([0.0, -1, 0]), np.tile(0.01 * np.eye(2), (len(ids), 1, 1))
     for index in range(260):
         stamp_ns, offset = round(index * _STEP * SECOND_NS), _SWAY * np.sin(_FREQUENCY * index * _STEP) * np.eye(3)[0]
@@ -25,3 +26,7 @@ def warm_up() -> None:
             pixels = camera.project(points - offset)
             odometry.process(stamp_ns, Tracks(ids, pixels, covariances, camera.unproject(pixels), ids), up)
     odometry.trajectory()
+    odometry.gyro_search.history.integrate(np.arange(2, dtype=np.int64), GyroModel())
+    wheels = Wheels()
+    wheels.add(WheelTwist(0, np.zeros(3), np.zeros(3)))
+    wheels.velocity(0)

@@ -1,11 +1,15 @@
 """Wheel odometry: its recent twists, and the base's motion between two frames."""
 
-from collections import deque
+import math
 
 import numpy as np
 
 from ..arrays import Floats
+from ..compiled import kernel
+from ..estimation.factors.relative import WheelMotion
+from ..geometry.vectors import at, cross, plus, times
 from ..sensors import SECOND_NS, WheelTwist
+from .samples import Samples
 
 MAX_GAP_NS = SECOND_NS // 4
 _MOMENT_NS = SECOND_NS // 50
@@ -17,59 +21,57 @@ _MAX_VARIANCE = 1.0
 """Drivers mark what they do not measure with more. A wheeled base then has none of that motion, to within _WALK."""
 _ACCELERATION = 1.0
 """m/s^2 and rad/s^2, while the latest twist is held."""
+_SMOOTHING = 0.1
+"""Seconds on either side over which the motion's change with the delay is taken, so that noise does not pass for it."""
 
 
 class Wheels:
-    """Stamps are on the camera's clock. One that does not increase starts the record afresh."""
+    """Stamps are on the camera's clock."""
 
     def __init__(self) -> None:
-        self._stamps_ns: deque[int] = deque(maxlen=1000)
-        self._twists: deque[Floats] = deque(maxlen=1000)
-        self._variances = np.zeros(6)
+        self._samples, self._variances = Samples(), np.zeros(6)
 
     def add(self, twist: WheelTwist) -> None:
         """Take one reading. One that is not a number is dropped."""
-        values = np.concatenate((twist.linear, twist.angular))
-        if not np.isfinite(values).all():
-            return
-        if self._stamps_ns and twist.stamp_ns <= self._stamps_ns[-1]:
-            self._stamps_ns.clear()
-            self._twists.clear()
-        self._stamps_ns.append(twist.stamp_ns)
-        self._twists.append(values)
-        given = np.zeros(6) if twist.covariance is None else twist.covariance.diagonal()
-        self._variances = np.where((given > 0) & (given < _MAX_VARIANCE), given, 0.0)
+        if math.isfinite(twist.linear.sum() + twist.angular.sum()):
+            self._samples.append(twist.stamp_ns, twist.linear, twist.angular)
+            given = np.zeros(6) if twist.covariance is None else twist.covariance.diagonal()
+            self._variances = np.where((given > 0) & (given < _MAX_VARIANCE), given, 0.0)
 
-    def is_reporting(self, stamp_ns: int) -> bool:
-        """Whether there is a twist for this moment."""
-        return bool(self._stamps_ns) and self._stamps_ns[0] - MAX_GAP_NS < stamp_ns < self._stamps_ns[-1] + MAX_GAP_NS
-
-    def velocity(self, stamp_ns: int) -> Floats:
-        """The base's, in its axes; zero where it is unknown."""
+    def velocity(self, stamp_ns: int) -> Floats | None:
+        """The base's, in its axes; None where there is no twist for this moment."""
         way = self.between(stamp_ns - _MOMENT_NS, stamp_ns)
-        return way[0][:3] * SECOND_NS / _MOMENT_NS if way else np.zeros(3)
+        return way and way.motion[:3] * SECOND_NS / _MOMENT_NS
 
-    def between(self, start_ns: int, end_ns: int) -> tuple[Floats, Floats] | None:
-        """The base's (translation, rotation vector) in its axes at the start, and its sigmas; None across a gap."""
-        if not (self.is_reporting(start_ns) and self.is_reporting(end_ns)):
+    def between(self, start_ns: int, end_ns: int, delay: float = 0.0) -> WheelMotion | None:
+        """By twists that are stamped so many seconds late; None across a gap."""
+        seconds, origin_ns = (end_ns - start_ns) / SECOND_NS, start_ns + round(delay * SECOND_NS)
+        times = self._samples.table(origin_ns, 0.0, seconds)[:, 0]
+        gap = float(np.diff(times).max(initial=0.0))
+        if not len(times) or max(gap, times[0], seconds - delay - times[-1]) * SECOND_NS > MAX_GAP_NS:
             return None
-        stamps_ns, twists = [], []
-        for stamp_ns, twist in zip(reversed(self._stamps_ns), reversed(self._twists), strict=True):
-            stamps_ns.append(stamp_ns - start_ns)
-            twists.append(twist)
-            if stamp_ns <= start_ns:
-                break
-        times, values = np.array(stamps_ns[::-1]) / SECOND_NS, np.array(twists[::-1])
-        seconds, gap = (end_ns - start_ns) / SECOND_NS, float(np.diff(times).max(initial=0.0))
-        if gap * SECOND_NS > MAX_GAP_NS:
-            return None
-        edges = np.concatenate(([0.0], times[(times > 0) & (times < seconds)], [seconds]))
-        middles = (edges[1:] + edges[:-1]) / 2
-        steps = np.column_stack([np.interp(middles, times, column) for column in values.T]) * np.diff(edges)[:, None]
-        turned, motion = np.cumsum(steps[:, 3:], axis=0) - steps[:, 3:] / 2, steps.sum(axis=0)
-        once = np.cross(turned, steps[:, :3])
-        motion[:3] += (once + np.cross(turned, once) / 2).sum(axis=0)
-        sizes = np.repeat((np.linalg.norm(motion[:3]), np.linalg.norm(motion[3:])), 3)
+        table = self._samples.table(origin_ns, -_SMOOTHING, seconds + _SMOOTHING)
+        before, motion, after = (_integral(table, shift, shift + seconds) for shift in (-_SMOOTHING, 0.0, _SMOOTHING))
+        sizes = np.repeat((math.hypot(*motion[:3]), math.hypot(*motion[3:])), 3)
         held = _ACCELERATION * max(seconds - times[-1], 0.0) ** 2 / 2
         variances = np.maximum(_WALK**2, self._variances * gap) * seconds + (_SHARES * sizes) ** 2 + held**2
-        return motion, np.sqrt(variances)
+        is_whole = table[-1, 0] >= seconds + _SMOOTHING
+        return WheelMotion(motion, np.sqrt(variances), (after - before) / (2 * _SMOOTHING), is_whole)
+
+
+@kernel
+def _integral(table: Floats, now: float, stop: float) -> Floats:
+    """The translation and the rotation vector. Twists change linearly between samples, and are held beyond the ends."""
+    travel = turned = (0.0, 0.0, 0.0)
+    for ahead in range(len(table) + 1):
+        end = min(stop, table[ahead, 0]) if ahead < len(table) else stop
+        if end > now:
+            i, j, dt = max(ahead - 1, 0), min(ahead, len(table) - 1), end - now
+            share = (now + dt / 2 - table[i, 0]) / (table[j, 0] - table[i, 0]) if j > i else 0.0
+            step = plus(times(dt * (1 - share), at(table, i, 1)), dt * share, at(table, j, 1))
+            turn = plus(times(dt * (1 - share), at(table, i, 4)), dt * share, at(table, j, 4))
+            middle = plus(turned, 0.5, turn)
+            once = cross(middle, step)
+            travel = plus(plus(plus(travel, 1.0, step), 1.0, once), 0.5, cross(middle, once))
+            turned, now = plus(turned, 1.0, turn), end
+    return np.array(travel + turned)

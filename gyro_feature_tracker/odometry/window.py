@@ -1,126 +1,162 @@
-"""The least-squares problem over the latest keyframes: add, optimize, marginalize."""
+"""The problem of the latest keyframes: add, solve, marginalize."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Bools, Floats
-from . import solver
-from .factors import tracks
-from .factors.inertial import InertialFactor
-from .factors.reprojection import RHO
-from .factors.rows import Factor, columns
-from .factors.tracks import TrackFit
-from .landmarks import Landmarks
-from .observations import Observations
-from .prior import Prior
-from .smoother import Conditional
-from .state import KEYFRAME, POSITION, SHARED, State
+from ..estimation import solver
+from ..estimation.blocks import (
+    CLOCK_DRIFT,
+    GYRO_BIAS,
+    KEYFRAME,
+    KEYFRAME_BLOCKS,
+    POSITION,
+    ROTATION,
+    SCENE,
+    SHARED,
+    SHARED_BLOCKS,
+    TIME_OFFSET,
+    VELOCITY,
+    Block,
+    index_of,
+)
+from ..estimation.factors.factor import Factor
+from ..estimation.factors.inertial import ImuFactor
+from ..estimation.factors.reprojection import RHO
+from ..estimation.marginalization import Conditional, Prior
+from ..estimation.noise import learned_noise
+from ..estimation.observations import Observations
+from ..estimation.optics import Optics
+from ..estimation.problem import CONVERGED, Problem
+from ..estimation.rig import RIG_BLOCKS, Rig
+from ..estimation.state import State
+from ..sensors import SECOND_NS
 
-_HELD = 1e16
-"""The information that keeps an unknown where it is."""
-_CONVERGED = 30.0
-"""A step that gains less than this in chi-squared is the last. The next keyframe goes on from there."""
-_SHARES = 1.0, 0.3, 0.1
 _CUT_SHARE = 2.0
 """Of the tracks, divided by the number of keyframes: how many that go on may be cut at one marginalization."""
+_TILT_SIGMA = 0.2
+_NOISE_KEYFRAMES = 5
+_WANDER = np.concatenate([np.full(block.size, block.walk**2) for block in SHARED_BLOCKS])
 
 
-class _Linearized(NamedTuple):
-    state: State
-    points: Floats
-    system: Floats
-    without_links: Floats
-    fit: TrackFit
-
-    @property
-    def cost(self) -> float:
-        return float(self.system[-1, -1])
-
-    def moved(self, factor: Floats, share: float = 1.0) -> tuple[State, Floats]:
-        """The state and the landmarks after a share of the step, given the system's Cholesky factor."""
-        step = solver.minimizer(factor)
-        return self.state.plus(share * step), tracks.moved_points(self.points, self.fit, step, share)
-
-
-@dataclass
-class Window:
-    """Its fields are replaced and never changed, so a shallow copy is a window of its own to try things on."""
+@dataclass(kw_only=True)
+class Window(Problem):
+    """A problem whose keyframes have stamps, and whose shared blocks are a rig."""
 
     stamps_ns: tuple[int, ...]
-    state: State
-    prior: Prior
-    held: Bools
-    """Which of the shared unknowns stay as they are."""
-    landmarks: Landmarks = field(default_factory=Landmarks.none)
-    links: tuple[tuple[Factor, ...], ...] = ()
-    """The factors from each keyframe to the next."""
-    factor: Floats = field(init=False, repr=False)
-    """The Cholesky factor of the latest `optimize`."""
-    fit: TrackFit = field(init=False, repr=False)
-    cost: float = 0.0
+    first_ns: int
+    rig: Rig
+    """As of the newest keyframe."""
+    has_scale: bool
+    """Otherwise SCENE is the gauge, and no factor that has a unit of length may join."""
 
-    def add(self, stamp_ns: int, frame: State, link: tuple[Factor, ...], rows: Floats, seen: Observations) -> None:
-        """Append the newest keyframe of `frame`, with the factors, the linear rows and the tracks that lead to it."""
-        self.stamps_ns, self.links = (*self.stamps_ns, stamp_ns), (*self.links, link)
-        self.prior = self.prior.extended(self.state.extended(frame), rows)
-        self.state = self.prior.state
+    @classmethod
+    def begun(
+        cls, stamp_ns: int, rig: Rig, motion: tuple[Floats, Floats], *, is_level: bool, has_scale: bool
+    ) -> "Window":
+        """With one keyframe, at a world_from_camera and a velocity. Without gravity, the tilt is a gauge too."""
+        (pose, velocity), vector = motion, np.zeros(KEYFRAME)
+        vector[POSITION.at], vector[VELOCITY.at], vector[GYRO_BIAS.at] = pose[:3, 3], velocity, rig.gyro_bias
+        sigmas = np.concatenate([block.sigmas for block in KEYFRAME_BLOCKS])
+        sigmas[GYRO_BIAS.at] = max(rig.gyro_bias_sigma, 1e-6)
+        if is_level:
+            sigmas[ROTATION.at][:2] = _TILT_SIGMA
+        rig = rig.with_given(rig.given, tuple(RIG_BLOCKS), gyro_bias=True)  # the scene is not the rig's
+        system = np.diag(np.concatenate((sigmas**-2.0, np.zeros(SHARED + 1))))
+        system[KEYFRAME:-1, KEYFRAME:-1] = np.linalg.inv(rig.covariance)
+        state = State(pose[None, :3, :3].copy(), vector[None], np.zeros((1, 3)), rig.mean)
+        assert rig.given.camera is not None
+        return cls(
+            state=state, prior=Prior(state, system), optics=Optics.of(rig.given.camera, rig.given.right),
+            held=np.zeros(SHARED, bool), noise=rig.noise, stamps_ns=(stamp_ns,), first_ns=stamp_ns, rig=rig,
+            has_scale=has_scale,
+        )  # fmt: skip
+
+    @property
+    def age(self) -> float:
+        """Seconds from its first keyframe ever to its newest."""
+        return (self.stamps_ns[-1] - self.first_ns) / SECOND_NS
+
+    def hold(self, blocks: set[Block]) -> None:
+        """Keep these shared blocks as they are, and no others but the gauge."""
+        self.held = np.zeros(SHARED, bool)
+        for block in blocks if self.has_scale else blocks | {SCENE}:
+            self.held[block.at] = True
+
+    def add(self, stamp_ns: int, frame: State, factors: tuple[Factor, ...], seen: Observations) -> None:
+        """Append the newest keyframe of `frame`, with the factors and the tracks that lead to it."""
+        seconds, earlier = (stamp_ns - self.stamps_ns[-1]) / SECOND_NS, len(self.stamps_ns) - 1
+        self.state = self.state.extended(frame)
+        self.prior = self.prior.extended(self.state).loosened(_WANDER * seconds)
+        for factor in factors:
+            if not factor.loss:
+                factor.add_to(self.prior.system, self.state, earlier, self.noise)
+        self.stamps_ns = (*self.stamps_ns, stamp_ns)
+        self.factors = (*self.factors, tuple(factor for factor in factors if factor.loss))
         self.landmarks = self.landmarks.continued(seen)
+        for k, factor in self.each(ImuFactor)[-1 if earlier else 0 :]:
+            self.state.rates[k : k + 2] = factor.camera_rates(self.state)
 
-    def optimize(self, iterations: int, tolerance: float = _CONVERGED) -> None:
-        """Gauss-Newton. It ends at a step that gains less than `tolerance`, or where no step lowers the cost."""
-        self._refresh()
-        here = self._linearize(self.state, self.landmarks.points)
-        for iteration in range(iterations):
-            # Integrating anew draws other noise. Within a search, that would pass for the cost of the step.
-            if iteration and self._refresh():
-                here = here._replace(system=self._with_links(here.without_links, self.state))
-            self.factor, self.fit, self.cost = solver.cholesky(here.system), here.fit, here.cost
-            gain = float(self.factor[-1, :-1] @ self.factor[-1, :-1])
-            # The first step is never the last: it is where new landmarks get their depth.
-            if gain < tolerance and (iteration > 0 or iterations == 1):
-                self._go_to(*here.moved(self.factor), here.cost - gain)
-                return
-            there = next((each for each in self._trials(here) if each.cost < here.cost + _CONVERGED), None)
-            if there is None:
-                return
-            here = there
-            self._go_to(here.state, here.points, here.cost)
-
-    def inertial_factors(self) -> list[tuple[int, InertialFactor]]:
-        """Each with the keyframe at which it begins."""
-        return [(k, each) for k, link in enumerate(self.links) for each in link if isinstance(each, InertialFactor)]
+    def solve(self, iterations: int, tolerance: float = CONVERGED) -> None:
+        """Optimize, with each block under the prior that the data favour, and learn the rig and the noise."""
+        free = [block for block in RIG_BLOCKS if block.wide is not None and not self.held[block.at.start]]
+        count = min(len(self.stamps_ns), _NOISE_KEYFRAMES)
+        while True:
+            self.optimize(iterations, tolerance)
+            covariance = solver.covariance(self.corner(count))
+            self.rig = self._learned_rig(covariance[-KEYFRAME - SHARED :, -KEYFRAME - SHARED :])
+            if (block := self.rig.reconsidered(free)) is None:
+                break
+            free.remove(block)
+            self._change_prior(block)
+        self.noise = learned_noise(self, covariance, count)
+        self.rig = replace(self.rig, noise=self.noise)
 
     def parallax(self) -> float:
         """Radians: the size of the path, as a typical landmark sees it."""
-        size = math.hypot(*np.ptp(self.state.vectors[:, POSITION], axis=0).tolist())
+        size = math.hypot(*np.ptp(self.state.of(POSITION), axis=0).tolist())
         return size * float(np.abs(self.landmarks.points[:, RHO]).sum()) / max(len(self.landmarks.ids), 1)
-
-    def corner(self) -> Floats:
-        """The Cholesky factor of the newest keyframe and the shared state alone, as of the latest `optimize`."""
-        return self.factor[-1 - KEYFRAME - SHARED :, -1 - KEYFRAME - SHARED :].copy()
 
     def marginalize(self, index: int) -> Conditional:
         """Fold a keyframe and its factors into the prior. The oldest takes landmarks along; another drops its view."""
-        prior, landmarks, count = self.prior.moved_to(self.state), self.landmarks, len(self.stamps_ns)
+        prior, landmarks = self.prior.moved_to(self.state), self.landmarks
         for earlier in range(max(index - 1, 0), index + 1):
-            for factor in self.links[earlier]:
-                solver.add_rows(prior.system, factor.rows(self.state, earlier), columns(earlier, count))
+            for factor in self.factors[earlier]:
+                factor.add_to(prior.system, self.state, earlier, self.noise)
         if index == 0:
             leaving = self._leaving()
-            tracks.add_tracks(prior.system, self.state, *landmarks.take(leaving)[1:])
+            # A track that goes on begins its next landmark with the newest observation, so that one is not folded.
+            self.add_tracks(prior.system, self.state, landmarks.take(leaving).before_newest())
             landmarks, system = landmarks.take(~leaving), prior.system
         else:  # the prior does without its view, but without an accelerometer nothing else says where it was
-            tracks.add_tracks(system := prior.system.copy(), self.state, landmarks.points, landmarks.observations)
+            self.add_tracks(system := prior.system.copy(), self.state, landmarks)
         conditional = Conditional.of(Prior(prior.state, system), self.stamps_ns, index)
         self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index)
-        self.state = self.prior.state
+        self.state, factors = self.prior.state, self.factors
         self.stamps_ns = self.stamps_ns[:index] + self.stamps_ns[index + 1 :]
-        self.links = self.links[1:] if index == 0 else (*self.links[: index - 1], (), *self.links[index + 1 :])
+        self.factors = factors[1:] if index == 0 else (*factors[: index - 1], (), *factors[index + 1 :])
         return conditional
+
+    def _learned_rig(self, newest: Floats) -> Rig:
+        """From the covariance of the newest keyframe and the shared blocks. Holding a block makes it no surer."""
+        held, covariance, forward = self.held, newest[KEYFRAME:, KEYFRAME:].copy(), np.eye(SHARED)
+        covariance[np.ix_(held, held)] = self.rig.covariance[np.ix_(held, held)]
+        forward[TIME_OFFSET.at, CLOCK_DRIFT.at] = self.age
+        return replace(
+            self.rig, mean=forward @ self.state.shared, covariance=forward @ covariance @ forward.T,
+            gyro_bias=self.state.of(GYRO_BIAS)[-1],
+            gyro_bias_sigma=math.sqrt(np.linalg.eigvalsh(newest[GYRO_BIAS.at, GYRO_BIAS.at])[-1]),
+        )  # fmt: skip
+
+    def _change_prior(self, block: Block) -> None:
+        """From the tight one to the wide one, or back."""
+        mean, tight, wide = (each[block.at] for each in self.rig.prior)
+        information = (tight**-2.0 - wide**-2.0) * (1 if block in self.rig.widened else -1)
+        unknowns = np.r_[index_of(block, 0, len(self.stamps_ns))]
+        self.prior = self.prior.informed(unknowns, information, self.prior.state.of(block) - mean)
+        self.rig = replace(self.rig, widened=self.rig.widened ^ {block})
 
     def _leaving(self) -> Bools:
         """The oldest keyframe's landmarks. Of those still seen only some go at once, so that others span the cut."""
@@ -132,29 +168,3 @@ class Window:
             leaving[still_seen] = False
             leaving[still_seen[np.linspace(0, len(still_seen) - 1, quota).astype(int)]] = True
         return leaving
-
-    def _trials(self, here: _Linearized) -> Iterator[_Linearized]:
-        """Ever shorter steps. The scale lies along a curved valley, so each is also tried with a step back into it."""
-        for share in _SHARES:
-            yield (there := self._linearize(*here.moved(self.factor, share)))
-            yield self._linearize(*there.moved(solver.cholesky(there.system)))
-
-    def _go_to(self, state: State, points: Floats, cost: float) -> None:
-        self.state, self.landmarks, self.cost = state, self.landmarks._replace(points=points), cost
-
-    def _refresh(self) -> bool:
-        return sum(factor.refresh(self.state, earlier) for earlier, factor in self.inertial_factors()) > 0
-
-    def _linearize(self, state: State, points: Floats) -> _Linearized:
-        system = self.prior.at(state)
-        fit = tracks.add_tracks(system, state, points, self.landmarks.observations)
-        held = len(self.stamps_ns) * KEYFRAME + np.flatnonzero(self.held)
-        system[held, held] += _HELD
-        return _Linearized(state, points, self._with_links(system, state), system, fit)
-
-    def _with_links(self, system: Floats, state: State) -> Floats:
-        system = system.copy()
-        for earlier, link in enumerate(self.links):
-            for factor in link:
-                solver.add_rows(system, factor.rows(state, earlier), columns(earlier, len(self.stamps_ns)))
-        return system

@@ -7,8 +7,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from ..arrays import Floats
-from ..calibration.model import Calibration
 from ..errors import InputError
+from ..estimation.calibration import Calibration
 from ..messages import standard
 from ..sensors import Frame, ImuSample, MagneticField, Reading, WheelTwist
 from .bags.writer import CAMERA_FRAME, RIGHT_FRAME, BagWriter, odometry, stamped, transforms

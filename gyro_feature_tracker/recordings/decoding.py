@@ -8,8 +8,8 @@ from itertools import islice
 
 from ..arrays import Depth, Image
 from ..calibration.lens_choice import LensChoice, report_change
-from ..calibration.model import Calibration
 from ..errors import InputError, Notices
+from ..estimation.calibration import Calibration
 from ..messages.pixels import Contrast
 from ..sensors import SECOND_NS, Frame, ImuSample, Reading
 from ..text.numbers import seconds_text

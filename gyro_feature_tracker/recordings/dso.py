@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from ..calibration.files import load_calibration
-from ..calibration.model import Calibration
 from ..errors import InputError, Notices
+from ..estimation.calibration import Calibration
 from ..messages.pixels import MAX_FILE_BYTES, Pixels, decode, read_pixels
 from .footage import IMAGE_SUFFIXES, image_files
 from .frame_list import find, natural_order

@@ -12,9 +12,9 @@ import numpy as np
 from ..calibration.dialects import imu_noise, with_mounting
 from ..calibration.fields import Fields
 from ..calibration.files import load_calibration
-from ..calibration.model import Calibration
 from ..calibration.stereo import by_mountings, partner
 from ..errors import InputError, Notices
+from ..estimation.calibration import Calibration
 from ..messages.pixels import read_pixels
 from ..text import read_yaml
 from .frame_list import find, read_frame_list

@@ -13,9 +13,9 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats
 from ..calibration.dialects import with_mounting
-from ..calibration.model import Calibration
 from ..calibration.stereo import by_mountings, partner
 from ..errors import InputError, Notices
+from ..estimation.calibration import Calibration
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
 from ..geometry.stereo import SecondCamera

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..calibration.files import load_calibration
-from ..calibration.model import Calibration
 from ..errors import InputError, Notices
+from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
 from ..sensors import SECOND_NS, Reading

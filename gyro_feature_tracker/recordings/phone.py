@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..calibration.model import Calibration
 from ..errors import InputError, Notices
+from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
 from ..inertial.gyro_model import GyroModel
 from ..messages.pixels import read_pixels

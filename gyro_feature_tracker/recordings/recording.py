@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..calibration.model import Calibration
 from ..errors import Notices
+from ..estimation.calibration import Calibration
 from ..geometry.trajectory import Trajectory
 from ..sensors import Reading
 

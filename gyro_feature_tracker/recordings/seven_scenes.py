@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 
 from ..arrays import Depth
-from ..calibration.model import Calibration
 from ..errors import InputError, Notices
+from ..estimation.calibration import Calibration
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory

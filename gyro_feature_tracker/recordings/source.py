@@ -7,8 +7,8 @@ from itertools import chain, pairwise
 from typing import TypeAlias
 
 from ..arrays import Depth, Floats
-from ..calibration.model import Calibration
 from ..errors import Notices
+from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
 from ..messages.pixels import Pixels

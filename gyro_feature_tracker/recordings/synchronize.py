@@ -9,13 +9,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats, Image
-from ..calibration.model import Calibration
-from ..calibration.rate_match import MIN_STEPS, VisualRates, correlations, match_rates
 from ..errors import Notices
+from ..estimation.calibration import Calibration
 from ..geometry import so3
 from ..geometry.camera import Camera
 from ..inertial.gyro_model import GyroModel
 from ..inertial.history import GyroHistory
+from ..odometry.start.rate_match import MIN_STEPS, VisualRates, correlations, match_rates
 from ..sensors import SECOND_NS, Frame, ImuSample
 from .decoding import decoded
 from .source import Entry, Source

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from ..calibration.model import Calibration
 from ..errors import Notices
+from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
 from ..messages.pixels import read_pixels
 from .choices import NO_TOPIC, Choices

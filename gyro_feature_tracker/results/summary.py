@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..calibration.model import Calibration
 from ..config import Settings
 from ..errors import InputError
+from ..estimation.calibration import Calibration
 from ..geometry.trajectory import Trajectory
 from ..pipeline import FrameResult
 from ..recordings.recording import Recording

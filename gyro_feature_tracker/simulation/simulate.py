@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Floats, Floats32, Ints
-from ..calibration.model import Calibration
+from ..estimation.calibration import Calibration
 from ..geometry import so3
 from ..geometry.stereo import SecondCamera
 from ..geometry.trajectory import Trajectory

@@ -36,6 +36,10 @@ class Follower(ABC):
             Where the (n, 2) points of the previous frame are now, NaN if lost, and their (n, 2, 2) covariances.
         """
 
+    def refine_camera(self, camera: Camera) -> None:
+        """Go on with a better lens for the same images."""
+        self.camera = camera
+
     def drift_after(self, drifts: Floats, covariances: Floats) -> Floats:
         """The features' drift covariances after the latest step, given those before it and the step's own."""
         return drifts + covariances

@@ -46,6 +46,12 @@ class FeatureTracker(Tracker):
             mask = np.asarray(cv2.resize(mask.astype(np.uint8), size, interpolation=cv2.INTER_NEAREST))
         self._start(camera, mask)
 
+    def refine_camera(self, camera: Camera) -> None:
+        """Go on with a better lens for the same images, and the same features."""
+        self._camera, self._bearings = camera, camera.unproject(self._points)
+        self._follower.refine_camera(camera)
+        self._keep(np.isfinite(self._bearings[:, 2]))
+
     def add_travel(self, travel: Travel | None) -> None:
         """Take the estimator's latest. It is used while it is fresh, and never waited for."""
         self._travel = travel

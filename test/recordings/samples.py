@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gyro_feature_tracker.calibration.model import Calibration
+from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.geometry.camera import Camera
 from gyro_feature_tracker.geometry.trajectory import Trajectory
 from gyro_feature_tracker.inertial.gyro_model import GyroModel

@@ -6,15 +6,16 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...compiled import fast_kernel
+from ...estimation.pnp import PHASE, RHO, RHO_SIGMA, WHITENING, Fit, PosePrior, consensus, refine
 from ...geometry import se3, so3
 from ...geometry.groups import SE3
 from ..pose_change import PoseChange
 from . import descriptors, patches
-from .resection import INLIER_CHI2, PHASE, RHO, RHO_SIGMA, WHITENING, Fit, Priors, consensus, refine
 from .views import Landmarks, Snapshot, median, unit
 
 MIN_LANDMARKS = 16
 _MIN_MATCHES = 6
+INLIER_CHI2 = 9.0
 _SEARCH_COSINE = math.cos(0.15)
 """How far from where a guess has it a landmark is looked for."""
 _MIN_CORRELATION, _MIN_SHARE = 0.8, 0.45
@@ -39,11 +40,14 @@ class LandmarkEstimator:
         points = anchor.points.astype(np.float64)
         if not anchor.is_metric:
             points[:, RHO_SIGMA] = np.hypot(points[:, RHO_SIGMA], _UNITLESS_SIGMA * points[:, RHO].mean())
-        priors = Priors(1 / max(float(points[:, RHO].mean()), 1e-3), math.hypot(anchor.skew, view.exposure.skew))
         if guess is not None and not anchor.is_metric:
             guess = se3.from_parts(guess[:3, :3])
 
         start = se3.from_parts(so3.between(view.up, anchor.up)) if guess is None else np.ascontiguousarray(guess)
+        # The view is about as far from the anchor as the scene is, at most, and within a radian of the start.
+        information = np.diag(np.repeat((max(float(points[:, RHO].mean()), 1e-3) ** 2, 1.0), 3))
+        skew = math.hypot(anchor.skew, view.exposure.skew)
+        prior = PosePrior(se3.from_parts(start[:3, :3]), information, INLIER_CHI2, skew)
         directions = view.points[view.described, :3]
         similarities = descriptors.describe(anchor.patches) @ view.descriptors.T
         reach = _SEARCH_COSINE if guess is not None and anchor.is_metric == view.is_metric else -2.0
@@ -52,14 +56,14 @@ class LandmarkEstimator:
             return None
         across = patches.grid_axes(directions[columns], view.up, 1 / anchor.pitch)
         pixels = view.pixels[view.described[columns]]
-        rough = consensus(np.hstack((points[rows], across, view.exposure.phases(pixels))), start, priors)
+        rough = consensus(_pairs(points[rows], across, view.exposure.phases(pixels)), start, prior)
         agree = rough.chi2 < INLIER_CHI2
         if np.count_nonzero(agree) < _MIN_MATCHES:
             return None
         pairs, in_view = _align_patches(anchor, points, view, rough.pose, (rows[agree], pixels[agree]))
-        fit = refine(pairs, rough.pose, priors)
+        fit = refine(pairs, rough.pose, prior)
         if not anchor.is_metric:
-            fit = min(fit, refine(pairs, _mirror_travel(fit.pose, points), priors), key=lambda each: each.cost)
+            fit = min(fit, refine(pairs, _mirror_travel(fit.pose, points), prior), key=lambda each: each.cost)
         agree = fit.chi2 < INLIER_CHI2
         if np.count_nonzero(agree) < max(MIN_LANDMARKS, _MIN_SHARE * in_view):
             return None
@@ -93,6 +97,11 @@ class LandmarkEstimator:
         return anchor.size
 
 
+def _pairs(points: Floats, whitening: Floats, phases: Floats) -> Floats:
+    """Correspondences with no range."""
+    return np.hstack((points, whitening, phases, np.zeros((len(points), 2))))
+
+
 def _rays(points: Floats, anchor_from_view: Floats) -> Floats:
     """From the view to each landmark, in units of its distance from the anchor."""
     return (points[:, :3] - points[:, RHO, None] * anchor_from_view[:3, 3]) @ anchor_from_view[:3, :3]
@@ -123,7 +132,7 @@ def _align_patches(
     bearings = view.exposure.directions(aligned.pixels[found], rhos[found])[:, None]
     whitening = aligned.whitening[found].reshape(-1, 2, 3)
     whitening -= (whitening * bearings).sum(axis=2, keepdims=True) * bearings
-    pairs = np.hstack((points[found], whitening.reshape(-1, 6), view.exposure.phases(aligned.pixels[found])))
+    pairs = _pairs(points[found], whitening.reshape(-1, 6), view.exposure.phases(aligned.pixels[found]))
     return pairs[np.isfinite(bearings[:, 0, 0])], int(np.count_nonzero(np.isfinite(aligned.correlations)))
 
 
@@ -131,7 +140,7 @@ def _change(fit: Fit) -> PoseChange:
     """With a covariance that allows for what the landmarks' errors have in common, such as their scale."""
     chi2 = fit.chi2[fit.chi2 < INLIER_CHI2]
     factor = max(chi2.mean() / 2, 0.1) * (1 + len(chi2) / _INDEPENDENT)
-    covariance, travel = factor * np.linalg.inv(fit.information)[:6, :6], fit.pose[:3, 3] @ fit.pose[:3, :3]
+    covariance, travel = factor * fit.covariance, fit.pose[:3, 3] @ fit.pose[:3, :3]
     covariance[:3, :3] += _SCALE_SIGMA**2 * np.outer(travel, travel)
     return PoseChange(fit.pose, covariance)
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...calibration.model import Calibration
 from ...config import Settings
 from ...errors import Notices
+from ...estimation.calibration import Calibration
 from ...inertial.gyro_model import GyroModel
 from ...pipeline import Pipeline
 from ...results.tables import Table

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...arrays import Floats
-from ...calibration.model import Calibration
 from ...config import Settings
 from ...cpu import without_thread_pools
 from ...errors import Notices
+from ...estimation.calibration import Calibration
 from ...geometry import so3
 from ...geometry.trajectory import Trajectory
 from ...inertial.bridge import ImuBridge

@@ -15,7 +15,7 @@ from ...inertial.bridge import ImuBridge
 from ...inertial.frame_motion import FrameMotion
 from ...inertial.gyro_flow import GyroFlow
 from ...inertial.gyro_model import GyroModel
-from ...offline_calibration import calibrate_recording
+from ...offline.passes import calibrate_recording
 from ...recordings.recording import Recording
 from ...sensors import Frame, ImuSample, Reading
 from ...simulation.simulate import Simulation

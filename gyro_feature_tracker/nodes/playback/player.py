@@ -13,7 +13,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs import msg as sensor_msgs
 
 from ...arrays import Bools, Floats, Image
-from ...calibration.model import Calibration
+from ...estimation.calibration import Calibration
 from ...geometry import se3, so3
 from ...geometry.stereo import SecondCamera
 from ...geometry.trajectory import Trajectory

@@ -15,9 +15,9 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from ...calibration.files import gyro_from_text, load_calibration
-from ...calibration.model import Calibration
 from ...config import Settings
 from ...errors import InputError, Notices
+from ...estimation.calibration import Calibration
 from ...inertial.gyro_model import GyroModel
 from ...settings import Spec
 from .health import Health

@@ -13,10 +13,10 @@ import numpy as np
 from ...arrays import Floats
 from ...calibration.dialects import with_mounting
 from ...calibration.files import is_rectified
-from ...calibration.model import Calibration
 from ...calibration.stereo import DriverCamera, from_driver
 from ...drivers.timeline import Timeline
 from ...errors import InputError, Notices
+from ...estimation.calibration import Calibration
 from ...geometry.camera import Camera
 from ...geometry.trajectory import Trajectory
 from ...messages import standard

@@ -48,6 +48,11 @@ class Adaptive(Follower):
         self._frames_since_search = self._count_after_search = 0
         self._started = False
 
+    def refine_camera(self, camera: Camera) -> None:
+        """See `Follower`."""
+        self.camera, self._small = camera, shrunk(camera)
+        self._scene.refine_camera(self._small)
+
     def follow(
         self, image: Image, points: Floats, bearings: Floats, turn: Turn | None, detections: Floats | None
     ) -> tuple[Floats, Floats]:

@@ -82,6 +82,11 @@ class SceneFollower:
         self._gyro_lead = 0.0
         """-1 to 1: how much better than coasting the gyro has lately predicted."""
 
+    def refine_camera(self, camera: Camera) -> None:
+        """Go on with a better lens for the same images."""
+        self._camera = camera
+        self._grid = self._grid._replace(lens=camera.lens, bearings=camera.unproject(self._grid.points))
+
     def follow(self, frames: FramePair, gyro: Turn | None) -> SceneMotion:
         """The motion between the frames. A gyro is only the first guess, so a wrong one costs nothing but time."""
         aided = None if gyro is None else Turn(self._camera, _product(self._leftover, gyro.matrix), gyro.rates)

@@ -1,0 +1,1 @@
+"""Reads estimates and residuals, and writes sentences. Nothing here changes the pose."""

@@ -1,0 +1,100 @@
+"""Measured changes of pose between two keyframes: by direct RGB-D alignment, and by wheels."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...alignment.pose_change import PoseChange
+from ...arrays import Floats
+from ...geometry import so3
+from ..blocks import POSITION, ROTATION, WHEEL_DELAY, WHEEL_SCALES
+from ..state import State
+from .factor import EARLIER, LATER, Columns, Factor, Key, Loss, Noise
+
+_POSES = (ROTATION, EARLIER), (POSITION, EARLIER), (ROTATION, LATER), (POSITION, LATER)
+_SLIP_CHI2 = 6.0
+_LINEAR_DELAY = 0.01
+"""Seconds by which the delay may move before the twists are integrated again."""
+_BY_SCALES = np.kron(np.eye(2), np.ones((3, 1)))
+
+
+class AlignmentFactor(Factor):
+    """The later camera's pose in the earlier one."""
+
+    columns = Columns(*_POSES)
+    loss = Loss.of(*[(Noise.FIXED, 30.0)] * 2)
+
+    def __init__(self, change: PoseChange) -> None:
+        self._rotation, self._translation = change.earlier_from_later[:3, :3].copy(), change.earlier_from_later[:3, 3]
+        variances, axes = np.linalg.eigh((change.covariance + change.covariance.T) / 2)
+        # The symmetric root keeps the rows of translation and rotation apart, as far as they can be.
+        self._whitening = axes / np.sqrt(np.maximum(variances, 1e-12)) @ axes.T
+
+    def rows(self, state: State, earlier: int) -> Floats:
+        """See `Factor`."""
+        travel, turn, jacobians = _change(state, earlier, self._rotation, np.zeros(3))
+        residual = np.concatenate((travel - self._translation @ self._rotation, so3.log(self._rotation.T @ turn)))
+        return self._whitening @ self.columns.rows(residual, jacobians)
+
+
+class WheelMotion(NamedTuple):
+    """The base's (translation, rotation vector) between two moments, in its axes at the first."""
+
+    motion: Floats
+    sigmas: Floats
+    by_delay: Floats
+    is_whole: bool
+    """Whether the twists had reached the later moment."""
+
+
+class WheelFactor(Factor):
+    """The base's motion, which the wheels read late, and too large or too small by two scales. A slip is an outlier.
+
+    `integrate` gives the motion for a delay, or None if the twists are no longer there.
+    """
+
+    columns = Columns(*_POSES, (WHEEL_SCALES, EARLIER), (WHEEL_DELAY, EARLIER))
+    loss = Loss.of(*[(Noise.WHEELS, _SLIP_CHI2)] * 2)
+
+    def __init__(
+        self, integrate: Callable[[float], WheelMotion | None], delay: float, way: WheelMotion, camera_from_base: Floats
+    ) -> None:
+        self._integrate, self._delay, self.way = integrate, delay, way
+        self._axes, self._origin = camera_from_base[:3, :3], camera_from_base[:3, 3]
+
+    def rows(self, state: State, earlier: int) -> Floats:
+        """See `Factor`."""
+        travel, turn, jacobians = _change(state, earlier, self._axes, self._origin)
+        scales = _BY_SCALES @ np.exp(state.of(WHEEL_SCALES))
+        read = scales * (self.way.motion + self.way.by_delay * (state.of(WHEEL_DELAY) - self._delay))
+        jacobians[WHEEL_SCALES, EARLIER] = -read[:, None] * _BY_SCALES
+        jacobians[WHEEL_DELAY, EARLIER] = -(scales * self.way.by_delay)[:, None]
+        residual = np.concatenate((travel, so3.log(turn) @ self._axes)) - read
+        return self.columns.rows(residual, jacobians) / self.way.sigmas[:, None]
+
+    def refresh(self, state: State, earlier: int) -> bool:
+        """See `Factor`."""
+        delay = state.of(WHEEL_DELAY).item()
+        if (self.way.is_whole and abs(delay - self._delay) < _LINEAR_DELAY) or not (way := self._integrate(delay)):
+            return False
+        self._delay, self.way = delay, way
+        return True
+
+    def slips(self, state: State, earlier: int) -> bool:
+        """Whether the travel is so far from the state's that it has a negligible weight."""
+        return float(np.square(self.rows(state, earlier)[:3, -1]).sum()) > 9 * _SLIP_CHI2
+
+
+def _change(state: State, earlier: int, axes: Floats, origin: Floats) -> tuple[Floats, Floats, dict[Key, Floats]]:
+    """The travel of a point on the camera, in given axes on the earlier one; earlier_from_later; and Jacobians.
+
+    Those are of the travel, and of a small turn in the same axes.
+    """
+    first, last = state.rotations[earlier : earlier + 2]
+    onto, arm, positions = (first @ axes).T, last @ origin, state.of(POSITION)
+    reach = positions[earlier + 1] + arm - positions[earlier]
+    jacobians = np.zeros((4, 6, 3))
+    jacobians[:, :3] = onto @ so3.hat(reach), -onto, -onto @ so3.hat(arm), onto
+    jacobians[::2, 3:] = -onto, onto
+    return onto @ (reach - first @ origin), first.T @ last, dict(zip(_POSES, jacobians, strict=True))

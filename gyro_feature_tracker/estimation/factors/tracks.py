@@ -1,0 +1,211 @@
+"""Every track in the problem, with its landmark eliminated.
+
+A track is weighed as a whole, by a Student's t: some features are far better than others, and a false one is false
+throughout.
+
+The work is done on a compact system: the error, the poses of the keyframes, and the shared blocks that the rows see.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...compiled import fast_inner_kernel, fast_kernel
+from ...geometry.vectors import at, plus, put, tangents, unit
+from ..blocks import KEYFRAME, SHARED
+from ..optics import Optics, corrected
+from ..state import State
+from .reprojection import (
+    BY_BLOCKS,
+    BY_LANDMARK,
+    BY_RIGHT,
+    COLUMNS,
+    DIRECTION,
+    ERROR,
+    MAX_ROWS,
+    PHASE,
+    RHO,
+    RIGHT_WHITENING,
+    SEEN,
+    WIDTH,
+    reproject,
+    tie_to_scene,
+    view_of,
+)
+
+_NU = 4.0
+"""The degrees of freedom of the Student's t."""
+_POSE = 6
+_BY_SHARED = BY_BLOCKS + _POSE
+_PLACES = COLUMNS.places(0, 1)
+_BATCH = 64
+"""So many rows of a keyframe are gathered for one matrix product."""
+
+
+class TrackFit(NamedTuple):
+    """What is left of n landmarks once they are eliminated."""
+
+    couplings: Floats
+    """(n, 3, compact): L^-1 times a landmark's rows of the compact system, times the root of its weight."""
+    factors: Floats
+    """(n, 3, 3): L, the Cholesky factor of a landmark's own block."""
+    weights: Floats
+    chi2: Floats
+    """(n,) for each degree of freedom, with the landmark at its best."""
+    places: Ints
+    """Where the compact system's columns are in the whole one."""
+
+
+@fast_kernel
+def add_tracks(system: Floats, state: State, given: Optics, points: Floats, seen: Floats, noise: float) -> TrackFit:
+    """Add landmarks (n, POINT) with their observations (n, k, OBSERVATION), and take their Schur complement."""
+    count, keyframes = seen.shape[:2]
+    width = WIDTH if _has_right(seen) else BY_RIGHT
+    places, optics = _places(keyframes, width), corrected(given, state.shared)
+    couplings, factors = np.zeros((count, 3, len(places))), np.zeros((count, 3, 3))
+    weights, chi2s = np.empty(count), np.empty(count)
+    views, work = [view_of(state, k) for k in range(keyframes)], np.zeros((2, 2, 11))
+    rows, owners = np.zeros((MAX_ROWS * keyframes + 1, width)), np.zeros(MAX_ROWS * keyframes + 1, np.int64)
+    batches, filled = np.empty((keyframes, _BATCH, width - ERROR)), np.zeros(keyframes, np.int64)
+    grams, cost, used = np.zeros((keyframes, width - ERROR, width - ERROR)), 0.0, 0
+    for index in range(count):
+        rows[:used, BY_RIGHT:], used, point = 0.0, 0, points[index]
+        for k in range(keyframes):
+            if seen[index, k, SEEN]:
+                end = used + reproject(rows[used:], views[k], optics, point, seen[index, k], work)
+                if end == 2:
+                    tie_to_scene(rows[end:], views[k], point, seen[index, k, PHASE])
+                    end += 1
+                owners[used:end], used = k, end
+        chi2 = _eliminate(couplings[index], factors[index], rows, owners, used) / noise**2
+        freedom = max(used - 3, 1)
+        cost += (_NU + freedom) * math.log1p(chi2 / _NU)
+        weights[index], chi2s[index] = (_NU + freedom) / (_NU + chi2) / noise**2, chi2 / freedom
+        root = math.sqrt(weights[index])
+        for i in range(3):
+            _scale(couplings[index, i], root, couplings[index, i])
+        for row in range(used):
+            k = owners[row]
+            _scale(batches[k, filled[k]], root, rows[row, ERROR:])
+            filled[k] = (filled[k] + 1) % _BATCH
+            if filled[k] == 0:
+                _add_gram(grams[k], batches[k])
+    for k in range(keyframes):
+        _add_gram(grams[k], batches[k, : filled[k]])
+    fit, cost = TrackFit(couplings, factors, weights, chi2s, places), cost + system[-1, -1]
+    _scatter(system, fit, grams)
+    system[-1, -1] = cost
+    return fit
+
+
+@fast_kernel
+def moved_points(points: Floats, fit: TrackFit, step: Floats, share: float) -> Floats:
+    """The landmarks that go with a share of a step of the state, by back-substitution."""
+    compact, moved = np.ones(len(fit.places)), points.copy()
+    for i in range(1, len(compact)):
+        compact[i] = step[fit.places[i]]
+    for index in range(len(points)):
+        u, factor, gain = fit.couplings[index], fit.factors[index], share / math.sqrt(fit.weights[index])
+        a = b = c = 0.0
+        for i in range(len(compact)):
+            a, b, c = a - u[0, i] * compact[i], b - u[1, i] * compact[i], c - u[2, i] * compact[i]
+        c = c / factor[2, 2]
+        b = (b - factor[2, 1] * c) / factor[1, 1]
+        a = (a - factor[1, 0] * b - factor[2, 0] * c) / factor[0, 0]
+        direction = at(points, index, DIRECTION)
+        sideways = tangents(direction, math.copysign(1.0, direction[2]))
+        put(moved, index, DIRECTION, unit(plus(plus(direction, gain * a, sideways[0]), gain * b, sideways[1])))
+        moved[index, RHO] += gain * c
+    return moved
+
+
+@fast_inner_kernel
+def _has_right(seen: Floats) -> bool:
+    for index in range(len(seen)):
+        for k in range(seen.shape[1]):
+            if seen[index, k, RIGHT_WHITENING] or seen[index, k, RIGHT_WHITENING + 1]:
+                return True
+    return False
+
+
+@fast_kernel
+def _places(keyframes: int, width: int) -> Ints:
+    places = np.full(1 + _POSE * keyframes + width - _BY_SHARED, keyframes * KEYFRAME + SHARED)
+    for i in range(_POSE * keyframes):
+        places[1 + i] = i // _POSE * KEYFRAME + _PLACES[i % _POSE]
+    for i in range(width - _BY_SHARED):
+        places[1 + _POSE * keyframes + i] = (keyframes - 1) * KEYFRAME + _PLACES[_POSE + i]
+    return places
+
+
+@fast_inner_kernel
+def _scale(result: Floats, factor: float, row: Floats) -> None:
+    for i in range(len(result)):
+        result[i] = factor * row[i]
+
+
+@fast_kernel
+def _add_gram(total: Floats, rows: Floats) -> None:
+    if len(rows):
+        gram = rows.T @ rows
+        for i in range(len(gram)):
+            for j in range(len(gram)):
+                total[i, j] += gram[i, j]
+
+
+@fast_inner_kernel
+def _eliminate(coupling: Floats, factor: Floats, rows: Floats, owners: Ints, used: int) -> float:
+    """Fill one landmark's part of a TrackFit, and return its chi-squared."""
+    shared, chi2 = rows.shape[1] - _BY_SHARED, 0.0
+    u0, u1, u2 = coupling[0], coupling[1], coupling[2]
+    s0, s1, s2 = u0[-shared:], u1[-shared:], u2[-shared:]
+    for n in range(used):
+        row, by_shared, first = rows[n], rows[n, _BY_SHARED:], 1 + _POSE * owners[n]
+        a, b, c = at(rows, n, BY_LANDMARK)
+        chi2 += row[ERROR] ** 2
+        u0[0], u1[0], u2[0] = u0[0] + a * row[ERROR], u1[0] + b * row[ERROR], u2[0] + c * row[ERROR]
+        for i in range(3):
+            for j in range(i + 1):
+                factor[i, j] += row[BY_LANDMARK + i] * row[BY_LANDMARK + j]
+        for j in range(_POSE):
+            value = row[BY_BLOCKS + j]
+            u0[first + j] += a * value
+            u1[first + j] += b * value
+            u2[first + j] += c * value
+        for j in range(shared):
+            s0[j] += a * by_shared[j]
+            s1[j] += b * by_shared[j]
+            s2[j] += c * by_shared[j]
+    for i in range(3):
+        own = coupling[i]
+        for j in range(i):
+            factor[i, j] = (factor[i, j] - (factor[i, 0] * factor[j, 0] if j else 0.0)) / factor[j, j]
+            factor[i, i] -= factor[i, j] ** 2
+            earlier, share = coupling[j], factor[i, j]
+            for column in range(len(own)):
+                own[column] -= share * earlier[column]
+        factor[i, i] = math.sqrt(max(factor[i, i], 1e-12))
+        inverse = 1 / factor[i, i]
+        for column in range(len(own)):
+            own[column] *= inverse
+        chi2 -= own[0] ** 2
+    return max(chi2, 0.0)
+
+
+@fast_kernel
+def _scatter(system: Floats, fit: TrackFit, grams: Floats) -> None:
+    places = fit.places
+    compact = np.zeros((len(places), len(places)))
+    _add_gram(compact, fit.couplings.reshape(-1, len(places)))
+    for i in range(len(places)):
+        for j in range(len(places)):
+            system[places[i], places[j]] -= compact[i, j]
+    own = np.full(grams.shape[1], places[0])
+    for k in range(len(grams)):
+        for i in range(1, len(own)):
+            own[i] = places[_POSE * (k if i <= _POSE else len(grams) - 1) + i]
+        for i in range(len(own)):
+            for j in range(len(own)):
+                system[own[i], own[j]] += grams[k, i, j]

@@ -1,0 +1,150 @@
+"""What is left of the keyframes that leave a problem: a prior on the others, and a way back to them."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..compiled import fast_kernel
+from ..geometry.vectors import at, cross
+from . import solver
+from .blocks import KEYFRAME, POSITION, ROTATION, SCENE, SHARED, VELOCITY, index_of
+from .state import State
+
+_ROTATION, _POSITION, _VELOCITY = (block.at.start for block in (ROTATION, POSITION, VELOCITY))
+
+
+class Prior(NamedTuple):
+    """A quadratic cost in the step from `state`."""
+
+    state: State
+    system: Floats
+
+    def at(self, state: State) -> Floats:
+        """Its system at another estimate of the same keyframes."""
+        return solver.shifted(self.system, state.minus(self.state))
+
+    def moved_to(self, state: State) -> "Prior":
+        """Expanded about a newer estimate, so that factors linearized there can be added for good.
+
+        A turn of the whole world moves each position by an amount that depends on the estimate. Were the prior's
+        idea of that turn left behind, prior and factors together would seem to measure the heading. So it is carried
+        along, which does the work of first-estimate Jacobians and lets every factor use the best estimate.
+        """
+        system = self.at(state)
+        _carry_turn(system, state.vectors - self.state.vectors)
+        system[-1, -1] = 0.0
+        return Prior(state, system)
+
+    def extended(self, state: State) -> "Prior":
+        """With the newest keyframe of `state` added, of which it knows nothing."""
+        count = len(state.vectors) - 1
+        return Prior(state, _spread(self.moved_to(state.take(list(range(count)))).system, count * KEYFRAME))
+
+    def informed(self, unknowns: Ints, information: Floats, offsets: Floats) -> "Prior":
+        """With one more Gaussian on each of these unknowns, which `state` misses by `offsets`. It may be negative."""
+        system = self.system.copy()
+        system[unknowns, unknowns] += information
+        system[unknowns, -1] = system[-1, unknowns] = system[-1, unknowns] + information * offsets
+        return Prior(self.state, system)
+
+    def without(self, index: int) -> "Prior":
+        """With one keyframe marginalized."""
+        system, first = self.system.copy(), index * KEYFRAME
+        solver.eliminate(system, np.arange(first, first + KEYFRAME))
+        others = [k for k in range(len(self.state.vectors)) if k != index]
+        return Prior(self.state.take(others), _closed(system, first))
+
+    def forgetting(self, unknowns: Ints) -> "Prior":
+        """With all that it knew of these unknowns marginalized."""
+        system = self.system.copy()
+        solver.eliminate(system, unknowns)
+        return Prior(self.state, system)
+
+    def loosened(self, variances: Floats) -> "Prior":
+        """After the shared state has wandered by these variances."""
+        system = self.system.copy()
+        for index in np.flatnonzero(variances).tolist():
+            _wander(system, len(system) - 1 - SHARED + index, variances[index])
+        return Prior(self.state, system)
+
+
+class Conditional(NamedTuple):
+    """A marginalized keyframe's best state, as a linear function of the others that were in the problem with it."""
+
+    stamps_ns: tuple[int, ...]
+    own: int
+    """Which of them it is."""
+    state: State
+    gain: Floats
+    """Its step is this times their step from `state`, with a 1 appended."""
+
+    @classmethod
+    def of(cls, prior: Prior, stamps_ns: tuple[int, ...], index: int) -> "Conditional":
+        """From a prior that holds every factor on that keyframe."""
+        own = slice(index * KEYFRAME, (index + 1) * KEYFRAME)
+        gain = -np.linalg.inv(prior.system[own, own]) @ prior.system[own]
+        gain[:, index_of(SCENE, 0, len(stamps_ns))] = 0.0  # the scene of that time is not today's
+        return cls(stamps_ns, index, prior.state, gain)
+
+
+def smoothed(
+    conditionals: Sequence[Conditional], stamps_ns: Sequence[int], state: State
+) -> Iterator[tuple[int, State]]:
+    """Each keyframe with its stamp: those of a state, and then by back-substitution those that left it."""
+    best = {stamp_ns: state.take([k]) for k, stamp_ns in enumerate(stamps_ns)}
+    yield from best.items()
+    for each in reversed(conditionals):
+        stamp_ns = each.stamps_ns[each.own]
+        own = best[stamp_ns] = each.state.take([each.own])
+        rotations, vectors = (np.concatenate([best[ns][part] for ns in each.stamps_ns]) for part in range(2))
+        step = each.gain @ np.append(State(rotations, vectors, each.state.rates, state.shared).minus(each.state), 1.0)
+        best[stamp_ns] = own.plus(np.append(step, np.zeros(SHARED)))
+        yield stamp_ns, best[stamp_ns]
+
+
+@fast_kernel
+def _carry_turn(system: Floats, changes: Floats) -> None:
+    """S <- M^T S M, where M adds change x rotation to the step of each position and velocity."""
+    for side in range(2):
+        view = system if side == 0 else system.T.copy()
+        for i in range(len(view)):
+            for k in range(len(changes)):
+                first = k * KEYFRAME
+                for part in (_POSITION, _VELOCITY):
+                    gained = cross(at(view, i, first + part), at(changes, k, part))
+                    for j in range(3):
+                        view[i, first + _ROTATION + j] += gained[j]
+    for i in range(len(view)):
+        for j in range(i + 1):
+            system[i, j] = system[j, i] = (view[i, j] + view[j, i]) / 2
+
+
+@fast_kernel
+def _wander(system: Floats, unknown: int, variance: float) -> None:
+    row = system[unknown].copy()
+    share = 1 / (1 / variance + row[unknown])
+    for i in range(len(row)):
+        for j in range(len(row)):
+            system[i, j] -= share * row[i] * row[j]
+
+
+@fast_kernel
+def _spread(system: Floats, first: int) -> Floats:
+    """With empty rows and columns for a keyframe at `first`."""
+    wider = np.zeros((len(system) + KEYFRAME, len(system) + KEYFRAME))
+    for i in range(len(system)):
+        for j in range(len(system)):
+            wider[i + KEYFRAME * (i >= first), j + KEYFRAME * (j >= first)] = system[i, j]
+    return wider
+
+
+@fast_kernel
+def _closed(system: Floats, first: int) -> Floats:
+    """The inverse of `_spread`."""
+    narrower = np.empty((len(system) - KEYFRAME, len(system) - KEYFRAME))
+    for i in range(len(narrower)):
+        for j in range(len(narrower)):
+            narrower[i, j] = system[i + KEYFRAME * (i >= first), j + KEYFRAME * (j >= first)]
+    return narrower

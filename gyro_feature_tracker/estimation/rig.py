@@ -1,0 +1,237 @@
+"""What is believed of the calibration's blocks. It outlives any window.
+
+A given value is right, or it is far off: its prior is a mixture of a tight Gaussian and a wide one. A problem holds the
+likelier of the two, and changes it when the data have changed their odds.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..geometry import so3
+from ..geometry.camera import Camera
+from ..geometry.stereo import SecondCamera
+from ..inertial.gyro_model import GyroModel
+from .blocks import (
+    ACCEL_GAIN,
+    ACCEL_OFFSET,
+    BASELINE,
+    CLOCK_DRIFT,
+    GYRO_GAIN,
+    LENS,
+    LEVER,
+    MOUNTING,
+    READOUT,
+    RIGHT_LENS,
+    RIGHT_ROTATION,
+    SCENE,
+    SHARED,
+    SHARED_BLOCKS,
+    TIME_OFFSET,
+    WHEEL_DELAY,
+    WHEEL_SCALES,
+    Block,
+)
+from .calibration import Calibration
+from .noise import AS_STATED
+from .optics import Optics, corrected
+
+SCENE_RHO = 1 / 3
+"""The inverse distance that is expected of a scene. A path of unknown scale has that unit."""
+RIG_BLOCKS = [block for block in SHARED_BLOCKS if block is not SCENE]
+SAVED_BY_NAME = CLOCK_DRIFT, GYRO_GAIN, ACCEL_GAIN, ACCEL_OFFSET, WHEEL_SCALES, WHEEL_DELAY
+"""The blocks that a `Calibration` has no field for."""
+CAMERA_BLOCKS = READOUT, LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE
+_CAMERAS = np.r_[tuple(block.at for block in CAMERA_BLOCKS)]
+_UNKNOWN_LEVER_SIGMA, _UNKNOWN_DISTORTION = 0.05, 0.04
+_LEAST_SHARE = 0.2
+"""Of a block's usual sigma: a saved one is taken as at least this, since a rig changes between runs."""
+_OBSERVED = 0.8
+"""A block whose sigma has fallen below this share of the usual one has been observed."""
+_FAR = np.concatenate(
+    [np.full(block.size, np.inf) if block.wide is None else 5 * block.sigmas for block in SHARED_BLOCKS]
+)
+_LOG_ODDS, _HYSTERESIS = -3.0, 2.0
+"""That a given value is far off, before any data; and the log odds that it takes to change the choice."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """A Gaussian over the shared blocks, and the prior that it grew from. Its camera must be known."""
+
+    given: Calibration
+    mean: Floats
+    covariance: Floats
+    gyro_bias: Floats
+    """rad/s, as GYRO_BIAS has it."""
+    gyro_bias_sigma: float
+    widened: frozenset[Block] = frozenset()
+    """The blocks whose prior has given way."""
+    noise: Floats = field(default_factory=AS_STATED.copy)
+
+    @classmethod
+    def of(cls, given: Calibration, widened: frozenset[Block] = frozenset()) -> "Rig":
+        """Before any data."""
+        (mean, tight, wide), gyro = _prior(given), given.gyro
+        sigmas = np.concatenate([(wide if block in widened else tight)[block.at] for block in SHARED_BLOCKS])
+        return cls(given, mean, np.diag(sigmas**2), gyro.scale * gyro.bias, gyro.scale * gyro.bias_sigma, widened)
+
+    @cached_property
+    def prior(self) -> tuple[Floats, Floats, Floats]:
+        """Its mean, its tight sigmas and its wide ones."""
+        return _prior(self.given)
+
+    def sigmas(self, block: Block) -> Floats:
+        """Of each of a block's entries."""
+        return np.sqrt(self.covariance.diagonal()[block.at])
+
+    def largest_sigma(self, block: Block) -> float:
+        """Along a block's least certain axis."""
+        return math.sqrt(np.linalg.eigvalsh(self.covariance[block.at, block.at])[-1])
+
+    def is_observed(self, block: Block) -> bool:
+        """Whether data have told more of a block than its prior did, in this run or an earlier one."""
+        before = self.prior[2 if block in self.widened else 1][block.at]
+        return block.name in self.given.sigmas or bool((self.sigmas(block) < _OBSERVED * before).any())
+
+    def with_given(self, given: Calibration, kept: tuple[Block, ...], *, gyro_bias: bool = False) -> "Rig":
+        """Begun anew from a calibration, except for what is believed of some blocks, and perhaps of the gyro's bias."""
+        fresh = Rig.of(given, self.widened & set(kept))
+        places = np.array([i for block in kept for i in np.r_[block.at]], np.int64)
+        square = np.ix_(places, places)
+        fresh.mean[places], fresh.covariance[square] = self.mean[places], self.covariance[square]
+        if gyro_bias:
+            return replace(fresh, gyro_bias=self.gyro_bias, gyro_bias_sigma=self.gyro_bias_sigma, noise=self.noise)
+        return fresh
+
+    def with_gyro(self, model: GyroModel) -> "Rig":
+        """With another model of the gyro, and nothing that was learned through the old one."""
+        return self.with_given(replace(self.given, gyro=model), CAMERA_BLOCKS)
+
+    def forgotten(self) -> "Rig":
+        """Back at the priors that the data chose, but with the gyro's bias and the noise to begin from."""
+        return replace(Rig.of(self.given, self.widened), gyro_bias=self.gyro_bias, noise=self.noise)
+
+    def values_for(self, shared: Floats) -> Floats:
+        """The shared blocks, with the rig's own values."""
+        values = self.mean.copy()
+        values[SCENE.at] = shared[SCENE.at]
+        return values
+
+    def is_far_from(self, other: "Rig") -> bool:
+        """Whether what was linearized and weighed by the other is clearly wrong by this one."""
+        change, sigmas = np.abs(self.mean - other.mean), np.sqrt(self.covariance.diagonal())
+        return bool(((change > _FAR) & (change > 3 * sigmas)).any() or (self.noise > 3 * other.noise).any())
+
+    def sees_otherwise_than(self, other: "Rig") -> bool:
+        """Whether its cameras differ from the other's by enough to matter to a front end."""
+        change, sigmas = np.abs(self.mean - other.mean)[_CAMERAS], np.sqrt(self.covariance.diagonal()[_CAMERAS])
+        is_surer = other.sigmas(LENS)[0] > 2 * max(self.sigmas(LENS)[0], LENS.sigmas[0])
+        return is_surer or bool(((change > _FAR[_CAMERAS] / 2) & (change > 3 * sigmas)).any())
+
+    def reconsidered(self, blocks: list[Block]) -> Block | None:
+        """Of these blocks, the one whose prior the data ask most strongly to have widened, or tightened again."""
+        mean, tight, wide = self.prior
+        best, most = None, _HYSTERESIS
+        for block in blocks:
+            at, is_wide = block.at, block in self.widened
+            held, other = (wide[at], tight[at]) if is_wide else (tight[at], wide[at])
+            evidence = _log_evidence_ratio(self.mean[at] - mean[at], self.covariance[at, at], held, other)
+            if (log_odds := evidence + (-_LOG_ODDS if is_wide else _LOG_ODDS)) > most:
+                best, most = block, log_odds
+        return best
+
+    @cached_property
+    def gyro(self) -> GyroModel:
+        """The gyro's model, with one gain for its three axes."""
+        given, gain = self.given.gyro, GYRO_GAIN.at
+        if given.camera_from_imu is None or not given.trusted:
+            return given
+        scale = given.scale * math.exp(self.mean[gain].mean())
+        return replace(
+            given,
+            camera_from_imu=so3.exp(self.mean[MOUNTING.at]) @ given.camera_from_imu,
+            bias=self.gyro_bias / scale,
+            time_offset=given.time_offset + self.mean[TIME_OFFSET.at].item(),
+            scale=scale,
+            mounting_sigma=self.largest_sigma(MOUNTING),
+            bias_sigma=self.gyro_bias_sigma / scale,
+            time_offset_sigma=self.sigmas(TIME_OFFSET).item(),
+            scale_sigma=scale * math.sqrt(self.covariance[gain, gain].mean()),
+        )
+
+    @cached_property
+    def optics(self) -> Optics:
+        """The cameras, as learned."""
+        assert self.given.camera is not None
+        return corrected(Optics.of(self.given.camera, self.given.right), self.mean)
+
+    @cached_property
+    def camera(self) -> Camera:
+        """The left one. Its `focal_sigma` is zero once it is known as well as a calibrated lens."""
+        given, sigma = self.given.camera, float(self.sigmas(LENS)[0])
+        assert given is not None
+        camera = self._unless_ideal(self.optics.camera(given), given, LENS)
+        readout_time = self.mean[READOUT.at].item() if READOUT in self.widened or given.readout_time else 0.0
+        return replace(camera, readout_time=readout_time, focal_sigma=sigma * (sigma > 1.01 * LENS.sigmas[0]))
+
+    @cached_property
+    def right(self) -> SecondCamera | None:
+        """The second camera."""
+        if (given := self.given.right) is None:
+            return None
+        learned = self.optics.second_camera(given)
+        return replace(learned, camera=self._unless_ideal(learned.camera, given.camera, RIGHT_LENS))
+
+    def calibration(self) -> Calibration:
+        """All that was given or learned, for the next run to begin with."""
+        observed, mean, given = [block for block in RIG_BLOCKS if self.is_observed(block)], self.mean.copy(), self.given
+        mean[GYRO_GAIN.at] -= mean[GYRO_GAIN.at].mean() * given.gyro.usable  # that much is in the model's scale
+        return replace(
+            given,
+            camera=self.camera if LENS in observed or READOUT in observed else given.camera,
+            right=self.right if RIGHT_ROTATION in observed or RIGHT_LENS in observed else given.right,
+            gyro=self.gyro,
+            imu_position=mean[LEVER.at] if LEVER in observed else given.imu_position,
+            values={block.name: mean[block.at] for block in observed if block in SAVED_BY_NAME},
+            sigmas={block.name: self.sigmas(block) for block in observed},
+        )
+
+    def _unless_ideal(self, learned: Camera, given: Camera, block: Block) -> Camera:
+        """Rectified images are known by their lack of distortion, so they keep it while the data allow."""
+        is_ideal = given.model == "pinhole" and not (any(given.distortion) or given.focal_sigma)
+        return replace(learned, distortion=given.distortion) if is_ideal and block not in self.widened else learned
+
+
+def _prior(given: Calibration) -> tuple[Floats, Floats, Floats]:
+    camera, gyro, mean = given.camera, given.gyro, np.zeros(SHARED)
+    assert camera is not None
+    mean[SCENE.at], mean[READOUT.at], mean[LEVER.at] = math.log(SCENE_RHO), camera.readout_time, given.imu_position
+    tight = np.concatenate([block.sigmas for block in SHARED_BLOCKS])
+    wide = np.concatenate([block.sigmas if block.wide is None else block.wide for block in SHARED_BLOCKS])
+    tight[TIME_OFFSET.at], tight[MOUNTING.at] = gyro.time_offset_sigma, gyro.mounting_sigma
+    tight[GYRO_GAIN.at] = gyro.scale_sigma / gyro.scale
+    if not given.imu_position.any():
+        tight[LEVER.at] = _UNKNOWN_LEVER_SIGMA
+    if camera.focal_sigma:
+        tight[LENS.at] = wide[LENS.at]
+        tight[LENS.at][0], tight[LENS.at][4:6] = camera.focal_sigma, max(camera.focal_sigma / 2, _UNKNOWN_DISTORTION)
+    for block in RIG_BLOCKS:
+        mean[block.at] = given.values.get(block.name, mean[block.at])
+        if block.name in given.sigmas and block not in (TIME_OFFSET, MOUNTING):  # the gyro's model has those two
+            tight[block.at] = np.maximum(given.sigmas[block.name], _LEAST_SHARE * block.sigmas)
+    tight = np.maximum(tight, 1e-6)
+    return mean, tight, np.maximum(wide, tight)
+
+
+def _log_evidence_ratio(offset: Floats, covariance: Floats, held: Floats, other: Floats) -> float:
+    """Of the data under a prior of `other` sigmas over that under the `held` ones, from the posterior under those."""
+    change = np.diag(other**-2.0 - held**-2.0)
+    spread = np.eye(len(offset)) + change @ covariance
+    sign, log_determinant = np.linalg.slogdet(spread)
+    if sign <= 0:  # rounding, where the data say nothing
+        return 0.0
+    return float(np.log(held / other).sum() - (log_determinant + offset @ np.linalg.solve(spread, change @ offset)) / 2)

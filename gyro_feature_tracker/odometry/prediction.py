@@ -1,0 +1,130 @@
+"""What the sensors say of the way from the newest keyframe to a frame. A missing sensor is a missing factor."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..alignment.pose_change import PoseChange
+from ..arrays import Floats
+from ..estimation.blocks import POSITION, VELOCITY, WHEEL_DELAY
+from ..estimation.factors import motion
+from ..estimation.factors.factor import Factor
+from ..estimation.factors.inertial import ImuFactor
+from ..estimation.factors.relative import AlignmentFactor, WheelFactor
+from ..estimation.observations import Observations
+from ..estimation.state import State
+from ..geometry import so3
+from ..sensors import SECOND_NS
+from .depth_cues import DepthCues
+from .imu import Imu
+from .wheels import Wheels
+
+TURN_RATE_CHANGE = 3.0
+"""rad/s: how far the rate of a hand-held camera may be from that of the frame before."""
+
+
+class Measurements(NamedTuple):
+    """What is known at one frame."""
+
+    stamp_ns: int
+    seen: Observations
+    up: Floats | None
+    at_rest: bool
+    depth: DepthCues | None
+    aligned: PoseChange | None = None
+    """The chain of direct alignments from the newest keyframe."""
+
+    def ranged(self, rhos: Floats, sigmas: Floats) -> "Measurements":
+        """With the inverse distances that the rangefinder gives, if there is one, when it is told to expect these."""
+        if not (self.depth and self.depth.measure):
+            return self
+        seen = self.seen.ranged(self.depth.measure(self.seen.ids, self.seen.pixels, rhos, sigmas))
+        return self._replace(seen=seen, depth=self.depth._replace(measure=None))
+
+
+class Stamped(NamedTuple):
+    """One keyframe or frame: the last of `state`."""
+
+    stamp_ns: int
+    state: State
+
+
+class Prediction(NamedTuple):
+    """From a keyframe to a frame."""
+
+    guess: State
+    """The two."""
+    factors: tuple[Factor, ...]
+    is_parked: bool = False
+    """Whether there are wheels, and they show no travel."""
+
+    @property
+    def has_accel(self) -> bool:
+        """Whether the accelerometer is among the factors."""
+        return any(isinstance(factor, ImuFactor) and factor.uses_accel for factor in self.factors)
+
+    def has(self, *kinds: type) -> bool:
+        """Whether a factor is of one of these kinds."""
+        return any(isinstance(factor, kinds) for factor in self.factors)
+
+
+class Sensors(NamedTuple):
+    """Those that run between the frames."""
+
+    imu: Imu
+    wheels: Wheels
+    camera_from_base: Floats | None
+    uses_imu: bool = True
+    uses_lengths: bool = True
+    """Whether the accelerometer, wheels and direct alignments count. They are of no use to a path with no scale."""
+
+    def predict(self, key: Stamped, latest: Stamped, now: Measurements) -> Prediction:
+        """`latest` is the frame before."""
+        seconds, since_latest = ((now.stamp_ns - each.stamp_ns) / SECOND_NS for each in (key, latest))
+        inertial = self.inertial(key, now.stamp_ns) if self.uses_imu else None
+        ahead = inertial.propagate(key.state) if inertial else carried_on(latest.state, since_latest)
+        guess, at_rest, is_parked = key.state.extended(ahead), now.at_rest, False
+        factors: list[Factor] = [motion.bias_walk(seconds, self.imu.noise), motion.little_vibration(guess.rates[-1])]
+        if self.uses_lengths and (aligned := now.aligned):
+            if not inertial:  # its robust weight is taken at the guess, which a steady speed would spoil
+                pose = key.state.pose(-1) @ aligned.earlier_from_later
+                guess.rotations[-1], guess.of(POSITION)[-1] = pose[:3, :3], pose[:3, 3]
+            factors.append(AlignmentFactor(aligned))
+            at_rest &= not _shows_travel(aligned.earlier_from_later[:3, 3], np.sqrt(aligned.covariance.diagonal()))
+        if self.uses_lengths and (wheels := self._wheel_factor(key, now.stamp_ns)):
+            factors.append(wheels)
+            is_parked = not _shows_travel(wheels.way.motion, wheels.way.sigmas)
+            at_rest &= is_parked
+        factors.append(inertial or motion.GuessedTurn(guess, TURN_RATE_CHANGE * math.sqrt(seconds * since_latest)))
+        if not (inertial and inertial.uses_accel):
+            factors.append(motion.steady_velocity(seconds))
+            if now.up is not None and self.uses_imu:  # the tilt filter leans on the gyro
+                factors.append(motion.Upright(now.up, seconds))
+        if at_rest:
+            factors.append(motion.at_rest())
+        return Prediction(guess, tuple(factors), is_parked)
+
+    def inertial(self, start: Stamped, end_ns: int) -> ImuFactor | None:
+        """None where the gyro did not see the whole way."""
+        return self.imu.factor((start.stamp_ns, end_ns), start.state, -1, wants_accel=self.uses_lengths)
+
+    def _wheel_factor(self, start: Stamped, end_ns: int) -> WheelFactor | None:
+        if self.camera_from_base is None:
+            return None
+        integrate, delay = partial(self.wheels.between, start.stamp_ns, end_ns), start.state.of(WHEEL_DELAY).item()
+        way = integrate(delay)
+        return WheelFactor(integrate, delay, way, self.camera_from_base) if way else None
+
+
+def carried_on(state: State, seconds: float) -> State:
+    """The last keyframe of a state, that much later at a steady rate and velocity."""
+    vectors = state.vectors[-1:].copy()
+    vectors[:, POSITION.at] += vectors[:, VELOCITY.at] * seconds
+    return State(state.rotations[-1:] @ so3.exp(state.rates[-1] * seconds), vectors, state.rates[-1:], state.shared)
+
+
+def _shows_travel(translation: Floats, sigmas: Floats) -> bool:
+    """Steady travel before a plain or far scene looks like rest to the tracks and the IMU, but not to these."""
+    return bool((np.abs(translation[:3]) > 3 * sigmas[:3]).any())

@@ -1,0 +1,1 @@
+"""`gyro-track calibrate`: fits to a whole recording."""
