@@ -281,5 +281,5 @@ class PoseFusion:
     def _give(self, forgotten: tuple[Block, ...], **parts: Any) -> None:
         """Replace parts of the calibration, and forget what was learned of them."""
         kept = tuple(block for block in RIG_BLOCKS if block not in forgotten)
-        self._odometry.give(replace(self._odometry.rig.given, **parts), kept)
+        self._odometry.give(replace(self._odometry.rig.given.without_sigmas(forgotten), **parts), kept)
         self._rig_report.given = replace(self._rig_report.given, **parts)

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Depth, Floats, Image
-from .calibration.files import load_calibration
+from .calibration.files import load_calibration, save_calibration
+from .calibration.lens_choice import LEARNING
 from .config import Settings
 from .cpu import without_thread_pools
 from .errors import InputError, Notices
@@ -52,7 +53,7 @@ class PoseTracker:
     """Images and IMU samples in; a pose for each image out. Warnings go to the logger `gyro_feature_tracker`.
 
     Args:
-        calibration: A calibration file, or a `Camera`.
+        calibration: A calibration file, or a `Camera`. Without one, the lens is learned from the motion.
         camera_from_imu: The IMU's mounting, in place of the file's: a 4x4 pose in metres, or a 3x3 rotation.
         base_from_camera: The camera's 4x4 pose on the base whose twist the wheels give, in place of the file's.
         mask: (height, width), 0 where no feature may be.
@@ -61,7 +62,7 @@ class PoseTracker:
 
     def __init__(
         self,
-        calibration: str | os.PathLike[str] | Camera,
+        calibration: str | os.PathLike[str] | Camera | None = None,
         camera_from_imu: ArrayLike | None = None,
         *,
         base_from_camera: ArrayLike | None = None,
@@ -70,15 +71,16 @@ class PoseTracker:
     ) -> None:
         notices = Notices(logging.getLogger(__package__).warning)
         known = _calibration(calibration, notices)
-        if known.camera is None:
-            raise InputError(f"{calibration} has no intrinsics: give a camera's calibration file, or a Camera")
-        self._camera = known.camera
         if base_from_camera is not None:
             known = replace(known, base_from_camera=_base_from_camera(base_from_camera))
         self._calibration = known if camera_from_imu is None else _mounted(known, camera_from_imu)
-        allowed = None if mask is None else inputs.mask_image(mask, self._camera)
-        self._pipeline = Pipeline(self._calibration, _settings(settings), notices, allowed, allowed)
+        self._camera = known.camera or _guess(mask)
         self._latest_ns: int | None = None
+        self._is_sized = known.camera is not None or mask is not None
+        allowed = None if mask is None else inputs.mask_image(mask, self._camera)
+        self._pipeline = Pipeline(replace(self._calibration, camera=self._camera), _settings(settings), notices, allowed, allowed)
+        if known.camera is None:
+            notices.warn("lens", f"There is no camera calibration, {LEARNING}.")
         with without_thread_pools():
             self._pipeline.warm_up()
 
@@ -112,8 +114,10 @@ class PoseTracker:
                 f"the frame at {stamp_ns} ns is not after the one at {self._latest_ns} ns: "
                 "give frames in order, and make a new PoseTracker for another recording"
             )
+        if not self._is_sized and self._latest_ns is None:
+            self._camera = _guess(image)
         grey, metres = inputs.grey_image(image, self._camera), None if depth is None else _depth(depth, self._camera)
-        frame = Frame(stamp_ns, grey, metres, right=None if right is None else self._right(right))
+        frame = Frame(stamp_ns, grey, metres, camera=self._camera, right=None if right is None else self._right(right))
         self._latest_ns = stamp_ns
         with without_thread_pools():
             return _pose(self._pipeline.process(frame))
@@ -122,6 +126,10 @@ class PoseTracker:
         """The best pose of every frame so far, with what later frames showed: `stamps_ns` (n,), `poses` (n, 4, 4)."""
         with without_thread_pools():
             return self._pipeline.trajectory()
+
+    def save_calibration(self, path: str | os.PathLike[str]) -> None:
+        """Write all that was given or learned, for the next `PoseTracker` to begin with."""
+        save_calibration(os.fspath(path), self._pipeline.calibration)
 
     def _right(self, image: ArrayLike) -> Image:
         if (second := self._calibration.right) is None:
@@ -143,11 +151,17 @@ def _pose(result: FrameResult) -> Pose:
 
 
 def _calibration(given: object, notices: Notices) -> Calibration:
-    if isinstance(given, Camera):
+    if given is None or isinstance(given, Camera):
         return Calibration(given)
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"a {type(given).__name__} is not a calibration: give a file's name, or a Camera")
     return load_calibration(os.fspath(given), notices=notices)
+
+
+def _guess(image: ArrayLike | None) -> Camera:
+    """For images of this one's size. The checks of the image itself come later."""
+    shape = np.shape(image) if isinstance(image, np.ndarray) else ()
+    return Camera.guessed(shape[1], shape[0]) if len(shape) >= 2 else Camera.guessed(640, 480)
 
 
 def _mounted(calibration: Calibration, camera_from_imu: ArrayLike) -> Calibration:

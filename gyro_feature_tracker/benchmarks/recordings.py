@@ -66,7 +66,7 @@ def _copies(recording: Recording, scratch: Path) -> Iterator[tuple[str, Recordin
         shutil.rmtree(folder)
     for name, convert in FOOTAGE_FORMS.items():
         path, choices = convert(recording, folder)
-        yield name, open_recording(path, guess_camera=False, **choices)
+        yield name, open_recording(path, **choices)
         shutil.rmtree(folder)
 
 

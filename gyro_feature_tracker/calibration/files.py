@@ -11,13 +11,14 @@ import yaml
 
 from ..errors import InputError, Notices
 from ..estimation.calibration import Calibration
+from ..estimation.rig import CAMERA_BLOCKS
 from ..geometry.camera import Camera
 from ..geometry.groups import SE3
 from ..geometry.stereo import SecondCamera
 from ..inertial.gyro_model import GyroModel
 from ..text import read_yaml
 from ..text.atomic import write_text
-from . import basalt, dialects
+from . import basalt, dialects, learned
 from .dialects import camera_from_info
 from .dso import is_dso_camera, read_dso_camera
 from .fields import Fields
@@ -72,7 +73,8 @@ def load_calibration(
         raw, right = calibration.camera, _second_camera(fields, name, path, notices)
         if raw and raw is not known.camera and is_rectified(topic or "") and not is_rectified(topics.get(name, "")):
             calibration = replace(calibration, camera=_rectified(raw, fields, known.camera, notices))
-            right = right if calibration.camera is raw else None  # rectifying turns the cameras
+            if calibration.camera is not raw:  # rectifying turns the cameras
+                calibration, right = calibration.without_sigmas(CAMERA_BLOCKS), None
         calibration = replace(calibration, right=right or known.right)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -177,8 +179,8 @@ def _read_camchain(fields: Fields, known: Calibration) -> Calibration:
         return dialects.kalibr(fields, known)
     ours = fields.section(_SECTION)
     _check_version(ours)
-    ours.refuse_misspelt(*_gyro_fields(known.gyro), "focal_sigma", "readout_time")
-    calibration = dialects.imu_noise(ours, dialects.kalibr(fields, known))
+    ours.refuse_misspelt(*_gyro_fields(known.gyro), "focal_sigma", "readout_time", *learned.KEYS)
+    calibration = learned.read_learned(ours, dialects.imu_noise(ours, dialects.kalibr(fields, known)))
     gyro = _read_gyro(ours, calibration.gyro)
     if "T_cam_imu" not in fields and known.gyro.camera_from_imu is not None:
         gyro = replace(gyro, mounting_sigma=known.gyro.mounting_sigma)
@@ -231,6 +233,7 @@ def _gyro_fields(gyro: GyroModel) -> dict[str, object]:
 def calibration_text(calibration: Calibration) -> str:
     """Our calibration file. An unknown camera or mounting is left out."""
     camera, gyro = calibration.camera, calibration.gyro
+    camera = None if camera and camera.is_guess else camera
     cam0, ours = kalibr_fields(camera) if camera else {}, _gyro_fields(gyro)
     if gyro.camera_from_imu is not None:
         rows = np.column_stack((gyro.camera_from_imu, calibration.imu_position)).tolist()
@@ -239,6 +242,7 @@ def calibration_text(calibration: Calibration) -> str:
         ours |= {"focal_sigma": float(camera.focal_sigma), "readout_time": float(camera.readout_time)}
     if calibration.imu_noise:
         ours |= dict(zip(dialects.NOISE_NAMES, map(float, calibration.imu_noise), strict=True))
+    ours |= learned.learned_fields(calibration)
     if calibration.base_from_camera is not None:
         cam0["T_base_cam"] = calibration.base_from_camera.tolist()
     second = {"cam1": _second_camera_fields(calibration, calibration.right)} if calibration.right else {}

@@ -1,7 +1,7 @@
 """Which camera model goes with an image: the file's, camera_info's, or as a last resort a guess."""
 
-import math
-from dataclasses import replace
+import json
+from dataclasses import asdict
 
 from ..errors import InputError, Notices
 from ..estimation.calibration import Calibration
@@ -12,16 +12,17 @@ RECTIFIED = (
     "The images are rectified and the calibration file is of raw ones, so its distortion was left out. Its focal "
     "length may not be theirs: give camera_info, or read the raw topic",
 )
-_GUESSED_VIEW = math.radians(65)
-_GUESSED_FOCAL_SIGMA = 0.3
+LEARNING = (
+    "so the lens is being learned. Turn and move the camera; the sigmas show how far that has come. Save the "
+    "calibration, and give it to the next run"
+)
 
 
 class LensChoice:
     """Follows the images' size and what the driver says of its lens. `camera` is always usable."""
 
     def __init__(self, from_file: Camera | None, notices: Notices, *, rectified: bool = False) -> None:
-        self.camera = from_file or Camera.from_field_of_view(640, 480, _GUESSED_VIEW)
-        self.guessed = from_file is None
+        self.camera = from_file or Camera.guessed(640, 480)
         self.trouble = "No calibration file was given, and no camera_info has come"
         """Why the lens is a guess, if it is one."""
         self._from_file, self._notices, self.is_rectified = from_file, notices, rectified
@@ -50,24 +51,34 @@ class LensChoice:
 
     def fit(self, width: int, height: int) -> bool:
         """Choose `camera` for images of this size. Returns whether it changed."""
-        earlier, was_known = self.camera, not self.guessed and not self._from_file
+        earlier, was_known = self.camera, not self.camera.is_guess and not self._from_file
         if self._stale or (width, height) != (earlier.width, earlier.height):
             self._stale = False
             try:
-                self.camera, self.guessed = self.known(width, height), False
+                self.camera = self.known(width, height)
             except InputError:
-                guess = Camera.from_field_of_view(width, height, _GUESSED_VIEW)
-                self.camera, self.guessed = replace(guess, focal_sigma=_GUESSED_FOCAL_SIGMA), True
+                self.camera = Camera.guessed(width, height)
             if was_known and self.camera == self._from_driver:
                 report_change(earlier, self.camera, self._notices)
-        if self.guessed:
-            self._notices.warn(
-                "lens",
-                f"{self.trouble}. Tracking goes on with a guessed lens; calibrate the camera to trust its angles.",
-            )
+        if self.camera.is_guess:
+            self._notices.state("lens", f"{self.trouble}, {LEARNING}.")
         elif self.is_rectified and self.camera.focal_sigma:
             self._notices.warn(*RECTIFIED)
         return self.camera != earlier
+
+
+def refinement_to_text(given: Camera, learned: Camera) -> str:
+    """A lens and what has been learned from it, as one line of JSON."""
+    return json.dumps([asdict(given), asdict(learned)])
+
+
+def refinement_from_text(text: str) -> tuple[Camera, Camera]:
+    """The inverse of `refinement_to_text`; InputError for anything else."""
+    try:
+        given, learned = (Camera(**each | {"distortion": tuple(each["distortion"])}) for each in json.loads(text))
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise InputError(f"a lens update cannot be read ({error}): run all nodes from one release") from None
+    return given, learned
 
 
 def report_change(earlier: Camera, later: Camera, notices: Notices) -> None:

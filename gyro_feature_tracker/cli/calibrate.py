@@ -42,7 +42,7 @@ def command(
         out /= "calibration.yaml"
     if out.exists() and not force:
         raise InputError(f"{out} exists: pass --force to replace it, or another --out")
-    recording = open_recording(recording_path, guess_camera=True, **choices)
+    recording = open_recording(recording_path, **choices)
     recording.notices.texts.pop("guessed camera", None)
     camera = recording.calibration.camera
     find_focal = focal or camera is None or camera.focal_sigma > _GUESSED_FOCAL_SIGMA

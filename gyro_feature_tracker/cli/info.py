@@ -34,7 +34,7 @@ def command(recording: Path, choices: dict[str, Any]) -> None:
         _print(map_facts(recording))
         return
     notices, chosen = Notices(), Choices(**choices)
-    source, calibration = open_calibrated(recording, chosen, notices, guess_camera=True)
+    source, calibration = open_calibrated(recording, chosen, notices)
     offset = calibration.gyro.time_offset
     entries = cut(source.entries(notices, round(offset * SECOND_NS)), chosen.start, chosen.duration)
     found = inspect(entries, offset, notices)

@@ -23,12 +23,13 @@ from ..estimation.blocks import (
     Block,
 )
 from ..estimation.calibration import Calibration
-from ..estimation.rig import Rig
+from ..estimation.rig import FAR_LENS, Rig
 from ..geometry.camera import Camera
 from ..sensors import SECOND_NS
 from .gyro import mounting_fault, scale_fault
 
 _SETTLING_NS = 4 * SECOND_NS
+_FAR_READOUT = 0.002
 _CURE = "The learned value is in use; save the calibration to begin with it."
 
 
@@ -57,9 +58,9 @@ class RigReport:
     def _faults(self, rig: Rig) -> Iterator[tuple[str, str]]:
         given, far = self.given, {block for block in rig.widened if _is_far(rig, block)}
         assert given.camera is not None
-        if LENS in far and not given.camera.focal_sigma:
+        if LENS in far and not given.camera.focal_sigma and rig.camera.distance_to(given.camera) > FAR_LENS:
             yield "lens_model", _lens("The lens", given.camera, rig.camera)
-        if READOUT in far:
+        if READOUT in far and abs(rig.camera.readout_time - given.camera.readout_time) > _FAR_READOUT:
             times = f"{1e3 * rig.camera.readout_time:.1f} ms, not the given {1e3 * given.camera.readout_time:.1f}"
             yield "readout", f"The shutter's readout time is {times}. {_CURE}"
         if given.right and rig.right:
@@ -84,7 +85,7 @@ class RigReport:
     def _stereo_faults(self, rig: Rig, far: set[Block]) -> Iterator[tuple[str, str]]:
         assert self.given.right
         assert rig.right
-        if RIGHT_LENS in far:
+        if RIGHT_LENS in far and rig.right.camera.distance_to(self.given.right.camera) > FAR_LENS:
             yield "right_lens", _lens("The second camera's lens", self.given.right.camera, rig.right.camera)
         if RIGHT_ROTATION in far:
             turn = _text(np.degrees(rig.mean[RIGHT_ROTATION.at]))

@@ -77,7 +77,7 @@ _WIDE_LENS_SIGMAS = 0.1, 3e-3, 0.02, 0.02, 0.1, 0.1, 3e-3, 3e-3
 
 SCENE = _shared("scene", "log(1/m)", 3.0, walk=0.5)
 """The inverse distance of a typical landmark. While nothing measures the scale, it is held, and is the unit."""
-READOUT = _shared("readout", "s", 1e-3, wide=0.02)
+READOUT = _shared("readout", "s", 1e-4, wide=0.02)
 """From the first row's exposure to the last row's."""
 LENS = _shared("lens", "share", _LENS_SIGMAS, wide=_WIDE_LENS_SIGMAS)
 """Corrections to the focal length, the aspect, the centre and four terms of distortion: see `optics`."""

@@ -1,7 +1,7 @@
 """Everything that a calibration file can say."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..geometry.camera import Camera
 from ..geometry.stereo import SecondCamera
 from ..inertial.gyro_model import GyroModel
 from ..inertial.noise import ImuNoise
+from .blocks import Block
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class Calibration:
     """By name, what an earlier run learned of the blocks that have no field above."""
     sigmas: Mapping[str, Floats] = field(default_factory=dict)
     """By name, how well it learned each block. One that it never observed is absent."""
+
+    def without_sigmas(self, blocks: Iterable[Block]) -> "Calibration":
+        """For when these blocks have been given anew."""
+        names = {block.name for block in blocks}
+        return replace(self, sigmas={name: each for name, each in self.sigmas.items() if name not in names})
 
     def camera_from_imu_pose(self) -> Floats:
         """The mounting as a 4x4 transform. It must be known."""

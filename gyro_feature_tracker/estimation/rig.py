@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats, Ints
+from ..compiled import kernel
 from ..geometry import so3
 from ..geometry.camera import Camera
 from ..geometry.stereo import SecondCamera
@@ -47,13 +48,17 @@ SAVED_BY_NAME = CLOCK_DRIFT, GYRO_GAIN, ACCEL_GAIN, ACCEL_OFFSET, WHEEL_SCALES, 
 CAMERA_BLOCKS = READOUT, LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE
 _CAMERAS = np.r_[tuple(block.at for block in CAMERA_BLOCKS)]
 _UNKNOWN_LEVER_SIGMA, _UNKNOWN_DISTORTION = 0.05, 0.04
+_READOUT_SHARE = 0.03
 _LEAST_SHARE = 0.2
 """Of a block's usual sigma: a saved one is taken as at least this, since a rig changes between runs."""
 _OBSERVED = 0.8
 """A block whose sigma has fallen below this share of the usual one has been observed."""
 _FAR = np.concatenate(
-    [np.full(block.size, np.inf) if block.wide is None else 5 * block.sigmas for block in SHARED_BLOCKS]
+    [np.full(b.size, np.inf) if b.wide is None else np.maximum(5 * b.sigmas, b.wide / 10) for b in SHARED_BLOCKS]
 )
+_LENSES = np.isin(np.arange(SHARED), np.r_[LENS.at, RIGHT_LENS.at])
+FAR_LENS = 0.004
+"""By `Camera.distance_to`. The terms of a lens stand in for each other, and no model fits a real one exactly."""
 _LOG_ODDS, _HYSTERESIS = -3.0, 2.0
 """That a given value is far off, before any data; and the log odds that it takes to change the choice."""
 
@@ -123,26 +128,20 @@ class Rig:
 
     def is_far_from(self, other: "Rig") -> bool:
         """Whether what was linearized and weighed by the other is clearly wrong by this one."""
-        change, sigmas = np.abs(self.mean - other.mean), np.sqrt(self.covariance.diagonal())
-        return bool(((change > _FAR) & (change > 3 * sigmas)).any() or (self.noise > 3 * other.noise).any())
+        return bool(self._has_moved_from(other, 1.0).any() or (self.noise > 3 * other.noise).any())
 
     def sees_otherwise_than(self, other: "Rig") -> bool:
         """Whether its cameras differ from the other's by enough to matter to a front end."""
-        change, sigmas = np.abs(self.mean - other.mean)[_CAMERAS], np.sqrt(self.covariance.diagonal()[_CAMERAS])
         is_surer = other.sigmas(LENS)[0] > 2 * max(self.sigmas(LENS)[0], LENS.sigmas[0])
-        return is_surer or bool(((change > _FAR[_CAMERAS] / 2) & (change > 3 * sigmas)).any())
+        return is_surer or bool(self._has_moved_from(other, 0.25)[_CAMERAS].any())
 
     def reconsidered(self, blocks: list[Block]) -> Block | None:
         """Of these blocks, the one whose prior the data ask most strongly to have widened, or tightened again."""
         mean, tight, wide = self.prior
-        best, most = None, _HYSTERESIS
-        for block in blocks:
-            at, is_wide = block.at, block in self.widened
-            held, other = (wide[at], tight[at]) if is_wide else (tight[at], wide[at])
-            evidence = _log_evidence_ratio(self.mean[at] - mean[at], self.covariance[at, at], held, other)
-            if (log_odds := evidence + (-_LOG_ODDS if is_wide else _LOG_ODDS)) > most:
-                best, most = block, log_odds
-        return best
+        ends = np.array([(block.at.start, block.at.stop) for block in blocks], np.int64).reshape(-1, 2)
+        signs = np.array([-1.0 if block in self.widened else 1.0 for block in blocks])
+        log_odds = signs * (_LOG_ODDS + _log_evidence(self.mean - mean, self.covariance, (tight, wide), ends, signs))
+        return blocks[log_odds.argmax()] if blocks and log_odds.max() > _HYSTERESIS else None
 
     @cached_property
     def gyro(self) -> GyroModel:
@@ -200,6 +199,15 @@ class Rig:
             sigmas={block.name: self.sigmas(block) for block in observed},
         )
 
+    def _has_moved_from(self, other: "Rig", share: float) -> Bools:
+        """Which unknowns have, surely, and by this share of what counts as far."""
+        moved = np.abs(self.mean - other.mean) > np.maximum(share * _FAR, 3 * np.sqrt(self.covariance.diagonal()))
+        if moved[_LENSES].any():
+            pairs = [(self.camera, other.camera)]
+            pairs += [(self.right.camera, other.right.camera)] if self.right and other.right else []
+            moved[_LENSES] &= max(ours.distance_to(theirs) for ours, theirs in pairs) > share * FAR_LENS
+        return moved
+
     def _unless_ideal(self, learned: Camera, given: Camera, block: Block) -> Camera:
         """Rectified images are known by their lack of distortion, so they keep it while the data allow."""
         is_ideal = given.model == "pinhole" and not (any(given.distortion) or given.focal_sigma)
@@ -214,6 +222,7 @@ def _prior(given: Calibration) -> tuple[Floats, Floats, Floats]:
     wide = np.concatenate([block.sigmas if block.wide is None else block.wide for block in SHARED_BLOCKS])
     tight[TIME_OFFSET.at], tight[MOUNTING.at] = gyro.time_offset_sigma, gyro.mounting_sigma
     tight[GYRO_GAIN.at] = gyro.scale_sigma / gyro.scale
+    tight[READOUT.at] += _READOUT_SHARE * abs(camera.readout_time)
     if not given.imu_position.any():
         tight[LEVER.at] = _UNKNOWN_LEVER_SIGMA
     if camera.focal_sigma:
@@ -227,11 +236,28 @@ def _prior(given: Calibration) -> tuple[Floats, Floats, Floats]:
     return mean, tight, np.maximum(wide, tight)
 
 
-def _log_evidence_ratio(offset: Floats, covariance: Floats, held: Floats, other: Floats) -> float:
-    """Of the data under a prior of `other` sigmas over that under the `held` ones, from the posterior under those."""
-    change = np.diag(other**-2.0 - held**-2.0)
-    spread = np.eye(len(offset)) + change @ covariance
-    sign, log_determinant = np.linalg.slogdet(spread)
-    if sign <= 0:  # rounding, where the data say nothing
-        return 0.0
-    return float(np.log(held / other).sum() - (log_determinant + offset @ np.linalg.solve(spread, change @ offset)) / 2)
+@kernel
+def _log_evidence(offsets: Floats, covariance: Floats, priors: tuple[Floats, Floats], ends: Ints, signs: Floats) -> Floats:
+    """Of each block's data under the wide prior over that under the tight one, from the posterior under either.
+
+    A sign is 1 where the tight prior is held, and -1 where the wide one is. With C the change of information, and P and
+    d the posterior's covariance and offset, changing priors multiplies the evidence by
+    sqrt(det(other information) / det(held information) / det(I + C P)) exp(-d^T (I + C P)^-1 C d / 2).
+    """
+    evidence = np.zeros(len(ends))
+    for n in range(len(ends)):
+        at = slice(ends[n, 0], ends[n, 1])
+        tight, wide, offset, spread = priors[0][at], priors[1][at], offsets[at].copy(), covariance[at, at].copy()
+        change, total = np.empty(len(offset)), 0.0
+        for i in range(len(offset)):
+            change[i] = signs[n] * (1 / wide[i] ** 2 - 1 / tight[i] ** 2)
+        for i in range(len(offset)):  # one entry at a time, as a Kalman filter would take them
+            ratio = max(1 + change[i] * spread[i, i], min(tight[i] / wide[i], 1.0) ** 2)
+            total += signs[n] * math.log(tight[i] / wide[i]) - (math.log(ratio) + change[i] * offset[i] ** 2 / ratio) / 2
+            for j in range(i + 1, len(offset)):
+                gain = change[i] * spread[j, i] / ratio
+                offset[j] -= gain * offset[i]
+                for k in range(i + 1, len(offset)):
+                    spread[j, k] -= gain * spread[i, k]
+        evidence[n] = signs[n] * total
+    return evidence

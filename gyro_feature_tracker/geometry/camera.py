@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Floats
 from ..errors import InputError
-from . import lens
+from . import lens, so3
 
 MIN_IMAGE_SIDE, MAX_IMAGE_SIDE = 16, 16384
 COEFFICIENTS = {
@@ -34,6 +34,7 @@ _KERNEL_MODELS = {
 GUESSED_FOCAL_SIGMA = 0.4
 _GUESSED_FIELD, _GUESSED_K1 = 1.5, 0.15
 """The longer side in focal lengths, which makes 80 degrees; and k1, where a pinhole has a third."""
+_GRID = np.mgrid[0.1:1:0.2, 0.1:1:0.2].reshape(2, -1).T
 _OPENCV_MODELS = ("pinhole", "fisheye")
 _MAX_FITTED_ANGLE = math.radians(100)
 """Farther from the axis, an image's corners are outside the lens's circle."""
@@ -113,6 +114,11 @@ class Camera:
         guess = cls.fisheye(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, (_GUESSED_K1, 0, 0, 0))
         return replace(guess, focal_sigma=GUESSED_FOCAL_SIGMA)
 
+    @property
+    def is_guess(self) -> bool:
+        """Whether nothing at all is known of the lens."""
+        return self.focal_sigma >= GUESSED_FOCAL_SIGMA
+
     @cached_property
     def lens(self) -> Floats:
         """This camera as the kernels in `geometry.lens` take it."""
@@ -169,6 +175,13 @@ class Camera:
         """Whether the two differ by no more than rounding."""
         ours, theirs = [(*each.lens, each.readout_time, each.focal_sigma) for each in (self, other)]
         return (self.width, self.height) == (other.width, other.height) and np.allclose(ours, theirs, rtol=1e-6)
+
+    def distance_to(self, other: "Camera") -> float:
+        """By how much the two lenses differ, in image widths: the RMS over the image, apart from a turn of the camera."""
+        ours, theirs = (each.unproject(_GRID * (each.width, each.height)) for each in (self, other))
+        seen = (ours[:, 2] > 0) & (theirs[:, 2] > 0)
+        errors = ours[seen] - theirs[seen] @ so3.nearest(ours[seen].T @ theirs[seen]).T
+        return math.sqrt(np.square(errors).sum() / max(len(errors), 1)) * self.focal / self.width
 
     def resized(self, width: int, height: int) -> "Camera":
         """The same view after `cv2.resize` or binning."""

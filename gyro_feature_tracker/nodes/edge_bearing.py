@@ -43,6 +43,7 @@ class EdgeBearingNode(CameraNode):
         )
         self.subscribe([Source("compass", Vector3Stamped)], self._on_heading, 10)
         self.follow_gyro_model()
+        self.follow_learned_lens()
 
     def process(self, image: Any, *others: Any) -> None:
         """Publish the frame's bearing."""

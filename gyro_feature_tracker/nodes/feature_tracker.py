@@ -51,6 +51,7 @@ class FeatureTrackerNode(CameraNode):
     def reset(self) -> None:
         """Drop every track. Ids go on counting, so that no subscriber takes a new feature for an old one."""
         self.stage.set_camera(self.lens.camera)
+        self._refined = None
 
     def join(self) -> None:
         """Read detections and travel only if the settings ask for them."""
@@ -58,6 +59,7 @@ class FeatureTrackerNode(CameraNode):
         self._picture = self.advertise(Image, "tracks/image", 1)
         self._vins = {name: self.advertise(PointCloud, f"tracks/vins_{name}") for name in ("mono", "fusion")}
         self.follow_camera()
+        self.follow_learned_lens()
         self._detections, self._detector = Extra(), None
         if self.settings.tracker.selector == "external":
             self._detector = self.subscribe_optional([Source("detections", PointCloud2)], self._detections.add, 10)

@@ -1,4 +1,4 @@
-"""pose_fusion: tracks and every sensor in; the robot's pose and the gyro's calibration out."""
+"""pose_fusion: tracks and every sensor in; the robot's pose and the rig's calibration out."""
 
 import math
 from dataclasses import replace
@@ -13,6 +13,7 @@ from std_srvs.srv import Trigger
 from ..anchors.layer import AnchorLayer
 from ..arrays import Image
 from ..calibration.files import gyro_to_text, save_calibration
+from ..calibration.lens_choice import refinement_to_text
 from ..compiled import if_compiled
 from ..errors import Notices
 from ..geometry.trajectory import Trajectory
@@ -26,7 +27,7 @@ from ..pose_fusion import PoseEstimate, PoseFusion
 from ..sensors import SECOND_NS, Frame, WheelTwist
 from ..settings import Spec
 from .support.base_frame import BaseFrame, BaseOdometry, parse_camera_pose
-from .support.camera_node import CameraNode
+from .support.camera_node import LENS_TOPIC, CameraNode
 from .support.checkpoint import Checkpoint, Checkpoints
 from .support.companions import DepthInput, RightInput, WheelInput
 from .support.frames import MAX_WAIT
@@ -40,8 +41,6 @@ from .support.transforms import Mounts
 PATH_FRAMES = 9000
 _FAST_REACH_NS = SECOND_NS
 """How far beyond the latest frame the IMU carries odom/fast."""
-_GUESSED_LENS_VARIANCE = 1.0
-"""Added to every variance while the lens is a guess, since every angle then is one."""
 
 
 class PoseFusionNode(CameraNode):
@@ -111,6 +110,7 @@ class PoseFusionNode(CameraNode):
         self._mounts, self._checkpoints = Mounts(self), Checkpoints(self)
         self._outputs = PosePublishers(self, self._mounts)
         self._updates = self.advertise(String, "calibration/gyro", latched())
+        self._lens_updates, self._shared_camera = self.create_publisher(String, LENS_TOPIC, latched()), self.stage.camera
         self.follow_camera(Source("tracks", PointCloud2))
         self._depth, self._right = DepthInput(self), RightInput(self, self._mounts)
         self._wheels = WheelInput(self, self._mounts, self._on_wheels)
@@ -139,7 +139,6 @@ class PoseFusionNode(CameraNode):
         time_ns = frame.stamp_ns
         motion, stamp = replace(motion, stamp_ns=time_ns), self.stage_clock.robot_stamp(stamp)
         estimate = self._latest = self.stage.process(frame, motion, tracks)
-        self._base.extra_variance = _GUESSED_LENS_VARIANCE * self.lens.guessed
         shown, in_saved_map = self._map.as_published(estimate), estimate.is_placed and self.stage.anchors.has_saved_map
         odometry, in_map = self._base.place(shown, has_gravity=motion.up is not None, in_saved_map=in_saved_map)
         self._outputs.publish(stamp, odometry, in_map, estimate.status, is_placed=shown.is_placed)
@@ -148,8 +147,11 @@ class PoseFusionNode(CameraNode):
         if estimate.has_position and estimate.keyframe.stamp_ns == time_ns:
             self._outputs.offer_landmarks(stamp, estimate.keyframe, odom_from_base @ self._base.base_from_camera)
 
-        if not self.lens.guessed and (model := self.stage.recalibrate()):
+        if model := self.stage.recalibrate():
             self.on_gyro_model(model)
+        if self.stage.camera is not self._shared_camera:
+            self._shared_camera = self.stage.camera
+            self._lens_updates.publish(String(data=refinement_to_text(self.lens.camera, self.stage.camera)))
         drifts = np.stack((self._base.odom.drift, self._base.map.drift))
         self._checkpoints.save(
             Checkpoint(odom_from_base, in_map.frame_from_base, drifts, motion, self.gyro, shown.is_placed)
@@ -174,7 +176,7 @@ class PoseFusionNode(CameraNode):
             "placed": self._map.as_published(latest).is_placed if latest else not self.stage.anchors.has_saved_map,
             "anchors": self.stage.anchors.count,
             "base": "known" if self._base_is_known else "assumed at the camera",
-            "lens": "guessed" if self.lens.guessed else "calibrated",
+            "lens": "calibrated" if not self.lens.camera.is_guess else "guessed" if self.stage.camera.focal_sigma else "learned",
             "gyro": "in use"
             if gyro.usable
             else "set aside"
@@ -270,9 +272,8 @@ class PoseFusionNode(CameraNode):
 
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         path = Path(self.parameters.text("save_calibration_to")).expanduser()
-        camera = None if self.lens.guessed else self.lens.camera
         try:
-            save_calibration(path, replace(self.calibration, camera=camera, gyro=self.gyro, right=self._right.camera()))
+            save_calibration(path, self.stage.calibration())
             response.success, response.message = True, str(path.absolute())
         except (OSError, ValueError) as error:
             response.message = f"cannot write {path}: {error}; change save_calibration_to"

@@ -14,14 +14,10 @@ from ..inertial.gyro_model import GyroModel
 from ..inertial.history import GyroHistory
 from ..inertial.rest import RestBias
 from ..odometry.start.rate_match import CLOSE, RateMatch, VisualRates, match_rates
-from ..tracking.tracks import Tracks
-from .focal import fit_focal
 from .gyro_fit import Belief, Turns, fit_gyro
 from .stillness import MAX_REST_RATE, rate_during
-from .view_pair import ViewPair
 
 MAX_LAG = 1.0
-MAX_FOCAL_SIGMA = 0.08
 
 # For each field of GyroModel: its sigma's field, the sigma past which it is not believed, and the motion that shows it.
 _NEEDS = {
@@ -30,10 +26,7 @@ _NEEDS = {
     "camera_from_imu": ("mounting_sigma", math.radians(2.5), "turn the camera back and forth about two different axes"),
     "scale": ("scale_sigma", 0.025, "turn the camera back and forth through wider angles"),
 }
-_FOCAL_NEEDS = "pan and tilt the camera on the spot, facing a distant scene"
 _MOVING = 0.05  # rad/s
-_PAIR_SPAN_NS, _PAIR_SHARE = 350_000_000, 0.7
-"""A pair of views ends after this long, or when only this share of its tracks is left."""
 
 
 @dataclass(frozen=True)
@@ -52,29 +45,20 @@ class Evidence:
     history: GyroHistory = field(default_factory=GyroHistory)
     rests: list[RestBias] = field(default_factory=list)
     turns: list[VisualTurn] = field(default_factory=list)
-    pairs: list[ViewPair] = field(default_factory=list)
-    _key: tuple[int, Tracks] | None = None
 
-    def add_frame(self, stamp_ns: int, tracks: Tracks, turn: VisualTurn | None) -> None:
+    def add_frame(self, stamp_ns: int, turn: VisualTurn | None) -> None:
         """Take the next frame."""
-        if self._key and stamp_ns <= self._key[0]:  # the gyro's history starts again too
-            self.turns, self.pairs, self._key = [], [], None
+        if self.turns and stamp_ns <= self.turns[-1].later_ns:  # the gyro's history starts again too
+            self.turns = []
         if turn:
             self.turns.append(turn)
-        if self._key:
-            key_ns, key = self._key
-            if stamp_ns - key_ns < _PAIR_SPAN_NS and np.isin(key.ids, tracks.ids).sum() > _PAIR_SHARE * len(key):
-                return
-            if pair := ViewPair.between(key_ns, key, stamp_ns, tracks):
-                self.pairs.append(pair)
-        self._key = stamp_ns, tracks
 
 
-def calibrate(evidence: Evidence, given: Calibration, notices: Notices, *, find_focal: bool = False) -> Findings:
-    """Find what the evidence shows. With `find_focal` the gyro's scale is believed, as the two cannot both be found."""
+def calibrate(evidence: Evidence, given: Calibration, notices: Notices, *, believes_scale: bool = False) -> Findings:
+    """Find what the evidence shows. A lens that was learned through the gyro cannot also give its scale."""
     if not len(evidence.history):
         raise InputError("the recording has no gyro samples to calibrate: choose its IMU topic, or pass --imu FILE")
-    match = _match(evidence, given.gyro, notices, find_focal)
+    match = _match(evidence, given.gyro, notices, believes_scale)
     prior = _prior(given.gyro, match)
     for rest in evidence.rests:
         if rate_during(rest, evidence.turns, prior.model) <= MAX_REST_RATE:
@@ -91,23 +75,14 @@ def calibrate(evidence: Evidence, given: Calibration, notices: Notices, *, find_
     missing = {name: _NEEDS[name][2] for name in _known_better(given.gyro, found)} | missing
     if "scale" in missing and lens_sigma > _NEEDS["scale"][1]:
         missing["scale"] = "calibrate the lens first, since its error passes for the gyro's"
-    kept = {*missing, "scale"} if find_focal else set(missing)
+    kept = {*missing, "scale"} if believes_scale else set(missing)
     gyro = replace(found, **{key: getattr(given.gyro, key) for name in kept for key in (name, _NEEDS[name][0])})
-    calibration = replace(given, gyro=gyro)
-    if find_focal:
+    if believes_scale:
         missing.pop("scale", None)
-        camera = None
-        if match is not None and given.camera is not None:
-            believed = replace(gyro, camera_from_imu=found.camera_from_imu)
-            camera = fit_focal(evidence.pairs, evidence.history, believed, given.camera)
-        if camera and camera.focal_sigma <= MAX_FOCAL_SIGMA:
-            calibration = replace(calibration, camera=camera)
-        else:
-            missing["focal"] = _FOCAL_NEEDS
-    return Findings(calibration, missing)
+    return Findings(replace(given, gyro=gyro), missing)
 
 
-def _match(evidence: Evidence, given: GyroModel, notices: Notices, find_focal: bool) -> RateMatch | None:
+def _match(evidence: Evidence, given: GyroModel, notices: Notices, believes_scale: bool) -> RateMatch | None:
     """The cross-correlation's answer; None where the camera's rate hardly varied."""
     visual = VisualRates.of(evidence.turns)
     if visual is None:
@@ -122,13 +97,13 @@ def _match(evidence: Evidence, given: GyroModel, notices: Notices, find_focal: b
         if match.residual > _MOVING:
             raise InputError(
                 f"the gyro does not follow the images at any delay up to {MAX_LAG:g} s: check that it is fixed to the "
-                f"camera and on the same clock, and {_FOCAL_NEEDS if find_focal else 'record a still, well-lit scene'}"
+                "camera and on the same clock, and record a still, well-lit scene"
             )
         return None
     for kind, text in diagnose(given, match):
         if kind == "gyro_mirrored":
             raise InputError(text)
-        if kind != "gyro_scale" or not find_focal:  # a wrong focal length looks the same
+        if kind != "gyro_scale" or not believes_scale:  # a wrong focal length looks the same
             notices.warn(kind, text)
     return match
 

@@ -1,11 +1,12 @@
 """Offline calibration's passes over a recording: the pipeline tracks, and the calibration fits."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 from ..config import Settings
-from ..errors import InputError, Notices
+from ..errors import Notices
+from ..estimation.blocks import GYRO_GAIN, LENS, READOUT
 from ..estimation.calibration import Calibration
 from ..inertial.bridge import ImuBridge
 from ..odometry.odometry import Odometry
@@ -14,7 +15,9 @@ from ..pipeline import Pipeline
 from ..sensors import Frame, ImuSample, Reading
 from .fit import Evidence, Findings, calibrate
 
-_WIDE_DISTORTION = (-0.2, 0.04, 0.0, 0.0)
+MAX_FOCAL_SIGMA = 0.08
+_DOUBTED_FOCAL_SIGMA = 0.3
+_FOCAL_NEEDS = "turn the camera back and forth about two axes, in a still, well-lit scene"
 
 
 def calibrate_recording(
@@ -25,26 +28,27 @@ def calibrate_recording(
     *,
     find_focal: bool = False,
 ) -> Findings:
-    """Calibrate from the readings. Finding the focal length takes a second pass, as the first sees the turns askew."""
-    tracked_with = _with_rough_lens(readings, given, settings) if find_focal else given
-    return calibrate(_gather(readings(), tracked_with, settings, notices), given, notices, find_focal=find_focal)
+    """Calibrate from the readings. Finding the lens takes a pass of its own, which sees the first turns askew."""
+    learned = _with_learned_lens(readings(), given, settings) if find_focal else given
+    known = learned or given
+    evidence, run = _gather(readings(), known, settings, notices)
+    findings = calibrate(evidence, known, notices, believes_scale=find_focal)
+    found = replace(run.without_sigmas((GYRO_GAIN,)), camera=known.camera, gyro=findings.calibration.gyro)
+    found = replace(found, values={name: each for name, each in found.values.items() if name != GYRO_GAIN.name})
+    return Findings(found.without_sigmas((LENS, READOUT)), findings.missing | ({} if learned else {"focal": _FOCAL_NEEDS}))
 
 
-def _with_rough_lens(readings: Callable[[], Iterable[Reading]], given: Calibration, settings: Settings) -> Calibration:
-    """A first focal length. Through a lens that is far off, the turns match no gyro, so a wide one is tried next."""
+def _with_learned_lens(readings: Iterable[Reading], given: Calibration, settings: Settings) -> Calibration | None:
     assert given.camera is not None
-    camera = given.camera
-    wide = replace(camera, fx=0.65 * camera.fx, fy=0.65 * camera.fy, distortion=camera.distortion or _WIDE_DISTORTION)
-    for guess in (camera, wide):
-        evidence = _gather(readings(), replace(given, camera=guess), settings, Notices())
-        with suppress(InputError):  # the last pass reports it
-            findings = calibrate(evidence, given, Notices(), find_focal=True)
-            if "focal" not in findings.missing:
-                return replace(given, camera=findings.calibration.camera)
-    return given
+    doubted = replace(given.camera, focal_sigma=max(given.camera.focal_sigma, _DOUBTED_FOCAL_SIGMA))
+    unknown = replace(given.without_sigmas((LENS,)), camera=doubted)
+    learned = _gather(readings, unknown, settings, Notices())[1]
+    sigma = float(learned.sigmas[LENS.name][0]) if LENS.name in learned.sigmas else math.inf
+    assert learned.camera is not None
+    return replace(given, camera=replace(learned.camera, focal_sigma=sigma)) if sigma <= MAX_FOCAL_SIGMA else None
 
 
-def _gather(readings: Iterable[Reading], given: Calibration, settings: Settings, notices: Notices) -> Evidence:
+def _gather(readings: Iterable[Reading], given: Calibration, settings: Settings, notices: Notices) -> tuple[Evidence, Calibration]:
     evidence, bridge = Evidence(), ImuBridge(settings.imu, notices)
 
     def keeping_the_gyro() -> Iterator[Reading]:
@@ -63,9 +67,7 @@ def _gather(readings: Iterable[Reading], given: Calibration, settings: Settings,
     visual.self_calibration = SelfCalibrationSettings(enabled=False)
     for result in pipeline.run(keeping_the_gyro()):
         visual.camera = result.camera
-        evidence.add_frame(
-            result.frame.stamp_ns, result.tracks, visual.process(result.frame.stamp_ns, result.tracks).turn
-        )
+        evidence.add_frame(result.frame.stamp_ns, visual.process(result.frame.stamp_ns, result.tracks).turn)
         # A gyro in the wrong unit passes the bridge's range check only once its scale is known.
         bridge.update(result.gyro)
-    return evidence
+    return evidence, pipeline.calibration

@@ -1,6 +1,5 @@
 """Opens any recording."""
 
-import math
 import statistics
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..calibration.files import load_calibration
+from ..calibration.lens_choice import LEARNING
 from ..errors import InputError, Notices
 from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
@@ -22,18 +22,13 @@ from .recording import Recording
 from .source import Source, StoredFrame
 from .synchronize import synchronized
 
-_GUESSED_FIELD_OF_VIEW = math.radians(70)
-_GUESSED_FOCAL_SIGMA = 0.3
 _FRAMES_FOR_SIZE = 5
 
 
-def open_recording(path: Path | str, *, guess_camera: bool = False, **choices: Any) -> Recording:
-    """Open a recording of any supported format. `choices` are the fields of `Choices`.
-
-    With `guess_camera`, a recording that has no intrinsics gets a guessed pinhole, as a video always does.
-    """
+def open_recording(path: Path | str, **choices: Any) -> Recording:
+    """Open a recording of any supported format. `choices` are the fields of `Choices`."""
     path, notices, chosen = Path(path), Notices(), Choices(**choices)
-    source, calibration = open_calibrated(path, chosen, notices, guess_camera=guess_camera)
+    source, calibration = open_calibrated(path, chosen, notices)
     offset_ns = round(calibration.gyro.time_offset * SECOND_NS)
 
     def readings() -> Iterator[Reading]:
@@ -47,9 +42,7 @@ def open_recording(path: Path | str, *, guess_camera: bool = False, **choices: A
     )
 
 
-def open_calibrated(
-    path: Path, choices: Choices, notices: Notices, *, guess_camera: bool
-) -> tuple[Source, Calibration]:
+def open_calibrated(path: Path, choices: Choices, notices: Notices) -> tuple[Source, Calibration]:
     """The source, with its truth moved to the camera, and a calibration whose camera fits its first frames."""
     source = open_source(path, choices, notices)
     width, height = _first_size(path, source)
@@ -64,10 +57,8 @@ def open_calibrated(
     if choices.calibration is not None:
         calibration = load_calibration(choices.calibration, own, topic=source.camera_name, notices=notices)
     if calibration.camera is None:
-        if not (guess_camera or source.is_footage):
-            cause = notices.texts.get("calibration", "it has no camera calibration")
-            raise InputError(f"{path}: {cause}; pass --calibration FILE, which `gyro-track calibrate` can make")
-        calibration = _guessed(calibration, width, height, notices)
+        notices.warn("guessed camera", f"There is no camera calibration, {LEARNING} with --calibration FILE")
+        calibration = replace(calibration, camera=Camera.guessed(width, height))
     camera = calibration.camera_for(width, height, notices)
     calibration = replace(calibration, camera=replace(camera, readout_time=camera.readout_time or source.readout_time))
     calibration = _with_companions(path, source, calibration, choices, notices)
@@ -120,17 +111,6 @@ def _first_size(path: Path, source: Source) -> tuple[int, int]:
         return statistics.mode(sizes)
     where = f" on {source.topics['image']}" if source.topics else ""
     raise InputError(f"{path} has no frame{where} that can be read: {trouble or 'check that it is whole'}")
-
-
-def _guessed(calibration: Calibration, width: int, height: int, notices: Notices) -> Calibration:
-    notices.warn(
-        "guessed camera",
-        "There is no camera calibration, so the lens was guessed. Tracks are sound, but angles are only rough: "
-        "pass --calibration FILE, which `gyro-track calibrate` can make",
-    )
-    focal = max(width, height) / 2 / math.tan(_GUESSED_FIELD_OF_VIEW / 2)
-    camera = Camera.pinhole(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
-    return replace(calibration, camera=replace(camera, focal_sigma=_GUESSED_FOCAL_SIGMA))
 
 
 def _camera_truth(source: Source, calibrations: tuple[Calibration, ...], notices: Notices) -> Trajectory | None:

@@ -10,12 +10,13 @@ from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.diagnostics.scale import ScaleCheck
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import Notices
+from gyro_feature_tracker.estimation.observations import Ranges
+from gyro_feature_tracker.estimation.rig import Rig as Believed
 from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.inertial.bridge import ImuBridge
 from gyro_feature_tracker.inertial.gyro_flow import GyroFlow
 from gyro_feature_tracker.inertial.gyro_model import GyroModel
 from gyro_feature_tracker.inertial.noise import ImuNoise
-from gyro_feature_tracker.odometry.odometry import Rig as OdometryRig
 from gyro_feature_tracker.pipeline import Pipeline
 from gyro_feature_tracker.pose_fusion import PoseFusion
 from gyro_feature_tracker.sensors import Frame, ImuSample
@@ -59,8 +60,8 @@ def run(camera=CAMERA, mounting=MOUNTING, gyro=lambda rate: rate, accel=lambda f
 @pytest.mark.parametrize(
     ("fault", "kind", "words"),
     [
-        ({"camera": replace(CAMERA, model="fisheye", distortion=())}, "lens_model", "lens model does not fit"),
-        ({"camera": replace(CAMERA, fx=2 * CAMERA.fx, fy=2 * CAMERA.fy)}, "lens_model", "focal length is about"),
+        ({"camera": replace(CAMERA, model="fisheye", distortion=())}, "lens_model", "does not fit its calibration"),
+        ({"camera": replace(CAMERA, fx=2 * CAMERA.fx, fy=2 * CAMERA.fy)}, "lens_model", "a focal length of"),
         ({"gyro": lambda rate: 0.7 * rate}, "gyro_scale", "times the rate"),
         ({"accel": np.negative}, "accel_sign", "upside down"),
         ({"accel": lambda force: force[[1, 0, 2]] * (1, -1, 1)}, "accel_axes", "not the gyro's"),
@@ -118,14 +119,14 @@ def test_the_pose_follows_the_images_until_a_gyro_in_degrees_is_put_right(since)
 @pytest.mark.parametrize("ratio", [1, 0.2, 1.3, 1000])
 def test_a_depth_scale_that_the_imu_contradicts_is_named_with_its_factor(ratio):
     check, samples, rng = ScaleCheck(notices := Notices()), RIG.samples[::-1], np.random.default_rng(0)
-    rig = OdometryRig(CAMERA, GyroModel(MOUNTING), np.array(RIG.imu.position), ImuNoise())
+    rig = Believed.of(Calibration(CAMERA, GyroModel(MOUNTING), np.array(RIG.imu.position), ImuNoise()))
     for stamp_ns, seen, pose in zip(RIG.stamps_ns, tracks(), RIG.poses, strict=True):
         while samples and samples[-1].stamp_ns < stamp_ns + 20_000_000:
             check.add_imu(samples.pop())
 
         def measure(ids, *_, pose=pose):
             rhos = rng.normal(1, 0.01, len(ids)) / np.linalg.norm(RIG.points[ids] - pose[:3, 3], axis=1) / ratio
-            return rhos, 0.01 * rhos
+            return Ranges(rhos, 0.01 * rhos)
 
         check.add_ranges(stamp_ns, seen, measure, rig, is_stereo=False)
     said = [float(line.split("reads ")[1].split()[0]) for line in notices.lines()]

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gyro_feature_tracker.calibration.supervisor import GyroSupervisor
+from gyro_feature_tracker.diagnostics.gyro import GyroReport
 from gyro_feature_tracker.errors import Notices
 from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.inertial.gyro_model import GyroModel
-from gyro_feature_tracker.odometry.settings import SelfCalibrationSettings
+from gyro_feature_tracker.odometry.start.gyro_search import GyroSearch
 from gyro_feature_tracker.sensors import SECOND_NS
 from gyro_feature_tracker.simulation import motions
 from gyro_feature_tracker.simulation.scenario import Imu
@@ -21,15 +21,17 @@ MOUNTING = RIG.imu.camera_from_imu
 GIVEN = GyroModel(MOUNTING, np.array(BIAS))
 
 
-def judged(rig=RIG, given=GIVEN, spoil=lambda sample: sample, **settings):
+def judged(rig=RIG, given=GIVEN, spoil=lambda sample: sample, searches_time=True):
     """The last model and the warnings. The gyro is kept half a second ahead of the frames."""
-    supervisor, model, samples = GyroSupervisor(given, notices := Notices()), given, rig.samples[::-1]
-    supervisor.settings = SelfCalibrationSettings(**settings)
+    search, report, model, samples = GyroSearch(given), GyroReport(given, notices := Notices()), given, rig.samples[::-1]
+    search.searches_time = searches_time
     for turn in rig.turns[1:]:
         while samples and samples[-1].stamp_ns < turn.later_ns + SECOND_NS // 2:
-            supervisor.add_imu(spoil(samples.pop()))
-        model = supervisor.judge(turn, model) or model
-    supervisor.finish(model)
+            sample = spoil(samples.pop())
+            search.history.add(sample.stamp_ns, sample.gyro)
+        model = search.judge(turn, model) or model
+        report.watch(turn.later_ns, search, model)
+    report.finish(search, model)
     return model, notices
 
 
@@ -64,7 +66,6 @@ def test_a_gyro_that_is_never_used_is_mentioned_however_short_the_run():
         ("gyro_inverted", GyroModel(MOUNTING.T), lambda sample: sample),
         ("gyro_axes", GIVEN, rates(lambda rate: rate * (-1, -1, 1))),
         ("gyro_unit", GIVEN, rates(np.degrees)),
-        ("gyro_scale", GIVEN, rates(lambda rate: 2 * rate)),
         ("gyro_clock", GIVEN, early),
     ],
 )
@@ -94,4 +95,4 @@ def test_a_fault_that_cannot_be_mended_is_named_and_the_gyro_set_aside(kind, spo
 
 
 def test_a_pinned_time_offset_is_not_searched():
-    assert judged(spoil=early, time_offset=False)[0].time_offset == 0
+    assert judged(spoil=early, searches_time=False)[0].time_offset == 0

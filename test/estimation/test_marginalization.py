@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from gyro_feature_tracker.odometry.prior import Prior
-from gyro_feature_tracker.odometry.smoother import Conditional, smoothed
-from gyro_feature_tracker.odometry.state import KEYFRAME, POSITION, ROTATION, SCENE, SHARED, VELOCITY
+from gyro_feature_tracker.estimation.blocks import KEYFRAME, POSITION, ROTATION, SCENE, SHARED, VELOCITY
+from gyro_feature_tracker.estimation.marginalization import Conditional, Prior, smoothed
 
 from .numeric import random_state
 
@@ -20,8 +19,8 @@ def best_step(prior):
 
 def yaw_of_the_world(state):
     step, up = np.zeros_like(state.vectors), np.array([0.0, 0, 1])
-    step[:, ROTATION] = up
-    for part in (POSITION, VELOCITY):
+    step[:, ROTATION.at] = up
+    for part in (POSITION.at, VELOCITY.at):
         step[:, part] = np.cross(up, state.vectors[:, part])
     return np.append(step, np.zeros(SHARED))
 
@@ -42,8 +41,8 @@ def test_a_prior_that_is_blind_to_the_heading_stays_so_at_a_new_estimate():
 @pytest.mark.parametrize("index", [0, 1])
 def test_marginalizing_and_smoothing_give_the_whole_problem_s_answer(index):
     rows = random_rows()
-    rows[:, SCENE - SHARED - 1] = np.arange(len(rows)) == 0  # the scene is not passed back
-    rows[0, : SCENE - SHARED - 1] = 0
+    rows[:, SCENE.at.start - SHARED - 1] = np.arange(len(rows)) == 0  # the scene is not passed back
+    rows[0, : SCENE.at.start - SHARED - 1] = 0
     prior, stamps_ns = Prior(STATE, rows.T @ rows), (10, 20, 30)
     rest, wanted = prior.without(index), STATE.plus(best_step(prior))
     kept_ns = stamps_ns[:index] + stamps_ns[index + 1 :]

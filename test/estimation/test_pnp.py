@@ -1,21 +1,21 @@
 import numpy as np
 import pytest
 
-from gyro_feature_tracker.alignment.landmarks import patches
-from gyro_feature_tracker.alignment.landmarks.resection import INLIER_CHI2, Priors, consensus, refine
 from gyro_feature_tracker.alignment.landmarks.views import unit
+from gyro_feature_tracker.estimation.pnp import PosePrior, across, between_points, consensus, refine
 from gyro_feature_tracker.geometry.groups import SE3
 
 TRUE, SIGMA = SE3.exp(np.array([0.4, -0.2, 0.3, 0.1, 0.5, -0.2])), 1e-3
-PRIORS = Priors(travel=100.0, skew=1e-6)
+INLIER_CHI2 = 16.0
+PRIORS = PosePrior(np.eye(4), 1e-4 * np.eye(6), INLIER_CHI2)
 
 
 def correspondences(rng, rho_sigma=0.0, count=60):
     directions, rhos = unit(rng.normal((0, 0, 3), 1, (count, 3))), rng.uniform(0.1, 0.5, (count, 1))
     bearings = unit(unit((directions - rhos * TRUE[:3, 3]) @ TRUE[:3, :3]) + rng.normal(0, SIGMA, (count, 3)))
-    whitening = patches.grid_axes(bearings, np.array([0.0, -1, 0]), 1 / SIGMA)
+    whitening = across(bearings) / SIGMA
     believed = rhos + rng.normal(0, rho_sigma, (count, 1))
-    return np.hstack((directions, believed, np.full((count, 1), rho_sigma), whitening, np.zeros((count, 1))))
+    return np.hstack((directions, believed, np.full((count, 1), rho_sigma), whitening, np.zeros((count, 3))))
 
 
 def test_the_information_is_that_of_finite_differences():
@@ -29,7 +29,7 @@ def test_the_information_is_that_of_finite_differences():
 
     jacobian = np.array([(residuals(step) - residuals(-step)).ravel() / 2e-6 for step in 1e-6 * np.eye(6)])
     expected = jacobian @ jacobian.T
-    assert fit.information[:6, :6] == pytest.approx(expected, abs=0.002 * expected.max())
+    assert np.linalg.inv(fit.covariance) == pytest.approx(expected, abs=0.002 * expected.max())
 
 
 @pytest.mark.parametrize("rho_sigma", [0.0, 0.02])
@@ -37,7 +37,7 @@ def test_the_covariance_covers_the_errors(rho_sigma):
     rng = np.random.default_rng(0)
     fits = [refine(correspondences(rng, rho_sigma), TRUE, PRIORS) for _ in range(50)]
     errors = [SE3.log(SE3.between(fit.pose, TRUE)) for fit in fits]
-    squares = [error @ fit.information[:6, :6] @ error for error, fit in zip(errors, fits, strict=True)]
+    squares = [error @ np.linalg.solve(fit.covariance, error) for error, fit in zip(errors, fits, strict=True)]
     assert 3 < np.mean(squares) < 9  # 6 is ideal
 
 
@@ -48,3 +48,9 @@ def test_consensus_finds_the_pose_where_half_of_the_matches_are_wrong():
     fit = consensus(pairs, np.eye(4), PRIORS)
     assert fit.pose == pytest.approx(TRUE, abs=0.01)
     assert (fit.chi2[::2] > INLIER_CHI2).all()
+
+
+def test_two_sets_of_points_give_their_rigid_motion():
+    later = np.random.default_rng(0).normal((0, 0, 3), 0.5, (20, 3))
+    pairs = between_points(later @ TRUE[:3, :3].T + TRUE[:3, 3], later, SIGMA, 0.01)
+    assert consensus(pairs, np.eye(4), PRIORS).pose == pytest.approx(TRUE, abs=1e-4)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gyro_feature_tracker.odometry import solver
+from gyro_feature_tracker.estimation import solver
 
 ROWS = np.random.default_rng(0).normal(size=(30, 9))
 SYSTEM = ROWS.T @ ROWS

@@ -6,10 +6,10 @@ from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.inertial.noise import ImuNoise
 from gyro_feature_tracker.inertial.preintegration import PARAMETERS, TIME_OFFSET, preintegrate
 
-from ..odometry.numeric import differences
+from ..estimation.numeric import differences
 
 SECONDS, PERIOD = 0.3, 0.005
-CALIBRATION = np.array([0.0123, 0.02, 0.01, -0.03, 0.07, 0.1, -0.2, 0.05])
+CALIBRATION = np.array([0.0123, 0.02, -0.01, 0.03, 0.01, -0.03, 0.07, 0.04, 0.01, -0.02, 0.1, -0.2, 0.05])
 
 
 def readings(t):
@@ -28,7 +28,8 @@ def errors(other):
 def test_it_solves_the_equations_of_motion():
     def slope(t, y):
         rotation, (gyro, accel) = y[:9].reshape(3, 3), readings(t + CALIBRATION[0]).reshape(2, 3)
-        rate, force = np.exp(CALIBRATION[1]) * gyro - CALIBRATION[2:5], accel - CALIBRATION[5:]
+        gyro_gain, gyro_bias, accel_gain, accel_bias = CALIBRATION[1:].reshape(4, 3)
+        rate, force = np.exp(gyro_gain) * gyro - gyro_bias, np.exp(accel_gain) * accel - accel_bias
         return np.concatenate(((rotation @ so3.hat(rate)).ravel(), y[12:], rotation @ force))
 
     wanted = solve_ivp(slope, (0, SECONDS), np.append(np.eye(3), np.zeros(6)), rtol=1e-10, atol=1e-12).y[:, -1]

@@ -58,7 +58,7 @@ def test_the_time_offset_does_not_swing_where_the_motion_barely_shows_it():
 
     class Watched(Odometry):
         def process(self, *arguments):
-            offsets.append(self.gyro.time_offset)
+            offsets.append(self.rig.gyro.time_offset)
             return super().process(*arguments)
 
     world = World(robot, 5, points=cloud(700, 4, 8), wheels=Wheels(robot.base_from_camera), rate=10)
@@ -94,7 +94,7 @@ def test_other_cameras(lens):
 def test_it_learns_the_time_offset_the_mounting_and_the_scale():
     world = World(seconds=8, imu=replace(IMU, time_offset=0.03, scale=1.015))
     told = GyroModel(so3.exp(np.radians([1.0, -1.0, 0.5])) @ IMU.camera_from_imu)
-    learned = world.run(Odometry(world.rig()._replace(gyro=told))).odometry.gyro
+    learned = world.run(Odometry(world.rig(gyro=told))).odometry.rig.gyro
     assert learned.time_offset == pytest.approx(0.03, abs=1e-3)
     assert learned.scale == pytest.approx(1.015, abs=3e-3)
     assert so3.angle(learned.camera_from_imu @ IMU.camera_from_imu.T) < np.radians(0.2)
@@ -121,14 +121,14 @@ def test_without_a_scale_it_gives_the_rotation_and_invents_no_position(world, se
 
 def test_a_lens_that_was_guessed_still_gives_the_turn():
     world = World(motions.pan(0.5), camera=replace(camera(), distortion=(-0.03, 0, 0, 0)))
-    run = world.run(Odometry(world.rig()._replace(camera=replace(camera(), focal_sigma=0.04))))
+    run = world.run(Odometry(world.rig(camera=replace(camera(), focal_sigma=0.04))))
     assert run.live().rotation_rms_deg < 3 * np.degrees(np.sqrt(run.estimates[-1].smooth.covariance[3:, 3:].trace()))
     assert run.live().rotation_rms_deg < 2
 
 
 def test_through_a_guessed_lens_clear_parallax_still_gives_a_position():
     world = World(motions.hand_held(turn=0.1, travel=0.3, hertz=0.4), points=cloud(near=1, far=6))
-    assert_accurate(world.run(Odometry(world.rig()._replace(camera=replace(camera(), focal_sigma=0.04)))), 0.05, 1)
+    assert_accurate(world.run(Odometry(world.rig(camera=replace(camera(), focal_sigma=0.04)))), 0.05, 1)
 
 
 def test_it_coasts_through_blank_frames():
@@ -189,9 +189,9 @@ def test_the_imu_finds_the_still_world_where_most_tracks_are_not_of_it(kind):
 def test_tracks_that_never_move_while_the_camera_turns_are_on_the_robot():
     body = np.random.default_rng(0).uniform((0, 250), (750, 480), (150, 2))
     run = World(spoil_pixels=lambda _, ids, pixels: np.vstack((body, pixels[150:])), noise=0.1).run()
-    riders = run.odometry.window_summary().riders
-    assert len(riders) > 130
-    assert np.linalg.norm(riders[:, None] - body, axis=2).min(axis=1).max() < 1
+    fixed = run.odometry.window_summary().fixed_pixels
+    assert len(fixed) > 130
+    assert np.linalg.norm(fixed[:, None] - body, axis=2).min(axis=1).max() < 1
     assert_accurate(run)
 
 

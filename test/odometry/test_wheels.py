@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gyro_feature_tracker.estimation.blocks import WHEEL_SCALES
 from gyro_feature_tracker.geometry import se3
 from gyro_feature_tracker.odometry.odometry import Odometry
 from gyro_feature_tracker.odometry.wheels import Wheels as Record
@@ -30,7 +31,7 @@ def between(wheels, start=0.31, end=0.71):
 
 
 def test_an_arc_is_integrated_between_any_two_stamps():
-    motion, _ = between(record())
+    motion = between(record()).motion
     assert motion[:3] == pytest.approx(se3.exp(0.4 * TWIST)[:3, 3], abs=5e-4)
     assert motion[3:] == pytest.approx(0.4 * TWIST[3:])
 
@@ -72,6 +73,10 @@ def largest_jump(run):
     return np.linalg.norm(found - true, axis=1).max()
 
 
+def wheel_scale(run):
+    return np.exp(run.odometry.rig.mean[WHEEL_SCALES.at][0])
+
+
 def with_wheels(world=HALL, **changes):
     return replace(world, wheels=replace(HALL.wheels, **changes))
 
@@ -79,13 +84,13 @@ def with_wheels(world=HALL, **changes):
 @pytest.mark.parametrize("reads", [0.95, 1.05])
 def test_ranges_show_the_wheels_scale(reads):
     run = with_wheels(replace(HALL, seconds=5, has_depth=lambda _: True), speed_scale=reads).run()
-    assert run.odometry.wheel_scale == pytest.approx(1 / reads, abs=0.01)
+    assert wheel_scale(run) == pytest.approx(1 / reads, abs=0.01)
 
 
 def test_so_do_an_accelerometer_s_starts_and_stops():
     run = with_wheels(speed_scale=1.05).run()
     assert run.has_position.all()
-    assert run.odometry.wheel_scale == pytest.approx(1 / 1.05, abs=0.015)
+    assert wheel_scale(run) == pytest.approx(1 / 1.05, abs=0.015)
 
 
 @pytest.mark.parametrize("imu", [HALL.imu, None], ids=["imu", "no imu"])

@@ -1,15 +1,17 @@
 """The odometry without rendering: a simulated IMU, and noisy tracks of a cloud of points."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gyro_feature_tracker.estimation.calibration import Calibration
+from gyro_feature_tracker.estimation.observations import Ranges
 from gyro_feature_tracker.geometry.camera import Camera
 from gyro_feature_tracker.geometry.trajectory import Trajectory
 from gyro_feature_tracker.inertial.gyro_model import GyroModel
 from gyro_feature_tracker.inertial.noise import ImuNoise
 from gyro_feature_tracker.odometry.depth_cues import DepthCues
-from gyro_feature_tracker.odometry.odometry import Odometry, Rig
+from gyro_feature_tracker.odometry.odometry import Odometry
 from gyro_feature_tracker.results.trajectory_error import compare
 from gyro_feature_tracker.simulation import motions
 from gyro_feature_tracker.simulation.imu import SimulatedImu
@@ -44,10 +46,10 @@ class World:
     rate: int = 20
     seed: int = 0
 
-    def rig(self):
+    def rig(self, **changes):
         imu, base = self.imu, self.wheels and self.wheels.base_from_camera
         gyro, position = (GyroModel(imu.camera_from_imu), np.array(imu.position)) if imu else (GyroModel(), np.zeros(3))
-        return Rig(self.camera, gyro, position, ImuNoise(), base)
+        return replace(Calibration(self.camera, gyro, position, ImuNoise(), base_from_camera=base), **changes)
 
     def view(self, seconds):
         """Each point in the camera's frame, at the time when its row is exposed."""
@@ -68,7 +70,7 @@ class World:
 class Run:
     def __init__(self, world, odometry):
         self.world, self.odometry, self.estimates = world, odometry, []
-        rng, lens = np.random.default_rng(world.seed), odometry._rig.camera
+        rng, lens = np.random.default_rng(world.seed), odometry.camera
         imu = SimulatedImu(world.imu, world.motion, world.seconds, world.seed) if world.imu else None
         samples = list(imu.samples(START_NS))[::-1] if imu else []
         wheels = world.wheels and wheel_twists(world.wheels, world.motion, world.seconds, world.seed, START_NS)
@@ -92,6 +94,7 @@ class Run:
             rhos = dict(zip(ids[visible], 1 / np.linalg.norm(view[visible], axis=1), strict=True))
             depth = DepthCues(_rangefinder(rhos, rng)) if world.has_depth(seconds) else None
             self.estimates.append(odometry.process(stamp_ns, tracks, pose[2, :3].copy() if imu else None, depth))
+            list(odometry.recalibrate(self.estimates[-1]))
         self.statuses = np.array([str(each.status) for each in self.estimates])
         self.has_position = np.array([each.has_position for each in self.estimates])
         self.odom = np.array([each.smooth.world_from_camera for each in self.estimates])
@@ -114,6 +117,6 @@ class Run:
 
 def _rangefinder(rhos, rng):
     def measure(ids, *_):
-        return np.array([rhos[each] for each in ids]) + rng.normal(0, 0.005, len(ids)), np.full(len(ids), 0.005)
+        return Ranges(np.array([rhos[each] for each in ids]) + rng.normal(0, 0.005, len(ids)), np.full(len(ids), 0.005))
 
     return measure

@@ -20,7 +20,7 @@ def evidence_of(rig, spoil=lambda sample: sample):
     for sample in map(spoil, rig.samples):
         evidence.history.add(sample.stamp_ns, sample.gyro)
         evidence.rests += filter(None, [rests.add(sample)])
-    for frame in zip(rig.stamps_ns, rig.tracks(), rig.turns, strict=True):
+    for frame in zip(rig.stamps_ns, rig.turns, strict=True):
         evidence.add_frame(*frame)
     return evidence
 
@@ -42,15 +42,6 @@ def test_a_scale_that_a_roughly_known_lens_could_explain_is_not_taken(true, foun
     findings = calibrate(evidence_of(rig), Calibration(replace(rig.camera, focal_sigma=0.04)), Notices())
     assert findings.calibration.gyro.scale == pytest.approx(found, abs=0.01)
     assert ("lens" in findings.missing.get("scale", "")) == (found != true)
-
-
-@pytest.mark.parametrize("travel", [0.0, 0.6])
-def test_the_focal_length_is_found_whether_or_not_the_camera_travels(travel):
-    rig = Rig(motions.hand_held(travel=travel, hertz=0.4), IMU)
-    guess = replace(rig.camera, fx=600.0, fy=600.0, focal_sigma=0.3)
-    found = calibrate(evidence_of(rig), Calibration(guess), Notices(), find_focal=True).calibration.camera
-    assert found.focal == pytest.approx(rig.camera.focal, rel=0.01)
-    assert 0 < found.focal_sigma < 0.05
 
 
 @pytest.mark.parametrize(

@@ -55,11 +55,11 @@ match, with a 2x2 RIGHT_WHITENING, and those are what counts.
 """
 
 COLUMNS = Columns(
-    *((b, EARLIER) for b in (ROTATION, POSITION, SCENE, READOUT, LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE))
+    *((b, EARLIER) for b in (ROTATION, POSITION, VELOCITY, SCENE, READOUT, LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE))
 )
 BY_LANDMARK, ERROR, BY_BLOCKS = 0, 3, 4
 """The columns of a row: two tangents of the landmark's direction and its rho; the error; and then COLUMNS."""
-_BY_ROTATION, _BY_POSITION, _BY_SCENE, _BY_READOUT, _BY_LENS, BY_RIGHT, _BY_RIGHT_ROTATION, _BY_BASELINE = (
+_BY_ROTATION, _BY_POSITION, _BY_VELOCITY, _BY_SCENE, _BY_READOUT, _BY_LENS, BY_RIGHT, _BY_RIGHT_ROTATION, _BY_BASELINE = (
     BY_BLOCKS + columns.start for columns in COLUMNS.slices.values()
 )
 WIDTH, MAX_ROWS = BY_BLOCKS + COLUMNS.residual, 4
@@ -108,7 +108,7 @@ def view_of(state: State, k: int) -> View:
 def reproject(rows: Floats, view: View, optics: Optics, point: Floats, seen: Floats, work: Floats) -> int:
     """Fill whitened rows, and return how many: two for the pixel, and two for its right match or one for its range.
 
-    `work` is (2, 2, 11). The rows must be zero from BY_RIGHT on. The velocity during the readout counts as given.
+    `work` is (2, 2, 11). The rows must be zero from BY_RIGHT on.
     """
     ray, left = _ray(view, point, seen[PHASE]), work[0]
     x, y, z = ray.in_camera
@@ -166,6 +166,7 @@ def _fill(rows: Floats, i: int, view: View, ray: _Ray, by_point: Vector, by_rho:
     put(rows, i, BY_LANDMARK, (by_direction[0], by_direction[1], by_rho + dot(by_ray, ray.baseline)))
     put(rows, i, _BY_ROTATION, cross(by_ray, ray.in_world))
     put(rows, i, _BY_POSITION, times(-ray.rho, by_ray))
+    put(rows, i, _BY_VELOCITY, times(-ray.rho * ray.phase * view.readout_time, by_ray))
     by_delay = dot(by_point, cross(ray.in_camera, view.rate)) - ray.rho * dot(by_ray, view.velocity)
     rows[i, _BY_SCENE], rows[i, _BY_READOUT] = 0.0, ray.phase * by_delay
 

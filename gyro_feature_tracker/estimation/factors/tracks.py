@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...compiled import fast_inner_kernel, fast_kernel
 from ...geometry.vectors import at, plus, put, tangents, unit
-from ..blocks import KEYFRAME, SHARED
+from ..blocks import KEYFRAME, READOUT, SHARED
 from ..optics import Optics, corrected
 from ..state import State
 from .reprojection import (
@@ -37,8 +37,11 @@ from .reprojection import (
 
 _NU = 4.0
 """The degrees of freedom of the Student's t."""
-_POSE = 6
-_BY_SHARED = BY_BLOCKS + _POSE
+_POSE, _MOTION = 6, 9
+"""How many of a keyframe's columns count: its velocity does only while the shutter rolls."""
+_ROLLING = 5e-4
+_BY_SHARED = BY_BLOCKS + _MOTION
+_READOUT = READOUT.at.start
 _PLACES = COLUMNS.places(0, 1)
 _BATCH = 64
 """So many rows of a keyframe are gathered for one matrix product."""
@@ -63,7 +66,8 @@ def add_tracks(system: Floats, state: State, given: Optics, points: Floats, seen
     """Add landmarks (n, POINT) with their observations (n, k, OBSERVATION), and take their Schur complement."""
     count, keyframes = seen.shape[:2]
     width = WIDTH if _has_right(seen) else BY_RIGHT
-    places, optics = _places(keyframes, width), corrected(given, state.shared)
+    own = _MOTION if abs(state.shared[_READOUT]) > _ROLLING else _POSE
+    places, optics = _places(keyframes, own, width), corrected(given, state.shared)
     couplings, factors = np.zeros((count, 3, len(places))), np.zeros((count, 3, 3))
     weights, chi2s = np.empty(count), np.empty(count)
     views, work = [view_of(state, k) for k in range(keyframes)], np.zeros((2, 2, 11))
@@ -79,7 +83,7 @@ def add_tracks(system: Floats, state: State, given: Optics, points: Floats, seen
                     tie_to_scene(rows[end:], views[k], point, seen[index, k, PHASE])
                     end += 1
                 owners[used:end], used = k, end
-        chi2 = _eliminate(couplings[index], factors[index], rows, owners, used) / noise**2
+        chi2 = _eliminate(couplings[index], factors[index], rows[:used], owners, own) / noise**2
         freedom = max(used - 3, 1)
         cost += (_NU + freedom) * math.log1p(chi2 / _NU)
         weights[index], chi2s[index] = (_NU + freedom) / (_NU + chi2) / noise**2, chi2 / freedom
@@ -95,7 +99,7 @@ def add_tracks(system: Floats, state: State, given: Optics, points: Floats, seen
     for k in range(keyframes):
         _add_gram(grams[k], batches[k, : filled[k]])
     fit, cost = TrackFit(couplings, factors, weights, chi2s, places), cost + system[-1, -1]
-    _scatter(system, fit, grams)
+    _scatter(system, fit, grams, own)
     system[-1, -1] = cost
     return fit
 
@@ -131,12 +135,12 @@ def _has_right(seen: Floats) -> bool:
 
 
 @fast_kernel
-def _places(keyframes: int, width: int) -> Ints:
-    places = np.full(1 + _POSE * keyframes + width - _BY_SHARED, keyframes * KEYFRAME + SHARED)
-    for i in range(_POSE * keyframes):
-        places[1 + i] = i // _POSE * KEYFRAME + _PLACES[i % _POSE]
+def _places(keyframes: int, own: int, width: int) -> Ints:
+    places = np.full(1 + own * keyframes + width - _BY_SHARED, keyframes * KEYFRAME + SHARED)
+    for i in range(own * keyframes):
+        places[1 + i] = i // own * KEYFRAME + _PLACES[i % own]
     for i in range(width - _BY_SHARED):
-        places[1 + _POSE * keyframes + i] = (keyframes - 1) * KEYFRAME + _PLACES[_POSE + i]
+        places[1 + own * keyframes + i] = (keyframes - 1) * KEYFRAME + _PLACES[_MOTION + i]
     return places
 
 
@@ -156,20 +160,20 @@ def _add_gram(total: Floats, rows: Floats) -> None:
 
 
 @fast_inner_kernel
-def _eliminate(coupling: Floats, factor: Floats, rows: Floats, owners: Ints, used: int) -> float:
+def _eliminate(coupling: Floats, factor: Floats, rows: Floats, owners: Ints, columns: int) -> float:
     """Fill one landmark's part of a TrackFit, and return its chi-squared."""
     shared, chi2 = rows.shape[1] - _BY_SHARED, 0.0
     u0, u1, u2 = coupling[0], coupling[1], coupling[2]
     s0, s1, s2 = u0[-shared:], u1[-shared:], u2[-shared:]
-    for n in range(used):
-        row, by_shared, first = rows[n], rows[n, _BY_SHARED:], 1 + _POSE * owners[n]
+    for n in range(len(rows)):
+        row, by_shared, first = rows[n], rows[n, _BY_SHARED:], 1 + columns * owners[n]
         a, b, c = at(rows, n, BY_LANDMARK)
         chi2 += row[ERROR] ** 2
         u0[0], u1[0], u2[0] = u0[0] + a * row[ERROR], u1[0] + b * row[ERROR], u2[0] + c * row[ERROR]
         for i in range(3):
             for j in range(i + 1):
                 factor[i, j] += row[BY_LANDMARK + i] * row[BY_LANDMARK + j]
-        for j in range(_POSE):
+        for j in range(columns):
             value = row[BY_BLOCKS + j]
             u0[first + j] += a * value
             u1[first + j] += b * value
@@ -195,17 +199,22 @@ def _eliminate(coupling: Floats, factor: Floats, rows: Floats, owners: Ints, use
 
 
 @fast_kernel
-def _scatter(system: Floats, fit: TrackFit, grams: Floats) -> None:
+def _scatter(system: Floats, fit: TrackFit, grams: Floats, columns: int) -> None:
     places = fit.places
     compact = np.zeros((len(places), len(places)))
     _add_gram(compact, fit.couplings.reshape(-1, len(places)))
     for i in range(len(places)):
         for j in range(len(places)):
             system[places[i], places[j]] -= compact[i, j]
-    own = np.full(grams.shape[1], places[0])
+    shared = grams.shape[1] - 1 - _MOTION
     for k in range(len(grams)):
-        for i in range(1, len(own)):
-            own[i] = places[_POSE * (k if i <= _POSE else len(grams) - 1) + i]
+        own = np.full(grams.shape[1], -1)
+        own[0] = places[0]
+        for i in range(columns):
+            own[1 + i] = places[1 + columns * k + i]
+        for i in range(1, shared + 1):
+            own[-i] = places[-i]
         for i in range(len(own)):
             for j in range(len(own)):
-                system[own[i], own[j]] += grams[k, i, j]
+                if min(own[i], own[j]) >= 0:
+                    system[own[i], own[j]] += grams[k, i, j]

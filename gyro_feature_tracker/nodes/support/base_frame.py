@@ -89,7 +89,6 @@ class BaseFrame:
 
     def __init__(self, base_from_camera: Floats = BASE_FROM_FORWARD_CAMERA) -> None:
         self.odom, self.map = ContinuedPose(), ContinuedPose()
-        self.extra_variance = 0.0
         """Added on every axis."""
         self._has_had_position = False
         self.mount(base_from_camera)
@@ -128,7 +127,7 @@ class BaseFrame:
         else:
             in_map = self.map.follow(in_map, has_position=self._has_had_position, level=has_gravity)
         odometry = self._odometry(in_odom, estimate.velocity, estimate.velocity_covariance, estimate.has_position)
-        return odometry, self._widened(in_map)
+        return odometry, in_map
 
     def ahead(self, motion: Motion, *, has_position: bool) -> BaseOdometry:
         """The base at a time after the frame that was last placed."""
@@ -150,11 +149,8 @@ class BaseFrame:
     def _odometry(self, pose: BasePose, twist: Floats, covariance: Floats, has_position: bool) -> BaseOdometry:
         twist = self._adjoint @ twist
         twist[:3] *= has_position
-        covariance = _covariance(self._adjoint, covariance, has_position) + self.extra_variance * np.eye(6)
-        return BaseOdometry(self._widened(pose), twist, covariance)
-
-    def _widened(self, pose: BasePose) -> BasePose:
-        return pose._replace(covariance=pose.covariance + self.extra_variance * np.eye(6))
+        covariance = _covariance(self._adjoint, covariance, has_position)
+        return BaseOdometry(pose, twist, covariance)
 
 
 def parse_camera_pose(text: str) -> Floats:

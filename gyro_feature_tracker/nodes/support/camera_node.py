@@ -6,22 +6,26 @@ from typing import Any
 import cv2
 from rclpy.serialization import deserialize_message
 from sensor_msgs import msg as sensor_msgs
+from std_msgs.msg import String
 
 from ...arrays import Image
 from ...calibration.files import is_rectified
-from ...calibration.lens_choice import LensChoice
+from ...calibration.lens_choice import LensChoice, refinement_from_text
 from ...calibration.stereo import DriverCamera
 from ...drivers.repeats import RepeatDetector
 from ...errors import InputError, Notices
+from ...geometry.camera import Camera
 from ...messages import serialization
 from ...messages.images import Contrast, decode_grey
 from ...messages.standard import read_camera_info, read_driver_camera, stamp_ns
 from ...sensors import SECOND_NS
 from .frame_node import IMAGE_DEPTH, FrameNode
 from .frames import MAX_WAIT
+from .stage_node import latched
 from .subscription import Source
 
 MOTION = Source("frame_motion", sensor_msgs.Imu)
+LENS_TOPIC = "calibration/_lens"
 _INFO_WAIT = 0.01
 
 
@@ -41,12 +45,20 @@ class CameraNode(FrameNode):
         self._info_bytes: bytes | None = None
         self._info_ns = self._frame_ns = 0
         self._contrast = Contrast()
+        self._refinement: tuple[Camera, Camera] | None = None
+        self._refined: tuple[object, Camera] | None = None
+        """The stage that has taken a learned lens, and that lens."""
 
     def follow_camera(self, *others: Source) -> None:
         """Subscribe to `image`, `camera_info`, `frame_motion`, and other topics that must match the image."""
         self.follow_frames(MOTION, *others)
         info = Source("camera_info", sensor_msgs.CameraInfo, serialization.read_header)
         self._info = self.subscribe_optional([info], self._on_info, IMAGE_DEPTH, latched=True)
+
+    def follow_learned_lens(self) -> None:
+        """Give the stage what pose_fusion learns of the lens."""
+        take = self.guarded(lambda message: setattr(self, "_refinement", refinement_from_text(message.data)))
+        self.create_subscription(String, LENS_TOPIC, take, latched())
 
     def max_wait(self, stamp: int) -> float:
         """A frame waits for a camera_info that may be just behind it: the first, and any if each frame has one."""
@@ -61,6 +73,11 @@ class CameraNode(FrameNode):
         image = self._contrast(decode_grey(message))
         if self.lens.fit(image.shape[1], image.shape[0]):
             self.stage.set_camera(self.lens.camera)
+            self._refined = None
+        given, learned = self._refinement or (None, self.lens.camera)
+        if given == self.lens.camera and self._refined != (self.stage, learned):
+            self.stage.refine_camera(learned)
+            self._refined = self.stage, learned
         return image
 
     def _on_info(self, message: serialization.Unread) -> None:

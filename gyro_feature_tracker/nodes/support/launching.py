@@ -14,7 +14,7 @@ def overridden(params: Path, arguments: Mapping[str, object]) -> Path:
     node beats all that is given for `/**`, even later.
     """
     document = yaml.compose(params.read_text(encoding="utf-8"), yaml.SafeLoader)  # which keeps every value's spelling
-    if not _override(document, arguments, inside=False):
+    if document is None or not _override(document, arguments, inside=False):
         return params
     with tempfile.NamedTemporaryFile("w", encoding="utf-8", prefix="launch_params_", delete=False) as copy:
         yaml.serialize(document, copy)
