@@ -78,7 +78,9 @@ class PoseTracker:
         self._latest_ns: int | None = None
         self._is_sized = known.camera is not None or mask is not None
         allowed = None if mask is None else inputs.mask_image(mask, self._camera)
-        self._pipeline = Pipeline(replace(self._calibration, camera=self._camera), _settings(settings), notices, allowed, allowed)
+        self._pipeline = Pipeline(
+            replace(self._calibration, camera=self._camera), _settings(settings), notices, allowed, allowed
+        )
         if known.camera is None:
             notices.warn("lens", f"There is no camera calibration, {LEARNING}.")
         with without_thread_pools():

@@ -18,7 +18,9 @@ _LARGEST = 10.0
 def learned_fields(calibration: Calibration) -> dict[str, object]:
     """A block that was never observed is absent. T_cam_imu cannot do without a lever, so an unknown one is marked."""
     parts = zip(KEYS, (calibration.values, calibration.sigmas), strict=True)
-    fields: dict[str, object] = {key: {name: each.tolist() for name, each in part.items()} for key, part in parts if part}
+    fields: dict[str, object] = {
+        key: {name: each.tolist() for name, each in part.items()} for key, part in parts if part
+    }
     has_lever = calibration.imu_position.any() or LEVER.name in calibration.sigmas
     return fields if has_lever or calibration.gyro.camera_from_imu is None else fields | {"lever_known": False}
 

@@ -13,7 +13,7 @@ from .blocks import KEYFRAME, POSITION, ROTATION, SCENE, SHARED, VELOCITY, index
 from .state import State
 
 _ROTATION, _POSITION, _VELOCITY = (block.at.start for block in (ROTATION, POSITION, VELOCITY))
-
+CARRY = 100.0
 
 class Prior(NamedTuple):
     """A quadratic cost in the step from `state`."""
@@ -33,14 +33,17 @@ class Prior(NamedTuple):
         along, which does the work of first-estimate Jacobians and lets every factor use the best estimate.
         """
         system = self.at(state)
-        _carry_turn(system, state.vectors - self.state.vectors)
-        system[-1, -1] = 0.0
+        changes = state.vectors - self.state.vectors
+        _carry_turn(system, changes)
+        if CARRY: _carry_stretch(system, state.vectors, changes, CARRY)
         return Prior(state, system)
 
     def extended(self, state: State) -> "Prior":
         """With the newest keyframe of `state` added, of which it knows nothing."""
         count = len(state.vectors) - 1
-        return Prior(state, _spread(self.moved_to(state.take(list(range(count)))).system, count * KEYFRAME))
+        system = _spread(self.moved_to(state.take(list(range(count)))).system, count * KEYFRAME)
+        system[-1, -1] = 0.0
+        return Prior(state, system)
 
     def informed(self, unknowns: Ints, information: Floats, offsets: Floats) -> "Prior":
         """With one more Gaussian on each of these unknowns, which `state` misses by `offsets`. It may be negative."""
@@ -119,6 +122,29 @@ def _carry_turn(system: Floats, changes: Floats) -> None:
     for i in range(len(view)):
         for j in range(i + 1):
             system[i, j] = system[j, i] = (view[i, j] + view[j, i]) / 2
+
+
+@fast_kernel
+def _carry_stretch(system: Floats, vectors: Floats, changes: Floats, fade: float) -> None:
+    """S <- M^T S M, where M takes from a step the change of shape, times the share by which it stretches the path."""
+    count, size = len(vectors), len(system)
+    offsets, shape, spread, moved, along = np.zeros(size), np.zeros(size), 1e-18, 0.0, 0.0
+    for i in range(_POSITION, _POSITION + 3):
+        centre, shift = vectors[:, i].sum() / count, changes[:, i].sum() / count
+        for k in range(count):
+            offset = offsets[k * KEYFRAME + i] = vectors[k, i] - centre
+            spread, along, moved = spread + offset**2, along + offset * changes[k, i], moved + (changes[k, i] - shift) ** 2
+    for k in range(count):
+        for i in range(3):
+            place = k * KEYFRAME + i
+            shape[place + _POSITION] = changes[k, _POSITION + i] - along / spread * offsets[place + _POSITION]
+            shape[place + _VELOCITY] = changes[k, _VELOCITY + i] - along / spread * vectors[k, _VELOCITY + i]
+    offsets /= spread + fade * (moved - along**2 / spread)
+    pull = system @ shape
+    pull -= (shape @ pull) / 2 * offsets
+    for i in range(size):
+        for j in range(size):
+            system[i, j] -= pull[i] * offsets[j] + offsets[i] * pull[j]
 
 
 @fast_kernel

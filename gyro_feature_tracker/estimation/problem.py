@@ -28,6 +28,8 @@ Kind = TypeVar("Kind", bound=Factor)
 class _Linearized(NamedTuple):
     state: State
     points: Floats
+    prior: Prior
+    """Moved to that state."""
     system: Floats
     fit: TrackFit
 
@@ -64,11 +66,11 @@ class Problem:
     def optimize(self, iterations: int, tolerance: float = CONVERGED) -> None:
         """Gauss-Newton. It ends at a step that gains less than `tolerance`, or where no step lowers the cost."""
         self._refresh()
-        here = self._linearize(self.state, self.landmarks.points)
+        here = self._linearize(self.prior, self.state, self.landmarks.points)
         for iteration in range(iterations):
             # Integrating anew draws other noise. Within a search, that would pass for the cost of the step.
             if iteration and self._refresh():
-                here = self._linearize(self.state, self.landmarks.points)
+                here = self._linearize(self.prior, self.state, self.landmarks.points)
             self.cholesky, self.fit, self.cost = solver.cholesky(here.system), here.fit, here.cost
             gain = float(self.cholesky[-1, :-1] @ self.cholesky[-1, :-1])
             # The first step is never the last: it is where new landmarks get their depth.
@@ -78,7 +80,7 @@ class Problem:
             there = next((each for each in self._trials(here) if each.cost < here.cost), None)
             if there is None:
                 return
-            here = there
+            here, self.prior = there, there.prior
             self._go_to(here.state, here.points, here.cost)
 
     def corner(self, keyframes: int) -> Floats:
@@ -98,8 +100,8 @@ class Problem:
     def _trials(self, here: _Linearized) -> Iterator[_Linearized]:
         """Ever shorter steps. The scale lies along a curved valley, so each is also tried with a step back into it."""
         for share in _SHARES:
-            yield (there := self._linearize(*here.moved(self.cholesky, share)))
-            yield self._linearize(*there.moved(solver.cholesky(there.system)))
+            yield (there := self._linearize(here.prior, *here.moved(self.cholesky, share)))
+            yield self._linearize(there.prior, *there.moved(solver.cholesky(there.system)))
 
     def _go_to(self, state: State, points: Floats, cost: float) -> None:
         self.state, self.landmarks, self.cost = state, self.landmarks._replace(points=points), cost
@@ -107,11 +109,12 @@ class Problem:
     def _refresh(self) -> bool:
         return sum(factor.refresh(self.state, earlier) for earlier, factor in self.each(Factor)) > 0
 
-    def _linearize(self, state: State, points: Floats) -> _Linearized:
-        system = self.prior.at(state)
+    def _linearize(self, prior: Prior, state: State, points: Floats) -> _Linearized:
+        prior = prior.moved_to(state)
+        system = prior.system.copy()
         fit = self.add_tracks(system, state, self.landmarks._replace(points=points))
         for earlier, factor in self.each(Factor):
             factor.add_to(system, state, earlier, self.noise)
         held = len(state.vectors) * KEYFRAME + np.flatnonzero(self.held)
         system[held, held] += _HELD
-        return _Linearized(state, points, system, fit)
+        return _Linearized(state, points, prior, system, fit)

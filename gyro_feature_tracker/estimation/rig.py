@@ -237,7 +237,9 @@ def _prior(given: Calibration) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def _log_evidence(offsets: Floats, covariance: Floats, priors: tuple[Floats, Floats], ends: Ints, signs: Floats) -> Floats:
+def _log_evidence(
+    offsets: Floats, covariance: Floats, priors: tuple[Floats, Floats], ends: Ints, signs: Floats
+) -> Floats:
     """Of each block's data under the wide prior over that under the tight one, from the posterior under either.
 
     A sign is 1 where the tight prior is held, and -1 where the wide one is. With C the change of information, and P and
@@ -253,7 +255,9 @@ def _log_evidence(offsets: Floats, covariance: Floats, priors: tuple[Floats, Flo
             change[i] = signs[n] * (1 / wide[i] ** 2 - 1 / tight[i] ** 2)
         for i in range(len(offset)):  # one entry at a time, as a Kalman filter would take them
             ratio = max(1 + change[i] * spread[i, i], min(tight[i] / wide[i], 1.0) ** 2)
-            total += signs[n] * math.log(tight[i] / wide[i]) - (math.log(ratio) + change[i] * offset[i] ** 2 / ratio) / 2
+            total += (
+                signs[n] * math.log(tight[i] / wide[i]) - (math.log(ratio) + change[i] * offset[i] ** 2 / ratio) / 2
+            )
             for j in range(i + 1, len(offset)):
                 gain = change[i] * spread[j, i] / ratio
                 offset[j] -= gain * offset[i]

@@ -56,15 +56,26 @@ def eliminate(system: Floats, unknowns: Ints) -> None:
 
 @fast_kernel
 def cholesky(system: Floats) -> Floats:
-    """The lower triangle L with L L^T = system. Its last row is then L^-1 gradient."""
+    """The lower triangle L with L L^T = system. Its last row is then L^-1 gradient.
+
+    Unknowns that no factor ties to another cost next to nothing, and one that is undetermined takes no step.
+    """
     size = len(system)
-    factor, inverses = np.zeros((size, size)), np.empty(size)
+    factor, tied, count = np.zeros((size, size)), np.empty(size, np.int64), 0
     for i in range(size):
-        row = factor[i]
+        if i == size - 1 or _count_nonzero(system[i, :-1]) > 1:
+            tied[count], count = i, count + 1
+        else:
+            factor[i, i] = math.sqrt(max(system[i, i], 1e-12))
+            factor[-1, i] = system[-1, i] / factor[i, i]
+    compact, inverses = np.empty((count, count)), np.empty(count)
+    for i in range(count):
+        row, given, result = compact[i], system[tied[i]], factor[tied[i]]
         for j in range(i):
-            row[j] = (system[i, j] - _dot(row, factor[j], j)) * inverses[j]
-        row[i] = math.sqrt(max(system[i, i] - _dot(row, row, i), _ROUNDING * system[i, i], 1e-12))
-        inverses[i] = 1 / row[i]
+            row[j] = result[tied[j]] = (given[tied[j]] - _dot(row, compact[j], j)) * inverses[j]
+        pivot, floor = given[tied[i]] - _dot(row, row, i), max(_ROUNDING * given[tied[i]], 1e-12)
+        result[tied[i]] = math.sqrt(max(pivot, floor))
+        inverses[i] = 1 / math.sqrt(pivot) if pivot > floor else 0.0
     return factor
 
 
@@ -89,6 +100,14 @@ def variance(factor: Floats, direction: Floats) -> float:
 
 
 @fast_kernel
+def _count_nonzero(row: Floats) -> int:
+    count = 0
+    for i in range(len(row)):
+        count += row[i] != 0
+    return count
+
+
+@fast_kernel
 def _dot(a: Floats, b: Floats, count: int) -> float:
     total = 0.0
     for i in range(count):
@@ -110,9 +129,11 @@ def covariance(factor: Floats) -> Floats:
     for i in range(size):
         inverse[i, i] = 1.0
         for j in range(i):
-            _add_multiple(inverse[i], -factor[i, j], inverse[j])
+            if factor[i, j] != 0:
+                _add_multiple(inverse[i, : j + 1], -factor[i, j], inverse[j])
         for j in range(i + 1):
             inverse[i, j] /= factor[i, i]
         for j in range(i + 1):
-            _add_multiple(product[j], inverse[i, j], inverse[i])
+            if inverse[i, j] != 0:
+                _add_multiple(product[j, : i + 1], inverse[i, j], inverse[i])
     return product

@@ -110,7 +110,10 @@ class PoseFusionNode(CameraNode):
         self._mounts, self._checkpoints = Mounts(self), Checkpoints(self)
         self._outputs = PosePublishers(self, self._mounts)
         self._updates = self.advertise(String, "calibration/gyro", latched())
-        self._lens_updates, self._shared_camera = self.create_publisher(String, LENS_TOPIC, latched()), self.stage.camera
+        self._lens_updates, self._shared_camera = (
+            self.create_publisher(String, LENS_TOPIC, latched()),
+            self.stage.camera,
+        )
         self.follow_camera(Source("tracks", PointCloud2))
         self._depth, self._right = DepthInput(self), RightInput(self, self._mounts)
         self._wheels = WheelInput(self, self._mounts, self._on_wheels)
@@ -176,7 +179,11 @@ class PoseFusionNode(CameraNode):
             "placed": self._map.as_published(latest).is_placed if latest else not self.stage.anchors.has_saved_map,
             "anchors": self.stage.anchors.count,
             "base": "known" if self._base_is_known else "assumed at the camera",
-            "lens": "calibrated" if not self.lens.camera.is_guess else "guessed" if self.stage.camera.focal_sigma else "learned",
+            "lens": "calibrated"
+            if not self.lens.camera.is_guess
+            else "guessed"
+            if self.stage.camera.focal_sigma
+            else "learned",
             "gyro": "in use"
             if gyro.usable
             else "set aside"

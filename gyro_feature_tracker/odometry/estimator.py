@@ -8,7 +8,7 @@ import numpy as np
 from ..alignment.pose_change import PoseChange, VisualTurn
 from ..arrays import Floats, Ints
 from ..estimation import solver
-from ..estimation.blocks import ACCEL_BIAS, GYRO_BIAS, KEYFRAME, POSITION, SCENE, VELOCITY, VIBRATION
+from ..estimation.blocks import ACCEL_BIAS, GYRO_BIAS, KEYFRAME, POSITION, SCENE, SHAKE, VELOCITY, VIBRATION
 from ..estimation.factors.factor import Noise
 from ..estimation.factors.inertial import ImuFactor
 from ..estimation.factors.relative import AlignmentFactor, WheelFactor
@@ -142,7 +142,7 @@ class Estimator:
             rhos = rhos_from(self._points, frame.state.of(POSITION)[-1])
             self.keyframe = now.ranged(*self._for_each_track(_Depths(reference.seen.ids, rhos, reference.rho_sigmas)))
         state = frame.state.take([1])
-        for block in (VIBRATION, GYRO_BIAS, ACCEL_BIAS):  # they would be out of step with the window's
+        for block in (VIBRATION, SHAKE, GYRO_BIAS, ACCEL_BIAS):  # they would be out of step with the window's
             state.of(block)[:] = step.prediction.guess.of(block)[1]
         window.add(now.stamp_ns, state, step.prediction.factors, self.keyframe.seen.take(frame.matched[frame.inliers]))
         window.solve(_ITERATIONS * (1 if window.has_scale else 2))

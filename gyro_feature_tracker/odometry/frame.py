@@ -12,6 +12,7 @@ from ..arrays import Bools, Floats, Ints
 from ..compiled import fast_kernel, kernel
 from ..estimation import pnp, solver
 from ..estimation.blocks import KEYFRAME, POSITION, ROTATION, SHARED, index_of
+from ..estimation.factors.factor import Noise
 from ..estimation.factors.reprojection import OPTICAL, PHASE, WHITENING, Sight, sight_of, view_of
 from ..estimation.observations import Observations, common
 from ..estimation.optics import Optics
@@ -115,7 +116,8 @@ def _correspondences(state: State, reference: Reference, theirs: Ints, rows: Flo
     pairs[:, pnp.DIRECTION : pnp.RHO] = then.bearings[theirs]
     pairs[:, pnp.RHO], pairs[:, pnp.RHO_SIGMA] = reference.rhos[theirs], reference.rho_sigmas[theirs]
     _undo_travel_in_readout(pairs, state, reference.seen.rows[theirs, PHASE], rows)
-    _fill_whitening(pairs, rows, now.jacobians, then.jacobians[theirs], reference.optical_root, reference.noise[-1])
+    noise = reference.noise[Noise.TRACKS]
+    _fill_whitening(pairs, rows, now.jacobians, then.jacobians[theirs], reference.optical_root, noise)
     return pairs
 
 

@@ -75,7 +75,9 @@ class Journal:
 
     def rejoin(self, easing: Easing, before: Floats, after: Floats, replayed: Trajectory) -> None:
         """Carry `odom` over a replay, which moved the latest pose: it keeps its origin, and does not jump."""
-        placed = ((age, each.position) for age, each in enumerate(self._entries, -len(self)) if each.position is not None)
+        placed = (
+            (age, each.position) for age, each in enumerate(self._entries, -len(self)) if each.position is not None
+        )
         turn = after[:3, :3] @ before[:3, :3].T
         easing.hurry()
         if (first := next(placed, None)) is None:

@@ -86,7 +86,8 @@ class Sensors(NamedTuple):
         inertial = self.inertial(key, now.stamp_ns) if self.uses_imu else None
         ahead = inertial.propagate(key.state) if inertial else carried_on(latest.state, since_latest)
         guess, at_rest, is_parked = key.state.extended(ahead), now.at_rest, False
-        factors: list[Factor] = [motion.bias_walk(seconds, self.imu.noise), motion.little_vibration(guess.rates[-1])]
+        walk = motion.bias_walk(seconds, self.imu.noise, inertial.accel_noise if inertial else 0.0)
+        factors: list[Factor] = [walk, motion.little_vibration(guess.rates[-1])]
         if self.uses_lengths and (aligned := now.aligned):
             if not inertial:  # its robust weight is taken at the guess, which a steady speed would spoil
                 pose = key.state.pose(-1) @ aligned.earlier_from_later

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from ..alignment.pose_change import VisualTurn
 from ..diagnostics.gyro import diagnose
 from ..errors import InputError, Notices

@@ -35,7 +35,9 @@ def calibrate_recording(
     findings = calibrate(evidence, known, notices, believes_scale=find_focal)
     found = replace(run.without_sigmas((GYRO_GAIN,)), camera=known.camera, gyro=findings.calibration.gyro)
     found = replace(found, values={name: each for name, each in found.values.items() if name != GYRO_GAIN.name})
-    return Findings(found.without_sigmas((LENS, READOUT)), findings.missing | ({} if learned else {"focal": _FOCAL_NEEDS}))
+    return Findings(
+        found.without_sigmas((LENS, READOUT)), findings.missing | ({} if learned else {"focal": _FOCAL_NEEDS})
+    )
 
 
 def _with_learned_lens(readings: Iterable[Reading], given: Calibration, settings: Settings) -> Calibration | None:
@@ -48,7 +50,9 @@ def _with_learned_lens(readings: Iterable[Reading], given: Calibration, settings
     return replace(given, camera=replace(learned.camera, focal_sigma=sigma)) if sigma <= MAX_FOCAL_SIGMA else None
 
 
-def _gather(readings: Iterable[Reading], given: Calibration, settings: Settings, notices: Notices) -> tuple[Evidence, Calibration]:
+def _gather(
+    readings: Iterable[Reading], given: Calibration, settings: Settings, notices: Notices
+) -> tuple[Evidence, Calibration]:
     evidence, bridge = Evidence(), ImuBridge(settings.imu, notices)
 
     def keeping_the_gyro() -> Iterator[Reading]:

@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from gyro_feature_tracker.calibration.dialects import NOISE_NAMES
 from gyro_feature_tracker.calibration.files import gyro_from_text, gyro_to_text, load_calibration, save_calibration
-from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.errors import InputError, Notices
+from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.geometry.camera import Camera
 from gyro_feature_tracker.inertial.gyro_model import GyroModel
 

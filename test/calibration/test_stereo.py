@@ -7,9 +7,9 @@ import pytest
 import yaml
 
 from gyro_feature_tracker.calibration.files import load_calibration, save_calibration
-from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.calibration.stereo import DriverCamera, from_driver
 from gyro_feature_tracker.errors import Notices
+from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.geometry import se3, so3
 from gyro_feature_tracker.geometry.camera import Camera
 from gyro_feature_tracker.geometry.stereo import SecondCamera

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 
-from gyro_feature_tracker.estimation.calibration import Calibration
-from gyro_feature_tracker.diagnostics.scale import ScaleCheck
 from gyro_feature_tracker.config import Settings
+from gyro_feature_tracker.diagnostics.scale import ScaleCheck
 from gyro_feature_tracker.errors import Notices
+from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.estimation.observations import Ranges
 from gyro_feature_tracker.estimation.rig import Rig as Believed
 from gyro_feature_tracker.geometry import so3

@@ -23,7 +23,12 @@ GIVEN = GyroModel(MOUNTING, np.array(BIAS))
 
 def judged(rig=RIG, given=GIVEN, spoil=lambda sample: sample, searches_time=True):
     """The last model and the warnings. The gyro is kept half a second ahead of the frames."""
-    search, report, model, samples = GyroSearch(given), GyroReport(given, notices := Notices()), given, rig.samples[::-1]
+    search, report, model, samples = (
+        GyroSearch(given),
+        GyroReport(given, notices := Notices()),
+        given,
+        rig.samples[::-1],
+    )
     search.searches_time = searches_time
     for turn in rig.turns[1:]:
         while samples and samples[-1].stamp_ns < turn.later_ns + SECOND_NS // 2:

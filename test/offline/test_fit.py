@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gyro_feature_tracker.estimation.calibration import Calibration
-from gyro_feature_tracker.offline.fit import Evidence, calibrate
 from gyro_feature_tracker.errors import InputError, Notices
+from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.inertial.rest import RestDetector
+from gyro_feature_tracker.offline.fit import Evidence, calibrate
 from gyro_feature_tracker.simulation import motions
 from gyro_feature_tracker.simulation.scenario import Imu
 from test.rig import Rig

@@ -11,9 +11,9 @@ from click.testing import CliRunner
 from rosbags import rosbag1, rosbag2
 
 from gyro_feature_tracker.calibration.files import save_calibration
-from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.cli.main import gyro_track
 from gyro_feature_tracker.errors import InputError
+from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.messages import standard
 from gyro_feature_tracker.recordings.bags.files import typestore
 from gyro_feature_tracker.recordings.bags.writer import BagWriter, stamped, transforms

@@ -25,6 +25,7 @@ from ..blocks import (
     MOUNTING,
     POSITION,
     ROTATION,
+    SHAKE,
     TIME_OFFSET,
     VELOCITY,
     VIBRATION,
@@ -117,6 +118,11 @@ class ImuFactor(Factor):
         self._integrate(stretch, calibration)
         return True
 
+    @property
+    def accel_noise(self) -> float:
+        """The density that its samples were given, with their vibration."""
+        return math.sqrt(self.motion.covariance[6:, 6:].trace() / (3 * self.span.seconds))
+
     def camera_from_imu(self, state: State) -> Floats:
         """The mounting, as corrected."""
         return so3.exp(state.of(MOUNTING)) @ self.span.camera_from_imu
@@ -133,6 +139,7 @@ class ImuFactor(Factor):
         world_from_imu, vibration[:] = so3.exp(vibration) @ state.rotations[-1] @ mounting, 0.0
         rotation = world_from_imu @ motion.rotation @ mounting.T
         position += velocity * seconds
+        vector[SHAKE.at] = 0.0
         if self.uses_accel:
             position += world_from_imu @ motion.position + (state.rotations[-1] - rotation) @ state.of(LEVER)
             velocity += world_from_imu @ motion.velocity

@@ -9,7 +9,7 @@ from ...arrays import Floats, Ints
 from ...compiled import kernel
 from ...geometry import so3
 from ...inertial.noise import ImuNoise
-from ..blocks import ACCEL_BIAS, GYRO_BIAS, POSITION, ROTATION, VELOCITY, VIBRATION, Block
+from ..blocks import ACCEL_BIAS, GYRO_BIAS, POSITION, ROTATION, SHAKE, VELOCITY, VIBRATION, Block
 from ..state import State
 from .factor import EARLIER, LATER, Columns, Factor, Loss, Noise
 
@@ -21,7 +21,9 @@ _UP_SIGMA, _UP_MEMORY = math.radians(2.0), 1.0
 """A tilt filter's error, and the seconds for which it lasts."""
 _STAMP_SIGMA = 3e-4
 """Seconds, for a triggered camera."""
-_VIBRATION_LOSS = Loss.of((Noise.VIBRATION, math.inf))
+_VIBRATION_LOSS = Loss.of((Noise.VIBRATION, math.inf), (Noise.FIXED, math.inf))
+_RECTIFIED = 0.8
+"""1/s: the walk of an accelerometer's bias, over the density of its vibration."""
 
 
 class LinearFactor(Factor):
@@ -35,9 +37,10 @@ class LinearFactor(Factor):
         return _linear_rows(state.vectors, earlier, self._starts, self._weights)
 
 
-def bias_walk(seconds: float, noise: ImuNoise) -> LinearFactor:
-    """The biases change slowly."""
-    gyro, accel = (1 / (walk * math.sqrt(seconds)) for walk in (noise.gyro_walk, noise.accel_walk))
+def bias_walk(seconds: float, noise: ImuNoise, accel_noise: float = 0.0) -> LinearFactor:
+    """The biases change slowly. Part of an accelerometer's vibration, whose density this is, passes for bias."""
+    walks = noise.gyro_walk, math.hypot(noise.accel_walk, _RECTIFIED * accel_noise)
+    gyro, accel = (1 / (walk * math.sqrt(seconds)) for walk in walks)
     return LinearFactor((GYRO_BIAS, ACCEL_BIAS), [[-gyro, gyro, 0, 0], [0, 0, -accel, accel]])
 
 
@@ -48,7 +51,8 @@ def vibration_sigma(rate: Floats) -> float:
 
 def little_vibration(rate: Floats) -> LinearFactor:
     """The camera is about where the IMU's path has it."""
-    return LinearFactor((VIBRATION,), [[0, 1 / vibration_sigma(rate)]], _VIBRATION_LOSS)
+    weights = [[0, 1 / vibration_sigma(rate), 0, 0], [0, 0, 0, 1 / SHAKE.sigmas[0]]]
+    return LinearFactor((VIBRATION, SHAKE), weights, _VIBRATION_LOSS)
 
 
 def steady_velocity(seconds: float) -> LinearFactor:

@@ -27,7 +27,7 @@ from ...geometry.vectors import (
     turn,
     unrotate,
 )
-from ..blocks import BASELINE, LENS, POSITION, READOUT, RIGHT_LENS, RIGHT_ROTATION, ROTATION, SCENE, VELOCITY
+from ..blocks import BASELINE, LENS, POSITION, READOUT, RIGHT_LENS, RIGHT_ROTATION, ROTATION, SCENE, SHAKE, VELOCITY
 from ..optics import Optics
 from ..state import State
 from .factor import EARLIER, Columns
@@ -35,17 +35,8 @@ from .factor import EARLIER, Columns
 ORIGIN, DIRECTION, RHO, POINT = 0, 3, 6, 7
 """The columns of a landmark, and their count."""
 
-SEEN, PIXEL, WHITENING, PHASE, RANGE, RANGE_WEIGHT, RIGHT_PIXEL, RIGHT_WHITENING, OBSERVATION = (
-    0,
-    1,
-    3,
-    6,
-    7,
-    8,
-    9,
-    11,
-    15,
-)
+SEEN, PIXEL, WHITENING, PHASE, RANGE, RANGE_WEIGHT = 0, 1, 3, 6, 7, 8
+RIGHT_PIXEL, RIGHT_WHITENING, OBSERVATION = 9, 11, 15
 """The columns of an observation, and their count.
 
 SEEN is 1, or 0 in an empty row. PIXEL is in image widths, and WHITENING is the lower triangle that gives its error unit
@@ -54,18 +45,19 @@ and RANGE_WEIGHT is one over its sigma, or 0 where there is none. If a second ca
 match, with a 2x2 RIGHT_WHITENING, and those are what counts.
 """
 
-COLUMNS = Columns(
-    *((b, EARLIER) for b in (ROTATION, POSITION, VELOCITY, SCENE, READOUT, LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE))
-)
+_OWN, _SHARED = (ROTATION, POSITION, VELOCITY, SHAKE), (SCENE, READOUT, LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE)
+COLUMNS = Columns(*((block, EARLIER) for block in _OWN + _SHARED))
 BY_LANDMARK, ERROR, BY_BLOCKS = 0, 3, 4
 """The columns of a row: two tangents of the landmark's direction and its rho; the error; and then COLUMNS."""
-_BY_ROTATION, _BY_POSITION, _BY_VELOCITY, _BY_SCENE, _BY_READOUT, _BY_LENS, BY_RIGHT, _BY_RIGHT_ROTATION, _BY_BASELINE = (
-    BY_BLOCKS + columns.start for columns in COLUMNS.slices.values()
+_BY_ROTATION, _BY_POSITION, _BY_VELOCITY, _BY_SHAKE = (BY_BLOCKS + COLUMNS.start(block) for block in _OWN)
+_BY_SCENE, _BY_READOUT, _BY_LENS, BY_RIGHT, _BY_RIGHT_ROTATION, _BY_BASELINE = (
+    BY_BLOCKS + COLUMNS.start(block) for block in _SHARED
 )
+BY_SHARED = _BY_SCENE
 WIDTH, MAX_ROWS = BY_BLOCKS + COLUMNS.residual, 4
 OPTICAL = slice(READOUT.at.start, LENS.at.stop)
 """The shared unknowns that decide which way a pixel of the left camera looks."""
-_POSITION, _VELOCITY, _READOUT, _SCENE = (block.at.start for block in (POSITION, VELOCITY, READOUT, SCENE))
+_POSITION, _VELOCITY, _SHAKE, _READOUT, _SCENE = (b.at.start for b in (POSITION, VELOCITY, SHAKE, READOUT, SCENE))
 _LENS_SIZE = LENS.size
 _DEPTH_SPREAD, _BEHIND_SIGMA = 4.0, 0.3
 """The sigma of the log of a landmark's inverse distance; and, in units of the scene's, that of a negative one."""
@@ -101,7 +93,8 @@ def view_of(state: State, k: int) -> View:
     """Keyframe k."""
     position, velocity = at(state.vectors, k, _POSITION), at(state.vectors, k, _VELOCITY)
     readout_time, scene = state.shared[_READOUT], math.exp(state.shared[_SCENE])
-    return View(matrix(state.rotations[k]), position, velocity, at(state.rates, k, 0), readout_time, scene)
+    rate = plus(at(state.rates, k, 0), 1.0, at(state.vectors, k, _SHAKE))
+    return View(matrix(state.rotations[k]), position, velocity, rate, readout_time, scene)
 
 
 @fast_inner_kernel
@@ -161,13 +154,16 @@ def _by_point(jacobians: Floats, a: float, b: float) -> Vector:
 @fast_inner_kernel
 def _fill(rows: Floats, i: int, view: View, ray: _Ray, by_point: Vector, by_rho: float) -> None:
     """The chain rule, for an error with these gradients by `ray.in_camera` and by rho itself."""
-    by_ray = rotate(view.rotation, turn(times(ray.phase * view.readout_time, view.rate), by_point))
+    delay = ray.phase * view.readout_time
+    by_ray = rotate(view.rotation, turn(times(delay, view.rate), by_point))
     by_direction = dot(by_ray, ray.sideways[0]), dot(by_ray, ray.sideways[1])
     put(rows, i, BY_LANDMARK, (by_direction[0], by_direction[1], by_rho + dot(by_ray, ray.baseline)))
     put(rows, i, _BY_ROTATION, cross(by_ray, ray.in_world))
     put(rows, i, _BY_POSITION, times(-ray.rho, by_ray))
-    put(rows, i, _BY_VELOCITY, times(-ray.rho * ray.phase * view.readout_time, by_ray))
-    by_delay = dot(by_point, cross(ray.in_camera, view.rate)) - ray.rho * dot(by_ray, view.velocity)
+    put(rows, i, _BY_VELOCITY, times(-ray.rho * delay, by_ray))
+    by_turn = cross(by_point, ray.in_camera)
+    put(rows, i, _BY_SHAKE, times(delay, plus(by_turn, delay / 2, cross(view.rate, by_turn))))
+    by_delay = dot(by_turn, view.rate) - ray.rho * dot(by_ray, view.velocity)
     rows[i, _BY_SCENE], rows[i, _BY_READOUT] = 0.0, ray.phase * by_delay
 
 
@@ -192,7 +188,7 @@ def _fill_rho(rows: Floats, i: int, view: View, ray: _Ray, weight: float) -> flo
 def _fill_right(
     rows: Floats, view: View, optics: Optics, ray: _Ray, seen: Floats, of_left: tuple[Floats, tuple[float, float]]
 ) -> int:
-    """The match is that of the patch where the track is, so the part that the track's own error explains is taken out."""
+    """The match is of the patch where the track is, so the part that the track's own error explains is taken out."""
     (work, left_error), rotation, centre = of_left, matrix(optics.right_from_left), at(optics.baseline, 0, 0)
     left, right = work[0], work[1]
     x, y, z = in_right = rotate(rotation, plus(ray.in_camera, -ray.rho, centre))

@@ -21,6 +21,7 @@ from .reprojection import (
     BY_BLOCKS,
     BY_LANDMARK,
     BY_RIGHT,
+    BY_SHARED,
     COLUMNS,
     DIRECTION,
     ERROR,
@@ -37,10 +38,9 @@ from .reprojection import (
 
 _NU = 4.0
 """The degrees of freedom of the Student's t."""
-_POSE, _MOTION = 6, 9
-"""How many of a keyframe's columns count: its velocity does only while the shutter rolls."""
+_POSE, _MOTION = 6, BY_SHARED - BY_BLOCKS
+"""How many of a keyframe's columns count: those after its pose do only while the shutter rolls."""
 _ROLLING = 5e-4
-_BY_SHARED = BY_BLOCKS + _MOTION
 _READOUT = READOUT.at.start
 _PLACES = COLUMNS.places(0, 1)
 _BATCH = 64
@@ -136,10 +136,10 @@ def _has_right(seen: Floats) -> bool:
 
 @fast_kernel
 def _places(keyframes: int, own: int, width: int) -> Ints:
-    places = np.full(1 + own * keyframes + width - _BY_SHARED, keyframes * KEYFRAME + SHARED)
+    places = np.full(1 + own * keyframes + width - BY_SHARED, keyframes * KEYFRAME + SHARED)
     for i in range(own * keyframes):
         places[1 + i] = i // own * KEYFRAME + _PLACES[i % own]
-    for i in range(width - _BY_SHARED):
+    for i in range(width - BY_SHARED):
         places[1 + own * keyframes + i] = (keyframes - 1) * KEYFRAME + _PLACES[_MOTION + i]
     return places
 
@@ -162,11 +162,11 @@ def _add_gram(total: Floats, rows: Floats) -> None:
 @fast_inner_kernel
 def _eliminate(coupling: Floats, factor: Floats, rows: Floats, owners: Ints, columns: int) -> float:
     """Fill one landmark's part of a TrackFit, and return its chi-squared."""
-    shared, chi2 = rows.shape[1] - _BY_SHARED, 0.0
+    shared, chi2 = rows.shape[1] - BY_SHARED, 0.0
     u0, u1, u2 = coupling[0], coupling[1], coupling[2]
     s0, s1, s2 = u0[-shared:], u1[-shared:], u2[-shared:]
     for n in range(len(rows)):
-        row, by_shared, first = rows[n], rows[n, _BY_SHARED:], 1 + columns * owners[n]
+        row, by_shared, first = rows[n], rows[n, BY_SHARED:], 1 + columns * owners[n]
         a, b, c = at(rows, n, BY_LANDMARK)
         chi2 += row[ERROR] ** 2
         u0[0], u1[0], u2[0] = u0[0] + a * row[ERROR], u1[0] + b * row[ERROR], u2[0] + c * row[ERROR]
