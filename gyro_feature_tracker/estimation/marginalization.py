@@ -7,13 +7,15 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiled import fast_kernel
-from ..geometry.vectors import at, cross
+from ..geometry.vectors import at, cross, plus, put
 from . import solver
 from .blocks import KEYFRAME, POSITION, ROTATION, SCENE, SHARED, VELOCITY, index_of
 from .state import State
 
 _ROTATION, _POSITION, _VELOCITY = (block.at.start for block in (ROTATION, POSITION, VELOCITY))
-CARRY = 100.0
+_FADE = 100.0
+"""A path has no scale to speak of once its shape changes by a tenth of its size."""
+
 
 class Prior(NamedTuple):
     """A quadratic cost in the step from `state`."""
@@ -28,14 +30,15 @@ class Prior(NamedTuple):
     def moved_to(self, state: State) -> "Prior":
         """Expanded about a newer estimate, so that factors linearized there can be added for good.
 
-        A turn of the whole world moves each position by an amount that depends on the estimate. Were the prior's
-        idea of that turn left behind, prior and factors together would seem to measure the heading. So it is carried
-        along, which does the work of first-estimate Jacobians and lets every factor use the best estimate.
+        Tracks see neither a turn nor a stretch of the whole world, and either moves each position by an amount that
+        depends on the estimate. Were the prior's idea of them left behind, prior and factors together would seem to
+        measure the heading and the scale. So both are carried along. That does the work of first-estimate Jacobians,
+        and lets every factor use the best estimate.
         """
         system = self.at(state)
         changes = state.vectors - self.state.vectors
         _carry_turn(system, changes)
-        if CARRY: _carry_stretch(system, state.vectors, changes, CARRY)
+        _carry_stretch(system, state.vectors, changes)
         return Prior(state, system)
 
     def extended(self, state: State) -> "Prior":
@@ -110,22 +113,24 @@ def smoothed(
 @fast_kernel
 def _carry_turn(system: Floats, changes: Floats) -> None:
     """S <- M^T S M, where M adds change x rotation to the step of each position and velocity."""
-    for side in range(2):
-        view = system if side == 0 else system.T.copy()
-        for i in range(len(view)):
-            for k in range(len(changes)):
-                first = k * KEYFRAME
-                for part in (_POSITION, _VELOCITY):
-                    gained = cross(at(view, i, first + part), at(changes, k, part))
-                    for j in range(3):
-                        view[i, first + _ROTATION + j] += gained[j]
-    for i in range(len(view)):
-        for j in range(i + 1):
-            system[i, j] = system[j, i] = (view[i, j] + view[j, i]) / 2
+    for row in range(len(system)):
+        for k in range(len(changes)):
+            first, gained = k * KEYFRAME, at(system, row, k * KEYFRAME + _ROTATION)
+            for part in (_POSITION, _VELOCITY):
+                gained = plus(gained, 1.0, cross(at(system, row, first + part), at(changes, k, part)))
+            put(system, row, first + _ROTATION, gained)
+    for k in range(len(changes)):
+        for part in (_POSITION, _VELOCITY):
+            for i in range(3):
+                j, n = part + (i + 1) % 3, part + (i + 2) % 3
+                row, first, second = system[k * KEYFRAME + _ROTATION + i], system[k * KEYFRAME + j], system[k * KEYFRAME + n]
+                a, b = changes[k, n], changes[k, j]
+                for column in range(len(row)):
+                    row[column] += a * first[column] - b * second[column]
 
 
 @fast_kernel
-def _carry_stretch(system: Floats, vectors: Floats, changes: Floats, fade: float) -> None:
+def _carry_stretch(system: Floats, vectors: Floats, changes: Floats) -> None:
     """S <- M^T S M, where M takes from a step the change of shape, times the share by which it stretches the path."""
     count, size = len(vectors), len(system)
     offsets, shape, spread, moved, along = np.zeros(size), np.zeros(size), 1e-18, 0.0, 0.0
@@ -139,7 +144,7 @@ def _carry_stretch(system: Floats, vectors: Floats, changes: Floats, fade: float
             place = k * KEYFRAME + i
             shape[place + _POSITION] = changes[k, _POSITION + i] - along / spread * offsets[place + _POSITION]
             shape[place + _VELOCITY] = changes[k, _VELOCITY + i] - along / spread * vectors[k, _VELOCITY + i]
-    offsets /= spread + fade * (moved - along**2 / spread)
+    offsets /= spread + _FADE * (moved - along**2 / spread)
     pull = system @ shape
     pull -= (shape @ pull) / 2 * offsets
     for i in range(size):

@@ -23,7 +23,7 @@ from ..geometry.similarity import Similarity
 from ..inertial.preintegration import END_SPAN
 from ..sensors import SECOND_NS
 from .estimate import UNKNOWN_VARIANCE
-from .frame import FrameState, MeanVelocity, Reference, locate, optical_root
+from .frame import FrameState, MeanVelocity, Reference, locate, optical_root, system_of
 from .prediction import Measurements, Prediction, Sensors, Stamped
 from .start.scale import restart_from_gyro, try_start
 from .window import Window
@@ -81,7 +81,7 @@ class Estimator:
 
     reference: Reference
     covariance: Floats
-    """Of the latest frame and the shared state."""
+    """Of the latest frame's blocks."""
 
     def __init__(self, sensors: Sensors, window: Window, first: Measurements) -> None:
         self.window, self.sensors = window, sensors._replace(uses_lengths=window.has_scale)
@@ -241,10 +241,11 @@ class Estimator:
         self._is_trusted[common(seen.ids, known.ids)[0]] = True
         window.landmarks = window.landmarks.begun(seen, self._points)
         state, factor = window.state.take([-1]), window.corner(1)
-        self.latest, self.covariance = Stamped(window.stamps_ns[-1], state), solver.covariance(factor)
+        covariance = solver.covariance(factor)
+        self.latest, self.covariance = Stamped(window.stamps_ns[-1], state), covariance[:KEYFRAME, :KEYFRAME]
         self.reference = Reference(
-            state, factor[:-1, :-1] @ factor[:-1, :-1].T, corrected(window.optics, state.shared),
-            optical_root(self.covariance[KEYFRAME:, KEYFRAME:]), window.noise, seen, sight, rhos, sigmas,
+            state, system_of(factor), corrected(window.optics, state.shared),
+            optical_root(covariance[KEYFRAME:, KEYFRAME:]), window.noise, seen, sight, rhos, sigmas,
         )  # fmt: skip
         self._aligned = _NO_CHANGE
         # A camera that moves steadily before a far scene looks at rest too, but the window knows its speed.

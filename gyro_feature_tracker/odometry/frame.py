@@ -11,11 +11,12 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..compiled import fast_kernel, kernel
 from ..estimation import pnp, solver
-from ..estimation.blocks import KEYFRAME, POSITION, ROTATION, SHARED, index_of
+from ..estimation.blocks import KEYFRAME, POSITION, ROTATION, SCENE, SHARED, index_of
 from ..estimation.factors.factor import Noise
 from ..estimation.factors.reprojection import OPTICAL, PHASE, WHITENING, Sight, sight_of, view_of
 from ..estimation.observations import Observations, common
 from ..estimation.optics import Optics
+from ..estimation.rig import CAMERA_BLOCKS
 from ..estimation.state import State
 from ..geometry import so3
 from ..geometry.groups import SE3
@@ -25,6 +26,7 @@ from .prediction import Prediction
 INLIER_CHI2 = 16.0
 _SIZE = 2 * KEYFRAME + SHARED
 _KEYFRAME_AND_SHARED = np.ix_(*[np.r_[:KEYFRAME, 2 * KEYFRAME : _SIZE]] * 2)
+_FRAME, _OF_CAMERAS = slice(KEYFRAME, 2 * KEYFRAME), np.r_[tuple(index_of(b, 0, 2) for b in (SCENE, *CAMERA_BLOCKS))]
 _TURN_0, _TRAVEL_0, _TURN_1, _TRAVEL_1 = (index_of(block, k, 2) for k in (0, 1) for block in (ROTATION, POSITION))
 
 
@@ -32,8 +34,8 @@ class Reference(NamedTuple):
     """The newest keyframe, as the frames after it use it."""
 
     state: State
-    information: Floats
-    """Of that state."""
+    system: Floats
+    """What is known of that state, in the system of two keyframes."""
     optics: Optics
     optical_root: Floats
     """A square root of the covariance of the OPTICAL unknowns."""
@@ -50,7 +52,7 @@ class FrameState(NamedTuple):
 
     state: State
     covariance: Floats
-    """Of the frame and the shared state."""
+    """Of the frame's blocks."""
     step_covariance: Floats
     """Of the travel and the rotation between the two, in the frame's axes."""
     matched: Ints
@@ -80,10 +82,17 @@ def optical_root(shared_covariance: Floats) -> Floats:
     return axes * np.sqrt(np.maximum(variances, 0.0))
 
 
+def system_of(factor: Floats) -> Floats:
+    """As a `Reference` has it, from the Cholesky factor of one keyframe. No factor of a frame sees the cameras' blocks."""
+    system = np.zeros((_SIZE + 1, _SIZE + 1))
+    system[_KEYFRAME_AND_SHARED] = factor[:-1, :-1] @ factor[:-1, :-1].T
+    solver.eliminate(system, _OF_CAMERAS)
+    return system
+
+
 def locate(reference: Reference, prediction: Prediction, seen: Observations) -> FrameState:
     """Update the two keyframes of the guess by their factors, and then by the tracks that they share."""
-    system = np.zeros((_SIZE + 1, _SIZE + 1))
-    system[_KEYFRAME_AND_SHARED] = reference.information
+    system = reference.system.copy()
     for factor in prediction.factors:
         factor.add_to(system, prediction.guess, 0, reference.noise)
     covariance = solver.covariance(solver.cholesky(system))
@@ -100,13 +109,12 @@ def locate(reference: Reference, prediction: Prediction, seen: Observations) -> 
     found = pnp.consensus(_correspondences(state, reference, theirs, seen.rows[matched]), predicted, prior)
 
     gain = spread @ prior.information
-    covariance += gain @ (found.covariance @ gain.T - spread.T)
+    own = covariance[_FRAME, _FRAME] + gain[_FRAME] @ (gain[_FRAME] @ found.covariance - spread[_FRAME]).T
     change = SE3.between(predicted, found.pose)
     twist = np.concatenate((change[:3, 3], so3.log(change[:3, :3].copy())))
     # The keyframe stays where the window has it, and the frame takes the whole of their relative step.
     step = gain @ twist
     step[:KEYFRAME], step[-SHARED:], (step[_TRAVEL_1], step[_TURN_1]) = 0.0, 0.0, twist.reshape(2, 3) @ onto
-    own = covariance[KEYFRAME:, KEYFRAME:]
     return FrameState(state.plus(step), own, found.covariance, matched, theirs, found.chi2 < INLIER_CHI2)
 
 

@@ -88,6 +88,8 @@ class Window(Problem):
     def add(self, stamp_ns: int, frame: State, factors: tuple[Factor, ...], seen: Observations) -> None:
         """Append the newest keyframe of `frame`, with the factors and the tracks that lead to it."""
         seconds, earlier = (stamp_ns - self.stamps_ns[-1]) / SECOND_NS, len(self.stamps_ns) - 1
+        for k, factor in self.each(Factor):
+            factor.catch_up(self.state, k)
         self.state = self.state.extended(frame)
         self.prior = self.prior.extended(self.state).loosened(_WANDER * seconds)
         for factor in factors:

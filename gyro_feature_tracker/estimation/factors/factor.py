@@ -82,6 +82,9 @@ class Factor:
         """[J r] in `columns`, whitened by the stated noise, for the keyframes `earlier` and `earlier` + 1."""
         raise NotImplementedError
 
+    def catch_up(self, state: State, earlier: int) -> None:
+        """Take the samples that had not come when it was made."""
+
     def refresh(self, state: State, earlier: int) -> bool:
         """Go back to the raw samples if the blocks have moved far since they were used. Returns whether it did."""
         return False

@@ -107,10 +107,15 @@ class ImuFactor(Factor):
         change = _calibration(state.vectors[earlier], state.shared, span.age) - self._calibration
         return _whitened(rows, self._whitening, self._by_calibration, change, span.age)
 
+    def catch_up(self, state: State, earlier: int) -> None:
+        """See `Factor`."""
+        if not self._was_whole:
+            self.refresh(state, earlier, tolerance=-1.0)
+
     def refresh(self, state: State, earlier: int, tolerance: float = 1.0) -> bool:
         """See `Factor`. The tolerance is a share of the range over which the Jacobians hold."""
         calibration = _calibration(state.vectors[earlier], state.shared, self.span.age)
-        if self._was_whole and not _is_far(calibration, self._calibration, tolerance):
+        if not _is_far(calibration, self._calibration, tolerance):
             return False
         stretch = self.span.stretch(calibration[imu.TIME_OFFSET])
         if stretch is None or (self.uses_accel and not stretch.has_accel):

@@ -73,10 +73,15 @@ class WheelFactor(Factor):
         residual = np.concatenate((travel, so3.log(turn) @ self._axes)) - read
         return self.columns.rows(residual, jacobians) / self.way.sigmas[:, None]
 
+    def catch_up(self, state: State, earlier: int) -> None:
+        """See `Factor`."""
+        if not self.way.is_whole:
+            self.way = self._integrate(self._delay) or self.way
+
     def refresh(self, state: State, earlier: int) -> bool:
         """See `Factor`."""
         delay = state.of(WHEEL_DELAY).item()
-        if (self.way.is_whole and abs(delay - self._delay) < _LINEAR_DELAY) or not (way := self._integrate(delay)):
+        if abs(delay - self._delay) < _LINEAR_DELAY or not (way := self._integrate(delay)):
             return False
         self._delay, self.way = delay, way
         return True
