@@ -94,6 +94,14 @@ class Conditional(NamedTuple):
         gain[:, index_of(SCENE, 0, len(stamps_ns))] = 0.0  # the scene of that time is not today's
         return cls(stamps_ns, index, prior.state, gain)
 
+    @classmethod
+    def between(cls, state: State, stamps_ns: tuple[int, ...], index: int) -> "Conditional":
+        """For a keyframe that is close to its two neighbours: it moves with them."""
+        around = slice(index - 1, index + 2)
+        share = float(np.interp(stamps_ns[index] - stamps_ns[index - 1], (0, np.ptp(stamps_ns[around])), (0, 1)))
+        gain = np.pad(np.kron((1 - share, 0, share), np.eye(KEYFRAME)), ((0, 0), (0, SHARED + 1)))
+        return cls(stamps_ns[around], 1, state.take([index - 1, index, index + 1]), gain)
+
 
 def smoothed(
     conditionals: Sequence[Conditional], stamps_ns: Sequence[int], state: State

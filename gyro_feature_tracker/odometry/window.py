@@ -131,10 +131,9 @@ class Window(Problem):
             leaving = self._leaving()
             # A track that goes on begins its next landmark with the newest observation, so that one is not folded.
             self.add_tracks(prior.system, self.state, landmarks.take(leaving).before_newest())
-            landmarks, system = landmarks.take(~leaving), prior.system
-        else:  # the prior does without its view, but without an accelerometer nothing else says where it was
-            self.add_tracks(system := prior.system.copy(), self.state, landmarks)
-        conditional = Conditional.of(Prior(prior.state, system), self.stamps_ns, index)
+            landmarks, conditional = landmarks.take(~leaving), Conditional.of(prior, self.stamps_ns, index)
+        else:
+            conditional = Conditional.between(self.state, self.stamps_ns, index)
         self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index)
         self.state, factors = self.prior.state, self.factors
         self.stamps_ns = self.stamps_ns[:index] + self.stamps_ns[index + 1 :]

@@ -70,7 +70,7 @@ class LandmarkEstimator:
         change = _change(fit)
         if anchor.is_metric:
             return change
-        if view.exposure.camera.focal_sigma:
+        if view.exposure.camera.focal_sigma and not view.is_metric:
             return _pure_turn(fit.pose[:3, :3], pairs[agree])
         return _rotation(fit.pose[:3, :3], change.covariance[3:, 3:])
 

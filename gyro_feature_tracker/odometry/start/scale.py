@@ -67,17 +67,18 @@ def try_start(window: Window, imu: Imu, origin: Floats, max_scale_sigma: float) 
         if not (factor and factor.uses_accel):
             return None
         factors.append(factor)
-    found = _linear_fit(state, factors, window.rig.largest_sigma(ACCEL_OFFSET), 2 * max_scale_sigma)
-    if found is None:
+    linear = _linear_fit(state, factors, window.rig.largest_sigma(ACCEL_OFFSET), 2 * max_scale_sigma)
+    if linear is None:
         return None
-    scale, level, velocities = found
+    scale, level, velocities = linear
     change = Similarity(scale, level, origin - scale * level @ state.of(POSITION)[-1])
     trial = _metric_window(window, change, velocities, factors)
     trial.solve(20, _TOLERANCE)
     chi2 = sum(each.cost(trial.state, k, trial.noise) for k, each in enumerate(factors))
-    if not (scale_sigma(trial) < max_scale_sigma and chi2 < _MAX_CHI2 * 9 * len(factors)):
-        return None
-    return Start(trial, _similarity(state, trial.state))
+    found = _similarity(state, trial.state)
+    # The two fits err to opposite sides where a sensor's noise is not as stated.
+    sigma = math.hypot(scale_sigma(trial), math.log(found.scale / scale) / 2)
+    return Start(trial, found) if sigma < max_scale_sigma and chi2 < _MAX_CHI2 * 9 * len(factors) else None
 
 
 def restart_from_gyro(window: Window, first: State) -> Window | None:
