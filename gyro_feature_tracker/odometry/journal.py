@@ -4,6 +4,7 @@ A window cannot take back what it has marginalized. If that was linearized at a 
 stays wrong, and so do the tracks that were rejected for it.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -20,8 +21,10 @@ from .imu import Imu
 from .prediction import Measurements
 
 SPAN_NS = 12 * SECOND_NS
-_NEAR = 0.05
-"""Metres. Frames may be forgotten while they are this near to the origin."""
+_NEAR, _NEAR_TURN = 0.05, 0.1
+"""Metres and radians. Frames may be forgotten while they are this near to the first pose."""
+_PATIENCE = 0.25
+"""The share of its frames that must be new since the last replay, which bounds what replays cost."""
 
 
 class _Entry(NamedTuple):
@@ -29,14 +32,16 @@ class _Entry(NamedTuple):
     is_keyframe: bool
     position: Floats | None
     """In `odom`, as it was reported."""
+    has_moved: bool
 
 
 class Journal:
-    """It closes for good when a frame that has travelled becomes too old, since no replay could then reach the origin."""
+    """It closes for good when a frame that has moved becomes too old: no replay could then reach the first pose."""
 
     def __init__(self) -> None:
         self._entries: deque[_Entry] = deque()
-        self.is_open, self.newest_keyframe_ns = True, 0
+        self.is_open, self.newest_keyframe_ns, self._new = True, 0, 0
+        self._first_rotation: Floats | None = None
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -45,6 +50,11 @@ class Journal:
     def can_replay(self) -> bool:
         """Whether it holds any frames."""
         return bool(self._entries)
+
+    @property
+    def is_due(self) -> bool:
+        """Whether enough of its frames have not been solved twice."""
+        return self._new >= _PATIENCE * len(self) > 0
 
     @property
     def first_ns(self) -> float:
@@ -57,8 +67,11 @@ class Journal:
             self.clear()
         if self.is_open:
             now = now._replace(depth=now.depth and now.depth._replace(measure=None))
-            position = estimate.smooth.world_from_camera[:3, 3] if estimate.has_position else None
-            self._entries.append(_Entry(now, is_keyframe, position))
+            rotation, position = estimate.smooth.world_from_camera[:3, :3], estimate.smooth.world_from_camera[:3, 3]
+            first = self._first_rotation = rotation if self._first_rotation is None else self._first_rotation
+            has_moved = math.hypot(*position.tolist()) > _NEAR or np.vdot(first, rotation) < 3 - _NEAR_TURN**2
+            self._entries.append(_Entry(now, is_keyframe, position if estimate.has_position else None, has_moved))
+            self._new += 1
             self.newest_keyframe_ns = estimate.keyframe.stamp_ns
         while self._entries and (now.stamp_ns - self.first_ns > SPAN_NS or not self._entries[0].is_keyframe):
             self._forget_oldest()
@@ -70,7 +83,8 @@ class Journal:
 
     def frames(self, imu: Imu) -> Iterator[tuple[Measurements, bool]]:
         """Each with whether it was a keyframe. One from before the IMU's mounting was known gets its vertical now."""
-        for now, is_keyframe, _ in self._entries:
+        self._new = 0
+        for now, is_keyframe, *_ in self._entries:
             yield now._replace(up=imu.up(now.stamp_ns)) if now.up is None else now, is_keyframe
 
     def rejoin(self, easing: Easing, before: Floats, after: Floats, replayed: Trajectory) -> None:
@@ -88,6 +102,5 @@ class Journal:
             easing.move_origin(first[1] - replayed.poses[first[0] :][0, :3, 3])
 
     def _forget_oldest(self) -> None:
-        position = self._entries.popleft().position
-        if position is not None and np.linalg.norm(position) > _NEAR:
+        if self._entries.popleft().has_moved:
             self._entries, self.is_open = deque(), False

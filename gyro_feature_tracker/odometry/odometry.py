@@ -130,7 +130,7 @@ class Odometry:
 
     def recalibrate(self, estimate: OdometryEstimate) -> Iterator[OdometryEstimate]:
         """After a frame: look for what descent cannot find. If that solves the journal's frames again, yield each."""
-        before = self.rig
+        before, is_keyframe = self.rig, estimate.keyframe.stamp_ns == estimate.best.stamp_ns
         if not self.self_calibration.enabled:
             return
         self.gyro_search.searches_time = self.self_calibration.time_offset
@@ -142,9 +142,8 @@ class Odometry:
                 self.journal.clear()
             elif self.journal.can_replay:
                 yield from self._replay()
-        elif self.journal.can_replay and estimate.keyframe.stamp_ns == estimate.best.stamp_ns:
-            if before.is_far_from(self._begun_with):
-                yield from self._replay()
+        elif is_keyframe and self.journal.is_due and before.is_far_from(self._begun_with):
+            yield from self._replay()
 
     def predict(self, stamp_ns: int) -> Motion | None:
         """`odom` at a time after the latest frame, as the IMU carries it; None where the IMU has not got there."""

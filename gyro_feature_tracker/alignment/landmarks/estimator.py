@@ -24,6 +24,7 @@ _INDEPENDENT = 15.0
 """However many landmarks agree, their errors average out as if they were so many."""
 _SCALE_SIGMA, _UNITLESS_SIGMA = 0.05, 0.5
 """Relative: of an anchor's distances together, and of each where no other sensor checked the travel that gave it."""
+_SLIGHT_PARALLAX = 0.04
 _MAX_FIELD = 1.6
 """Radians. Past this, a wider lens adds no useful overlap."""
 _UNMEASURED = 1e9
@@ -70,7 +71,8 @@ class LandmarkEstimator:
         change = _change(fit)
         if anchor.is_metric:
             return change
-        if view.exposure.camera.focal_sigma and not view.is_metric:
+        parallax = math.hypot(*fit.pose[:3, 3]) * median(points[:, RHO])
+        if view.exposure.camera.focal_sigma and parallax < _SLIGHT_PARALLAX:
             return _pure_turn(fit.pose[:3, :3], pairs[agree])
         return _rotation(fit.pose[:3, :3], change.covariance[3:, 3:])
 

@@ -28,6 +28,8 @@ class Noise(IntEnum):
     VIBRATION = 3
     WHEELS = 4
     TRACKS = 5
+    TRAVEL = 6
+    """Of the way between two keyframes against their velocities: at speed, a stamp that jitters shows here."""
 
 
 class Columns:

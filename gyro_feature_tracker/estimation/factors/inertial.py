@@ -84,7 +84,7 @@ class ImuFactor(Factor):
     """Rotation, velocity and position as the IMU shows them; or, without `uses_accel`, the rotation alone."""
 
     columns = _COLUMNS
-    loss = Loss.of((Noise.GYRO, math.inf), (Noise.ACCEL, 300.0), (Noise.ACCEL, 5.0))
+    loss = Loss.of((Noise.GYRO, math.inf), (Noise.ACCEL, 300.0), (Noise.TRAVEL, 5.0))
     """A knock or a saturated accelerometer must not drag the window."""
 
     def __init__(self, span: ImuSpan, *, uses_accel: bool) -> None:

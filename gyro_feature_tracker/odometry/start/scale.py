@@ -73,6 +73,9 @@ def try_start(window: Window, imu: Imu, origin: Floats, max_scale_sigma: float) 
     scale, level, velocities = linear
     change = Similarity(scale, level, origin - scale * level @ state.of(POSITION)[-1])
     trial = _metric_window(window, change, velocities, factors)
+    trial.optimize(2)
+    if scale_sigma(trial) > 2 * max_scale_sigma:
+        return None
     trial.solve(20, _TOLERANCE)
     chi2 = sum(each.cost(trial.state, k, trial.noise) for k, each in enumerate(factors))
     found = _similarity(state, trial.state)
