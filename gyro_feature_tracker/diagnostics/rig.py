@@ -23,13 +23,14 @@ from ..estimation.blocks import (
     Block,
 )
 from ..estimation.calibration import Calibration
-from ..estimation.rig import FAR_LENS, Rig
+from ..estimation.rig import Rig
 from ..geometry.camera import Camera
 from ..sensors import SECOND_NS
 from .gyro import mounting_fault, scale_fault
 
 _SETTLING_NS = 4 * SECOND_NS
-_FAR_READOUT = 0.002
+_FAR_READOUT, _FAR_LENS, _FAR_TURN = 0.002, 0.008, math.radians(0.15)
+"""Seconds and radians. Two good calibrations of one real rig differ by less."""
 _CURE = "The learned value is in use; save the calibration to begin with it."
 
 
@@ -58,7 +59,7 @@ class RigReport:
     def _faults(self, rig: Rig) -> Iterator[tuple[str, str]]:
         given, far = self.given, {block for block in rig.widened if _is_far(rig, block)}
         assert given.camera is not None
-        if LENS in far and not given.camera.focal_sigma and rig.camera.distance_to(given.camera) > FAR_LENS:
+        if LENS in far and not given.camera.focal_sigma and rig.camera.distance_to(given.camera) > _FAR_LENS:
             yield "lens_model", _lens("The lens", given.camera, rig.camera)
         if READOUT in far and abs(rig.camera.readout_time - given.camera.readout_time) > _FAR_READOUT:
             times = f"{1e3 * rig.camera.readout_time:.1f} ms, not the given {1e3 * given.camera.readout_time:.1f}"
@@ -85,9 +86,9 @@ class RigReport:
     def _stereo_faults(self, rig: Rig, far: set[Block]) -> Iterator[tuple[str, str]]:
         assert self.given.right
         assert rig.right
-        if RIGHT_LENS in far and rig.right.camera.distance_to(self.given.right.camera) > FAR_LENS:
+        if RIGHT_LENS in far and rig.right.camera.distance_to(self.given.right.camera) > _FAR_LENS:
             yield "right_lens", _lens("The second camera's lens", self.given.right.camera, rig.right.camera)
-        if RIGHT_ROTATION in far:
+        if RIGHT_ROTATION in far and np.linalg.norm(rig.mean[RIGHT_ROTATION.at]) > _FAR_TURN:
             turn = _text(np.degrees(rig.mean[RIGHT_ROTATION.at]))
             yield "right_rotation", f"The second camera is turned by {turn} degrees from the given pose. {_CURE}"
         if BASELINE in far:
@@ -107,7 +108,7 @@ class RigReport:
 
 def _is_far(rig: Rig, block: Block) -> bool:
     mean, tight, _ = (each[block.at] for each in rig.prior)
-    return bool((np.abs(rig.mean[block.at] - mean) > 3 * np.hypot(tight, rig.sigmas(block))).any())
+    return bool((np.abs(rig.mean[block.at] - mean) > 5 * np.hypot(tight, rig.sigmas(block))).any())
 
 
 def _lens(name: str, given: Camera, learned: Camera) -> str:

@@ -68,8 +68,8 @@ VELOCITY = _of_keyframe("velocity", "m/s", 2.0)
 """The IMU's."""
 VIBRATION = _of_keyframe("vibration", "rad", 5e-4)
 """A small turn from the camera to where the IMU's path has it: a mount that gives, or a stamp that jitters."""
-SHAKE = _of_keyframe("shake", "rad/s", 0.05)
-"""How far the camera's rate during the readout is from the mean rate around it."""
+SHAKE = _of_keyframe("shake", "rad", GAUGE_SIGMA)
+"""The turn during the readout that the mean rate around it does not explain."""
 GYRO_BIAS = _of_keyframe("gyro_bias", "rad/s", 0.1)
 ACCEL_BIAS = _of_keyframe("accel_bias", "m/s^2", 0.02)
 """How far the accelerometer's zero has wandered from ACCEL_OFFSET. Both biases are in the IMU's axes."""
@@ -96,7 +96,7 @@ MOUNTING = _shared("mounting", "rad", [0.01] * 3, wide=0.1)
 LEVER = _shared("lever", "m", [0.005] * 3, wide=0.2)
 """Where the IMU is, in the camera's frame."""
 GYRO_GAIN = _shared("gyro_gain", "log", [0.01] * 3, wide=0.1)
-ACCEL_GAIN = _shared("accel_gain", "log", [0.01] * 3, wide=0.05)
+ACCEL_GAIN = _shared("accel_gain", "log", [0.003] * 3, wide=0.05)
 ACCEL_OFFSET = _shared("accel_offset", "m/s^2", [0.1] * 3, wide=2.0)
 WHEEL_SCALES = _shared("wheel_scales", "log", (0.05, 0.1), walk=1e-4)
 """The factors on the wheels' speed and on their rate of turn."""

@@ -57,7 +57,7 @@ _FAR = np.concatenate(
     [np.full(b.size, np.inf) if b.wide is None else np.maximum(5 * b.sigmas, b.wide / 10) for b in SHARED_BLOCKS]
 )
 _LENSES = np.isin(np.arange(SHARED), np.r_[LENS.at, RIGHT_LENS.at])
-FAR_LENS = 0.004
+_FAR_LENS = 0.004
 """By `Camera.distance_to`. The terms of a lens stand in for each other, and no model fits a real one exactly."""
 _LOG_ODDS, _HYSTERESIS = -3.0, 2.0
 """That a given value is far off, before any data; and the log odds that it takes to change the choice."""
@@ -205,7 +205,7 @@ class Rig:
         if moved[_LENSES].any():
             pairs = [(self.camera, other.camera)]
             pairs += [(self.right.camera, other.right.camera)] if self.right and other.right else []
-            moved[_LENSES] &= max(ours.distance_to(theirs) for ours, theirs in pairs) > share * FAR_LENS
+            moved[_LENSES] &= max(ours.distance_to(theirs) for ours, theirs in pairs) > share * _FAR_LENS
         return moved
 
     def _unless_ideal(self, learned: Camera, given: Camera, block: Block) -> Camera:

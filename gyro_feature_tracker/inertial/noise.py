@@ -13,6 +13,4 @@ class ImuNoise(NamedTuple):
     gyro_walk: float = 5e-5
     """rad/s/sqrt(s), of the bias."""
     accel_walk: float = 2e-3
-    ga: float = 1.0
-    aa: float = 1.0
     """m/s^2/sqrt(s), of the bias."""

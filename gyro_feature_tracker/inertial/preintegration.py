@@ -22,6 +22,9 @@ END_SPAN = 0.05
 """Seconds over which the readings at the two ends are averaged, which takes out most of a motor's vibration."""
 _JERKS = 2.0, 20.0
 """rad/s^2 and m/s^3: how fast a hand or a robot changes its rate and its acceleration where no sample watches."""
+_ALIASED = 1 / 18, 1 / 6
+"""The variance of a sample over the squared bend between three: that of white noise for the gyro, and for the
+accelerometer that of a vibration along any one axis."""
 _ALIASING_GAP = 0.02
 """Seconds. Samples this far apart alias all of a vibration, and closer ones a share that falls with the square."""
 
@@ -68,7 +71,7 @@ def preintegrate(raw: Floats, seconds: float, calibration: Floats, noise: ImuNoi
         gyro = plus(rate, 1.0, _part(calibration, GYRO_BIAS))
         accel = plus(times(0.5, plus(first_force, 1.0, last_force)), 1.0, _part(calibration, ACCEL_BIAS))
         _add_calibration(jacobians, middle, (gyro, accel), force, dt)
-        gyro_unseen, accel_unseen = _unseen(samples, ahead, end, noise)
+        gyro_unseen, accel_unseen = _unseen(samples, ahead, end)
         _add_noise(covariance, force, dt, noise.gyro**2 + gyro_unseen, noise.accel**2 + accel_unseen)
 
     first_rate, first_force = _mean_reading(samples, stop - seconds)
@@ -123,7 +126,7 @@ def _mean_reading(samples: Floats, time: float) -> tuple[Vector, Vector]:
 
 
 @kernel
-def _unseen(samples: Floats, ahead: int, time: float, noise) -> tuple[float, float]:
+def _unseen(samples: Floats, ahead: int, time: float) -> tuple[float, float]:
     """The squared densities of what the straight line between two samples misses, for the gyro and the accelerometer.
 
     A long gap hides real motion. A bend between neighbours is vibration, part of which aliases.
@@ -132,12 +135,21 @@ def _unseen(samples: Floats, ahead: int, time: float, noise) -> tuple[float, flo
         gap = 2 * abs(time - samples[min(ahead, len(samples) - 1), TIME])
         return _JERKS[0] ** 2 * gap**3, _JERKS[1] ** 2 * gap**3
     gap, first = samples[ahead, TIME] - samples[ahead - 1, TIME], max(ahead - 2, 0)
-    bends = np.zeros(2)
-    for i in range(6 if first + 2 < len(samples) else 0):
-        bends[i // 3] += (samples[first, 1 + i] - 2 * samples[first + 1, 1 + i] + samples[first + 2, 1 + i]) ** 2
-    aliased = min(gap / _ALIASING_GAP, 1.0) ** 2 / 18  # white noise leaves six times its variance on each axis
-    hidden = gap**2 * min(gap / 0.3, 1.0) ** 2 / 4
-    return gap * (noise.ga * aliased * bends[0] + _JERKS[0] ** 2 * hidden), gap * (noise.aa * aliased * bends[1] + _JERKS[1] ** 2 * hidden)
+    gyro = accel = 0.0
+    if first + 2 < len(samples):
+        gyro, accel = _squared_bend(samples, first, GYRO), _squared_bend(samples, first, ACCEL)
+    aliased, hidden = min(gap / _ALIASING_GAP, 1.0) ** 2, gap**2 * min(gap / 0.3, 1.0) ** 2 / 4
+    return (
+        gap * (aliased * _ALIASED[0] * gyro + _JERKS[0] ** 2 * hidden),
+        gap * (aliased * _ALIASED[1] * accel + _JERKS[1] ** 2 * hidden),
+    )
+
+
+@kernel
+def _squared_bend(samples: Floats, first: int, column: int) -> float:
+    ends = plus(at(samples, first, column), 1.0, at(samples, first + 2, column))
+    bend = plus(ends, -2.0, at(samples, first + 1, column))
+    return dot(bend, bend)
 
 
 @kernel

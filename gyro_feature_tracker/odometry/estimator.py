@@ -25,7 +25,7 @@ from ..sensors import SECOND_NS
 from .estimate import UNKNOWN_VARIANCE
 from .frame import FrameState, MeanVelocity, Reference, locate, optical_root, system_of
 from .prediction import Measurements, Prediction, Sensors, Stamped
-from .start.scale import restart_from_gyro, try_start
+from .start.scale import refined_start, restart_from_gyro, rough_start
 from .window import Window
 
 MIN_INLIERS = 8
@@ -44,6 +44,8 @@ _MAX_TRACK_CHI2 = 9.0
 _AMBIGUOUS_KEYFRAMES = 5
 _START_AGES, _START_SIGMAS = (0.5, 1.3), (0.05, 0.25)
 """How unsure a scale may be, by the window's age in seconds: a good start is worth a short wait."""
+_RETRY = 0.08
+"""Seconds by which each start that was refined in vain puts off the next."""
 _GUESSED_DISTANCE = 0.2
 """The relative sigma above which a landmark's distance is little more than the scene's."""
 _DISPUTED, _UNANIMOUS = 0.7, 0.9
@@ -90,6 +92,7 @@ class Estimator:
         self.keyframe = first
         """The newest, with its ranges."""
         self._first_state, self._rests = window.state, False
+        self._failed_starts, self._next_try = 0, 0.0
         self._aligned: PoseChange | None = None
         window.optimize(1)
         self._set_reference(_Depths(first.seen.ids[:0], np.empty(0), np.empty(0)))
@@ -152,7 +155,11 @@ class Estimator:
     def try_start(self, origin: Floats) -> Similarity | None:
         """Take a scale, with the newest keyframe at `origin`, if the motion allows. Returns how the world changed."""
         max_sigma = float(np.interp(self.window.age, _START_AGES, _START_SIGMAS))
-        if (start := try_start(self.window, self.sensors.imu, origin, max_sigma)) is None:
+        if self.window.age < self._next_try or not (rough := rough_start(self.window, self.sensors.imu, max_sigma)):
+            return None
+        if (start := refined_start(self.window, rough, origin, max_sigma)) is None:
+            self._failed_starts += 1
+            self._next_try = self.window.age + min(_RETRY * self._failed_starts, _START_AGES[-1])
             return None
         self.window, self.sensors = start.window, self.sensors._replace(uses_lengths=True)
         return start.new_from_old

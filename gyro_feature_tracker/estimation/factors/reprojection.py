@@ -72,6 +72,8 @@ class View(NamedTuple):
     position: Vector
     velocity: Vector
     rate: Vector
+    sweep: Vector
+    """Its turn from the first row to the last."""
     readout_time: float
     scene: float
 
@@ -93,8 +95,9 @@ def view_of(state: State, k: int) -> View:
     """Keyframe k."""
     position, velocity = at(state.vectors, k, _POSITION), at(state.vectors, k, _VELOCITY)
     readout_time, scene = state.shared[_READOUT], math.exp(state.shared[_SCENE])
-    rate = plus(at(state.rates, k, 0), 1.0, at(state.vectors, k, _SHAKE))
-    return View(matrix(state.rotations[k]), position, velocity, rate, readout_time, scene)
+    rate = at(state.rates, k, 0)
+    sweep = plus(at(state.vectors, k, _SHAKE), readout_time, rate)
+    return View(matrix(state.rotations[k]), position, velocity, rate, sweep, readout_time, scene)
 
 
 @fast_inner_kernel
@@ -142,7 +145,7 @@ def _ray(view: View, point: Floats, phase: float) -> _Ray:
     origin, delay = (point[ORIGIN], point[ORIGIN + 1], point[ORIGIN + 2]), phase * view.readout_time
     baseline = plus(plus(origin, -1.0, view.position), -delay, view.velocity)
     in_world = plus(direction, rho, baseline)
-    in_camera = turn(times(-delay, view.rate), unrotate(view.rotation, in_world))
+    in_camera = turn(times(-phase, view.sweep), unrotate(view.rotation, in_world))
     return _Ray(in_world, in_camera, baseline, tangents(direction, math.copysign(1.0, direction[2])), rho, phase)
 
 
@@ -154,15 +157,16 @@ def _by_point(jacobians: Floats, a: float, b: float) -> Vector:
 @fast_inner_kernel
 def _fill(rows: Floats, i: int, view: View, ray: _Ray, by_point: Vector, by_rho: float) -> None:
     """The chain rule, for an error with these gradients by `ray.in_camera` and by rho itself."""
-    delay = ray.phase * view.readout_time
-    by_ray = rotate(view.rotation, turn(times(delay, view.rate), by_point))
+    back = times(ray.phase, view.sweep)
+    by_ray = rotate(view.rotation, turn(back, by_point))
     by_direction = dot(by_ray, ray.sideways[0]), dot(by_ray, ray.sideways[1])
     put(rows, i, BY_LANDMARK, (by_direction[0], by_direction[1], by_rho + dot(by_ray, ray.baseline)))
     put(rows, i, _BY_ROTATION, cross(by_ray, ray.in_world))
     put(rows, i, _BY_POSITION, times(-ray.rho, by_ray))
-    put(rows, i, _BY_VELOCITY, times(-ray.rho * delay, by_ray))
+    put(rows, i, _BY_VELOCITY, times(-ray.rho * ray.phase * view.readout_time, by_ray))
     by_turn = cross(by_point, ray.in_camera)
-    put(rows, i, _BY_SHAKE, times(delay, plus(by_turn, delay / 2, cross(view.rate, by_turn))))
+    by_turn = plus(by_turn, 0.5, cross(back, by_turn))
+    put(rows, i, _BY_SHAKE, times(ray.phase, by_turn))
     by_delay = dot(by_turn, view.rate) - ray.rho * dot(by_ray, view.velocity)
     rows[i, _BY_SCENE], rows[i, _BY_READOUT] = 0.0, ray.phase * by_delay
 
@@ -232,7 +236,7 @@ def sight_of(state: State, k: int, optics: Optics, observations: Floats) -> Sigh
         x, y, z = bearing = unproject_pixel(lens, observations[n, PIXEL], observations[n, PIXEL + 1])
         project_with_jacobians(lens, x, y, z, work)
         phase, rows = observations[n, PHASE], jacobians[n]
-        back = times(phase * view.readout_time, view.rate)
+        back = times(phase, view.sweep)
         put(bearings, n, 0, turn(back, bearing))
         for i in range(2):
             put(rows, i, 0, turn(back, at(work, i, 0)))

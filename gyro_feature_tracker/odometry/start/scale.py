@@ -55,8 +55,18 @@ class Start(NamedTuple):
     new_from_old: Similarity
 
 
-def try_start(window: Window, imu: Imu, origin: Floats, max_scale_sigma: float) -> Start | None:
-    """None unless the motion has shown the scale to within this share of itself."""
+class RoughStart(NamedTuple):
+    """What the linear fit makes of a window's newest keyframes."""
+
+    state: State
+    factors: list[ImuFactor]
+    scale: float
+    level: Floats
+    velocities: Floats
+
+
+def rough_start(window: Window, imu: Imu, max_scale_sigma: float) -> RoughStart | None:
+    """None unless the motion may have shown the scale to within this share of itself."""
     stamps_ns = [stamp_ns for stamp_ns in window.stamps_ns if window.stamps_ns[-1] - stamp_ns < _SPAN_NS]
     if len(stamps_ns) < MIN_KEYFRAMES:
         return None
@@ -68,9 +78,12 @@ def try_start(window: Window, imu: Imu, origin: Floats, max_scale_sigma: float) 
             return None
         factors.append(factor)
     linear = _linear_fit(state, factors, window.rig.largest_sigma(ACCEL_OFFSET), 2 * max_scale_sigma)
-    if linear is None:
-        return None
-    scale, level, velocities = linear
+    return None if linear is None else RoughStart(state, factors, *linear)
+
+
+def refined_start(window: Window, rough: RoughStart, origin: Floats, max_scale_sigma: float) -> Start | None:
+    """None unless the whole window bears the rough one out."""
+    state, factors, scale, level, velocities = rough
     change = Similarity(scale, level, origin - scale * level @ state.of(POSITION)[-1])
     trial = _metric_window(window, change, velocities, factors)
     trial.optimize(2)
