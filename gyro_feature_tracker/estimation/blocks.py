@@ -68,8 +68,8 @@ VELOCITY = _of_keyframe("velocity", "m/s", 2.0)
 """The IMU's."""
 VIBRATION = _of_keyframe("vibration", "rad", 5e-4)
 """A small turn from the camera to where the IMU's path has it: a mount that gives, or a stamp that jitters."""
-SHAKE = _of_keyframe("shake", "rad", GAUGE_SIGMA)
-"""The turn during the readout that the mean rate around it does not explain."""
+SHAKE = _of_keyframe("shake", "rad", 1.5e-3)
+"""The turn during a rolling shutter's readout that the mean rate around it does not explain."""
 GYRO_BIAS = _of_keyframe("gyro_bias", "rad/s", 0.1)
 ACCEL_BIAS = _of_keyframe("accel_bias", "m/s^2", 0.02)
 """How far the accelerometer's zero has wandered from ACCEL_OFFSET. Both biases are in the IMU's axes."""

@@ -80,8 +80,10 @@ class Problem:
             there = next((each for each in self._trials(here) if each.cost < here.cost), None)
             if there is None:
                 return
-            here, self.prior = there, there.prior
+            gain, here, self.prior = here.cost - there.cost, there, there.prior
             self._go_to(here.state, here.points, here.cost)
+            if gain < tolerance and iteration > 0:
+                return
 
     def corner(self, keyframes: int) -> Floats:
         """The Cholesky factor of so many of the newest keyframes and the shared blocks alone."""

@@ -1,7 +1,7 @@
 """Tracks and samples in; a pose for every frame out. When a window is lost, a new one goes on from where it was."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from ..estimation.blocks import (
 from ..estimation.calibration import Calibration
 from ..estimation.factors.reprojection import RANGE_WEIGHT
 from ..estimation.observations import Observations
-from ..estimation.rig import RIG_BLOCKS, SCENE_RHO, Rig
+from ..estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS, SCENE_RHO, Rig
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
 from ..geometry.groups import SE3
@@ -83,6 +83,7 @@ class Odometry:
         self._inherited = np.zeros(6)
         """The variances of rotation and position, in the world's axes, that earlier windows left."""
         self._replayed_with: Rig | None = None
+        self._held_in_replay: set[Block] = set()
         self._begun_with, self._replaced_ns = self.rig, -(2**62)
         self._is_level = self._is_stale = self._is_lost = False
         self.replays = 0
@@ -141,9 +142,9 @@ class Odometry:
             if not was_unused:  # it may have been sound until now
                 self.journal.clear()
             elif self.journal.can_replay:
-                yield from self._replay()
+                yield from self._replay(CAMERA_BLOCKS)
         elif is_keyframe and self.journal.is_due and before.is_far_from(self._begun_with):
-            yield from self._replay()
+            yield from self._replay(RIG_BLOCKS)
 
     def predict(self, stamp_ns: int) -> Motion | None:
         """`odom` at a time after the latest frame, as the IMU carries it; None where the IMU has not got there."""
@@ -214,12 +215,11 @@ class Odometry:
         self._rigs.append(estimator.window.rig)
 
     def _held_blocks(self, *, is_last: bool) -> set[Block]:
-        """A replay holds the rig, so that every keyframe is linearized at the best values, and frees it at the end."""
-        if self._replayed_with and not is_last:
-            return set(RIG_BLOCKS)
+        """A replay holds what was learned, so that every keyframe is linearized there, and frees it at the end."""
+        held = set(self._held_in_replay) if self._replayed_with and not is_last else set()
         if not self.self_calibration.enabled:
             return set(RIG_BLOCKS) - {WHEEL_SCALES, WHEEL_DELAY, ACCEL_OFFSET}
-        return set() if self.self_calibration.time_offset else {TIME_OFFSET, CLOCK_DRIFT}
+        return held if self.self_calibration.time_offset else held | {TIME_OFFSET, CLOCK_DRIFT}
 
     def _with_scale(self, now: Measurements) -> tuple[Measurements, bool]:
         """With any distances that can be measured, and whether a window that began here would have a scale."""
@@ -259,13 +259,13 @@ class Odometry:
         self._past.begin(window, turn)
         return self._estimator
 
-    def _replay(self) -> Iterator[OdometryEstimate]:
+    def _replay(self, held: Iterable[Block]) -> Iterator[OdometryEstimate]:
         """Solve the journal's frames again. The prior is the given one, so that no measurement counts twice."""
         learned, easing, before, count = self.rig, self._easing, self._pose, len(self.journal)
         self._pose = self.trajectory().poses[-count:][0]
         self._past.rewind(count)
         self._take_rig(learned.forgotten())
-        self._replayed_with = self._begun_with = learned
+        self._replayed_with, self._begun_with, self._held_in_replay = learned, learned, set(held)
         self._estimator, self._easing, self.health, self._inherited = None, Easing(), Health(), np.zeros(6)
         self._is_level, self.replays = False, self.replays + 1
         for now, is_keyframe in self.journal.frames(self._imu(0)):

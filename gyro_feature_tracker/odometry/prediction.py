@@ -8,7 +8,7 @@ import numpy as np
 
 from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
-from ..estimation.blocks import POSITION, READOUT, VELOCITY, WHEEL_DELAY
+from ..estimation.blocks import POSITION, VELOCITY, WHEEL_DELAY
 from ..estimation.factors import motion
 from ..estimation.factors.factor import Factor
 from ..estimation.factors.inertial import ImuFactor
@@ -87,7 +87,7 @@ class Sensors(NamedTuple):
         ahead = inertial.propagate(key.state) if inertial else carried_on(latest.state, since_latest)
         guess, at_rest, is_parked = key.state.extended(ahead), now.at_rest, False
         walk = motion.bias_walk(seconds, self.imu.noise, inertial.accel_noise if inertial else 0.0)
-        factors: list[Factor] = [walk, motion.little_vibration(guess.rates[-1], guess.of(READOUT).item())]
+        factors: list[Factor] = [walk, motion.little_vibration(guess.rates[-1])]
         if self.uses_lengths and (aligned := now.aligned):
             if not inertial:  # its robust weight is taken at the guess, which a steady speed would spoil
                 pose = key.state.pose(-1) @ aligned.earlier_from_later

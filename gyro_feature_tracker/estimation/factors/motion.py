@@ -22,8 +22,6 @@ _UP_SIGMA, _UP_MEMORY = math.radians(2.0), 1.0
 _STAMP_SIGMA = 3e-4
 """Seconds, for a triggered camera."""
 _VIBRATION_LOSS = Loss.of((Noise.VIBRATION, math.inf), (Noise.FIXED, math.inf))
-_SHAKE_RATE = 0.05
-"""rad/s: how far the rate during a readout is from the mean rate around it."""
 _RECTIFIED = 1.0
 """1/s: the walk of an accelerometer's bias, over the density of its vibration."""
 
@@ -51,9 +49,9 @@ def vibration_sigma(rate: Floats) -> float:
     return math.hypot(VIBRATION.sigmas[0], _STAMP_SIGMA * math.hypot(*rate.tolist()))
 
 
-def little_vibration(rate: Floats, readout_time: float) -> LinearFactor:
+def little_vibration(rate: Floats) -> LinearFactor:
     """The camera is about where the IMU's path has it."""
-    weights = [[0, 1 / vibration_sigma(rate), 0, 0], [0, 0, 0, 1 / (_SHAKE_RATE * abs(readout_time) + 1e-6)]]
+    weights = [[0, 1 / vibration_sigma(rate), 0, 0], [0, 0, 0, 1 / SHAKE.sigmas[0]]]
     return LinearFactor((VIBRATION, SHAKE), weights, _VIBRATION_LOSS)
 
 
