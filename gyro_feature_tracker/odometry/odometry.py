@@ -47,7 +47,7 @@ from .settings import OdometrySettings, SelfCalibrationSettings
 from .start.gyro_search import GyroSearch
 from .stillness import Stillness
 from .wheels import Wheels
-from .window import Window
+from .window import JUDGING_KEYFRAMES, Window
 
 LEVEL_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 """world_from_camera for an upright camera that looks along x: the start where gravity is not known."""
@@ -143,7 +143,7 @@ class Odometry:
                 self.journal.clear()
             elif self.journal.can_replay:
                 yield from self._replay(CAMERA_BLOCKS)
-        elif is_keyframe and self.journal.is_due and before.is_far_from(self._begun_with):
+        elif is_keyframe and len(self._rigs) >= JUDGING_KEYFRAMES and self.journal.is_due and before.is_far_from(self._begun_with):
             yield from self._replay(RIG_BLOCKS)
 
     def predict(self, stamp_ns: int) -> Motion | None:

@@ -37,7 +37,8 @@ from ..sensors import SECOND_NS
 _CUT_SHARE = 2.0
 """Of the tracks, divided by the number of keyframes: how many that go on may be cut at one marginalization."""
 _TILT_SIGMA = 0.2
-_NOISE_KEYFRAMES = 5
+JUDGING_KEYFRAMES = 5
+"""So many are needed to doubt the rig, and the newest so many show the noise. Fewer fit several motions."""
 _WANDER = np.concatenate([np.full(block.size, block.walk**2) for block in SHARED_BLOCKS])
 
 
@@ -104,12 +105,12 @@ class Window(Problem):
     def solve(self, iterations: int, tolerance: float = CONVERGED) -> None:
         """Optimize, with each block under the prior that the data favour, and learn the rig and the noise."""
         free = [block for block in RIG_BLOCKS if block.wide is not None and not self.held[block.at.start]]
-        count = min(len(self.stamps_ns), _NOISE_KEYFRAMES)
+        count = min(len(self.stamps_ns), JUDGING_KEYFRAMES)
         while True:
             self.optimize(iterations, tolerance)
             covariance = solver.covariance(self.corner(count))
             self.rig = self._learned_rig(covariance[-KEYFRAME - SHARED :, -KEYFRAME - SHARED :])
-            if (block := self.rig.reconsidered(free)) is None:
+            if count < JUDGING_KEYFRAMES or (block := self.rig.reconsidered(free)) is None:
                 break
             free.remove(block)
             self._change_prior(block)

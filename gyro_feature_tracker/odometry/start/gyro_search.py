@@ -27,7 +27,7 @@ _PERIOD_NS = SECOND_NS // 4
 _MAX_CREDIT_NS = 2 * SECOND_NS
 """A model earns half of the time in which it is not doubted, up to this. It is judged once doubt has used that up."""
 _MIN_TURN_SPACING_NS = 45_000_000
-_MAX_MOUNTING_SIGMA = np.radians(3.0)
+_MAX_MOUNTING_SIGMA = np.radians(6.0)
 """A mounting found from scratch is used once it is this certain."""
 
 
@@ -131,7 +131,7 @@ class GyroSearch:
             and not match.mirrored
             and match.angle_to(believed.camera_from_imu) < CLOSE
         ):
-            found = replace(found, camera_from_imu=believed.camera_from_imu, mounting_sigma=_MAX_MOUNTING_SIGMA / 3)
+            found = replace(found, camera_from_imu=believed.camera_from_imu, mounting_sigma=_MAX_MOUNTING_SIGMA / 6)
         is_certain = not match.mirrored and found.mounting_sigma <= _MAX_MOUNTING_SIGMA
         self.finding = Finding(match, is_certain and self._disagreement(recent, found) < _tolerance(recent))
         if not self.finding.is_taken:
