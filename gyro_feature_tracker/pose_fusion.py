@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from .alignment.pose_change import VisualTurn
 from .anchors.layer import AnchorLayer
 from .anchors.saved_map import SavedAnchor
 from .anchors.warm_up import warm_up_anchors
@@ -23,6 +22,7 @@ from .estimation.blocks import BASELINE, LENS, READOUT, RIGHT_LENS, RIGHT_ROTATI
 from .estimation.calibration import Calibration
 from .estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS
 from .geometry.camera import Camera
+from .geometry.pose_change import VisualTurn
 from .geometry.stereo import SecondCamera
 from .geometry.trajectory import Trajectory
 from .inertial.frame_motion import FrameMotion
@@ -249,7 +249,7 @@ class PoseFusion:
         self._rig_report.finish(self._odometry.rig)
 
     def _add_to_anchors(self, image: Image | None, estimate: OdometryEstimate) -> None:
-        self.anchors.add(image, self.camera, estimate, self._odometry)
+        self.anchors.add(image, estimate, self._odometry)
         if not self._defers_anchors:
             self.anchors.work()
 

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gyro_feature_tracker.alignment.pose_change import PoseChange, VisualTurn
 from gyro_feature_tracker.geometry import so3
+from gyro_feature_tracker.geometry.pose_change import PoseChange, VisualTurn
 from gyro_feature_tracker.inertial.gyro_model import GyroModel
 from gyro_feature_tracker.simulation import motions
 from gyro_feature_tracker.simulation.imu import SimulatedImu

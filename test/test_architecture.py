@@ -8,7 +8,7 @@ import gyro_feature_tracker
 PACKAGE = Path(gyro_feature_tracker.__file__).parent
 LAYERS = [
     "arrays", "compiled", "cpu", "errors", "settings", "text", "geometry", "sensors",
-    "inertial", "drivers", "tracking", "bearing", "alignment", "estimation", "odometry", "depth", "anchors",
+    "inertial", "drivers", "tracking", "bearing", "estimation", "alignment", "odometry", "depth", "anchors",
     "diagnostics", "calibration", "config",
     "pose_fusion", "pipeline", "pose_tracker", "offline", "messages", "recordings", "results", "nodes",
     "simulation", "benchmarks", "cli",

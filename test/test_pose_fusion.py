@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 import pytest
 
-from gyro_feature_tracker.alignment.pose_change import PoseChange
 from gyro_feature_tracker.benchmarks.crossing import Crossing
 from gyro_feature_tracker.benchmarks.drift import scenarios
 from gyro_feature_tracker.benchmarks.drift.runs import Run
@@ -16,6 +15,7 @@ from gyro_feature_tracker.depth.rgbd import RgbdFrontEnd
 from gyro_feature_tracker.errors import Notices
 from gyro_feature_tracker.geometry import se3
 from gyro_feature_tracker.geometry.groups import SE3
+from gyro_feature_tracker.geometry.pose_change import PoseChange
 from gyro_feature_tracker.pipeline import Pipeline
 from gyro_feature_tracker.recordings.open import open_recording
 from gyro_feature_tracker.results.trajectory_error import compare

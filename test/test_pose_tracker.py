@@ -109,7 +109,7 @@ def test_euroc_from_its_own_file_with_no_sample_after_the_frame(data):
 @pytest.mark.parametrize(
     ("arguments", "options", "cause"),
     [
-        ((None,), {}, "not a calibration"),
+        ((7,), {}, "not a calibration"),
         (("absent.yaml",), {}, "absent.yaml"),
         ((CAMERA, 2 * np.eye(4)), {}, "not rigid"),
         ((CAMERA, -np.eye(3)), {}, "not rigid"),

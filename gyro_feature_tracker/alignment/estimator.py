@@ -4,7 +4,7 @@ from typing import Protocol, TypeVar
 
 from ..arrays import Floats, Ints
 from ..geometry.groups import Group
-from .pose_change import PoseChange
+from ..geometry.pose_change import PoseChange
 
 View = TypeVar("View")
 Kept = TypeVar("Kept")

@@ -8,9 +8,9 @@ from scipy.ndimage import map_coordinates
 
 from ..arrays import Floats, Floats32, Image, Ints
 from ..geometry.groups import AFFINE, TRANSLATION, Group
+from ..geometry.pose_change import PoseChange
 from .estimator import WORD_BITS
 from .laplace import Curvature
-from .pose_change import PoseChange
 
 _BLUR = 2.0
 """Pixels. With less, the gradients of a noisy image are mostly noise."""

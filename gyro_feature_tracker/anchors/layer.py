@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Image
-from ..geometry.camera import Camera
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..odometry.estimate import UNKNOWN_VARIANCE, OdometryEstimate, Status
@@ -67,14 +66,14 @@ class AnchorLayer:
         """How many anchors there have been."""
         return self._mapper.reducer.anchors.added
 
-    def add(self, image: Image | None, camera: Camera, estimate: OdometryEstimate, odometry: Odometry) -> None:
+    def add(self, image: Image | None, estimate: OdometryEstimate, odometry: Odometry) -> None:
         """Take the frame that the odometry has just processed. The image is None where it repeats the one before."""
         self._is_blind |= image is not None and estimate.status in (Status.COASTING, Status.LOST)
         if estimate.keyframe.stamp_ns == estimate.best.stamp_ns:
             is_wanted = self.settings.enabled and len(self._waiting) < _MAX_WAITING_IMAGES
             window, hint = odometry.window_summary(), self._hint
             self._waiting.append(
-                Report(self._frames, image if is_wanted else None, camera, estimate, window, self._is_blind, hint)
+                Report(self._frames, image if is_wanted else None, estimate, window, self._is_blind, hint)
             )
             self._is_blind, self._hint = False, None
         self._frames += 1

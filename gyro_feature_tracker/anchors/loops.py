@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from typing import Generic, NamedTuple
 
 from ..alignment.estimator import Kept
-from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
+from ..geometry.pose_change import PoseChange
 from ..sensors import SECOND_NS
 from .anchors import Anchor
 from .graph import PoseGraph

@@ -12,7 +12,6 @@ from ..alignment.landmarks.estimator import MIN_LANDMARKS, LandmarkEstimator
 from ..alignment.landmarks.views import Exposure, Landmarks, Snapshot, pitch_for
 from ..arrays import Floats, Image, Ints
 from ..estimation.observations import common
-from ..geometry.camera import Camera
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..odometry.estimate import UNKNOWN_VARIANCE, OdometryEstimate, Status, WindowSummary
@@ -36,7 +35,6 @@ class Report(NamedTuple):
 
     number: int
     image: Image | None
-    camera: Camera
     estimate: OdometryEstimate
     window: WindowSummary
     is_blind: bool
@@ -68,7 +66,7 @@ class Mapper:
             report.number, estimate.best.stamp_ns, estimate.best.world_from_camera, self._step_covariance(report), view,
             estimate.best.covariance, report.is_blind or window.step_covariance is None,
             window.tilt_sigma,
-            keeps_tilt=estimate.has_position and window.tilt_sigma < _LEVEL_SIGMA and not report.camera.focal_sigma,
+            keeps_tilt=estimate.has_position and window.tilt_sigma < _LEVEL_SIGMA and not window.camera.focal_sigma,
             hint=report.hint,
         )  # fmt: skip
         if window.step_covariance is None:
@@ -113,12 +111,13 @@ class Mapper:
         estimate, window, key = report.estimate, report.window, report.estimate.keyframe
         if report.image is None or len(key.ids) < MIN_LANDMARKS:
             return None
-        if window.readout_time and estimate.best.twist_covariance[3, 3] >= UNKNOWN_VARIANCE:
+        camera = window.camera.resized(*report.image.shape[::-1])
+        if camera.readout_time and estimate.best.twist_covariance[3, 3] >= UNKNOWN_VARIANCE:
             return None  # a rolling shutter has bent the image by a turn that nothing has measured yet
-        self._pitch = self._pitch or pitch_for(report.camera)
+        self._pitch = self._pitch or pitch_for(camera)
         rotation = key.world_from_camera[:3, :3]
         points = np.column_stack((key.directions @ rotation, key.inverse_distances, key.inverse_distance_sigmas))
-        exposure = Exposure(report.camera, window.readout_time, estimate.best.twist)
+        exposure = Exposure(camera, camera.readout_time, estimate.best.twist, window.given_camera)
         image = blank_fixed_tracks(self._remove_speckle(report.image), window.fixed_pixels)
         return Snapshot(image, exposure, key.pixels, points, rotation[2].copy(), self._pitch, estimate.has_position)
 

@@ -7,10 +7,10 @@ from typing import Generic
 import numpy as np
 
 from ..alignment.estimator import View
-from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
 from ..geometry import so3
 from ..geometry.groups import Group
+from ..geometry.pose_change import PoseChange
 from ..sensors import SECOND_NS
 from .graph import ROOT
 from .relative_pose import RelativePoseFactor

@@ -9,8 +9,8 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from ..alignment.estimator import Estimator, Kept, View
-from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
+from ..geometry.pose_change import PoseChange
 from ..geometry.trajectory import Trajectory
 from ..sensors import SECOND_NS
 from .anchors import Anchor, Anchors

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtri
 
-from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
 from ..geometry.groups import Group
+from ..geometry.pose_change import PoseChange
 
 # Systematic error, in standard deviations for each unit of tolerance. Steps share theirs, so it adds up faster.
 _STEP_SYSTEMATIC, _MATCH_SYSTEMATIC = 100.0, 30.0

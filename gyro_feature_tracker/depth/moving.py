@@ -10,11 +10,11 @@ import math
 import cv2
 import numpy as np
 
-from ..alignment.pose_change import PoseChange
 from ..arrays import Depth, Floats, Floats32, Image, Ints
 from ..compiled import fast_kernel
 from ..estimation import pnp
 from ..geometry.camera import Camera
+from ..geometry.pose_change import PoseChange
 from ..sensors import SECOND_NS
 
 _FIT_SIGMA, _LEAST_RESIDUAL = 0.003, 0.002

@@ -5,7 +5,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..alignment.pose_change import PoseChange
 from ..alignment.rgbd.assessment import Alignment
 from ..alignment.rgbd.keyframe import Keyframe
 from ..alignment.rgbd.settings import RgbdSettings
@@ -16,6 +15,7 @@ from ..errors import Notices
 from ..estimation.observations import Ranges
 from ..geometry.camera import Camera
 from ..geometry.groups import SE3
+from ..geometry.pose_change import PoseChange
 from ..odometry.depth_cues import DepthCues
 from ..sensors import SECOND_NS, Frame
 from ..tracking.tracks import Tracks

@@ -68,16 +68,23 @@ class StereoAudit:
             self.fault = best
         elif _beats(own, rivals.get(self.fault or "", 0.0)):
             self.fault = None
+        elif "late" in rivals and self.fault in (None, "mismatch") and self._is_bent(now):
+            self.fault, self._mismatches = None, 0
         elif self._mismatches:
             self.fault = self.fault or "mismatch"
         if self.fault and (self.fault != "mismatch" or self._mismatches >= _MISMATCHES_TO_TELL):
             self._notices.warn(f"stereo {self.fault}", _FAULTS[self.fault])
         return False
 
+    def _is_bent(self, now: Shot) -> bool:
+        """Whether its matches all miss their curves alike. The window can learn why."""
+        return _share(self._as_given, now, may_be_bent=True) > GOOD_SHARE
 
-def _share(matcher: StereoMatcher, shot: Shot) -> float:
+
+def _share(matcher: StereoMatcher, shot: Shot, *, may_be_bent: bool = False) -> float:
     matcher.look(shot.left, shot.right)
-    return float(np.isfinite(matcher.measure(shot.pixels[:: -(-len(shot.pixels) // SAMPLE)])[0]).mean())
+    sample = shot.pixels[:: -(-len(shot.pixels) // SAMPLE)]
+    return float(np.isfinite(matcher.measure(sample, may_be_bent=may_be_bent).rhos).mean())
 
 
 def _beats(share: float, other: float) -> bool:

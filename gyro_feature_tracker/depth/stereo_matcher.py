@@ -49,7 +49,9 @@ class StereoMatcher:
         for pyramid, image in zip(self._pyramids, (left, right), strict=True):
             pyramid.fill(np.require(image, np.uint8, ["C", "W"]))
 
-    def measure(self, pixels: Floats, rhos: Floats | float = 0.0, sigmas: Floats | float = np.inf) -> Ranges:
+    def measure(
+        self, pixels: Floats, rhos: Floats | float = 0.0, sigmas: Floats | float = np.inf, *, may_be_bent: bool = True
+    ) -> Ranges:
         """The inverse distance of each pixel, and its match. What is known narrows the search."""
         margin = _MARGIN * self.rho_per_pixel
         reach = np.where(sigmas < 0.3 * rhos + margin, 4 * sigmas + margin, np.inf)
@@ -60,8 +62,8 @@ class StereoMatcher:
         is_sound = found[:, SIGMA] < _MAX_SIGMA * self.rho_per_pixel
         is_sound &= found[:, RHO] > -3 * found[:, SIGMA] - self.rho_per_pixel / 2
         if is_sound.any():
-            misses = np.abs(found[:, OFF_CURVE] - np.median(found[is_sound, OFF_CURVE]))
-            is_sound &= misses < max(_MAX_OFF_CURVE * SCALE, 4 * float(np.median(misses[is_sound])))
+            misses = np.abs(found[:, OFF_CURVE] - may_be_bent * np.median(found[is_sound, OFF_CURVE]))
+            is_sound &= misses < max(_MAX_OFF_CURVE * SCALE, may_be_bent * 4 * float(np.median(misses[is_sound])))
         found[~is_sound], width = np.nan, self._right_size[0]
         matches = np.hstack(
             (in_widths(to_image(found[:, PIXEL:WHITENING]), width), found[:, WHITENING:] * SCALE * width)

@@ -30,8 +30,8 @@ SIGN = (
 )
 MIRRORED = (
     "gyro_mirrored",
-    "The gyro's axes are a mirror image of the camera's: two are swapped, or one is negated. No mounting can mend that, "
-    "so the gyro is set aside; correct the axes in the IMU's driver.",
+    "The gyro's axes are a mirror image of the camera's: two are swapped, or one is negated. No mounting can mend "
+    "that, so the gyro is set aside; correct the axes in the IMU's driver.",
 )
 SET_ASIDE = (
     "gyro_unused",
@@ -97,23 +97,19 @@ def mounting_fault(given: Floats, found: Floats, *, is_far: bool = False) -> Ite
     """How one camera_from_imu contradicts another: if it does grossly, or is known to be far from it."""
     error = so3.angle(given.T @ found)
     if error > CLOSE and so3.angle(given @ found) < CLOSE:
-        yield (
-            "gyro_inverted",
-            (
-                "The camera-to-IMU transform is inverted: the images agree with its inverse. "
-                "Swap its direction (T_cam_imu takes IMU points to the camera), or save the calibration."
-            ),
+        text = (
+            "The camera-to-IMU transform is inverted: the images agree with its inverse. "
+            "Swap its direction (T_cam_imu takes IMU points to the camera), or save the calibration."
         )
+        yield "gyro_inverted", text
     elif error > CLOSE or is_far:
         learned, before = (np.degrees(so3.log(np.ascontiguousarray(each))).round(1).tolist() for each in (found, given))
-        yield (
-            "gyro_axes",
-            (
-                f"The gyro's axes are {math.degrees(error):.0f} degrees from where the mounting puts them: its rotation "
-                f"vector is {learned} degrees, not the given {before}. Correct the camera-to-IMU transform, or save the "
-                "calibration."
-            ),
+        text = (
+            f"The gyro's axes are {math.degrees(error):.0f} degrees from where the mounting puts them: its rotation "
+            f"vector is {learned} degrees, not the given {before}. Correct the camera-to-IMU transform, or save the "
+            "calibration."
         )
+        yield "gyro_axes", text
 
 
 def scale_fault(gains: Floats, *, is_far: bool = False) -> Iterator[tuple[str, str]]:
@@ -124,13 +120,8 @@ def scale_fault(gains: Floats, *, is_far: bool = False) -> Iterator[tuple[str, s
     elif 0.6 < math.radians(ratio) < 1.6:
         yield "gyro_unit", "The gyro reads 57 times too low: radians for degrees. Set imu.gyro_unit to rad/s."
     elif is_far or not 0.8 < ratio < 1.25:
-        yield (
-            "gyro_scale",
-            (
-                f"The gyro reads {', '.join(f'{1 / gain:.2f}' for gain in gains)} times the rate that the images show about "
-                "its three axes. Check its range setting, or save the calibration."
-            ),
-        )
+        reads = f"The gyro reads {', '.join(f'{1 / gain:.2f}' for gain in gains)} times the rate that the images show"
+        yield "gyro_scale", f"{reads} about its three axes. Check its range setting, or save the calibration."
 
 
 def _is_negated(given: Floats, found: Floats, match: RateMatch) -> bool:

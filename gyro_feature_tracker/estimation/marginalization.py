@@ -131,7 +131,11 @@ def _carry_turn(system: Floats, changes: Floats) -> None:
         for part in (_POSITION, _VELOCITY):
             for i in range(3):
                 j, n = part + (i + 1) % 3, part + (i + 2) % 3
-                row, first, second = system[k * KEYFRAME + _ROTATION + i], system[k * KEYFRAME + j], system[k * KEYFRAME + n]
+                row, first, second = (
+                    system[k * KEYFRAME + _ROTATION + i],
+                    system[k * KEYFRAME + j],
+                    system[k * KEYFRAME + n],
+                )
                 a, b = changes[k, n], changes[k, j]
                 for column in range(len(row)):
                     row[column] += a * first[column] - b * second[column]
@@ -146,11 +150,16 @@ def _carry_stretch(system: Floats, vectors: Floats, changes: Floats) -> None:
         centre, shift = vectors[:, i].sum() / count, changes[:, i].sum() / count
         for k in range(count):
             offset = offsets[k * KEYFRAME + i] = vectors[k, i] - centre
-            spread, along, moved = spread + offset**2, along + offset * changes[k, i], moved + (changes[k, i] - shift) ** 2
+            spread, along, moved = (
+                spread + offset**2,
+                along + offset * changes[k, i],
+                moved + (changes[k, i] - shift) ** 2,
+            )
     for k in range(count):
         for i in range(3):
             place = k * KEYFRAME + i
-            shape[place + _POSITION] = changes[k, _POSITION + i] - along / spread * offsets[place + _POSITION]
+            way = vectors[k, _POSITION + i] - vectors[0, _POSITION + i]
+            shape[place + _POSITION] = changes[k, _POSITION + i] - along / spread * way
             shape[place + _VELOCITY] = changes[k, _VELOCITY + i] - along / spread * vectors[k, _VELOCITY + i]
     offsets /= spread + _FADE * (moved - along**2 / spread)
     pull = system @ shape

@@ -87,7 +87,7 @@ def _packed(camera: Camera) -> tuple[Floats, Floats]:
     lens, jacobians = camera.lens.copy(), np.zeros((2, 11))
     lens[1:3], lens[3:5] = lens[1:3] / camera.width, in_widths(lens[3:5], camera.width)
     radii = max(camera.width, camera.height) / 2 * np.linspace(1, 0.1, 10)
-    bearings = camera.unproject((camera.cx, camera.cy) + np.outer(radii, (0.8, 0.6)))
+    bearings = camera.unproject(np.array((camera.cx, camera.cy)) + np.outer(radii, (0.8, 0.6)))
     edge = int(np.isfinite(bearings[:, 2]).argmax())  # the model may end before the image does
     x, y, z = bearings[edge].tolist()
     lenses.project_with_jacobians(lens, x, y, z, jacobians)

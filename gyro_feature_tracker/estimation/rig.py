@@ -159,7 +159,7 @@ class Rig:
             mounting_sigma=self.largest_sigma(MOUNTING),
             bias_sigma=self.gyro_bias_sigma / scale,
             time_offset_sigma=self.sigmas(TIME_OFFSET).item(),
-            scale_sigma=scale * math.sqrt(self.covariance[gain, gain].mean()),
+            scale_sigma=scale * math.sqrt(self.covariance.diagonal()[gain].max()),
         )
 
     @cached_property

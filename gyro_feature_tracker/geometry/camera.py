@@ -177,7 +177,7 @@ class Camera:
         return (self.width, self.height) == (other.width, other.height) and np.allclose(ours, theirs, rtol=1e-6)
 
     def distance_to(self, other: "Camera") -> float:
-        """By how much the two lenses differ, in image widths: the RMS over the image, apart from a turn of the camera."""
+        """How far apart two lenses are, in image widths: the RMS over the image, apart from a turn of the camera."""
         ours, theirs = (each.unproject(_GRID * (each.width, each.height)) for each in (self, other))
         seen = (ours[:, 2] > 0) & (theirs[:, 2] > 0)
         errors = ours[seen] - theirs[seen] @ so3.nearest(ours[seen].T @ theirs[seen]).T

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..alignment.pose_change import PoseChange
 from ..arrays import Floats, Ints
 from ..estimation.observations import Ranges
+from ..geometry.pose_change import PoseChange
 
 Rangefinder = Callable[[Ints, Floats, Floats, Floats], Ranges]
 """Takes features' ids, pixels, expected inverse distances and the sigmas of those."""

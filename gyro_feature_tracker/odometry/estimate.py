@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from enum import Enum
 
-from ..alignment.pose_change import VisualTurn
 from ..arrays import Floats, Ints
+from ..geometry.camera import Camera
+from ..geometry.pose_change import VisualTurn
 from ..geometry.trajectory import Trajectory
 
 UNKNOWN_VARIANCE = 1e6
@@ -58,7 +59,9 @@ class WindowSummary:
     """Of the newest in the one before it, as (translation, rotation) in its own axes; None if it is the first."""
     tilt_sigma: float
     """Radians; infinite where the world's z is not known to be up."""
-    readout_time: float
+    camera: Camera
+    """As learned by now, at the size of the given one."""
+    given_camera: Camera | None
     fixed_pixels: Floats
     """(n, 2): the pixels of tracks that are on the robot itself."""
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..alignment.pose_change import PoseChange, VisualTurn
 from ..arrays import Floats, Ints
 from ..estimation import solver
 from ..estimation.blocks import ACCEL_BIAS, GYRO_BIAS, KEYFRAME, POSITION, SCENE, SHAKE, VELOCITY, VIBRATION
@@ -19,6 +18,7 @@ from ..estimation.observations import common
 from ..estimation.optics import corrected
 from ..geometry import so3
 from ..geometry.groups import SE3
+from ..geometry.pose_change import PoseChange, VisualTurn
 from ..geometry.similarity import Similarity
 from ..inertial.preintegration import END_SPAN
 from ..sensors import SECOND_NS
@@ -62,7 +62,7 @@ class Step(NamedTuple):
     agreement: float | None
     """The share of the tracks that agree with the IMU, even where it was then left out; None without one."""
     turn: VisualTurn | None
-    """From the keyframe, by the images alone. With a gyro in use, that is found only on request."""
+    """From the keyframe, by the images. Where they disagree with the gyro, that is found only on request."""
 
     @property
     def is_carried(self) -> bool:
@@ -117,6 +117,8 @@ class Estimator:
                     prediction, frame = without_imu, by_images
 
         is_seen = _is_seen(frame) or prediction.has(AlignmentFactor)
+        if by_images is None and agreement and agreement > _DISPUTED:  # where the two agree, the tracks decide
+            by_images = frame
         turn = _turn(key_ns, now.stamp_ns, by_images) if by_images and (_is_seen(by_images) or now.aligned) else None
         located = Step(frame, prediction, is_seen, agreement, turn)
         self._set_rates(located, (now.stamp_ns - latest.stamp_ns) / SECOND_NS)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
 from ..estimation.blocks import GYRO_BIAS, POSITION, VELOCITY
 from ..estimation.factors.factor import Noise
 from ..estimation.factors.motion import ACCELERATION, vibration_sigma
 from ..geometry.groups import SE3
+from ..geometry.pose_change import PoseChange
 from ..sensors import SECOND_NS
 from .estimate import UNKNOWN_VARIANCE
 from .estimator import Estimator

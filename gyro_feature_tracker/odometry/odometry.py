@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
 from ..estimation.blocks import (
     ACCEL_BIAS,
@@ -27,6 +26,7 @@ from ..estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS, SCENE_RHO, Rig
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
 from ..geometry.groups import SE3
+from ..geometry.pose_change import PoseChange
 from ..geometry.trajectory import Trajectory
 from ..inertial.noise import ImuNoise
 from ..sensors import SECOND_NS, ImuSample, WheelTwist
@@ -133,6 +133,7 @@ class Odometry:
         """After a frame: look for what descent cannot find. If that solves the journal's frames again, yield each."""
         before, is_keyframe = self.rig, estimate.keyframe.stamp_ns == estimate.best.stamp_ns
         if not self.self_calibration.enabled:
+            self.journal.clear()
             return
         self.gyro_search.searches_time = self.self_calibration.time_offset
         if found := self.gyro_search.check(estimate.best.stamp_ns, estimate.turn, before.gyro, self.health):
@@ -143,7 +144,12 @@ class Odometry:
                 self.journal.clear()
             elif self.journal.can_replay:
                 yield from self._replay(CAMERA_BLOCKS)
-        elif is_keyframe and len(self._rigs) >= JUDGING_KEYFRAMES and self.journal.is_due and before.is_far_from(self._begun_with):
+        elif (
+            is_keyframe
+            and len(self._rigs) >= JUDGING_KEYFRAMES
+            and self.journal.is_due
+            and before.is_far_from(self._begun_with)
+        ):
             yield from self._replay(RIG_BLOCKS)
 
     def predict(self, stamp_ns: int) -> Motion | None:

@@ -72,7 +72,7 @@ def summary_of(window: Window, revised: dict[int, Floats], fixed_pixels: Floats,
         step = jacobian @ covariance @ jacobian.T
     tilt = math.sqrt(covariance.diagonal()[newest : newest + 2].max()) if is_level else math.inf
     keyframes = Trajectory(np.array(window.stamps_ns), poses)
-    return WindowSummary(keyframes, revised, step, tilt, window.rig.camera.readout_time, fixed_pixels)
+    return WindowSummary(keyframes, revised, step, tilt, window.rig.camera, window.rig.given.camera, fixed_pixels)
 
 
 _EYE = np.eye(3)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..alignment.pose_change import PoseChange
 from ..arrays import Floats
 from ..estimation.blocks import POSITION, VELOCITY, WHEEL_DELAY
 from ..estimation.factors import motion
@@ -16,6 +15,7 @@ from ..estimation.factors.relative import AlignmentFactor, WheelFactor
 from ..estimation.observations import Observations
 from ..estimation.state import State
 from ..geometry import so3
+from ..geometry.pose_change import PoseChange
 from ..sensors import SECOND_NS
 from .depth_cues import DepthCues
 from .imu import Imu

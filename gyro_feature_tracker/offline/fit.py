@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from ..alignment.pose_change import VisualTurn
 from ..diagnostics.gyro import diagnose
 from ..errors import InputError, Notices
 from ..estimation.calibration import Calibration
 from ..geometry import so3
+from ..geometry.pose_change import VisualTurn
 from ..inertial.gyro_model import GyroModel
 from ..inertial.history import GyroHistory
 from ..inertial.rest import RestBias

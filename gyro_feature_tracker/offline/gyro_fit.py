@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..alignment.pose_change import VisualTurn
 from ..arrays import Floats
 from ..geometry import so3
+from ..geometry.pose_change import VisualTurn
 from ..inertial.frame_motion import UNKNOWN_TURN_VARIANCE
 from ..inertial.gyro_model import GyroModel
 from ..inertial.history import GyroHistory

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..alignment.pose_change import VisualTurn
 from ..geometry import so3
+from ..geometry.pose_change import VisualTurn
 from ..inertial.gyro_model import GyroModel
 from ..inertial.rest import REST_NS, RestBias
 from ..sensors import SECOND_NS

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from gyro_feature_tracker.alignment.pose_change import PoseChange
 from gyro_feature_tracker.anchors.nodes import Sighting
 from gyro_feature_tracker.anchors.reducer import DriftReducer
 from gyro_feature_tracker.geometry.groups import SO3
+from gyro_feature_tracker.geometry.pose_change import PoseChange
 from gyro_feature_tracker.geometry.trajectory import Trajectory
 
 FRAME_NS = 50_000_000

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from gyro_feature_tracker.alignment.pose_change import PoseChange
 from gyro_feature_tracker.anchors.nodes import with_brownian_prior
 from gyro_feature_tracker.anchors.reducer import LINGERING
 from gyro_feature_tracker.anchors.settings import AnchorSettings
 from gyro_feature_tracker.geometry import se3, so3
 from gyro_feature_tracker.geometry.groups import AFFINE, SE3, SO3, TRANSLATION
+from gyro_feature_tracker.geometry.pose_change import PoseChange
 
 from .oracle import FRAME_NS, Follower, Oracle, errors
 

@@ -39,16 +39,20 @@ def test_a_head_is_followed_and_every_covariance_is_within_a_factor_of_three(sho
     assert "egomotion" in plots.rotation_errors(runs)
 
 
+SETTLED = Settings().changed({"self_calibration.enabled": False})
+"""Otherwise the first seconds are kept, to be solved again."""
+
+
 def test_more_laps_add_neither_error_nor_memory():
-    run = Run(replace(scenarios.rgbd(12, 12), motion=motions.laps(4.0)), Settings())
-    table = laps.laps_table({"room": [laps.first_and_last(run, Settings(), 3)]}, 3)
+    run = Run(replace(scenarios.rgbd(12, 12), motion=motions.laps(4.0)), SETTLED)
+    table = laps.laps_table({"room": [laps.first_and_last(run, SETTLED, 3)]}, 3)
     ratio = dict(zip(table.columns, table.rows[-1], strict=True))
     assert ratio["RMS (mm)"] < 1.5
     assert ratio["Memory (MB)"] < 1.2
 
 
 def test_a_patrol_stays_within_the_cap():
-    settings = replace(Settings(), anchors=AnchorSettings(max_count=4))
+    settings = replace(SETTLED, anchors=AnchorSettings(max_count=4))
     table = suite.patrol_table(Run(scenarios.patrol(9), settings), settings, stages=2)
     (_, _, _, halfway, _, _), (metres, count, views, memory, _, error) = table.rows
     assert count == 4

@@ -46,7 +46,7 @@ def test_a_sound_pair_is_used_from_the_first_frame(change):
     assert not notices.texts
     assert all(cues)
     _, tracks, truth = shot(6)
-    rhos, _ = cues[-1].measure(tracks.ids, tracks.points, tracks.bearings, *np.full((2, len(truth)), 0.3))
+    rhos = cues[-1].measure(tracks.ids, tracks.points, *np.full((2, len(truth)), 0.3)).rhos
     assert np.nanmedian(rhos / truth) == pytest.approx(1, abs=0.02)
 
 
@@ -69,6 +69,12 @@ def test_a_fault_is_named_and_the_second_camera_left_out(fault, words):
     (text,) = notices.texts.values()
     assert words in text
     assert not any(cues)
+
+
+def test_a_pair_that_is_slightly_bent_is_used_so_that_the_window_can_learn_it():
+    notices, cues = run(right=placed(0.11, (0.012, 0, 0)))
+    assert not notices.texts
+    assert all(cues[1:])
 
 
 def test_a_pair_that_was_out_of_step_is_trusted_again_only_once_motion_has_shown_it_in_step():

@@ -15,7 +15,7 @@ def looking(kind="rectified", left=None, right=None):
 def assert_true_distances(matcher, kind="rectified"):
     """Most corners are found, to a small part of a pixel of disparity, and the sigmas cover the errors."""
     _, tracks, truth = shot(0, kind)
-    rhos, sigmas = matcher.measure(tracks.points)
+    rhos, sigmas, _ = matcher.measure(tracks.points)
     found = np.isfinite(rhos)
     errors = np.abs(rhos - truth)[found]
     assert found.mean() > 0.7
@@ -48,9 +48,9 @@ def test_a_pattern_that_repeats_is_matched_only_where_the_distance_is_roughly_kn
         (128 + 50 * np.sin((u + shift) * np.pi / 10) + 50 * np.sin(v / 3)).astype(np.uint8) for shift in (0, 28)
     )
     matcher, middle = looking(left=left, right=right), np.array([(187.5, 119.5)])
-    assert np.isnan(matcher.measure(middle)).all()
+    assert np.isnan(matcher.measure(middle).rhos).all()
     expected = np.array([27.0, 1.0])[:, None] * matcher.rho_per_pixel
-    assert matcher.measure(middle, *expected)[0, 0] / matcher.rho_per_pixel == pytest.approx(28, abs=0.1)
+    assert matcher.measure(middle, *expected).rhos[0] / matcher.rho_per_pixel == pytest.approx(28, abs=0.1)
 
 
 def test_a_scene_at_infinity_has_an_inverse_distance_of_zero():
@@ -63,5 +63,5 @@ def test_a_scene_at_infinity_has_an_inverse_distance_of_zero():
 
 def test_no_features_and_features_outside_the_image():
     matcher = looking()
-    assert matcher.measure(np.zeros((0, 2))).shape == (2, 0)
-    assert np.isnan(matcher.measure(np.array([(-50.0, 10), (1e4, 1e4), (0, 0)]))).all()
+    assert matcher.measure(np.zeros((0, 2))).rhos.shape == (0,)
+    assert np.isnan(matcher.measure(np.array([(-50.0, 10), (1e4, 1e4), (0, 0)])).rhos).all()

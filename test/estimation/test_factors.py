@@ -6,7 +6,6 @@ import pkgutil
 import numpy as np
 import pytest
 
-from gyro_feature_tracker.alignment.pose_change import PoseChange
 from gyro_feature_tracker.estimation import blocks as b
 from gyro_feature_tracker.estimation import factors
 from gyro_feature_tracker.estimation.factors import motion, reprojection
@@ -15,6 +14,7 @@ from gyro_feature_tracker.estimation.factors.relative import AlignmentFactor, Wh
 from gyro_feature_tracker.estimation.noise import AS_STATED
 from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.geometry.groups import SE3
+from gyro_feature_tracker.geometry.pose_change import PoseChange
 from gyro_feature_tracker.inertial.gyro_model import GyroModel
 from gyro_feature_tracker.inertial.noise import ImuNoise
 from gyro_feature_tracker.odometry.imu import Imu
@@ -28,7 +28,7 @@ from .numeric import by_state, differences, random_state
 def state_of_two(turn=0.1):
     """The rotation vectors are zero, where a step adds to one exactly."""
     state = random_state(2, turn=turn)
-    for block in (b.VIBRATION, b.MOUNTING, b.RIGHT_ROTATION, b.BASELINE):
+    for block in (b.VIBRATION, b.SHAKE, b.MOUNTING, b.RIGHT_ROTATION, b.BASELINE):
         state.of(block)[:] = 0.0
     return state
 
@@ -62,7 +62,6 @@ class Reprojection(Factor):
 
     def __init__(self, camera, sensor=None):
         self.state, self.camera, self.tied = state_of_two(), camera, sensor is None
-        self.state.of(b.VELOCITY)[:] = 0  # during the readout it is given, not estimated
         self.state.of(b.READOUT)[:] = 0.03 * (sensor != "stereo")
         (self.seen,), (self.point,) = views.sighted(self.state, 0, camera, np.array([[1.0, -0.7, 2]]), sensor)
         self.point[reprojection.ORIGIN : reprojection.DIRECTION] += 0.3
@@ -70,7 +69,6 @@ class Reprojection(Factor):
         self.point[reprojection.DIRECTION :] = np.append(ray, self.point[reprojection.RHO]) / np.linalg.norm(ray)
 
     def whole(self, state, point):
-        state = state._replace(vectors=np.where(self.state.vectors == 0, 0.0, state.vectors))
         return views.reprojected(state, 0, self.camera, point, self.seen, tied=self.tied)
 
     def rows(self, state, earlier):

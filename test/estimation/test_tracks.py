@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker.estimation import solver
-from gyro_feature_tracker.estimation.blocks import KEYFRAME, SHARED
+from gyro_feature_tracker.estimation.blocks import KEYFRAME, READOUT, SHAKE, SHARED, index_of
 from gyro_feature_tracker.estimation.factors import reprojection as r
 from gyro_feature_tracker.estimation.factors.tracks import add_tracks, moved_points
 from gyro_feature_tracker.estimation.observations import common
@@ -15,6 +15,7 @@ from .views import COVARIANCE, FISHEYE, PINHOLE, RIGHT, nudged, observed, reproj
 
 KEYFRAMES, COUNT = 3, 40
 STATE = random_state(KEYFRAMES)._replace(shared=np.zeros(SHARED))
+STATE.of(SHAKE)[:] = 0
 WORLD = np.random.default_rng(0).uniform((-1, -1, 2), (1, 1, 4), (COUNT, 3))
 
 
@@ -27,23 +28,26 @@ def test_a_whitened_error_is_the_pixels_mahalanobis_distance(camera):
 
 
 @pytest.mark.parametrize("sensor", [None, "depth", "stereo"])
-def test_eliminating_the_landmarks_gives_the_step_of_the_whole_problem(sensor):
+@pytest.mark.parametrize("readout_time", [0, 0.02])
+def test_eliminating_the_landmarks_gives_the_step_of_the_whole_problem(sensor, readout_time):
+    state = STATE._replace(shared=readout_time * np.eye(SHARED)[READOUT.at.start])
     size, noise = KEYFRAMES * KEYFRAME + SHARED, 1.5
-    rows, points = zip(*(sighted(STATE, k, PINHOLE, WORLD, sensor, 0.7) for k in range(KEYFRAMES)), strict=True)
+    rows, points = zip(*(sighted(state, k, PINHOLE, WORLD, sensor, 0.7) for k in range(KEYFRAMES)), strict=True)
     observations, points = np.stack(rows, axis=1), points[1] * (1, 1, 1, 1, 1, 1, 1.1)
     observations[1, 0] = 0
     system = np.diag(np.append(np.full(size, 1e4), 0))
-    fit = add_tracks(system, STATE, Optics.of(PINHOLE, RIGHT), points, observations, noise)
+    fit = add_tracks(system, state, Optics.of(PINHOLE, RIGHT), points, observations, noise)
     step = solver.minimizer(solver.cholesky(system))
 
     dense = [100 * np.eye(size, size + 3 * COUNT + 1)]
     for index, track in enumerate(observations):
         rows, own = [], slice(size + 3 * index, size + 3 * index + 3)
         for k in np.flatnonzero(track[:, r.SEEN]):
-            raw = reprojected(STATE, k, PINHOLE, points[index], track[k], tied=not (rows or sensor)) / noise
+            raw = reprojected(state, k, PINHOLE, points[index], track[k], tied=not (rows or sensor)) / noise
             row = np.zeros((len(raw), size + 3 * COUNT + 1))
             row[:, r.COLUMNS.places(k, KEYFRAMES)[:-1]] = raw[:, r.BY_BLOCKS :]
             row[:, own], row[:, -1] = raw[:, : r.ERROR], raw[:, r.ERROR]
+            row[:, index_of(SHAKE, k, KEYFRAMES)] *= readout_time > 0
             rows += list(row)
         rows, freedom = np.array(rows), len(rows) - 3
         (chi2,) = np.linalg.lstsq(rows[:, own], rows[:, -1], rcond=None)[1]

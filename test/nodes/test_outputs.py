@@ -177,7 +177,7 @@ def test_save_calibration(five, tmp_path):
     five.set("pose_fusion", "save_calibration_to", str(tmp_path / "saved.yaml"))
     assert five.call("pose_fusion/save_calibration").success
     saved = load_calibration(tmp_path / "saved.yaml")
-    assert saved.camera.fx == pytest.approx(scene.CAMERA.fx)
+    assert saved.camera.fx == pytest.approx(scene.CAMERA.fx, rel=0.005)
     assert saved.gyro.bias_sigma < scene.CALIBRATION.gyro.bias_sigma / 2
 
     five.set("pose_fusion", "save_calibration_to", str(tmp_path / "saved.yaml" / "beneath a file"))

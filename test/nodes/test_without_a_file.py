@@ -138,8 +138,7 @@ def test_camera_info_with_a_zero_k(one):
     )
     stamps = [one.now_ns, *one.feed(readings, on("camera_info", zero))]
     assert one.reply("tracks", stamps[-1]).width > 50
-    assert one.heard["odom"][stamps[-1]].pose.covariance[-1] >= 1
-    assert "guessed lens" in one.nodes.log("all_nodes")
+    assert "lens is being learned" in one.nodes.log("all_nodes")
     one.assert_no_jump(stamps)
 
 

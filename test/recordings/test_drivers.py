@@ -180,8 +180,10 @@ def test_an_uncalibrated_camera_is_named(bag):
         (message := info(at)).k[:] = message.p[:] = 0
         return message
 
-    with pytest.raises(InputError, match=r"zero K.*--calibration"):
-        open_recording(bag(BASICS | {"/cam/camera_info": blank_info}))
+    opened = open_recording(bag(BASICS | {"/cam/camera_info": blank_info}))
+    assert opened.calibration.camera.is_guess
+    assert "zero K" in warnings(opened)
+    assert "being learned" in warnings(opened)
 
 
 def test_a_driver_that_leaves_its_stamps_zero_gets_the_bag_s(bag):

@@ -97,9 +97,7 @@ def test_missing_and_broken_frames_are_skipped_and_counted(euroc):
 
 
 def test_what_cannot_be_opened_says_why(euroc, tmp_path):
-    (euroc / "mav0/cam0/sensor.yaml").unlink()
     for path, choices, cause in [
-        (euroc, {}, "no camera calibration; pass --calibration"),
         (euroc, {"image_topic": "/cam"}, "has no topics"),
         (euroc, {"fps": 10}, "leave --fps out"),
         (tmp_path, {}, "name them, such as .*MH_01_easy"),
@@ -132,9 +130,8 @@ def test_tum_rgbd_pairs_depth_by_time_and_knows_the_published_cameras(tmp_path, 
 
 
 def test_another_camera_in_the_tum_layout(tmp_path):
-    with pytest.raises(InputError, match="no camera calibration"):
-        open_recording(tum_folder(tmp_path / "office"))
-    opened = open_recording(tmp_path / "office", guess_camera=True, depth_scale=1000)
+    opened = open_recording(tum_folder(tmp_path / "office"), depth_scale=1000)
+    assert "no camera calibration" in warnings(opened)
     assert frames(opened)[0].depth[0, 0] == pytest.approx(5)
 
 

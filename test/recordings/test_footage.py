@@ -31,7 +31,7 @@ def test_a_video_alone_gets_its_own_times_and_a_guessed_lens(tmp_path):
     assert [frame.stamp_ns for frame in frames(opened)] == [40_000_000 * index for index in range(30)]
     assert frames(opened)[20].image.mean() == pytest.approx(160, abs=3)
     assert opened.calibration.camera.focal_sigma > 0.1
-    assert "lens was guessed" in warnings(opened)
+    assert "lens is being learned" in warnings(opened)
     assert frames(open_recording(tmp_path / "clip.AVI", fps=100))[3].stamp_ns == 30_000_000
 
 

@@ -9,7 +9,7 @@ from ...compiled import fast_kernel
 from ...estimation.pnp import PHASE, RHO, RHO_SIGMA, WHITENING, Fit, PosePrior, consensus, refine
 from ...geometry import se3, so3
 from ...geometry.groups import SE3
-from ..pose_change import PoseChange
+from ...geometry.pose_change import PoseChange
 from . import descriptors, patches
 from .views import Landmarks, Snapshot, median, unit
 
@@ -38,7 +38,7 @@ class LandmarkEstimator:
 
     def register(self, anchor: Landmarks, view: Snapshot, guess: Floats | None) -> PoseChange | None:
         """anchor_from_view, where most of the landmarks that should be in view are found there."""
-        points = anchor.points.astype(np.float64)
+        points = anchor.seen_through(view.exposure)
         if not anchor.is_metric:
             points[:, RHO_SIGMA] = np.hypot(points[:, RHO_SIGMA], _UNITLESS_SIGMA * points[:, RHO].mean())
         if guess is not None and not anchor.is_metric:

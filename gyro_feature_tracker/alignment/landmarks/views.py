@@ -1,7 +1,7 @@
 """A keyframe while its image is at hand, and what is kept of it as an anchor."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import cv2
@@ -33,6 +33,8 @@ class Exposure:
     camera: Camera
     readout_time: float = 0.0
     twist: Floats = field(default_factory=lambda: np.zeros(6))
+    given: Camera | None = None
+    """The lens that `camera` was learned from."""
 
     @property
     def skew(self) -> float:
@@ -72,11 +74,24 @@ class Landmarks:
     """That of the exposure from which the directions came."""
     is_metric: bool
     """Otherwise the distances have no unit."""
+    exposure: Exposure | None = None
+    """Of an anchor of this run."""
 
     @property
     def size(self) -> int:
         """Bytes."""
         return self.points.nbytes + self.patches.nbytes
+
+    def seen_through(self, exposure: Exposure) -> Floats:
+        """The points, with their directions put right by all that has since been learned of the same lens."""
+        points, then = self.points.astype(np.float64), self.exposure
+        if then and then.given and then.given is exposure.given:
+            now = replace(then, camera=exposure.camera.resized(then.camera.width, then.camera.height))
+            directions = replace(now, readout_time=exposure.readout_time).directions(
+                then.pixels(points[:, :3], points[:, 3]), points[:, 3]
+            )
+            points[:, :3] = np.where(np.isfinite(directions), directions, points[:, :3])
+        return points
 
     def refine(self, rows: Ints, later: Floats, own_from_later: Floats, *, is_metric: bool) -> None:
         """Take better distances for some rows from a later keyframe's `points`. The rest follow in scale."""
@@ -145,7 +160,7 @@ class Snapshot:
     def landmarks(self) -> Landmarks:
         """What an anchor holds."""
         points, looks = self.points[self.kept].astype(np.float32), self._sampled[0][self.kept]
-        return Landmarks(points, looks, self.up, self.pitch, self.exposure.skew, self.is_metric)
+        return Landmarks(points, looks, self.up, self.pitch, self.exposure.skew, self.is_metric, self.exposure)
 
 
 def unit(vectors: Floats) -> Floats:

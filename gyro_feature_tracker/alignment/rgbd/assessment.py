@@ -6,8 +6,8 @@ import numpy as np
 
 from ...arrays import Floats, Floats32
 from ...geometry.groups import SE3
+from ...geometry.pose_change import PoseChange
 from ..laplace import Curvature
-from ..pose_change import PoseChange
 from . import kernels
 from .shutter import ReadoutEvidence
 from .weighting import tiles

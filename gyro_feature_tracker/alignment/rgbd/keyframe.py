@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...geometry.groups import SE3
-from ..pose_change import PoseChange
+from ...geometry.pose_change import PoseChange
 from .assessment import Alignment
 from .direct import align
 from .view import RgbdView

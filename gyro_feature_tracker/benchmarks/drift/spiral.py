@@ -8,12 +8,12 @@ import cv2
 import numpy as np
 
 from ...alignment.planar import PlanarEstimator
-from ...alignment.pose_change import PoseChange
 from ...anchors.nodes import Sighting
 from ...anchors.reducer import DriftReducer
 from ...anchors.settings import AnchorSettings
 from ...arrays import Floats, Floats32, Image
 from ...geometry.groups import TRANSLATION
+from ...geometry.pose_change import PoseChange
 from ...geometry.trajectory import Trajectory
 
 APERTURE, FRAMES, STEP_PX, STEP_ERROR_PX = 50, 626, 5.6, 0.66

@@ -96,7 +96,8 @@ def simulated() -> list[tuple[Recording, list[MarkedPoint]]]:
 
 
 def follow(recording: Recording, points: Sequence[MarkedPoint], settings: Settings) -> Clip:
-    """Run the pipeline, and the edges alone beside it."""
+    """Run the pipeline, and the edges alone beside it. The lens stays as given, since the marks are read through it."""
+    settings = settings.changed({"self_calibration.enabled": False})
     pipeline, lens = Pipeline(recording.calibration, settings, Notices()), recording.calibration.camera
     assert lens is not None
     chains = {flag: _EdgesAlone(line_spacing(lens, settings.bearing.lines), interpolate=flag) for flag in (False, True)}

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...alignment.pose_change import PoseChange
 from ...arrays import Floats
 from ...geometry import so3
+from ...geometry.pose_change import PoseChange
 from ..blocks import POSITION, ROTATION, WHEEL_DELAY, WHEEL_SCALES
 from ..state import State
 from .factor import EARLIER, LATER, Columns, Factor, Key, Loss, Noise

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...alignment.pose_change import VisualTurn
+from ...geometry.pose_change import VisualTurn
 from ...inertial.gyro_model import GyroModel
 from ...inertial.history import GyroHistory
 from ...sensors import SECOND_NS

@@ -5,9 +5,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...alignment.pose_change import VisualTurn
 from ...arrays import Bools, Floats, Ints
 from ...geometry import so3
+from ...geometry.pose_change import VisualTurn
 from ...geometry.trajectory import Trajectory
 from ...inertial.frame_motion import FrameMotion
 from ...inertial.gyro_model import GyroModel
