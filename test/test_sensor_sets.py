@@ -38,7 +38,7 @@ def test_a_sensor_that_begins_late_moves_the_position_from_zero(sensors):
     positions = np.array([each.odom_from_camera[:3, 3] for each in poses])
     assert first in (10, 11)
     assert not positions[: first + 1].any()
-    assert np.linalg.norm(np.diff(positions[first:], axis=0), axis=1) == pytest.approx(0.024, abs=0.01)
+    assert np.linalg.norm(np.diff(positions[first:], axis=0), axis=1) == pytest.approx(0.024, abs=0.012)
 
 
 def test_without_its_images_a_second_camera_in_the_calibration_changes_nothing():

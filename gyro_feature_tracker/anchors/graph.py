@@ -70,7 +70,7 @@ class PoseGraph:
             if min(factor.a, factor.b) < first:
                 a_from_b = self.group.between(self.poses[factor.a], self.poses[factor.b])
                 self._detach(factor)
-                self._attach(RelativePoseFactor.gauge(factor.a, factor.b, a_from_b, self.group.unknown))
+                self._attach(RelativePoseFactor.unmeasured(self.group, factor.a, factor.b, a_from_b))
         return moved
 
     def remove(self, node: int, lasting: Container[int]) -> tuple[int, Floats]:

@@ -95,8 +95,8 @@ class Journal:
         for before, node in zip([None, *nodes], nodes, strict=False):
             steps.append(step := node.step_from(before, group, settings))
             if node.number in self._cuts:
-                steps[-1] = RelativePoseFactor.gauge(
-                    step.a, step.b, group.between(poses[step.a], poses[step.b]), group.unknown
+                steps[-1] = RelativePoseFactor.unmeasured(
+                    group, step.a, step.b, group.between(poses[step.a], poses[step.b])
                 )
         ups = {node.number: node.up for node in nodes if node.tilt_information}
         optimization = PoseGraphOptimization(group, [node.number for node in nodes], steps + self.matches, tolerance)

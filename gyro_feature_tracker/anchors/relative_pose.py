@@ -12,6 +12,7 @@ from ..geometry.pose_change import PoseChange
 
 # Systematic error, in standard deviations for each unit of tolerance. Steps share theirs, so it adds up faster.
 _STEP_SYSTEMATIC, _MATCH_SYSTEMATIC = 100.0, 30.0
+_LOOSER = 100.0
 
 
 @dataclass(slots=True, eq=False)
@@ -44,6 +45,11 @@ class RelativePoseFactor:
     def gauge(cls, a: int, b: int, a_from_b: Floats, covariance: Floats) -> "RelativePoseFactor":
         """A factor that measures nothing, and only keeps two nodes from floating apart."""
         return cls(a, b, a_from_b, covariance, np.zeros_like(covariance), is_match=False)
+
+    @classmethod
+    def unmeasured(cls, group: Group, a: int, b: int, a_from_b: Floats) -> "RelativePoseFactor":
+        """In place of a step that was cut. One from the map's frame gives way even to steps that are not measured."""
+        return cls.gauge(a, b, a_from_b, group.unknown * (_LOOSER if a < 0 else 1.0))
 
     def covariance(self, tolerance: float) -> Floats:
         """The covariance of the change, in b's axes."""

@@ -77,7 +77,7 @@ ACCEL_BIAS = _of_keyframe("accel_bias", "m/s^2", 0.02)
 _LENS_SIGMAS = 2e-3, 3e-4, 2e-3, 2e-3, 2e-3, 2e-3, 3e-4, 3e-4
 _WIDE_LENS_SIGMAS = 0.1, 3e-3, 0.02, 0.02, 0.1, 0.1, 3e-3, 3e-3
 
-SCENE = _shared("scene", "log(1/m)", 3.0, walk=0.5)
+SCENE = _shared("scene", "log(1/m)", 1.7, walk=0.5)
 """The inverse distance of a typical landmark. While nothing measures the scale, it is held, and is the unit."""
 READOUT = _shared("readout", "s", 1e-4, wide=0.02)
 """From the first row's exposure to the last row's."""

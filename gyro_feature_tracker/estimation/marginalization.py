@@ -13,6 +13,8 @@ from .blocks import KEYFRAME, POSITION, ROTATION, SCENE, SHARED, VELOCITY, index
 from .state import State
 
 _ROTATION, _POSITION, _VELOCITY = (block.at.start for block in (ROTATION, POSITION, VELOCITY))
+_LINEAR_TURN = 0.01
+"""Radians. A gain that turns a keyframe against the next by more has left its range, and the two move as one."""
 _FADE = 100.0
 """A path has no scale to speak of once its shape changes by a tenth of its size."""
 
@@ -113,7 +115,10 @@ def smoothed(
         stamp_ns = each.stamps_ns[each.own]
         own = best[stamp_ns] = each.state.take([each.own])
         rotations, vectors = (np.concatenate([best[ns][part] for ns in each.stamps_ns]) for part in range(2))
-        step = each.gain @ np.append(State(rotations, vectors, each.state.rates, state.shared).minus(each.state), 1.0)
+        steps = State(rotations, vectors, each.state.rates, state.shared).minus(each.state)
+        step, following = each.gain @ np.append(steps, 1.0), steps[(each.own + 1) * KEYFRAME :][:KEYFRAME]
+        if not np.linalg.norm((step - following)[ROTATION.at]) < _LINEAR_TURN:
+            step = following
         best[stamp_ns] = own.plus(np.append(step, np.zeros(SHARED)))
         yield stamp_ns, best[stamp_ns]
 
@@ -128,15 +133,11 @@ def _carry_turn(system: Floats, changes: Floats) -> None:
                 gained = plus(gained, 1.0, cross(at(system, row, first + part), at(changes, k, part)))
             put(system, row, first + _ROTATION, gained)
     for k in range(len(changes)):
+        own = system[k * KEYFRAME : (k + 1) * KEYFRAME]
         for part in (_POSITION, _VELOCITY):
             for i in range(3):
                 j, n = part + (i + 1) % 3, part + (i + 2) % 3
-                row, first, second = (
-                    system[k * KEYFRAME + _ROTATION + i],
-                    system[k * KEYFRAME + j],
-                    system[k * KEYFRAME + n],
-                )
-                a, b = changes[k, n], changes[k, j]
+                row, first, second, a, b = own[_ROTATION + i], own[j], own[n], changes[k, n], changes[k, j]
                 for column in range(len(row)):
                     row[column] += a * first[column] - b * second[column]
 
@@ -145,23 +146,20 @@ def _carry_turn(system: Floats, changes: Floats) -> None:
 def _carry_stretch(system: Floats, vectors: Floats, changes: Floats) -> None:
     """S <- M^T S M, where M takes from a step the change of shape, times the share by which it stretches the path."""
     count, size = len(vectors), len(system)
-    offsets, shape, spread, moved, along = np.zeros(size), np.zeros(size), 1e-18, 0.0, 0.0
+    offsets, shape, spread, along, moved = np.zeros(size), np.zeros(size), 1e-18, 0.0, 0.0
     for i in range(_POSITION, _POSITION + 3):
         centre, shift = vectors[:, i].sum() / count, changes[:, i].sum() / count
         for k in range(count):
             offset = offsets[k * KEYFRAME + i] = vectors[k, i] - centre
-            spread, along, moved = (
-                spread + offset**2,
-                along + offset * changes[k, i],
-                moved + (changes[k, i] - shift) ** 2,
-            )
+            spread, along = spread + offset**2, along + offset * changes[k, i]
+            moved += (changes[k, i] - shift) ** 2
+    stretch = along / spread
     for k in range(count):
         for i in range(3):
-            place = k * KEYFRAME + i
-            way = vectors[k, _POSITION + i] - vectors[0, _POSITION + i]
-            shape[place + _POSITION] = changes[k, _POSITION + i] - along / spread * way
-            shape[place + _VELOCITY] = changes[k, _VELOCITY + i] - along / spread * vectors[k, _VELOCITY + i]
-    offsets /= spread + _FADE * (moved - along**2 / spread)
+            p, v = _POSITION + i, _VELOCITY + i
+            shape[k * KEYFRAME + p] = changes[k, p] - stretch * (vectors[k, p] - vectors[0, p])
+            shape[k * KEYFRAME + v] = changes[k, v] - stretch * vectors[k, v]
+    offsets /= spread + _FADE * (moved - stretch * along)
     pull = system @ shape
     pull -= (shape @ pull) / 2 * offsets
     for i in range(size):

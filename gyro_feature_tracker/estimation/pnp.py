@@ -22,6 +22,7 @@ _SKEW, _RESIDUAL, _WIDTH = 6, 9, 10
 """The columns of a row, after those of the translation and the rotation."""
 _PLAUSIBLE_CHI2 = 40.0
 """A pose that is farther than this from the prior is not the still world's, however many landmarks vote for it."""
+_BEHIND_CHI2 = 1e6
 _PICKS = np.random.default_rng(0).random((120, 3))
 _MISS_PROBABILITY = 0.02
 _NO_SKEW = 0.0, 0.0, 0.0
@@ -55,7 +56,7 @@ def consensus(pairs: Floats, start: Floats, prior: PosePrior) -> Fit:
     best, least, share = start, math.inf, 0.0
     rows, three, chi2 = np.empty((len(pairs), 3, _WIDTH)), np.empty((3, COLUMNS)), np.empty(len(pairs))
     for trial in range(len(_PICKS) if len(pairs) >= 3 else 0):
-        pool, pose = min(len(pairs), 8 + trial * (1 + len(pairs) // 64)), start
+        pool, pose = min(len(pairs), 8 + trial * (1 + len(pairs) // 64)), best if trial % 2 else start
         for k in range(3):
             for column in range(COLUMNS):
                 three[k, column] = pairs[int(_PICKS[trial, k] * pool), column]
@@ -138,7 +139,8 @@ def _linearize(rows: Floats, chi2: Floats, pairs: Floats, pose: Floats, skew: Ve
             put(own, k, 3, by_turn)
             put(own, k, _SKEW, times(phase, by_turn))
             own[k, _RESIDUAL] = dot(by_ray, ray)
-        chi2[i] = own[0, _RESIDUAL] ** 2 + own[1, _RESIDUAL] ** 2
+        is_behind = dot(cross(first, second), plus(ray, -slide, travel)) < 0
+        chi2[i] = own[0, _RESIDUAL] ** 2 + own[1, _RESIDUAL] ** 2 + _BEHIND_CHI2 * is_behind
         weight = pairs[i, RANGE_WEIGHT]
         if weight > 0:
             own[2] = 0.0

@@ -49,6 +49,8 @@ _RETRY = 0.08
 _GUESSED_DISTANCE = 0.2
 """The relative sigma above which a landmark's distance is little more than the scene's."""
 _DISPUTED, _UNANIMOUS = 0.7, 0.9
+_MAX_APART = 0.35
+"""Radians between the gyro's turn and the images'. No passing object explains more."""
 _NO_CHANGE = PoseChange(np.eye(4), np.zeros((6, 6)))
 
 
@@ -110,10 +112,12 @@ class Estimator:
             # A gyro that reads degrees can agree with the tracks by a whole turn too many.
             angle = math.hypot(*prediction.guess.rates[-1].tolist()) * (now.stamp_ns - key_ns) / SECOND_NS
             is_disputed = not now.at_rest and (angle > math.pi or self._trusted_share(frame) < _DISPUTED)
-            if is_disputed or wants_turn:
+            if is_disputed or wants_turn or not _is_seen(frame):
                 without_imu, by_images = self._locate_with(now, self.sensors._replace(uses_imu=False))
                 # The IMU picks among groups of tracks. If the trusted ones are all one group, there is nothing to pick.
-                if is_disputed and self._trusted_share(by_images) > _UNANIMOUS:
+                is_unanimous = is_disputed and self._trusted_share(by_images) > _UNANIMOUS
+                apart = so3.angle(frame.state.rotations[1].T @ by_images.state.rotations[1])
+                if is_unanimous or (apart > _MAX_APART and _is_seen(by_images)):
                     prediction, frame = without_imu, by_images
 
         is_seen = _is_seen(frame) or prediction.has(AlignmentFactor)

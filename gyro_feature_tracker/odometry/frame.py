@@ -83,7 +83,7 @@ def optical_root(shared_covariance: Floats) -> Floats:
 
 
 def system_of(factor: Floats) -> Floats:
-    """As a `Reference` has it, from the Cholesky factor of one keyframe. No factor of a frame sees the cameras' blocks."""
+    """As a `Reference` has it, from one keyframe's Cholesky factor. No factor of a frame sees the cameras' blocks."""
     system = np.zeros((_SIZE + 1, _SIZE + 1))
     system[_KEYFRAME_AND_SHARED] = factor[:-1, :-1] @ factor[:-1, :-1].T
     solver.eliminate(system, _OF_CAMERAS)

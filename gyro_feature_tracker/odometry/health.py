@@ -81,6 +81,7 @@ class Health:
         self._chi2 = sorted(costs)[len(costs) // 2] if len(costs) > 3 else 0.0
         is_sane = math.hypot(*vector[ACCEL_BIAS.at]) < _MAX_ACCEL_BIAS and math.hypot(*vector[VELOCITY.at]) < _MAX_SPEED
         has_accel = bool(self._inertial_steps) and inertial[-1][1].uses_accel
+        is_sane &= window.has_likely_scene or not has_accel
         self._slipped_ns = 0 if has_accel else self._slip_ns(window)
         self._is_implausible = not is_sane or self._chi2 > _MAX_CHI2 or self._slipped_ns > _MAX_SLIP_NS
 

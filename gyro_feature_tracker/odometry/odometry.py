@@ -135,6 +135,7 @@ class Odometry:
         if not self.self_calibration.enabled:
             self.journal.clear()
             return
+        is_due = self.journal.is_due and len(self._rigs) >= JUDGING_KEYFRAMES
         self.gyro_search.searches_time = self.self_calibration.time_offset
         if found := self.gyro_search.check(estimate.best.stamp_ns, estimate.turn, before.gyro, self.health):
             was_unused = not before.given.gyro.usable
@@ -144,12 +145,7 @@ class Odometry:
                 self.journal.clear()
             elif self.journal.can_replay:
                 yield from self._replay(CAMERA_BLOCKS)
-        elif (
-            is_keyframe
-            and len(self._rigs) >= JUDGING_KEYFRAMES
-            and self.journal.is_due
-            and before.is_far_from(self._begun_with)
-        ):
+        elif is_keyframe and is_due and before.is_far_from(self._begun_with):
             yield from self._replay(RIG_BLOCKS)
 
     def predict(self, stamp_ns: int) -> Motion | None:

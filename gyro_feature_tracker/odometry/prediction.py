@@ -23,6 +23,8 @@ from .wheels import Wheels
 
 TURN_RATE_CHANGE = 3.0
 """rad/s: how far the rate of a hand-held camera may be from that of the frame before."""
+_MAX_TURN = 1.0
+"""Radians between two frames. A rate that says more was a faulty gyro's."""
 
 
 class Measurements(NamedTuple):
@@ -123,7 +125,9 @@ def carried_on(state: State, seconds: float) -> State:
     """The last keyframe of a state, that much later at a steady rate and velocity."""
     vectors = state.vectors[-1:].copy()
     vectors[:, POSITION.at] += vectors[:, VELOCITY.at] * seconds
-    return State(state.rotations[-1:] @ so3.exp(state.rates[-1] * seconds), vectors, state.rates[-1:], state.shared)
+    turn = state.rates[-1] * seconds
+    turn *= turn @ turn < _MAX_TURN**2
+    return State(state.rotations[-1:] @ so3.exp(turn), vectors, state.rates[-1:], state.shared)
 
 
 def _shows_travel(translation: Floats, sigmas: Floats) -> bool:

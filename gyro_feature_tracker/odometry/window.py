@@ -30,7 +30,7 @@ from ..estimation.noise import learned_noise
 from ..estimation.observations import Observations
 from ..estimation.optics import Optics
 from ..estimation.problem import CONVERGED, Problem
-from ..estimation.rig import RIG_BLOCKS, Rig
+from ..estimation.rig import RIG_BLOCKS, SCENE_RHO, Rig
 from ..estimation.state import State
 from ..sensors import SECOND_NS
 
@@ -79,6 +79,11 @@ class Window(Problem):
     def age(self) -> float:
         """Seconds from its first keyframe ever to its newest."""
         return (self.stamps_ns[-1] - self.first_ns) / SECOND_NS
+
+    @property
+    def has_likely_scene(self) -> bool:
+        """Whether its distance is within three sigmas of the prior's. A scale that has run away leaves it far off."""
+        return abs(self.state.of(SCENE).item() - math.log(SCENE_RHO)) < 3 * SCENE.sigmas.item()
 
     def hold(self, blocks: set[Block]) -> None:
         """Keep these shared blocks as they are, and no others but the gauge."""

@@ -151,6 +151,7 @@ def test_time_comes_from_the_clock_topic(one):
 def test_two_namespaced_copies_run_side_by_side(one, five):
     five.rewind(-30)  # so that the two cameras look different ways
     five.prime()
+    five.feed(15)  # odom comes level again
     stamps = {one: [], five: []}
     for _ in range(10):
         for rig, its_stamps in stamps.items():

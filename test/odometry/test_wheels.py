@@ -98,7 +98,7 @@ def test_so_do_an_accelerometer_s_starts_and_stops():
 def test_a_slip_is_left_out(imu, slip):
     run = with_wheels(replace(HALL, seconds=5, imu=imu), slips=(slip,)).run()
     assert end_error(run) < 0.04  # the wheels alone are off by 0.18 m or more
-    assert largest_jump(run) < 0.01
+    assert largest_jump(run) < (0.01 if imu else 0.025)  # without one, the end of a slip passes for news of the scale
 
 
 @pytest.mark.parametrize("imu", [HALL.imu, None], ids=["imu", "no imu"])

@@ -66,7 +66,9 @@ class GyroSearch:
             self._doubted_ns = stamp_ns
         self.wants_turns = self._doubted_ns is not None and 0 <= stamp_ns - self._doubted_ns < _GRACE_NS
         is_due = self._has_spent_credit(stamp_ns, model, is_doubted=health.doubts_gyro)
-        if turn and not is_due:
+        if model.usable and not self.wants_turns:
+            self._turns.clear()  # they would tell of the gyro as it was
+        elif turn and not is_due:
             self._keep(turn)
         return self.judge(turn, model, has_support=health.has_support) if turn and is_due else None
 

@@ -94,7 +94,8 @@ def refined_start(window: Window, rough: RoughStart, origin: Floats, max_scale_s
     found = _similarity(state, trial.state)
     # The two fits err to opposite sides where a sensor's noise is not as stated.
     sigma = math.hypot(scale_sigma(trial), math.log(found.scale / scale) / 2)
-    return Start(trial, found) if sigma < max_scale_sigma and chi2 < _MAX_CHI2 * 9 * len(factors) else None
+    fits = chi2 < _MAX_CHI2 * 9 * len(factors) and trial.has_likely_scene
+    return Start(trial, found) if sigma < max_scale_sigma and fits else None
 
 
 def restart_from_gyro(window: Window, first: State) -> Window | None:
