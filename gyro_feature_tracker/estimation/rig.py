@@ -120,12 +120,6 @@ class Rig:
         """Back at the priors that the data chose, but with the gyro's bias and the noise to begin from."""
         return replace(Rig.of(self.given, self.widened), gyro_bias=self.gyro_bias, noise=self.noise)
 
-    def values_for(self, shared: Floats) -> Floats:
-        """The shared blocks, with the rig's own values."""
-        values = self.mean.copy()
-        values[SCENE.at] = shared[SCENE.at]
-        return values
-
     def is_far_from(self, other: "Rig") -> bool:
         """Whether what was linearized and weighed by the other is clearly wrong by this one."""
         return bool(self._has_moved_from(other, 1.0).any() or (self.noise > 3 * other.noise).any())

@@ -253,7 +253,7 @@ class Odometry:
             velocity = pose[:3, :3] @ mount[:3, :3].T @ by_wheels  # or its first steps would pass for slips
         window = Window.begun(now.stamp_ns, self.rig, (pose, velocity), is_level=self._is_level, has_scale=has_scale)
         if learned := self._replayed_with:
-            window.state = window.state._replace(shared=learned.values_for(window.state.shared))
+            window.begin_at(learned)
         window.hold(self._held_blocks(is_last=False))
         sensors = Sensors(self._imu(now.stamp_ns), self._wheels, None if mount is None else SE3.inverse(mount))
         self._estimator, self._is_stale = Estimator(sensors, window, now), False

@@ -85,6 +85,12 @@ class Window(Problem):
         """Whether its distance is within three sigmas of the prior's. A scale that has run away leaves it far off."""
         return abs(self.state.of(SCENE).item() - math.log(SCENE_RHO)) < 3 * SCENE.sigmas.item()
 
+    def begin_at(self, learned: Rig) -> None:
+        """Take another rig's values as the first estimate. The prior stays."""
+        shared = learned.mean.copy()
+        shared[SCENE.at] = self.state.of(SCENE)
+        self.state, self.rig = self.state._replace(shared=shared), replace(self.rig, mean=shared)
+
     def hold(self, blocks: set[Block]) -> None:
         """Keep these shared blocks as they are, and no others but the gauge."""
         self.held = np.zeros(SHARED, bool)
