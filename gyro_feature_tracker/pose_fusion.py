@@ -20,7 +20,7 @@ from .diagnostics.wheels import WheelCheck
 from .errors import Notices
 from .estimation.blocks import BASELINE, LENS, READOUT, RIGHT_LENS, RIGHT_ROTATION, WHEEL_SCALES, Block
 from .estimation.calibration import Calibration
-from .estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS
+from .estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS, Rig
 from .geometry.camera import Camera
 from .geometry.pose_change import VisualTurn
 from .geometry.stereo import SecondCamera
@@ -127,6 +127,11 @@ class PoseFusion:
         self.anchors, self._defers_anchors = AnchorLayer(settings.anchors, saved_map, history), defers_anchors
         self._wheels = WheelCheck(notices)
         self._latest: _Processed | None = None
+
+    @property
+    def rig(self) -> Rig:
+        """What is believed of the calibration's blocks."""
+        return self._odometry.rig
 
     def calibration(self) -> Calibration:
         """The one that was given, with all that has been learned."""

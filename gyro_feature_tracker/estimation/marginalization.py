@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Floats32, Ints
 from ..compiled import fast_kernel
 from ..geometry.vectors import at, cross, plus, put
 from . import solver
@@ -85,7 +85,7 @@ class Conditional(NamedTuple):
     own: int
     """Which of them it is."""
     state: State
-    gain: Floats
+    gain: Floats32
     """Its step is this times their step from `state`, with a 1 appended."""
 
     @classmethod
@@ -94,7 +94,7 @@ class Conditional(NamedTuple):
         own = slice(index * KEYFRAME, (index + 1) * KEYFRAME)
         gain = -np.linalg.inv(prior.system[own, own]) @ prior.system[own]
         gain[:, index_of(SCENE, 0, len(stamps_ns))] = 0.0  # the scene of that time is not today's
-        return cls(stamps_ns, index, prior.state, gain)
+        return cls(stamps_ns, index, prior.state, gain.astype(np.float32))
 
     @classmethod
     def between(cls, state: State, stamps_ns: tuple[int, ...], index: int) -> "Conditional":
@@ -102,7 +102,7 @@ class Conditional(NamedTuple):
         around = slice(index - 1, index + 2)
         share = float(np.interp(stamps_ns[index] - stamps_ns[index - 1], (0, np.ptp(stamps_ns[around])), (0, 1)))
         gain = np.pad(np.kron((1 - share, 0, share), np.eye(KEYFRAME)), ((0, 0), (0, SHARED + 1)))
-        return cls(stamps_ns[around], 1, state.take([index - 1, index, index + 1]), gain)
+        return cls(stamps_ns[around], 1, state.take([index - 1, index, index + 1]), gain.astype(np.float32))
 
 
 def smoothed(

@@ -116,7 +116,7 @@ class Estimator:
                 without_imu, by_images = self._locate_with(now, self.sensors._replace(uses_imu=False))
                 # The IMU picks among groups of tracks. If the trusted ones are all one group, there is nothing to pick.
                 is_unanimous = is_disputed and self._trusted_share(by_images) > _UNANIMOUS
-                apart = so3.angle(frame.state.rotations[1].T @ by_images.state.rotations[1])
+                apart = so3.angle(frame.turn.T @ by_images.turn)
                 if is_unanimous or (apart > _MAX_APART and _is_seen(by_images)):
                     prediction, frame = without_imu, by_images
 
@@ -271,8 +271,7 @@ def _is_seen(frame: FrameState) -> bool:
 
 
 def _turn(key_ns: int, stamp_ns: int, frame: FrameState) -> VisualTurn:
-    earlier, later = frame.state.rotations
-    return VisualTurn(key_ns, stamp_ns, PoseChange(earlier.T @ later, frame.step_covariance[3:, 3:]))
+    return VisualTurn(key_ns, stamp_ns, PoseChange(frame.turn, frame.step_covariance[3:, 3:]))
 
 
 def _chained(first: PoseChange, second: PoseChange) -> PoseChange:

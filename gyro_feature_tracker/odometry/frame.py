@@ -62,6 +62,11 @@ class FrameState(NamedTuple):
     inliers: Bools
     """Which of those agree with the pose."""
 
+    @property
+    def turn(self) -> Floats:
+        """keyframe_from_frame, 3x3."""
+        return self.state.rotations[0].T @ self.state.rotations[1]
+
 
 class MeanVelocity(NamedTuple):
     """Since the frame before, in the camera's axes. Without an accelerometer it is the best known."""
@@ -106,7 +111,10 @@ def locate(reference: Reference, prediction: Prediction, seen: Observations) -> 
     spread = covariance @ relative.T
     prior = pnp.PosePrior(predicted, _inverse(relative @ spread), INLIER_CHI2)
     theirs, matched = common(reference.seen.ids, seen.ids)
-    found = pnp.consensus(_correspondences(state, reference, theirs, seen.rows[matched]), predicted, prior)
+    pairs = _correspondences(state, reference, theirs, seen.rows[matched])
+    if not (reached := np.isfinite(pairs[:, pnp.WHITENING])).all():  # by the lens model
+        pairs, theirs, matched = pairs[reached], theirs[reached], matched[reached]
+    found = pnp.consensus(pairs, predicted, prior)
 
     gain = spread @ prior.information
     own = covariance[_FRAME, _FRAME] + gain[_FRAME] @ (gain[_FRAME] @ found.covariance - spread[_FRAME]).T

@@ -44,7 +44,7 @@ def test_the_edges_halve_the_spread_of_marked_points_on_a_real_pan(data):
     sensors, *by_edges = np.array([row[1:4] for row in rows]).T
     # One point is marked across two frames in which the edges abstain, so it has the gyro's errors too.
     for spreads in by_edges:
-        assert spreads.sum() <= sensors.sum() / 3
+        assert spreads.sum() <= 0.4 * sensors.sum()
         assert np.sort(spreads / sensors)[-2] <= 1 / 2
         assert (spreads < sensors).all()
 

@@ -1,6 +1,7 @@
 """The bearing over whole clips: how steady it is, how fast, and whether its variance covers its error."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -96,9 +97,14 @@ def simulated() -> list[tuple[Recording, list[MarkedPoint]]]:
 
 
 def follow(recording: Recording, points: Sequence[MarkedPoint], settings: Settings) -> Clip:
-    """Run the pipeline, and the edges alone beside it. The lens stays as given, since the marks are read through it."""
-    settings = settings.changed({"self_calibration.enabled": False})
-    pipeline, lens = Pipeline(recording.calibration, settings, Notices()), recording.calibration.camera
+    """Run the pipeline, and the edges alone beside it. Marks need one lens, so for them only the gyro is calibrated."""
+    calibration, lens = recording.calibration, recording.calibration.camera
+    if points:
+        first = Pipeline(calibration, settings, Notices())
+        deque(first.run(recording.readings()), maxlen=0)
+        calibration = replace(calibration, gyro=first.calibration.gyro)
+        settings = settings.changed({"self_calibration.enabled": False})
+    pipeline = Pipeline(calibration, settings, Notices())
     assert lens is not None
     chains = {flag: _EdgesAlone(line_spacing(lens, settings.bearing.lines), interpolate=flag) for flag in (False, True)}
     bearings = []

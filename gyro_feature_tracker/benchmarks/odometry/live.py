@@ -36,9 +36,18 @@ Measurement: TypeAlias = ImuSample | WheelTwist | TrackedFrame
 
 def fuse(calibration: Calibration, settings: Settings, measurements: Iterable[Measurement]) -> Iterator[PoseEstimate]:
     """The stages that need no image. Each frame must come after the raw samples that reach it."""
-    notices = Notices()
-    bridge, flow = ImuBridge(settings.imu, notices), GyroFlow(calibration.gyro, settings.gyro, notices)
-    fusion = PoseFusion(calibration, settings.changed({"anchors.enabled": False}), notices, history=1)
+    return feed(blind_fusion(calibration, settings, Notices()), measurements)
+
+
+def blind_fusion(calibration: Calibration, settings: Settings, notices: Notices) -> PoseFusion:
+    """The stage, without what needs images."""
+    return PoseFusion(calibration, settings.changed({"anchors.enabled": False}), notices, history=1)
+
+
+def feed(fusion: PoseFusion, measurements: Iterable[Measurement]) -> Iterator[PoseEstimate]:
+    """As `fuse`, for a stage that the caller keeps."""
+    settings = fusion.settings
+    bridge, flow = ImuBridge(settings.imu, Notices()), GyroFlow(fusion.gyro, settings.gyro, Notices())
     with without_thread_pools():
         for each in measurements:
             if isinstance(each, ImuSample):

@@ -39,12 +39,22 @@ def synthetic(run: Scenario, points: Floats, reach: float) -> Iterator[Measureme
     return heapq.merge(*streams, key=lambda each: each.stamp_ns + _FRAME_DELAY_NS * isinstance(each, TrackedFrame))
 
 
+def _when_exposed(run: Scenario, points: Floats, seconds: float) -> Floats:
+    """The points in the camera's frame, each at the time when its row is read."""
+    lens = run.camera
+    poses = [run.motion(seconds + phase * lens.readout_time) for phase in ((0, 0.5) if lens.readout_time else (0,))]
+    seen = middle = (points - poses[0][:3, 3]) @ poses[0][:3, :3]
+    for _ in range(3 * (len(poses) - 1)):
+        phases = np.nan_to_num(lens.project(seen)[:, 1:] / (lens.height - 1) - 0.5).clip(-1, 1)
+        seen = middle + 2 * phases * ((points - poses[1][:3, 3]) @ poses[1][:3, :3] - middle)
+    return seen
+
+
 def _tracked_frames(run: Scenario, points: Floats, reach: float) -> Iterator[TrackedFrame]:
     rng, lens = np.random.default_rng((run.seed, 12)), run.camera
     ids, ages, next_id = np.full(len(points), -1), np.zeros(len(points), np.int64), 0
     for index in range(round(run.duration * run.frame_rate)):
-        pose = run.motion(index / run.frame_rate)
-        in_camera = (points - pose[:3, 3]) @ pose[:3, :3]
+        in_camera = _when_exposed(run, points, index / run.frame_rate)
         pixels = lens.project(in_camera)
         visible = lens.contains(pixels) & (in_camera[:, 2] < reach)
         ids[~visible] = -1

@@ -7,12 +7,13 @@ from ...config import Settings
 from ...errors import InputError
 from ...recordings.recording import Recording
 from ...results.tables import Table
-from . import consistency, endurance, recorded
+from . import consistency, endurance, recorded, rigs
 
 RECORDED_PARTS = ("accuracy", "starts")
 SIMULATED_PARTS: dict[str, Callable[[Settings], Table]] = {
     "nees": consistency.nees,
     "steady": consistency.steady_speed,
+    "rigs": rigs.random_rigs,
     "rest": endurance.rest,
     "hour": endurance.hour,
 }
