@@ -155,7 +155,8 @@ class PoseFusion:
         given = self._odometry.rig.given.camera
         assert given is not None
         self._odometry.camera = camera
-        if not camera.is_close(given.resized(camera.width, camera.height)):
+        is_new_guess = given.is_guess and camera != given and not self.rig.is_observed(LENS)
+        if is_new_guess or not camera.is_close(given.resized(camera.width, camera.height)):
             self._give((LENS, READOUT), camera=camera)
             self._shared = self._odometry.rig
         self._share(self._shared.camera if self._shared.is_observed(LENS) else camera)

@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from gyro_feature_tracker import InputError, PoseTracker
-from gyro_feature_tracker.calibration.files import save_calibration
+from gyro_feature_tracker.calibration.files import load_calibration, save_calibration
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.cpu import without_thread_pools
 from gyro_feature_tracker.errors import Notices
@@ -103,6 +103,24 @@ def test_euroc_from_its_own_file_with_no_sample_after_the_frame(data):
     recording = open_recording(data / "euroc-mh01", duration=5.0)
     tracker = PoseTracker(data / "euroc-mh01/mav0/cam0/sensor.yaml")
     poses = list(feed(tracker, sorted(recording.readings(), key=lambda each: each.stamp_ns)))
+    assert compare(live(poses), recording.truth).ate_m < 0.01
+
+
+def test_with_no_calibration_it_learns_one_that_starts_the_next_run_right(run, tmp_path, caplog):
+    recording, readings = run
+    first = PoseTracker()
+    assert list(feed(first, readings))[-1].has_position
+    assert "lens is being learned" in caplog.text
+    first.save_calibration(tmp_path / "learned.yaml")
+    learned = load_calibration(tmp_path / "learned.yaml")
+    assert learned.camera.distance_to(CAMERA) < 0.005
+    assert learned.gyro.camera_from_imu == pytest.approx(recording.calibration.gyro.camera_from_imu, abs=0.02)
+
+    caplog.clear()
+    second = PoseTracker(tmp_path / "learned.yaml")
+    poses = [each for each in feed(second, readings) if each.has_position]
+    assert not caplog.text
+    assert len(poses) > 35
     assert compare(live(poses), recording.truth).ate_m < 0.01
 
 

@@ -72,12 +72,12 @@ class RigReport:
             )
             yield "lever", f"The IMU is at {places}. {_CURE}"
         yield from self._gyro_faults(rig, far)
-        for block, what, unit in (
-            (ACCEL_OFFSET, "The accelerometer's zero is", " m/s^2"),
-            (ACCEL_GAIN, "The accelerometer's axes need the gains", ""),
-            (WHEEL_DELAY, "The wheels' stamps are late by", " s"),
+        for block, least, what, unit in (
+            (ACCEL_OFFSET, 0.5, "The accelerometer's zero is", " m/s^2"),
+            (ACCEL_GAIN, 0.025, "The accelerometer's axes need the gains", ""),
+            (WHEEL_DELAY, 0.03, "The wheels' stamps are late by", " s"),
         ):
-            if block in far:
+            if block in far and np.abs(rig.mean - rig.prior[0])[block.at].max() > least:
                 learned, before = (
                     _text(np.exp(v[block.at]) if block.unit == "log" else v[block.at]) for v in (rig.mean, rig.prior[0])
                 )

@@ -59,6 +59,8 @@ _FAR = np.concatenate(
 _LENSES = np.isin(np.arange(SHARED), np.r_[LENS.at, RIGHT_LENS.at])
 _FAR_LENS = 0.004
 """By `Camera.distance_to`. The terms of a lens stand in for each other, and no model fits a real one exactly."""
+_LIKE_DRIFT, _DRIFT_SHARE = {LENS, RIGHT_LENS, GYRO_GAIN, ACCEL_GAIN}, 0.1
+"""Tracks drift alike for seconds, which looks like a fault of these. So only a share of their evidence counts."""
 _LOG_ODDS, _HYSTERESIS = -3.0, 2.0
 """That a given value is far off, before any data; and the log odds that it takes to change the choice."""
 
@@ -121,8 +123,8 @@ class Rig:
         return replace(Rig.of(self.given, self.widened), gyro_bias=self.gyro_bias, noise=self.noise)
 
     def is_far_from(self, other: "Rig") -> bool:
-        """Whether what was linearized and weighed by the other is clearly wrong by this one."""
-        return bool(self._has_moved_from(other, 1.0).any() or (self.noise > 3 * other.noise).any())
+        """Whether what was linearized at the other is clearly wrong by this one."""
+        return bool(self._has_moved_from(other, 1.0).any())
 
     def sees_otherwise_than(self, other: "Rig") -> bool:
         """Whether its cameras differ from the other's by enough to matter to a front end."""
@@ -134,7 +136,9 @@ class Rig:
         mean, tight, wide = self.prior
         ends = np.array([(block.at.start, block.at.stop) for block in blocks], np.int64).reshape(-1, 2)
         signs = np.array([-1.0 if block in self.widened else 1.0 for block in blocks])
-        log_odds = signs * (_LOG_ODDS + _log_evidence(self.mean - mean, self.covariance, (tight, wide), ends, signs))
+        evidence = _log_evidence(self.mean - mean, self.covariance, (tight, wide), ends, signs)
+        evidence *= [_DRIFT_SHARE if block in _LIKE_DRIFT else 1.0 for block in blocks]
+        log_odds = signs * (_LOG_ODDS + evidence)
         return blocks[log_odds.argmax()] if blocks and log_odds.max() > _HYSTERESIS else None
 
     @cached_property

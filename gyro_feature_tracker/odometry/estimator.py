@@ -50,7 +50,7 @@ _GUESSED_DISTANCE = 0.2
 """The relative sigma above which a landmark's distance is little more than the scene's."""
 _DISPUTED, _UNANIMOUS = 0.7, 0.9
 _MAX_APART = 0.35
-"""Radians between the gyro's turn and the images'. No passing object explains more."""
+"""Radians between the gyro's turn and the images'. Where no track backs the gyro, no passing object explains more."""
 _NO_CHANGE = PoseChange(np.eye(4), np.zeros((6, 6)))
 
 
@@ -117,7 +117,7 @@ class Estimator:
                 # The IMU picks among groups of tracks. If the trusted ones are all one group, there is nothing to pick.
                 is_unanimous = is_disputed and self._trusted_share(by_images) > _UNANIMOUS
                 apart = so3.angle(frame.turn.T @ by_images.turn)
-                if is_unanimous or (apart > _MAX_APART and _is_seen(by_images)):
+                if is_unanimous or (apart > _MAX_APART and _is_seen(by_images) and not _is_seen(frame)):
                     prediction, frame = without_imu, by_images
 
         is_seen = _is_seen(frame) or prediction.has(AlignmentFactor)

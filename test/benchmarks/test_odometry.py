@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from gyro_feature_tracker.benchmarks.odometry import consistency, endurance, recorded, suite
+from gyro_feature_tracker.benchmarks.odometry import consistency, endurance, recorded, rigs, suite
 from gyro_feature_tracker.benchmarks.odometry.live import LivePoses
 from gyro_feature_tracker.cli import bench
 from gyro_feature_tracker.config import Settings
@@ -48,6 +48,12 @@ def test_the_simulated_parts_in_short():
     assert consistency.nees(Settings(), 1, 2.0).rows[0][-2] < 0.05
     assert [row[1] == "0" for row in consistency.steady_speed(Settings(), 1, 6.0).rows] == [False, False, True]
     assert endurance.hour(Settings(), 0.04).rows[-1][-1] == 100
+
+
+def test_the_sigmas_of_random_rigs_cover_their_errors():
+    table = rigs.random_rigs(Settings(), 4, 3.0)
+    assert np.mean([row[2] for row in table.rows]) > 90
+    assert all(0.2 < row[3] < 3 for row in table.rows if row[0] in ("lens", "mounting", "lever"))
 
 
 def test_the_command_knows_every_part_and_what_it_needs(tmp_path):

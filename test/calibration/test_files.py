@@ -32,6 +32,22 @@ def load(folder, text, *args, **kwargs):
     return load_calibration(folder / "file.yaml", *args, **kwargs)
 
 
+def test_learned_blocks_are_read_back_and_an_unknown_lever_is_marked(tmp_path):
+    learned = Calibration(
+        Camera.pinhole(640, 480, 400, 400, 320, 240), GyroModel(np.eye(3)),
+        values={"accel_gain": np.array((0.01, -0.02, 0.0))}, sigmas={"accel_gain": np.full(3, 0.002)},
+    )  # fmt: skip
+    save_calibration(tmp_path / "learned.yaml", learned)
+    text, read = (tmp_path / "learned.yaml").read_text(), load_calibration(tmp_path / "learned.yaml")
+    assert "lever_known: false" in text
+    assert (read.values.keys(), read.sigmas.keys()) == ({"accel_gain"},) * 2
+    assert read.values["accel_gain"].tolist() == [0.01, -0.02, 0.0]
+    for old, new, cause in (("0.002", "-0.002", "is negative"), ("-0.02", "-20", "which no rig has")):
+        (tmp_path / "learned.yaml").write_text(text.replace(old, new))
+        with pytest.raises(InputError, match=cause):
+            load_calibration(tmp_path / "learned.yaml")
+
+
 def test_version_1_still_opens():
     np.testing.assert_equal(asdict(load_calibration(VERSION_1)), asdict(STORED))
 

@@ -75,6 +75,12 @@ def test_the_wrong_part_is_named(fault, kind, words):
     assert words in notices.texts[kind]
 
 
+def test_a_wrong_lens_does_not_keep_a_wrong_gyro_from_being_found():
+    notices, frames = run(replace(CAMERA, fx=1.1 * CAMERA.fx, fy=1.1 * CAMERA.fy), gyro=np.degrees, during=(2.5, 9))
+    assert {"lens_model", "gyro_unit"} <= notices.texts.keys()
+    assert frames[-1][0].scale == pytest.approx(np.radians(1), rel=0.05)
+
+
 def test_sound_sensors_are_not_blamed():
     assert not run()[0].texts
 

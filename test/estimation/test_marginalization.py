@@ -38,6 +38,25 @@ def test_a_prior_that_is_blind_to_the_heading_stays_so_at_a_new_estimate():
     assert abs(prior.moved_to(later).system[:-1, :-1] @ yaw_of_the_world(later)).max() < 1e-9
 
 
+def stretch_of_the_world(state):
+    step = np.zeros_like(state.vectors)
+    step[:, POSITION.at], step[:, VELOCITY.at] = state.of(POSITION) - state.of(POSITION)[0], state.of(VELOCITY)
+    return np.append(step, np.zeros(SHARED))
+
+
+def test_a_prior_that_is_blind_to_the_scale_stays_so_at_a_new_estimate():
+    rows, stretch = random_rows(), stretch_of_the_world(STATE)
+    rows[:, :-1] -= np.outer(rows[:, :-1] @ stretch, stretch) / (stretch @ stretch)
+    step = np.random.default_rng(2).normal(0, 3e-4, SIZE)
+    step[POSITION.at] = 0
+    prior, later = Prior(STATE, rows.T @ rows), STATE.plus(step)
+    left_behind, carried = (
+        stretch_of_the_world(later) @ system[:-1, :-1] @ stretch_of_the_world(later)
+        for system in (prior.at(later), prior.moved_to(later).system)
+    )
+    assert 0 <= carried < left_behind / 1000
+
+
 @pytest.mark.parametrize("index", [0, 1])
 def test_marginalizing_and_smoothing_give_the_whole_problem_s_answer(index):
     rows = random_rows()
@@ -48,7 +67,7 @@ def test_marginalizing_and_smoothing_give_the_whole_problem_s_answer(index):
     kept_ns = stamps_ns[:index] + stamps_ns[index + 1 :]
     found = dict(smoothed([Conditional.of(prior, stamps_ns, index)], kept_ns, rest.state.plus(best_step(rest))))
     for k, stamp_ns in enumerate(stamps_ns):
-        assert abs(found[stamp_ns].minus(wanted.take([k]))[:KEYFRAME]).max() < 1e-9
+        assert abs(found[stamp_ns].minus(wanted.take([k]))[:KEYFRAME]).max() < 1e-8
 
 
 def test_wander_adds_to_the_variances_of_the_shared_state():

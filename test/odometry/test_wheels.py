@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gyro_feature_tracker.estimation.blocks import WHEEL_SCALES
+from gyro_feature_tracker.estimation.blocks import WHEEL_DELAY, WHEEL_SCALES
 from gyro_feature_tracker.geometry import se3
 from gyro_feature_tracker.odometry.odometry import Odometry
+from gyro_feature_tracker.odometry.settings import SelfCalibrationSettings
 from gyro_feature_tracker.odometry.wheels import Wheels as Record
 from gyro_feature_tracker.sensors import SECOND_NS, WheelTwist
 from gyro_feature_tracker.simulation.ground_robot import GroundRobot
@@ -91,6 +92,29 @@ def test_so_do_an_accelerometer_s_starts_and_stops():
     run = with_wheels(speed_scale=1.05).run()
     assert run.has_position.all()
     assert wheel_scale(run) == pytest.approx(1 / 1.05, abs=0.015)
+
+
+def test_with_a_gyro_alone_the_wheels_are_the_only_scale_and_keep_theirs():
+    run = replace(HALL, seconds=5, spoil_sample=lambda _, sample: replace(sample, accel=None)).run()
+    assert wheel_scale(run) == pytest.approx(1, abs=1e-6)
+    assert run.live().ate_m < 0.01
+
+
+def test_their_scale_is_learned_while_the_rest_of_the_rig_is_held():
+    world = with_wheels(replace(HALL, seconds=5, has_depth=lambda _: True), speed_scale=1.05)
+    odometry = Odometry(world.rig())
+    odometry.self_calibration = SelfCalibrationSettings(enabled=False)
+    assert wheel_scale(world.run(odometry)) == pytest.approx(1 / 1.05, abs=0.01)
+
+
+def test_their_delay_is_learned():
+    class Late(Odometry):
+        def add_wheels(self, twist):
+            super().add_wheels(replace(twist, stamp_ns=twist.stamp_ns + SECOND_NS // 10))
+
+    run = HALL.run(Late(HALL.rig()))
+    assert run.odometry.rig.mean[WHEEL_DELAY.at] == pytest.approx(0.1, abs=0.02)
+    assert run.live().ate_m < 0.015
 
 
 @pytest.mark.parametrize("imu", [HALL.imu, None], ids=["imu", "no imu"])

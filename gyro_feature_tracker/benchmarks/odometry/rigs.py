@@ -51,9 +51,9 @@ def random_rigs(settings: Settings, runs: int = 20, seconds: float = 12.0) -> Ta
         shares = 100 * np.mean(each.max(axis=1) < 3), 100 * np.mean(each < 3)
         rows.append([block.name, *shares, float(np.sqrt(np.mean(each**2)))])
     method = (
-        f"{runs} rigs for {seconds:g} s, on synthetic tracks with {TRACK_SIGMA} px of noise. {SENSORS} In turn they are "
-        "waved, moved without turning, turned without moving, and driven on wheels. Each block is drawn from its tight "
-        f"prior, or in {_FAR_SHARE:.0%} of the rigs from its wide one. Errors are in sigmas, at the last frame."
+        f"{runs} rigs for {seconds:g} s, on synthetic tracks with {TRACK_SIGMA} px of noise. {SENSORS} In turn they "
+        "are waved, moved without turning, turned without moving, and driven on wheels. Each block is drawn from its "
+        f"tight prior, or in {_FAR_SHARE:.0%} of the rigs from its wide one. Errors are in sigmas, at the end."
     )
     return Table("Random rigs", ("Block", "Whole block within 3 (%)", "Entries within 3 (%)", "RMS"), rows, method)
 
