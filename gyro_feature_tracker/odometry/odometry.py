@@ -56,6 +56,8 @@ _TILT_BIAS = np.radians([1.0, 1.0, 0, 0, 0, 0]) ** 2
 """A tilt filter takes the accelerometer's bias for gravity, however long it averages."""
 _SCALE_SIGMA = 0.01
 """Whichever sensor gave the scale is itself off by about this share."""
+_CENTRE_VARIANCE = 0.002**2 * np.eye(3)
+"""A real lens has no single centre, so no camera's place is known better."""
 _YAW, _START_TILT_SIGMA = 2, 0.02
 _MAX_FRAME_GAP_NS = 3 * SECOND_NS
 _STALE_UP_NS = SECOND_NS // 4
@@ -294,7 +296,7 @@ class Odometry:
         held = None if estimator.window.has_scale else self._pose[:3, 3]
         added = np.diag(self._inherited + _TILT_BIAS * (self._is_level and held is not None))
         way = _SCALE_SIGMA * at.state.of(POSITION)[-1]
-        added[POSITION.at, POSITION.at] += np.outer(way, way)
+        added[POSITION.at, POSITION.at] += np.outer(way, way) + _CENTRE_VARIANCE
         return motion_of(at.stamp_ns, at.state, covariance, added, held, estimator.rate_variance)
 
     def _report(self, estimator: Estimator, step: Step | None) -> OdometryEstimate:

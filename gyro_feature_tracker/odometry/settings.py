@@ -14,7 +14,7 @@ class OdometrySettings(Section):
 
 @dataclass(frozen=True)
 class SelfCalibrationSettings(Section):
-    """Calibrating the gyro against the images while running."""
+    """Learning the rig while running."""
 
-    enabled: bool = setting(True, "Estimate the gyro's calibration, and check it against the images.", live=True)
+    enabled: bool = setting(True, "Learn the rig, and check the sensors against each other.", live=True)
     time_offset: bool = setting(True, "Estimate the time offset too. Turn this off for a triggered camera.", live=True)
