@@ -1,6 +1,6 @@
-"""What release 0.1.0 promised, held through its public surface alone.
+"""What each release promised, held through its public surface alone.
 
-That release wrote or listed everything in `stored/`, from simulated data. Users have such files: never edit them.
+The releases wrote or listed everything in `stored/`, from simulated data. Users have such files: never edit them.
 """
 
 from pathlib import Path

@@ -22,7 +22,7 @@ _UP_SIGMA, _UP_MEMORY = math.radians(2.0), 1.0
 _STAMP_SIGMA = 3e-4
 """Seconds, for a triggered camera."""
 _VIBRATION_LOSS = Loss.of((Noise.VIBRATION, math.inf), (Noise.FIXED, math.inf))
-_RECTIFIED = 1.0
+_RECTIFIED = 0.6
 """1/s: the walk of an accelerometer's bias, over the density of its vibration."""
 
 
