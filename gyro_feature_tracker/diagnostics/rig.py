@@ -88,7 +88,7 @@ class RigReport:
         assert rig.right
         if RIGHT_LENS in far and rig.right.camera.distance_to(self.given.right.camera) > _FAR_LENS:
             yield "right_lens", _lens("The second camera's lens", self.given.right.camera, rig.right.camera)
-        if RIGHT_ROTATION in far and np.linalg.norm(rig.mean[RIGHT_ROTATION.at]) > _FAR_TURN:
+        if RIGHT_ROTATION in far and _misalignment(self.given, rig) > _FAR_TURN:
             turn = _text(np.degrees(rig.mean[RIGHT_ROTATION.at]))
             yield "right_rotation", f"The second camera is turned by {turn} degrees from the given pose. {_CURE}"
         if BASELINE in far:
@@ -109,6 +109,17 @@ class RigReport:
 def _is_far(rig: Rig, block: Block) -> bool:
     mean, tight, _ = (each[block.at] for each in rig.prior)
     return bool((np.abs(rig.mean[block.at] - mean) > 5 * np.hypot(tight, rig.sigmas(block))).any())
+
+
+def _misalignment(given: Calibration, rig: Rig) -> float:
+    """Radians by which far points have moved in the right image. A turn that only offsets a lens' centre moves none."""
+    assert given.camera and given.right and rig.right  # noqa: PT018
+    pixels = np.array(((0.3, 0.5), (0.7, 0.5))) * (given.camera.width, given.camera.height)
+    before, now = (
+        right.camera.project(left.unproject(pixels) @ right.left_from_right[:3, :3])
+        for left, right in ((given.camera, given.right), (rig.camera, rig.right))
+    )
+    return float(np.linalg.norm(now - before, axis=1).max()) / given.right.camera.focal
 
 
 def _lens(name: str, given: Camera, learned: Camera) -> str:

@@ -96,7 +96,7 @@ class Player(Node):  # type: ignore[misc]
         if isinstance(reading, ImuSample):
             yield "imu/data_raw", imu_message(reading, imu)
         elif isinstance(reading, Frame):
-            if lens := reading.camera or self.calibration.camera:
+            if (lens := reading.camera or self.calibration.camera) and not lens.is_guess:
                 info = stamped(sensor_msgs.CameraInfo(), stamp, camera)
                 fill_camera_info(info, lens)
                 yield "camera_info", info
