@@ -69,7 +69,7 @@ class Journal:
             now = now._replace(depth=now.depth and now.depth._replace(measure=None))
             rotation, position = estimate.smooth.world_from_camera[:3, :3], estimate.smooth.world_from_camera[:3, 3]
             first = self._first_rotation = rotation if self._first_rotation is None else self._first_rotation
-            has_moved = math.hypot(*position.tolist()) > _NEAR or np.vdot(first, rotation) < 3 - _NEAR_TURN**2
+            has_moved = math.hypot(*position.tolist()) > _NEAR or float(np.vdot(first, rotation)) < 3 - _NEAR_TURN**2
             self._entries.append(_Entry(now, is_keyframe, position if estimate.has_position else None, has_moved))
             self._new += 1
             self.newest_keyframe_ns = estimate.keyframe.stamp_ns
