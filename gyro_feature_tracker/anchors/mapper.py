@@ -94,7 +94,7 @@ class Mapper:
                     continue
                 pose = pose if corrected is None else corrected.poses[anchor.node]
                 pose = pose if frame_from_map is None else frame_from_map @ pose
-            view = replace(anchor.view, points=anchor.view.points.copy())
+            view = replace(anchor.view, points=anchor.view.points.copy(), exposure=None)
             found.append(SavedAnchor(anchor.stamp_ns, view, pose, anchor.covariance))
         # One without a scale would place a camera that sees its view at its own position.
         return [anchor for anchor in found if anchor.landmarks.is_metric] or found

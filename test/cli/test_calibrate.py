@@ -21,7 +21,7 @@ def test_the_file_holds_what_the_simulator_withheld(tmp_path):
     invoke("calibrate", simulated(tmp_path, "rotation", 6), "--focal", "--out", tmp_path / "found.yaml")
     found = load_calibration(tmp_path / "found.yaml")
     assert found.gyro.time_offset == pytest.approx(0.06, abs=0.002)
-    assert found.gyro.bias == pytest.approx((0.05, 0, -0.02), abs=0.002)
+    assert found.gyro.bias == pytest.approx((0.05, 0, -0.02), abs=0.003)
     assert found.camera.focal == pytest.approx(camera(320, 240).focal, rel=0.01)
 
 

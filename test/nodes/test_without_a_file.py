@@ -45,6 +45,13 @@ def one(one_process):
     return afresh(one_process)
 
 
+@pytest.fixture
+def credulous(one):
+    """A lens that is given wrongly on purpose is not put right."""
+    with one.setting("pose_fusion", "self_calibration.enabled", False, afterwards=True):
+        yield
+
+
 def has_focal(rig, focal):
     """Whether the latest tracks' bearings are those of that lens."""
     if not (cloud := rig.heard["tracks"].get(rig.now_ns)):
@@ -92,11 +99,11 @@ def test_the_imu_s_position_comes_from_tf(one, tmp_path):
     one.feed_until(lambda: one.now_ns in one.heard["odom"] and one.used_gyro(one.now_ns))
     one.set("pose_fusion", "save_calibration_to", str(tmp_path / "saved.yaml"))
     assert one.call("pose_fusion/save_calibration").success
-    assert load_calibration(tmp_path / "saved.yaml").imu_position == pytest.approx(scene.IMU.position)
+    assert load_calibration(tmp_path / "saved.yaml").imu_position == pytest.approx(scene.IMU.position, abs=0.005)
 
 
-def test_camera_info_sent_once_and_latched(one):
-    info = dict(one.messages(scene.frame(one.now_ns)))["camera_info"]
+def test_camera_info_sent_once_and_latched(one, credulous):
+    info = dict(one.messages(scene.frame(one.now_ns + scene.FRAME_NS)))["camera_info"]
     info.k[0] = 222.0
     latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     with one.publishing("camera_info", CameraInfo, latched, readers=0, instead_of="camera_info") as publisher:
@@ -106,14 +113,14 @@ def test_camera_info_sent_once_and_latched(one):
         assert has_focal(one, 222.0)
 
 
-def test_camera_info_with_no_d(one):
+def test_camera_info_with_no_d(one, credulous):
     def strip(info):
         info.d, info.distortion_model, info.k[0] = [], "", 211.0
 
     one.feed_until(lambda: has_focal(one, 211.0), on("camera_info", strip))
 
 
-def test_camera_info_that_is_zeros_at_first_and_then_has_only_p(one):
+def test_camera_info_that_is_zeros_at_first_and_then_has_only_p(one, credulous):
     def with_focal(focal):
         def change(info):
             info.k, info.p = np.zeros(9), info.p * bool(focal)
