@@ -6,22 +6,14 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker import Pose, PoseTracker
-from gyro_feature_tracker.cli.main import gyro_track
 
 from . import STORED
-from .test_command_line import SETTINGS, invoke, read
+from .test_command_line import invoke, read
 from .test_library import CAMERA, FIRST, SECOND
 
 FILES = STORED / "2b2ef8a"
 SIMULATE = "--motion hand-held --duration 1 --size 160x120 --fps 20 --no-depth --baseline 0.1 --noise 2 --seed 0"
 """The recording that the stored files are of."""
-PARTS = " ".join(f"--part {each}" for each in ("accuracy", "starts", "nees", "steady", "rest", "hour"))
-LINES = [
-    "run a --out o --map m --save-map n --right-topic /r --wheel-topic none",
-    "simulate --wheels --gyro-bias-walk 1e-5 --accel-noise 0.002 --accel-bias 0 0 0.1 --accel-bias-walk 0.001",
-    f"bench --suite odometry {PARTS}",
-    f"compile --no-depth {SETTINGS}",
-]
 
 
 @pytest.fixture(scope="module")
@@ -29,13 +21,6 @@ def room(tmp_path_factory):
     path = tmp_path_factory.mktemp("release") / "room"
     invoke("simulate", "--out", path, *SIMULATE.split())
     return path
-
-
-@pytest.mark.parametrize("line", LINES, ids=lambda line: line[:20])
-def test_every_flag_is_accepted(line):
-    name, *words = line.split()
-    with gyro_track.get_command(None, name).make_context(name, words) as context:
-        assert not context.args
 
 
 def test_pose_tracker():

@@ -33,6 +33,10 @@ LINES = [
     f"bench a b --out o {' '.join(f'--suite {each}' for each in SUITES)} {RECORDING} {SETTINGS}",
     f"learn a b --out o --force {RECORDING} {SETTINGS}",
     "settings --markdown",
+    "run a --out o --map m --save-map n --right-topic /r --wheel-topic none",
+    "simulate --wheels --gyro-bias-walk 1e-5 --accel-noise 0.002 --accel-bias 0 0 0.1 --accel-bias-walk 0.001",
+    *(f"bench --suite odometry --part {each}" for each in ("accuracy", "starts", "nees", "steady", "rest", "hour")),
+    f"compile --no-depth {SETTINGS}",
 ]
 SIMULATE = (
     "--motion hand-held --duration 0.5 --size 160x120 --fps 20 --depth --moving-objects 0 --noise 2 --exposure 0.004 "
