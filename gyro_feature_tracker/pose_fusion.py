@@ -62,6 +62,8 @@ class PoseEstimate:
     visual_turn: VisualTurn | None = None
     is_placed: bool = True
     """False until the place in a saved map has been found. `map_from_camera` is then in a frame of its own."""
+    resets: int = 0
+    """How often the link to the earlier poses has broken."""
 
     @property
     def lost(self) -> bool:
