@@ -1,9 +1,12 @@
 """The pose_fusion stage: a smooth pose and a drift-reduced one, from everything that the other stages measured."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .anchors.layer import AnchorLayer
 from .anchors.saved_map import SavedAnchor
@@ -17,6 +20,7 @@ from .diagnostics.gyro import GyroReport
 from .diagnostics.rig import RigReport
 from .diagnostics.scale import ScaleCheck
 from .diagnostics.wheels import WheelCheck
+from .drivers.wheel_pose import TwistMender
 from .errors import Notices
 from .estimation.blocks import BASELINE, LENS, READOUT, RIGHT_LENS, RIGHT_ROTATION, WHEEL_SCALES, Block
 from .estimation.calibration import Calibration
@@ -32,6 +36,7 @@ from .inertial.travel import Travel
 from .odometry.depth_cues import DepthCues
 from .odometry.estimate import Keyframe, Motion, OdometryEstimate, Status
 from .odometry.odometry import Odometry
+from .odometry.samples import KEPT_NS
 from .odometry.warm_up import warm_up
 from .sensors import Frame, ImuSample, WheelTwist
 from .tracking.tracks import Tracks
@@ -127,7 +132,11 @@ class PoseFusion:
         self._rgbd = RgbdFrontEnd(calibration.camera, settings.rgbd, notices, mask)
         self._stereo = StereoFrontEnd(calibration.camera, calibration.right, notices)
         self.anchors, self._defers_anchors = AnchorLayer(settings.anchors, saved_map, history), defers_anchors
-        self._wheels = WheelCheck(notices)
+        self._twists, self._wheels = TwistMender(notices), WheelCheck(notices)
+        self._blind_ns: deque[int] = deque(maxlen=history)
+        """The stamps of the empty frames that carried the state through outages."""
+        self._heard_ns: dict[type, int] = {}
+        """By sensor, the stamp of its first reading since the latest frame."""
         self._latest: _Processed | None = None
 
     @property
@@ -182,14 +191,16 @@ class PoseFusion:
     def add_imu(self, sample: ImuSample) -> None:
         """Take one cleaned sample."""
         if not self._rgbd.follows_object:
+            self._keep_up(ImuSample, sample.stamp_ns)
             self._odometry.add_imu(sample)
             self._scale_check.add_imu(sample)
 
     def add_wheels(self, twist: WheelTwist) -> None:
         """Take one reading of the wheels. They are of no use until the camera's place on the base is known."""
-        if not self._rgbd.follows_object:
-            self._odometry.add_wheels(twist)
-            self._wheels.add(twist)
+        if not self._rgbd.follows_object and (mended := self._twists.mended(twist)):
+            self._keep_up(WheelTwist, twist.stamp_ns)
+            self._odometry.add_wheels(mended)
+            self._wheels.add(mended)
 
     def sensor_figures(self) -> dict[str, object]:
         """What is known of the second camera and the wheels, where there are any."""
@@ -202,7 +213,8 @@ class PoseFusion:
     def process(self, frame: Frame, motion: FrameMotion, tracks: Tracks) -> PoseEstimate:
         """Take the next frame."""
         self._odometry.self_calibration = self.settings.self_calibration
-        self._rgbd.settings = self.settings.rgbd
+        self._rgbd.settings, self._heard_ns = self.settings.rgbd, {}
+        self._coast(frame.stamp_ns)
         expected = None if frame.depth is None else self._odometry.expected_step(frame.stamp_ns)
         sensed = self._rgbd.process(frame, tracks, expected)
         up = None if self._rgbd.follows_object else motion.up
@@ -221,7 +233,7 @@ class PoseFusion:
         estimate = PoseEstimate(
             frame.stamp_ns, odom.world_from_camera, odom.covariance, in_map.map_from_camera, in_map.covariance,
             odom.twist, odom.twist_covariance, local.has_position, local.status, local.gyro_bias, local.accel_bias,
-            local.keyframe, in_map.anchors_ns, local.turn, in_map.is_placed,
+            local.keyframe, in_map.anchors_ns, local.turn, in_map.is_placed, local.resets,
         )  # fmt: skip
         self._latest = None if self._rgbd.follows_object else _Processed(frame, tracks, cues, local)
         return estimate
@@ -249,12 +261,25 @@ class PoseFusion:
 
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far."""
-        return self.anchors.corrected(self._odometry.trajectory())
+        every = self.anchors.corrected(self._odometry.trajectory())
+        is_frame = ~np.isin(every.stamps_ns, self._blind_ns)
+        return Trajectory(every.stamps_ns[is_frame], every.poses[is_frame])
 
     def finish(self) -> None:
         """Tell of what a run was too short to tell of."""
         self._gyro_report.finish(self._odometry.gyro_search, self.gyro)
         self._rig_report.finish(self._odometry.rig)
+
+    def _keep_up(self, sensor: type, stamp_ns: int) -> None:
+        """In a long outage, use the samples before they are forgotten."""
+        if stamp_ns - self._heard_ns.setdefault(sensor, stamp_ns) > KEPT_NS // 2:
+            self._coast(stamp_ns - KEPT_NS // 4)
+            del self._heard_ns[sensor]
+
+    def _coast(self, before_ns: int) -> None:
+        while (stamp_ns := self._odometry.blind_stamp(before_ns)) is not None:
+            self._blind_ns.append(stamp_ns)
+            self._add_to_anchors(None, self._odometry.process(stamp_ns, Tracks.none()))
 
     def _add_to_anchors(self, image: Image | None, estimate: OdometryEstimate) -> None:
         self.anchors.add(image, estimate, self._odometry)

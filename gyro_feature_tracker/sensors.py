@@ -65,6 +65,8 @@ class WheelTwist:
     """rad/s."""
     covariance: Floats | None = None
     """6x6, linear first; None where the driver gives none that can be used."""
+    odom_from_base: Floats | None = None
+    """4x4: the driver's own pose, where it gives one."""
 
 
 Reading: TypeAlias = Frame | ImuSample | CompassHeading | MagneticField | WheelTwist

@@ -87,12 +87,13 @@ class Mapper:
     def anchors(self, corrected: Trajectory | None, frame_from_map: Floats | None) -> list[SavedAnchor]:
         """As `AnchorLayer.anchors`."""
         anchors, found = self.reducer.anchors, []
+        best = {} if corrected is None else dict(zip(corrected.stamps_ns.tolist(), corrected.poses, strict=True))
         for anchor in anchors.by_slot.values():
             pose = anchors.pose(anchor)
             if anchor.node != ROOT:
                 if frame_from_map is None and not self.reducer.placement.is_placed:
                     continue
-                pose = pose if corrected is None else corrected.poses[anchor.node]
+                pose = best.get(anchor.stamp_ns, pose)
                 pose = pose if frame_from_map is None else frame_from_map @ pose
             view = replace(anchor.view, points=anchor.view.points.copy(), exposure=None)
             found.append(SavedAnchor(anchor.stamp_ns, view, pose, anchor.covariance))

@@ -1,8 +1,12 @@
-"""The accelerometer's unit, which gravity shows: over a quarter of a second, little else is left of the readings."""
+"""The accelerometer's unit, which gravity shows: in the mean over a quarter of a second, little else is left."""
 
+import math
 import statistics
 from collections import deque
 
+import numpy as np
+
+from ..arrays import Floats
 from ..errors import Notices
 from ..sensors import GRAVITY
 
@@ -17,46 +21,53 @@ class AccelUnit:
 
     def __init__(self, notices: Notices) -> None:
         self._notices = notices
-        self._sizes: list[float] = []
-        self._medians: deque[float] = deque(maxlen=_BLOCKS)
+        self._block: list[Floats] = []
+        self._sizes: deque[float] = deque(maxlen=_BLOCKS)
         self._gain: float | None = None
         self._is_known = False
 
-    def gain(self, size: float) -> float | None:
-        """Take a reading's length. Returns what takes it to m/s^2; None if the readings hold no gravity."""
-        self._sizes.append(size)
-        is_full = len(self._sizes) == _BLOCK
-        if not self._is_known and (is_full or not self._medians):
-            self._gain = _gain(self._sizes)
-        if is_full:
-            self._judge(statistics.median(self._sizes))
-            self._sizes, self._is_known = [], self._gain is not None
+    def gain(self, accel: Floats) -> float | None:
+        """Take a reading. Returns what takes it to m/s^2; None if the readings hold no gravity."""
+        self._block.append(accel)
+        if len(self._block) == _BLOCK:
+            self._judge(np.array(self._block))
+            self._block, self._is_known = [], self._gain is not None
+        elif not self._sizes:
+            self._gain = _gain(np.array(self._block))
         return self._gain
 
-    def _judge(self, typical: float) -> None:
+    def _judge(self, block: Floats) -> None:
         """A gross error shows at once. One of scale must last, since a robot may really accelerate so for a while."""
-        self._medians.append(typical * (self._gain or 1) / GRAVITY)
+        if not self._is_known:
+            # Readings that have lacked gravity for long only pass for another unit by chance.
+            gain = _gain(block)
+            self._gain = gain if gain == 1 or len(self._sizes) < 2 else None
+        size = math.hypot(*block.mean(axis=0))
+        self._sizes.append(size * (self._gain or 1) / GRAVITY)
         if not self._is_known and self._gain != 1:
             unit = next((name for name, gain in _UNITS.items() if gain == self._gain), None)
-            self._notices.warn(
+            self._notices.state(
                 "accel_unit",
-                f"Accelerations are about {typical:.2g} m/s^2 long, not 9.8, so they are "
-                f"{f'read as {unit}' if unit else 'not used'}. Set imu.accel_unit to the driver's unit (m/s^2 or g), "
-                "and have it leave gravity in.",
+                f"Accelerations are about {size:.2g} m/s^2 long, not 9.8, so they are read as {unit}. Set "
+                "imu.accel_unit to the driver's unit (m/s^2 or g)."
+                if unit
+                else "The accelerations do not hold gravity, so they are not used, and the vertical is unknown. Have "
+                "the driver send the raw ones, in m/s^2: at rest they must read +9.8 upward (REP 145).",
             )
-        elif len(self._medians) == _BLOCKS and (min(self._medians) > _TOLERANCE or max(self._medians) < 1 / _TOLERANCE):
+        elif len(self._sizes) == _BLOCKS and (min(self._sizes) > _TOLERANCE or max(self._sizes) < 1 / _TOLERANCE):
             self._notices.warn(
                 "accel_unit",
-                f"The accelerometer reads about {statistics.median(self._medians):.2g} times gravity, so its scale is "
+                f"The accelerometer reads about {statistics.median(self._sizes):.2g} times gravity, so its scale is "
                 "wrong. Check that its driver converts by the range that the sensor is set to.",
             )
 
 
-def _gain(sizes: list[float]) -> float | None:
-    typical = statistics.median(sizes)
-    if GRAVITY / 5 < typical < GRAVITY * 5:
+def _gain(readings: Floats) -> float | None:
+    mean = readings.mean(axis=0)
+    size = math.hypot(*mean)
+    if GRAVITY / 1.5 < size < GRAVITY * 5:
         return 1.0
     # Without gravity, a shaken sensor can read about 1 too, but not steadily.
-    is_steady = statistics.median(abs(size / typical - 1) for size in sizes) < 0.15
-    fitting = (gain for gain in _UNITS.values() if 1 / _TOLERANCE < typical * gain / GRAVITY < _TOLERANCE)
+    is_steady = np.median(np.abs(np.linalg.norm(readings, axis=1) - size)) < 0.15 * size
+    fitting = (gain for gain in _UNITS.values() if 1 / _TOLERANCE < size * gain / GRAVITY < _TOLERANCE)
     return next(fitting, None) if is_steady else None

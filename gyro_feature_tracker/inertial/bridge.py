@@ -22,6 +22,7 @@ MIN_STEP_BACK_NS = SECOND_NS // 10
 _MAX_RATE = 75.0  # rad/s: past the widest range on sale, 4,000 degrees a second
 _MAX_ACCEL = 1000 * GRAVITY
 _MIN_CLIPPED_RATE = 2.0  # rad/s: just under the narrowest range on sale, 125 degrees a second
+_MIN_CLIPPED_ACCEL = 1.9 * GRAVITY
 _RESCALED = 1.25
 
 
@@ -40,6 +41,7 @@ class ImuBridge:
         self._batches = BatchFilter(notices)
         self._saturation = _SaturationDetector()
         self._accel: tuple[int, Floats] | None = None
+        self._highest_accel: tuple[float, list[float]] = _MIN_CLIPPED_ACCEL, []
         self._stated_unit, self._accel_unit = settings.accel_unit, AccelUnit(notices)
         self._last_ns: int | None = None
         self._outlier: ImuSample | None = None
@@ -131,8 +133,21 @@ class ImuBridge:
         elif size > 0:  # drivers with no accelerometer send zeros
             if self.settings.accel_unit != self._stated_unit:
                 self._stated_unit, self._accel_unit = self.settings.accel_unit, AccelUnit(self._notices)
-            gain = self._accel_unit.gain(size)
-            self._accel = None if gain is None else (raw.stamp_ns, gain * accel)
+            gain = self._accel_unit.gain(accel)
+            self._accel = None if gain is None or self._is_clipped(gain * accel) else (raw.stamp_ns, gain * accel)
+
+    def _is_clipped(self, accel: Floats) -> bool:
+        """Whether an axis reads exactly the highest value yet once more, while another moves."""
+        values, (highest, then) = accel.tolist(), self._highest_accel
+        if (size := max(map(abs, values))) > highest:
+            self._highest_accel = size, values
+        elif size == highest and values != then:
+            self._notices.warn(
+                "accel_saturated",
+                f"The accelerometer saturated at {size / GRAVITY:.2g} g, and the images bridged the gap; widen its range.",
+            )
+            return True
+        return False
 
     def _own_orientation(self, raw: ImuSample) -> Floats | None:
         if raw.world_from_imu is None or self.settings.gravity == "vqf":

@@ -10,7 +10,7 @@ from ..arrays import Floats, Ints
 from ..calibration.dialects import camera_from_info
 from ..calibration.stereo import DriverCamera
 from ..errors import InputError, Notices
-from ..geometry import so3
+from ..geometry import se3, so3
 from ..geometry.camera import Camera
 from ..inertial.travel import Travel
 from ..sensors import SECOND_NS, ImuSample, MagneticField, WheelTwist
@@ -93,10 +93,16 @@ def magnetic_field(message: Any) -> MagneticField:
 
 
 def wheel_twist(message: Any) -> WheelTwist:
-    """The twist of a nav_msgs/Odometry."""
+    """A nav_msgs/Odometry."""
     twist, covariance = message.twist.twist, np.array(message.twist.covariance, np.float64).reshape(6, 6)
-    stamp = stamp_ns(message.header.stamp)
-    return WheelTwist(stamp, vector(twist.linear), vector(twist.angular), covariance if covariance.any() else None)
+    position, turn = vector(message.pose.pose.position), message.pose.pose.orientation
+    quaternion = np.array((turn.x, turn.y, turn.z, turn.w), np.float64)
+    has_pose = abs(quaternion @ quaternion - 1) < 0.1 and np.isfinite(position).all()
+    return WheelTwist(
+        stamp_ns(message.header.stamp), vector(twist.linear), vector(twist.angular),
+        covariance if covariance.any() else None,
+        se3.from_parts(so3.from_quaternion(quaternion), position) if has_pose else None,
+    )  # fmt: skip
 
 
 def fill_wheel_twist(message: Any, twist: WheelTwist, base_frame: str) -> None:

@@ -94,3 +94,4 @@ class OdometryEstimate:
     """The newest. It has this frame's stamp if this frame is one."""
     turn: VisualTurn | None
     """From the keyframe before this frame, by the images alone, where that was found."""
+    resets: int = 0

@@ -25,7 +25,8 @@ from ..sensors import SECOND_NS
 from .estimate import UNKNOWN_VARIANCE
 from .frame import FrameState, MeanVelocity, Reference, locate, optical_root, system_of
 from .prediction import Measurements, Prediction, Sensors, Stamped
-from .start.scale import refined_start, restart_from_gyro, rough_start
+from .start import hypotheses
+from .start.scale import refined_start, rough_start
 from .window import Window
 
 MIN_INLIERS = 8
@@ -42,6 +43,8 @@ _ITERATIONS = 4
 _MAX_TRACK_CHI2 = 9.0
 """For each degree of freedom, of a track that is kept."""
 _AMBIGUOUS_KEYFRAMES = 5
+_CLEAR, _CLEAR_PARALLAX = 0.005, 0.1
+"""Radians: the motion is decided once its rivals' spread is this small, at this much parallax."""
 _START_AGES, _START_SIGMAS = (0.5, 1.3), (0.05, 0.25)
 """How unsure a scale may be, by the window's age in seconds: a good start is worth a short wait."""
 _RETRY = 0.08
@@ -95,6 +98,8 @@ class Estimator:
         """The newest, with its ranges."""
         self._first_state, self._rests = window.state, False
         self._failed_starts, self._next_try = 0, 0.0
+        self._is_open, self.spread = not window.has_scale, np.zeros((3, 3))
+        """Whether only the tracks tell the motion, and have yet to; and the rotation's covariance over its rivals."""
         self._aligned: PoseChange | None = None
         window.optimize(1)
         self._set_reference(_Depths(first.seen.ids[:0], np.empty(0), np.empty(0)))
@@ -153,10 +158,13 @@ class Estimator:
         state = frame.state.take([1])
         for block in (VIBRATION, SHAKE, GYRO_BIAS, ACCEL_BIAS):  # they would be out of step with the window's
             state.of(block)[:] = step.prediction.guess.of(block)[1]
-        window.add(now.stamp_ns, state, step.prediction.factors, self.keyframe.seen.take(frame.matched[frame.inliers]))
-        window.solve(_ITERATIONS * (1 if window.has_scale else 2))
-        if not window.has_scale and len(window.stamps_ns) <= _AMBIGUOUS_KEYFRAMES:
-            self.window = restart_from_gyro(window, self._first_state) or window
+        has_gyro = step.prediction.has(ImuFactor)
+        self._is_open &= not (window.has_scale or has_gyro)
+        kept = frame.matched if self._is_open else frame.matched[frame.inliers]  # another motion may fit the rest
+        window.add(now.stamp_ns, state, step.prediction.factors, self.keyframe.seen.take(kept))
+        if not window.has_scale:
+            self._choose_motion()
+        self.window.solve(_ITERATIONS)
 
     def try_start(self, origin: Floats) -> Similarity | None:
         """Take a scale, with the newest keyframe at `origin`, if the motion allows. Returns how the world changed."""
@@ -181,11 +189,35 @@ class Estimator:
         current = landmarks.current()
         current = current[sound[current]]
         rhos = rhos_from(landmarks.points[current], window.state.of(POSITION)[-1])
-        window.landmarks = landmarks.take(sound)
+        window.landmarks = landmarks if self._is_open else landmarks.take(sound)
         is_full = len(window.stamps_ns) > KEYFRAMES
-        left = window.marginalize(len(window.stamps_ns) - 2 if self._is_hovering(rhos) else 0) if is_full else None
+        left = window.marginalize(self._leaving(rhos)) if is_full else None
         self._set_reference(_Depths(landmarks.ids[current], rhos, sigmas[current]))
         return left
+
+    def _choose_motion(self) -> None:
+        """Solve the window from other seeds too, while that may find a better motion."""
+        window, rivals = self.window, []
+        window.optimize(_ITERATIONS)
+        if len(window.each(ImuFactor)) == len(window.factors) < _AMBIGUOUS_KEYFRAMES:
+            rivals += hypotheses.from_gyro(window, self._first_state)
+        elif self._is_open and window.parallax() > _NOISE_PARALLAX:
+            rivals += hypotheses.from_two_views(window)
+        self.window, self.spread = hypotheses.judged(window, rivals)
+        import os
+        if os.environ.get('HY'): print('    ',[(round(w.cost),round(math.degrees(so3.angle(w.state.rotations[-1].T@self.window.state.rotations[-1])),1)) for w in [window,*rivals]])
+        is_clear = self.spread.trace() < _CLEAR**2 and len(window.stamps_ns) > _AMBIGUOUS_KEYFRAMES
+        parallax = self.window.parallax()
+        self._is_open = (parallax < _NOISE_PARALLAX and not window.each(ImuFactor)) or (self._is_open and not (is_clear and parallax > _CLEAR_PARALLAX))
+
+    def _leaving(self, rhos: Floats) -> int:
+        """Which keyframe a full window drops. While the motion is open, it keeps its longest baseline."""
+        seen, stamps_ns = self.window.landmarks.seen, np.array(self.window.stamps_ns)
+        if self._is_hovering(rhos):
+            return len(stamps_ns) - 2
+        if self._is_open and np.count_nonzero(seen[:, 0] & seen[:, -1]) > np.count_nonzero(seen[:, -1]) / 3:
+            return 1 + int(np.argmin(stamps_ns[2:] - stamps_ns[:-2]))
+        return 0
 
     def _set_rates(self, step: Step, seconds: float) -> None:
         """What no sensor measured of the frame's twist is taken from its step."""

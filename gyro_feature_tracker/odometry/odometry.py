@@ -11,8 +11,8 @@ from ..estimation.blocks import (
     ACCEL_OFFSET,
     CLOCK_DRIFT,
     GYRO_BIAS,
-    POSE,
     POSITION,
+    ROTATION,
     SCENE,
     TIME_OFFSET,
     WHEEL_DELAY,
@@ -39,6 +39,7 @@ from .forecast import forecast, step_ahead
 from .health import Health
 from .imu import Imu
 from .journal import Journal
+from .legacy import Legacy
 from .outputs import keyframe_of, motion_of, summary_of
 from .past import Past
 from .prediction import Measurements, Sensors, Stamped
@@ -60,6 +61,7 @@ _CENTRE_VARIANCE = 0.002**2 * np.eye(3)
 """A real lens has no single centre, so no camera's place is known better."""
 _YAW, _START_TILT_SIGMA = 2, 0.02
 _MAX_FRAME_GAP_NS = 3 * SECOND_NS
+_OUTAGE_NS, _BLIND_STEP_NS = 5 * SECOND_NS // 4, SECOND_NS // 2
 _STALE_UP_NS = SECOND_NS // 4
 """After the gyro's model is replaced, the verticals that are on their way were still made with the old one."""
 
@@ -82,8 +84,7 @@ class Odometry:
         self._estimator: Estimator | None = None
         self._pose = se3.from_parts(LEVEL_CAMERA)
         """Where the camera last was. Its position holds while it has none."""
-        self._inherited = np.zeros(6)
-        """The variances of rotation and position, in the world's axes, that earlier windows left."""
+        self._legacy = Legacy()
         self._replayed_with: Rig | None = None
         self._held_in_replay: set[Block] = set()
         self._begun_with, self._replaced_ns = self.rig, -(2**62)
@@ -116,6 +117,14 @@ class Odometry:
     def awaits_imu(self, stamp_ns: int) -> bool:
         """Whether the samples have yet to reach this frame."""
         return self._samples.latest_ns < stamp_ns + self.rig.gyro.time_offset * SECOND_NS
+
+    def blind_stamp(self, before_ns: int) -> int | None:
+        """Where no frame comes until this stamp: when to process an empty one, if the gyro or the wheels reach it."""
+        if self._estimator is None or before_ns - (latest_ns := self._estimator.latest.stamp_ns) < _OUTAGE_NS:
+            return None
+        stamp_ns, sensors = latest_ns + _BLIND_STEP_NS, self._estimator.sensors
+        is_carried = sensors.inertial(self._estimator.latest, stamp_ns) or self._wheels.between(latest_ns, stamp_ns)
+        return stamp_ns if is_carried else None
 
     def process(
         self, stamp_ns: int, tracks: Tracks, up: Floats | None = None, depth: DepthCues | None = None
@@ -177,6 +186,8 @@ class Odometry:
         estimator = self._estimator
         if estimator is None or not 0 < now.stamp_ns - estimator.latest.stamp_ns < _MAX_FRAME_GAP_NS:
             self._is_lost = estimator is not None
+            if estimator and now.stamp_ns > estimator.latest.stamp_ns:
+                self._legacy.skip((now.stamp_ns - estimator.latest.stamp_ns) / SECOND_NS)
             self._past.add_frame(now.stamp_ns, None)
             return self._report(self._begin(*self._with_scale(now)), None)
 
@@ -192,6 +203,8 @@ class Odometry:
         elif estimator.wants_keyframe(now, step) if is_keyframe is None else is_keyframe:
             self._add_keyframe(estimator, now, step)
         self._easing.advance(seconds)
+        if not (had_scale or now.at_rest):
+            self._legacy.wait(seconds)
         return self._report(estimator, step)
 
     def _add_keyframe(self, estimator: Estimator, now: Measurements, step: Step) -> None:
@@ -210,7 +223,8 @@ class Odometry:
             self._past.start(window, estimator.window, change)
             turn = change.rotation @ turn
             # The heading is the new window's gauge. The old one's was unsure, and means little where it was tilted.
-            self._inherited[_YAW] += step.frame.covariance[_YAW, _YAW] + (_START_TILT_SIGMA * so3.angle(turn) / 2) ** 2
+            variance = step.frame.covariance[_YAW, _YAW] + (_START_TILT_SIGMA * so3.angle(turn) / 2) ** 2
+            self._legacy.add(rotation=variance * _UP)
         shift = had_scale * (window.state.of(POSITION)[-1] - step.frame.state.of(POSITION)[-1])
         self._easing.hold_back(shift, so3.between(turn[2].copy(), _UP))
         self.health.add_keyframe(estimator.window)
@@ -240,7 +254,8 @@ class Odometry:
         old, turn, pose = self._estimator, _NO_TURN, self._pose.copy()
         if old:
             self._past.update(old.window)
-            self._inherited += old.covariance.diagonal()[POSE] * (0, 0, 1, *[old.window.has_scale] * 3)
+            variances = old.covariance.diagonal()
+            self._legacy.add(variances[ROTATION.at] + old.spread.diagonal(), variances[POSITION.at] * old.window.has_scale)
             pose[:3, :3] = old.latest.state.rotations[-1]
             if old.window.has_scale and has_scale and not self._is_lost:
                 pose[:3, 3] = old.latest.state.of(POSITION)[-1]
@@ -265,16 +280,16 @@ class Odometry:
 
     def _replay(self, held: Iterable[Block]) -> Iterator[OdometryEstimate]:
         """Solve the journal's frames again. The prior is the given one, so that no measurement counts twice."""
-        learned, easing, before, count = self.rig, self._easing, self._pose, len(self.journal)
+        learned, easing, before, count, resets = self.rig, self._easing, self._pose, len(self.journal), self._legacy.resets
         self._pose = self.trajectory().poses[-count:][0]
         self._past.rewind(count)
         self._take_rig(learned.forgotten())
         self._replayed_with, self._begun_with, self._held_in_replay = learned, learned, set(held)
-        self._estimator, self._easing, self.health, self._inherited = None, Easing(), Health(), np.zeros(6)
+        self._estimator, self._easing, self.health, self._legacy = None, Easing(), Health(), Legacy()
         self._is_level, self.replays = False, self.replays + 1
         for now, is_keyframe in self.journal.frames(self._imu(0)):
             yield self._advance(now, is_keyframe)
-        self._replayed_with, self._easing = None, easing
+        self._replayed_with, self._easing, self._legacy.resets = None, easing, resets
         self.journal.rejoin(easing, before, self._pose, self.trajectory())
 
     def _imu(self, first_ns: int) -> Imu:
@@ -294,7 +309,8 @@ class Odometry:
 
     def _motion(self, estimator: Estimator, at: Stamped, covariance: Floats) -> Motion:
         held = None if estimator.window.has_scale else self._pose[:3, 3]
-        added = np.diag(self._inherited + _TILT_BIAS * (self._is_level and held is not None))
+        added = self._legacy.covariance(is_level=self._is_level) + np.diag(_TILT_BIAS * (self._is_level and held is not None))
+        added[ROTATION.at, ROTATION.at] += estimator.spread
         way = _SCALE_SIGMA * at.state.of(POSITION)[-1]
         added[POSITION.at, POSITION.at] += np.outer(way, way) + _CENTRE_VARIANCE
         return motion_of(at.stamp_ns, at.state, covariance, added, held, estimator.rate_variance)
@@ -309,7 +325,9 @@ class Odometry:
         status = Status.TRACKING if estimator.window.has_scale else Status.ROTATION_ONLY
         if self._is_lost or (step and not step.is_seen):
             status = Status.LOST if self._is_lost else Status.COASTING
+        self._legacy.follow(best, status, has_position=estimator.window.has_scale)
         return OdometryEstimate(
             best, self._easing.applied(best), status, estimator.window.has_scale, state.of(GYRO_BIAS)[-1],
             state.of(ACCEL_BIAS)[-1] + state.of(ACCEL_OFFSET), self._keyframe, step.turn if step else None,
+            self._legacy.resets,
         )  # fmt: skip

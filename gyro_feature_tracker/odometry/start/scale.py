@@ -17,7 +17,6 @@ from ...estimation import solver
 from ...estimation.blocks import (
     ACCEL_OFFSET,
     GAUGE_SIGMA,
-    GYRO_BIAS,
     LEVER,
     POSITION,
     ROTATION,
@@ -27,9 +26,8 @@ from ...estimation.blocks import (
     index_of,
 )
 from ...estimation.factors.inertial import ImuFactor
-from ...estimation.factors.reprojection import DIRECTION, ORIGIN, RHO, back_project, sight_of
+from ...estimation.factors.reprojection import DIRECTION, ORIGIN, RHO
 from ...estimation.marginalization import Prior
-from ...estimation.optics import corrected
 from ...estimation.state import State
 from ...geometry import so3
 from ...geometry.similarity import Similarity
@@ -40,8 +38,6 @@ from ..window import Window
 MIN_KEYFRAMES = 5
 _SPAN_NS = 4 * SECOND_NS
 _UP = np.array([0.0, 0.0, 1.0])
-_BELIEVED_BIAS = 1e-4
-"""rad/s: the sigma of the gyro's bias while it is taken at its word."""
 _TOLERANCE = 0.5
 """Chi-squared. A scale that is five sigma off costs no more than what ends a running window's search."""
 _MAX_CHI2 = 1.5
@@ -96,34 +92,6 @@ def refined_start(window: Window, rough: RoughStart, origin: Floats, max_scale_s
     sigma = math.hypot(scale_sigma(trial), math.log(found.scale / scale) / 2)
     fits = chi2 < _MAX_CHI2 * 9 * len(factors) and trial.has_likely_scene
     return Start(trial, found) if sigma < max_scale_sigma and fits else None
-
-
-def restart_from_gyro(window: Window, first: State) -> Window | None:
-    """A young window solved afresh from its first state, if that fits better. None without a gyro.
-
-    Two motions fit the views of a wall or a floor, and a gyro of unknown bias allows both at first. The search is
-    drawn to the one in which the plane faces the camera. With the gyro believed for a moment, it finds the other.
-    """
-    state, factors = first._replace(shared=window.state.shared), window.each(ImuFactor)
-    if len(factors) < len(window.factors):
-        return None
-    for earlier, factor in factors:
-        factor.refresh(state, earlier, tolerance=0.0)
-        state = state.extended(factor.propagate(state))
-    trial, landmarks = copy.copy(window), window.landmarks
-    points, hosts = landmarks.points.copy(), landmarks.seen.argmax(axis=1)
-    for host in np.unique(hosts).tolist():
-        rows = landmarks.observations[hosts == host, host]
-        bearings = sight_of(state, host, corrected(window.optics, state.shared), rows).bearings
-        rhos = np.full(len(rows), math.exp(first.of(SCENE).item()))
-        points[hosts == host] = np.nan_to_num(back_project(state, host, rows, bearings, rhos), nan=1.0)
-    believed = np.r_[index_of(GYRO_BIAS, 0, len(state.vectors))], np.full(3, _BELIEVED_BIAS**-2), np.zeros(3)
-    trial.state, trial.landmarks = state, landmarks._replace(points=points)
-    trial.prior, trial.held = Prior(state, window.prior.at(state)).informed(*believed), np.ones(SHARED, bool)
-    trial.optimize(4)
-    trial.prior, trial.held = window.prior, window.held
-    trial.solve(6)
-    return trial if trial.cost < window.cost else None
 
 
 def scale_sigma(window: Window) -> float:
