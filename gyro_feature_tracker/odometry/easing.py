@@ -11,13 +11,8 @@ from .estimate import Motion
 
 _SPEED = 0.3
 """m/s at which a correction of the position is let through."""
-_TILT_RATE, _TILT_SECONDS = math.radians(0.03), 30.0
-"""A small correction of the vertical is let through this slowly, since it would pass for a turn of the robot."""
-_MAX_TILT = math.radians(4.5)
-_QUICK_SECONDS, _LEVELLING_SECONDS = 0.2, 0.12
-"""The time constants for a large correction of the position, and of the vertical."""
-_HURRY_SECONDS = 3.0
-"""A vertical that was far off is found in several steps, over about this long."""
+_SHIFT_SECONDS, _TILT_SECONDS = 0.2, 0.2
+"""The time constants for a large correction of the position, and for one of the vertical."""
 
 
 class Easing:
@@ -25,7 +20,6 @@ class Easing:
 
     def __init__(self) -> None:
         self._shift, self._tilt = np.zeros(3), np.zeros(3)
-        self._hurry_seconds = 0.0
         self.offset = np.zeros(3)
         """The world's origin in `odom`."""
 
@@ -33,34 +27,22 @@ class Easing:
         """Ease over to another `offset`."""
         self._shift, self.offset = self._shift + self.offset - offset, offset
 
-    def hurry(self) -> None:
-        """The vertical so far was wrong: for a while, let even its small corrections through quickly."""
-        self._hurry_seconds = _HURRY_SECONDS
-
     def hold_back(self, shift: Floats, turn: Floats) -> None:
         """The estimate has just moved by this shift, and its world has turned by this rotation."""
         self._shift = self._shift - shift
         self._tilt = so3.log(so3.exp(self._tilt) @ turn.T)
 
-    def advance(self, seconds: float) -> None:
-        """Let some more through."""
-        quick = 1 - math.exp(-seconds / _QUICK_SECONDS)
-        shift, tilt = (math.hypot(*each.tolist()) for each in (self._shift, self._tilt))
-        if shift:
-            self._shift = self._shift * max(1 - max(_SPEED * seconds / shift, quick), 0.0)
-        if tilt > _MAX_TILT:
-            self.hurry()
-        if self._hurry_seconds > 0:
-            self._hurry_seconds -= seconds
-            self._tilt = self._tilt * math.exp(-seconds / _LEVELLING_SECONDS)
-        elif tilt:
-            self._tilt = self._tilt * max(1 - (_TILT_RATE / tilt + 1 / _TILT_SECONDS) * seconds, 0.0)
+    def advance(self, seconds: float, *, has_position: bool) -> None:
+        """Let some more through. Nobody steers by a pose that has no position yet, so its tilt is righted at once."""
+        if shift := math.hypot(*self._shift.tolist()):
+            self._shift = self._shift * max(min(1 - _SPEED * seconds / shift, math.exp(-seconds / _SHIFT_SECONDS)), 0.0)
+        self._tilt = self._tilt * math.exp(-seconds / _TILT_SECONDS) * has_position
 
     def applied(self, best: Motion) -> Motion:
         """The estimate without what is held back, and with a covariance that owns up to it."""
         rotation, position = best.world_from_camera[:3, :3], best.world_from_camera[:3, 3]
-        covariance, shift, up = best.covariance.copy(), self._shift @ rotation, rotation[2]
+        covariance, shift, tilt = best.covariance.copy(), self._shift @ rotation, self._tilt @ rotation
         covariance[:3, :3] += np.outer(shift, shift)
-        covariance[3:, 3:] += self._tilt @ self._tilt / 2 * (np.eye(3) - np.outer(up, up))
+        covariance[3:, 3:] += np.outer(tilt, tilt)
         pose = se3.from_parts(so3.exp(self._tilt) @ rotation, position + self.offset + self._shift)
         return replace(best, world_from_camera=pose, covariance=covariance)

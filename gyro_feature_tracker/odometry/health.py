@@ -66,7 +66,7 @@ class Health:
             return self.has_diverged
         speed_sigma = math.sqrt(frame.covariance[VELOCITY.at, VELOCITY.at].trace())
         if has_scale and step.is_carried:
-            return speed_sigma > _MAX_SPEED_SIGMA
+            return speed_sigma > _MAX_SPEED_SIGMA and not step.prediction.has(WheelFactor)
         return has_tracks or (has_scale and speed_sigma > 3 * _MAX_SPEED_SIGMA)
 
     def add_keyframe(self, window: Window) -> None:

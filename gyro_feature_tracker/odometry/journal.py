@@ -93,7 +93,6 @@ class Journal:
             (age, each.position) for age, each in enumerate(self._entries, -len(self)) if each.position is not None
         )
         turn = after[:3, :3] @ before[:3, :3].T
-        easing.hurry()
         if (first := next(placed, None)) is None:
             easing.hold_back(after[:3, 3] - before[:3, 3], so3.between(turn[2].copy(), np.array([0.0, 0, 1])))
             easing.move_origin(easing.offset + before[:3, 3] - after[:3, 3])

@@ -8,8 +8,8 @@ from ..arrays import Floats
 from ..estimation.blocks import POSITION, ROTATION
 from .estimate import Motion, Status
 
-_USUAL_SPEED = 1.0
-"""m/s."""
+_YAW, _USUAL_SPEED = 2, 1.0
+"""An index, and m/s."""
 _ANY_TURN = math.pi**2 / 3
 """The variance of an angle that may be anything."""
 
@@ -21,11 +21,13 @@ class Legacy:
         self.resets = 0
         """How often the link to the earlier poses has broken."""
         self._variances, self._unmeasured, self._speed = np.zeros(6), 0.0, 0.0
+        self._levelling = np.eye(3)
         self._has_link = self._has_position = False
 
     def covariance(self, *, is_level: bool) -> Floats:
         """6x6, of rotation and position in the world's axes. Gravity tells the tilt anew."""
         variances = self._variances.copy()
+        variances[_YAW] += (self._levelling[1, 0] - self._levelling[0, 1]) ** 2 / 4
         variances[POSITION.at] += self._unmeasured**2 / 3
         variances[ROTATION.at] = np.minimum(variances[ROTATION.at], _ANY_TURN) * (not is_level, not is_level, 1)
         return np.diag(variances)
@@ -34,6 +36,10 @@ class Legacy:
         """Take variances that the next window will not know of."""
         self._variances[ROTATION.at] += rotation
         self._variances[POSITION.at] += position
+
+    def level(self, turn: Floats) -> None:
+        """Take a turn of the world as its vertical is corrected. Several tilts in a row add up to some heading."""
+        self._levelling = turn @ self._levelling
 
     def skip(self, seconds: float) -> None:
         """Take a stretch of time of which no sensor said anything."""

@@ -20,6 +20,8 @@ from ..estimation.blocks import (
     Block,
 )
 from ..estimation.calibration import Calibration
+from ..estimation.factors.inertial import ImuFactor
+from ..estimation.factors.relative import AlignmentFactor
 from ..estimation.factors.reprojection import RANGE_WEIGHT
 from ..estimation.observations import Observations
 from ..estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS, SCENE_RHO, Rig
@@ -59,7 +61,9 @@ _SCALE_SIGMA = 0.01
 """Whichever sensor gave the scale is itself off by about this share."""
 _CENTRE_VARIANCE = 0.002**2 * np.eye(3)
 """A real lens has no single centre, so no camera's place is known better."""
-_YAW, _START_TILT_SIGMA = 2, 0.02
+_TRACK_DRIFT = 0.0015
+"""rad/sqrt(rad): tracks drift alike as the view changes, which no residual shows, and only a gyro checks."""
+_YAW = 2
 _MAX_FRAME_GAP_NS = 3 * SECOND_NS
 _OUTAGE_NS, _BLIND_STEP_NS = 5 * SECOND_NS // 4, SECOND_NS // 2
 _STALE_UP_NS = SECOND_NS // 4
@@ -202,7 +206,7 @@ class Odometry:
             estimator = self._begin(now, has_scale)
         elif estimator.wants_keyframe(now, step) if is_keyframe is None else is_keyframe:
             self._add_keyframe(estimator, now, step)
-        self._easing.advance(seconds)
+        self._easing.advance(seconds, has_position=had_scale)
         if not (had_scale or now.at_rest):
             self._legacy.wait(seconds)
         return self._report(estimator, step)
@@ -222,9 +226,10 @@ class Odometry:
         if self.settings.position and not had_scale and (change := estimator.try_start(self._pose[:3, 3])):
             self._past.start(window, estimator.window, change)
             turn = change.rotation @ turn
-            # The heading is the new window's gauge. The old one's was unsure, and means little where it was tilted.
-            variance = step.frame.covariance[_YAW, _YAW] + (_START_TILT_SIGMA * so3.angle(turn) / 2) ** 2
-            self._legacy.add(rotation=variance * _UP)
+            self._legacy.add(rotation=step.frame.covariance[_YAW, _YAW] * _UP)  # the heading is the new window's gauge
+        self._legacy.level(turn)
+        if not step.prediction.has(ImuFactor, AlignmentFactor):
+            self._legacy.add(rotation=_TRACK_DRIFT**2 * window.flow())
         shift = had_scale * (window.state.of(POSITION)[-1] - step.frame.state.of(POSITION)[-1])
         self._easing.hold_back(shift, so3.between(turn[2].copy(), _UP))
         self.health.add_keyframe(estimator.window)
@@ -302,7 +307,6 @@ class Odometry:
     def _drop_gyro(self) -> None:
         """Its model has turned out to be wrong, and so has the vertical that leaned on it."""
         if estimator := self._estimator:
-            self._easing.hurry()
             estimator.sensors = estimator.sensors._replace(uses_imu=False)
             self._replaced_ns = estimator.latest.stamp_ns if self._is_level else self._replaced_ns
         self._is_level, self.health = False, Health()

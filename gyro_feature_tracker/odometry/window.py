@@ -32,6 +32,7 @@ from ..estimation.optics import Optics
 from ..estimation.problem import CONVERGED, Problem
 from ..estimation.rig import RIG_BLOCKS, SCENE_RHO, Rig
 from ..estimation.state import State
+from ..geometry import so3
 from ..sensors import SECOND_NS
 
 _CUT_SHARE = 2.0
@@ -132,6 +133,11 @@ class Window(Problem):
         """Radians: the size of the path, as a typical landmark sees it."""
         size = math.hypot(*np.ptp(self.state.of(POSITION), axis=0).tolist())
         return size * float(np.abs(self.landmarks.points[:, RHO]).sum()) / max(len(self.landmarks.ids), 1)
+
+    def flow(self) -> float:
+        """Radians by which the view has changed since the keyframe before the newest."""
+        (before, after), rhos = self.state.rotations[-2:], np.abs(self.landmarks.points[:, RHO])
+        return so3.angle(before.T @ after) + math.dist(*self.state.of(POSITION)[-2:]) * rhos.sum() / max(len(rhos), 1)
 
     def marginalize(self, index: int) -> Conditional:
         """Fold a keyframe and its factors into the prior. The oldest takes landmarks along; another drops its view."""

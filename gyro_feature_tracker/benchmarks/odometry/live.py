@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...arrays import Floats
+from ...arrays import Bools, Floats
 from ...config import Settings
 from ...cpu import without_thread_pools
 from ...errors import Notices
@@ -77,6 +77,10 @@ class Drift(NamedTuple):
         errors = self.errors[:, part, None]
         return (errors * np.linalg.solve(self.covariances[:, part, part], errors)).sum(axis=(1, 2))
 
+    def is_uncovered(self, part: slice) -> Bools:
+        """Whether the length of three of the six is beyond three sigmas."""
+        return np.square(self.errors[:, part]).sum(axis=1) > 9 * self.covariances[:, part, part].trace(0, 1, 2)
+
 
 class LivePoses:
     """`odom` at every frame of a run."""
@@ -107,11 +111,12 @@ class LivePoses:
         """After a rigid fit of the poses that have a position."""
         return compare(self.trajectory, truth, has_position=self.has_position)
 
-    def drift(self, true_poses: Floats) -> Drift:
-        """With no fit: the truth only takes the first frame's heading, and the first position. Its z must be up."""
+    def drift(self, true_poses: Floats, *, is_level: bool = True) -> Drift:
+        """With no fit: the truth only takes the first frame's heading or whole rotation, and the first position."""
         found, known = self.trajectory.poses, self.has_position
         turn = found[0, :3, :3] @ true_poses[0, :3, :3].T
-        odom_from_world = so3.exp(np.array((0, 0, math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1]))))
+        heading = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
+        odom_from_world = so3.exp(np.array((0, 0, heading))) if is_level else turn
         found, true = found[known], odom_from_world @ true_poses[known, :3]
         if not len(found):
             return Drift(np.zeros(0), np.zeros((0, 6)), np.zeros((0, 6, 6)))

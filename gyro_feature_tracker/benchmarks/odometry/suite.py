@@ -7,11 +7,12 @@ from ...config import Settings
 from ...errors import InputError
 from ...recordings.recording import Recording
 from ...results.tables import Table
-from . import consistency, endurance, recorded, rigs
+from . import consistency, endurance, honesty, recorded, rigs
 
 RECORDED_PARTS = ("accuracy", "starts")
 SIMULATED_PARTS: dict[str, Callable[[Settings], Table]] = {
     "nees": consistency.nees,
+    "honesty": honesty.random_runs,
     "steady": consistency.steady_speed,
     "rigs": rigs.random_rigs,
     "rest": endurance.rest,
