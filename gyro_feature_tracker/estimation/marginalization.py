@@ -1,5 +1,6 @@
 """What is left of the keyframes that leave a problem: a prior on the others, and a way back to them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from .blocks import KEYFRAME, POSITION, ROTATION, SCENE, SHARED, VELOCITY, index
 from .state import State
 
 _ROTATION, _POSITION, _VELOCITY = (block.at.start for block in (ROTATION, POSITION, VELOCITY))
+_AXES = np.eye(3)[:, None]
 _LINEAR_TURN = 0.01
 """Radians. A gain that turns a keyframe against the next by more has left its range, and the two move as one."""
 _FADE = 100.0
@@ -74,8 +76,21 @@ class Prior(NamedTuple):
         """After the shared state has wandered by these variances."""
         system = self.system.copy()
         for index in np.flatnonzero(variances).tolist():
-            _wander(system, len(system) - 1 - SHARED + index, variances[index])
+            direction = np.zeros(len(system))
+            direction[index - 1 - SHARED] = math.sqrt(variances[index])
+            _wander(system, direction)
         return Prior(self.state, system)
+
+    def drifted(self, turn: float, stretch: float) -> "Prior":
+        """After all keyframes together have turned and stretched about the oldest, by these sigmas."""
+        system, state, directions = self.system.copy(), self.state, np.zeros((4, len(self.system)))
+        steps = directions[:, : state.vectors.size].reshape(4, *state.vectors.shape)
+        for block, values in ((POSITION, state.of(POSITION) - state.of(POSITION)[0]), (VELOCITY, state.of(VELOCITY))):
+            steps[:3, :, block.at], steps[3, :, block.at] = turn * np.cross(_AXES, values), stretch * values
+        steps[:3, :, ROTATION.at], directions[3, index_of(SCENE, 0, len(state.vectors))] = turn * _AXES, -stretch
+        for direction in directions:
+            _wander(system, direction)
+        return Prior(state, system)
 
 
 class Conditional(NamedTuple):
@@ -168,9 +183,10 @@ def _carry_stretch(system: Floats, vectors: Floats, changes: Floats) -> None:
 
 
 @fast_kernel
-def _wander(system: Floats, unknown: int, variance: float) -> None:
-    row = system[unknown].copy()
-    share = 1 / (1 / variance + row[unknown])
+def _wander(system: Floats, direction: Floats) -> None:
+    """Add the outer product of a direction to the covariance."""
+    row = system @ direction
+    share = 1 / (1 + row @ direction)
     for i in range(len(row)):
         for j in range(len(row)):
             system[i, j] -= share * row[i] * row[j]

@@ -117,7 +117,9 @@ def locate(reference: Reference, prediction: Prediction, seen: Observations) -> 
     found = pnp.consensus(pairs, predicted, prior)
 
     gain = spread @ prior.information
-    own = covariance[_FRAME, _FRAME] + gain[_FRAME] @ (gain[_FRAME] @ found.covariance - spread[_FRAME]).T
+    own = covariance[_FRAME, _FRAME]
+    if not prediction.has_accel:  # or the landmarks, which share the keyframe's error of scale, would seem to measure it
+        own = own + gain[_FRAME] @ (gain[_FRAME] @ found.covariance - spread[_FRAME]).T
     change = SE3.between(predicted, found.pose)
     twist = np.concatenate((change[:3, 3], so3.log(change[:3, :3].copy())))
     # The keyframe stays where the window has it, and the frame takes the whole of their relative step.

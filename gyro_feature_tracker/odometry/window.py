@@ -37,6 +37,8 @@ from ..sensors import SECOND_NS
 
 _CUT_SHARE = 2.0
 """Of the tracks, divided by the number of keyframes: how many that go on may be cut at one marginalization."""
+DRIFT = [0.0025, 0.03]
+WAY = np.ones(3)
 _TILT_SIGMA = 0.2
 JUDGING_KEYFRAMES = 5
 """So many are needed to doubt the rig, and the newest so many show the noise. Fewer fit several motions."""
@@ -152,11 +154,19 @@ class Window(Problem):
             landmarks, conditional = landmarks.take(~leaving), Conditional.of(prior, self.stamps_ns, index)
         else:
             conditional = Conditional.between(self.state, self.stamps_ns, index)
+        drift = (index == 0) * self._drift()
         self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index)
+        if drift:
+            self.prior = self.prior.drifted(DRIFT[0] * drift, DRIFT[1] * drift * self.has_scale)
         self.state, factors = self.prior.state, self.factors
         self.stamps_ns = self.stamps_ns[:index] + self.stamps_ns[index + 1 :]
         self.factors = factors[1:] if index == 0 else (*factors[: index - 1], (), *factors[index + 1 :])
         return conditional
+
+    def _drift(self) -> float:
+        rhos = np.abs(self.landmarks.points[:, RHO])
+        way = (self.state.of(POSITION)[1] - self.state.of(POSITION)[0]) @ self.state.rotations[0]
+        return math.sqrt(float(np.linalg.norm(way * WAY)) * rhos.sum() / max(len(rhos), 1)) * 240 / self.rig.given.camera.focal
 
     def _learned_rig(self, newest: Floats) -> Rig:
         """From the covariance of the newest keyframe and the shared blocks. Holding a block makes it no surer."""
