@@ -9,7 +9,7 @@ import click
 from ..config import Settings
 from ..errors import InputError
 from ..recordings.open import open_recording
-from ..text.atomic import write_text
+from ..text.atomic import check_writable, write_text
 from ..text.lines import printable
 from .options import console, print_table, settings_options
 from .recording_options import recording_options
@@ -70,6 +70,7 @@ def command(
     """
     if parts and "odometry" not in suites:
         raise InputError("only the odometry suite has parts: add --suite odometry")
+    check_writable(out / f"{suites[0]}.md")
     recordings = [open_recording(path, **choices) for path in paths]
     out.mkdir(parents=True, exist_ok=True)
     for name in dict.fromkeys(suites):

@@ -17,6 +17,7 @@ from ..offline.passes import calibrate_recording
 from ..recordings.open import open_recording
 from ..results.tables import Table
 from ..sensors import Frame, Reading
+from ..text.atomic import check_writable
 from ..text.lines import printable
 from .options import console, print_table, progress_bar, settings_options
 from .recording_options import recording_options
@@ -42,6 +43,7 @@ def command(
         out /= "calibration.yaml"
     if out.exists() and not force:
         raise InputError(f"{out} exists: pass --force to replace it, or another --out")
+    check_writable(out)
     recording = open_recording(recording_path, **choices)
     recording.notices.texts.pop("guessed camera", None)
     camera = recording.calibration.camera

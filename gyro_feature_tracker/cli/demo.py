@@ -1,5 +1,6 @@
 """`gyro-track demo`: a simulated camera and IMU through the five nodes, and how close they came to the truth."""
 
+import io
 import math
 import os
 import statistics
@@ -30,6 +31,7 @@ from ..sensors import SECOND_NS
 from ..simulation import motions
 from ..simulation.scenario import Imaging, Imu, Scenario, camera
 from ..simulation.simulate import Simulation
+from ..text.atomic import check_writable, write_bytes
 from ..tracking.tracks import Tracks
 from .options import console, print_table
 
@@ -46,6 +48,7 @@ def command(out: Path, duration: int) -> None:
     It plays in real time, or as fast as a slower machine can follow. The gyro has a bias and a time offset that the
     nodes are not told. Without ROS, the offline pipeline runs instead.
     """
+    check_writable(out / "demo.png")
     out.mkdir(parents=True, exist_ok=True)
     imu = Imu(bias=_BIAS, time_offset=_TIME_OFFSET)
     scenario = Scenario(
@@ -131,4 +134,5 @@ def _save_picture(path: Path, simulation: Simulation, poses: Trajectory, stamp_n
     plot.plot(seconds, errors.rotation_deg, label=f"estimate: {errors.rotation_rms_deg:.2f}° RMS")
     plot.set(title="Rotation error against the truth", xlabel="seconds", ylabel="degrees", ylim=(0, None))
     plot.legend()
-    figure.savefig(path, dpi=100)
+    figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
+    write_bytes(path, picture.getvalue())

@@ -14,7 +14,7 @@ from ..config import Settings
 from ..errors import InputError
 from ..recordings.open import open_recording
 from ..results.tables import Table
-from ..text.atomic import write_text
+from ..text.atomic import check_writable, write_text
 from ..text.lines import printable
 from .options import console, print_table, progress_bar, settings_options
 from .recording_options import recording_options
@@ -37,7 +37,7 @@ def command(paths: tuple[Path, ...], out: Path, force: bool, choices: dict[str, 
         out /= "weights.yaml"
     if out.exists() and not force:
         raise InputError(f"{out} exists: pass --force to replace it, or another --out")
-    out.parent.mkdir(parents=True, exist_ok=True)
+    check_writable(out)
     with console.status("Finding the true tracks"):
         recorded = [_with_gyro(recorded_clip(open_recording(path, **choices), settings)) for path in paths]
         clips = training_set(recorded or islice(simulated_clips(_TRAINING_SEED), 2))
@@ -49,6 +49,7 @@ def command(paths: tuple[Path, ...], out: Path, force: bool, choices: dict[str, 
         weight.name: max((each for each in tried if each[0] == weight.name), key=lambda each: each[2])
         for weight in WEIGHTS
     }
+    out.parent.mkdir(parents=True, exist_ok=True)
     write_text(out, "".join(f"tracker.{name}: {value}\n" for name, value, _ in best.values()))
     rows = [(*each, "best" if each in best.values() else "") for each in tried]
     print_table(Table("Weights", ("Setting", "Value", "Track length", ""), rows))

@@ -14,6 +14,7 @@ from ..nodes.executables import require_ros
 from ..nodes.support.environment import large_image_profile
 from ..recordings.open import open_recording
 from ..recordings.tum import write_trajectory
+from ..text.atomic import check_writable
 from .options import console, print_table
 from .recording_options import recording_options
 
@@ -39,6 +40,8 @@ def command(
     """
     if math.isnan(rate + wait):
         raise InputError("--rate and --wait cannot be nan: give numbers")
+    if out:
+        check_writable(out / "odometry.txt")
     recording = open_recording(path, **choices)
     require_ros()
     from ..nodes.playback.player import Listener

@@ -13,7 +13,7 @@ import click
 from ..config import Settings
 from ..errors import InputError
 from ..results.tables import Table
-from ..text.atomic import write_text
+from ..text.atomic import check_writable, write_text
 from ..text.lines import printable
 from .options import console, print_table, progress_bar, settings_options
 from .recording_options import recording_options
@@ -86,6 +86,7 @@ def _run_single(job: Job) -> None:
 
 
 def _run_several(jobs: Sequence[Job], out: Path, at_once: int) -> None:
+    check_writable(saved := out / "summary.md")
     out.mkdir(parents=True, exist_ok=True)
     with progress_bar() as progress:
         tasks = [progress.add_task(printable(job.out.name), total=None, visible=False) for job in jobs]
@@ -100,7 +101,6 @@ def _run_several(jobs: Sequence[Job], out: Path, at_once: int) -> None:
             _warn(outcome.summary, f"{job.out.name}: ")
     table = Table(_TABLE_TITLE, _COLUMNS, [_row(job, outcome) for job, outcome in zip(jobs, outcomes, strict=True)])
     print_table(table)
-    saved = out / "summary.md"
     if not saved.exists() or saved.read_bytes().startswith(f"## {_TABLE_TITLE}".encode()):
         write_text(saved, table.markdown())
     if INTERRUPTED in causes:

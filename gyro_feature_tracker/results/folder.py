@@ -10,6 +10,7 @@ from pathlib import Path
 from types import TracebackType
 
 from ..errors import InputError
+from ..text.atomic import copy_access
 
 SUMMARY = "summary.json"
 _STAGE = ".gyro-track-in-progress"
@@ -71,7 +72,7 @@ class ResultFolder:
         target, names = self.destination(partial=partial), [*self.sizes(), SUMMARY]
         target.mkdir(exist_ok=True)
         for name in names:
-            _flush(self.stage / name)
+            _finish(self.stage / name, target / name)
         # Out with all the old before in with any new, the summary first out and last in: the two are never mixed.
         earlier = _written_earlier(target)
         in_the_way = [target / name for name in names if name not in earlier and os.path.lexists(target / name)]
@@ -98,9 +99,11 @@ def _backup_name(file: Path) -> Path:
     return next(name for n in count(1) if not os.path.lexists(name := file.with_name(f"{file.name}.backup-{n}")))
 
 
-def _flush(path: Path) -> None:
-    """Otherwise a power loss could leave empty files where the earlier results were."""
+def _finish(path: Path, earlier: Path) -> None:
+    """Without the flush, a power loss could leave empty files where the earlier results were."""
     with path.open("rb") as file:
+        if earlier.is_file():
+            copy_access(earlier, file.fileno())
         os.fsync(file.fileno())
 
 

@@ -62,3 +62,10 @@ def test_two_runs_cannot_share_a_folder_and_a_run_without_results_leaves_none(tm
     with ResultFolder(tmp_path / "out"), pytest.raises(InputError, match="another run"):
         publish(tmp_path / "out", {})
     assert not any(tmp_path.iterdir())
+
+
+def test_a_result_keeps_the_mode_of_the_one_that_it_replaces(tmp_path):
+    publish(tmp_path, {"a.txt": "1"})
+    (tmp_path / "a.txt").chmod(0o600)
+    publish(tmp_path, {"a.txt": "2"})
+    assert (tmp_path / "a.txt").stat().st_mode & 0o777 == 0o600
