@@ -12,10 +12,12 @@ from ..alignment.landmarks.patches import SIDE
 from ..alignment.landmarks.views import MAX_LANDMARKS, Landmarks
 from ..arrays import Floats
 from ..errors import InputError
-from ..text.atomic import write_bytes
+from ..text.atomic import check_writable, write_bytes
 
 FORMAT_VERSION = 1
 MAX_ANCHORS = 50_000
+MAX_MEGABYTES = 1400
+"""Of a file. So many anchors take a little less, with every landmark that they can have."""
 _SIGNATURE = b'{"format": "gyro_feature_tracker map"'
 _MAX_HEADER_BYTES = 4096
 _ANCHOR = np.dtype(
@@ -51,6 +53,17 @@ def load_map(path: Path, max_megabytes: float = np.inf) -> list[SavedAnchor]:
         raise InputError(f"there is no map at {path}: make one with --save-map, or with the save_map service")
     if not is_map(path):
         raise InputError(f"{path} is not a map: give a file that --save-map or the save_map service wrote")
+    if (megabytes := path.stat().st_size / 1e6) > MAX_MEGABYTES:
+        raise InputError(
+            f"{path} takes {megabytes:.0f} MB, over the limit of {MAX_MEGABYTES} MB for a map: is it the right file?"
+        )
+    try:
+        return _read(path, max_megabytes)
+    except MemoryError:
+        raise InputError(f"the map {path} of {megabytes:.0f} MB does not fit in memory: make smaller maps") from None
+
+
+def _read(path: Path, max_megabytes: float) -> list[SavedAnchor]:
     damaged = InputError(f"the map {path} is cut short or damaged: copy it again, or make a new one")
     with path.open("rb") as file:
         try:
@@ -65,8 +78,7 @@ def load_map(path: Path, max_megabytes: float = np.inf) -> list[SavedAnchor]:
         size = landmarks * (_POINT.itemsize + _PATCH.itemsize)
         if path.stat().st_size - file.tell() != size + anchors * _ANCHOR.itemsize:
             raise damaged
-        if anchors > MAX_ANCHORS:
-            raise InputError(f"the map {path} has {anchors} anchors: split the site into maps of {MAX_ANCHORS} at most")
+        _check_count(path, anchors)
         if size > max_megabytes * 1e6:
             raise InputError(f"the map {path} needs {size / 1e6:.1f} MB: set anchors.max_memory above that")
         body = file.read()
@@ -91,10 +103,12 @@ def check_destination(path: Path, max_megabytes: float = np.inf) -> None:
             load_map(path, max_megabytes)
         except InputError:
             raise InputError(f"{path} is not a map that this run could load, so it stays: use another name") from None
+    check_writable(path)
 
 
 def save_map(path: Path, anchors: Sequence[SavedAnchor], max_megabytes: float = np.inf) -> None:
     """Write the file whole, after `check_destination`, or raise InputError or OSError."""
+    _check_count(path, len(anchors))
     check_destination(path, max_megabytes)
     write_map(path, anchors)
 
@@ -117,6 +131,11 @@ def write_map(path: Path, anchors: Sequence[SavedAnchor]) -> None:
         "crc32": zlib.crc32(body),
     }
     write_bytes(path, json.dumps(header).encode() + b"\n" + body)
+
+
+def _check_count(path: Path, anchors: int) -> None:
+    if anchors > MAX_ANCHORS:
+        raise InputError(f"the map {path} has {anchors} anchors: split the site into maps of {MAX_ANCHORS} at most")
 
 
 def _anchor(row: np.void, points: np.ndarray, patches: np.ndarray) -> SavedAnchor:

@@ -12,7 +12,7 @@ from typing import Any
 
 import yaml
 
-from ..anchors.saved_map import SavedAnchor, check_destination, load_map, save_map
+from ..anchors.saved_map import SavedAnchor, check_destination, load_map, save_map, write_map
 from ..calibration.files import calibration_text
 from ..config import Settings
 from ..errors import InputError
@@ -28,6 +28,7 @@ from ..results.report.report import Report
 from ..results.summary import Summary
 
 INTERRUPTED = "interrupted"
+_PARTIAL_MAP = "partial.map"
 _RESERVED_BYTES = 32768
 """The summary holds this much of the disk from the start, so that a full disk cannot keep it from being written."""
 
@@ -88,10 +89,10 @@ def run_one(job: Job, on_progress: OnProgress) -> Outcome:
     saved_map = load_map(job.map, job.settings.anchors.max_memory) if job.map else []
     if (job.map or job.save_map) and not job.settings.anchors.enabled:
         raise InputError("a map needs anchors: leave anchors.enabled on")
-    if job.save_map and (job.out.exists() or job.save_map.absolute().parent != job.out.absolute()):  # the run makes it
-        check_destination(job.save_map, job.settings.anchors.max_memory)
     pipeline = Pipeline(recording.calibration, job.settings, recording.notices, *masks, saved_map=saved_map)
     with ResultFolder(job.out) as folder, stop_on_signals() as stop:
+        if job.save_map:  # only now, since --out may have made its folder
+            check_destination(job.save_map, job.settings.anchors.max_memory)
         run = _Run(job, recording, pipeline, folder)
         run.attempt(lambda: run.track(stop, on_progress))
         outcome = run.finish()
@@ -152,11 +153,19 @@ class _Run:
         self._write(self._folder.free_name("calibration.yaml"), lambda: calibration_text(self._pipeline.calibration))
         self._write(self._folder.free_name("settings.yaml"), lambda: _settings_text(self._job.settings))
         anchors = self.attempt(lambda: self._pipeline.anchors(trajectory)) or []
-        self.attempt(lambda: self._keep(anchors))
+        if not self._summary.is_placed:
+            self._recording.notices.warn(
+                "not placed",
+                f"No view of the map {self._job.map} was recognized: the poses are not placed in it, and it is not "
+                "extended.",
+            )
         summary = self._summary.content(self._pipeline.calibration, trajectory, _cause(self.trouble))
         if trajectory is not None:
             self._write("report.html", lambda: self._report.html(trajectory, summary, anchors))
+        if (path := self._job.save_map) is not None:
+            self.attempt(lambda: self._save_map(path, anchors))
         summary |= {
+            "warnings": self._recording.notices.lines(),
             "partial": self.trouble is not None,
             "stopped_by": _cause(self.trouble),
             "files": self._folder.sizes(),
@@ -166,15 +175,16 @@ class _Run:
         moved = [f"A file that no run had written was in the way, and is now {backup}" for backup in backups]
         return Outcome(folder, summary | {"warnings": summary["warnings"] + moved})
 
-    def _keep(self, anchors: list[SavedAnchor]) -> None:
-        job = self._job
-        if not self._summary.is_placed:
-            text = (
-                f"No view of the map {job.map} was recognized: the poses are not placed in it, and it is not extended."
+    def _save_map(self, path: Path, anchors: list[SavedAnchor]) -> None:
+        """The map of a run that stopped early never takes the place of another."""
+        if self.trouble is None or not path.exists():
+            save_map(path, anchors, self._job.settings.anchors.max_memory)
+        else:
+            name = self._folder.free_name(_PARTIAL_MAP)
+            write_map(self._folder.stage / name, anchors)
+            self._recording.notices.warn(
+                "map kept", f"The run stopped early, so {path} is as it was. Its own map is {name}, among its results."
             )
-            self._recording.notices.warn("not placed", text)
-        if job.save_map:
-            save_map(job.save_map, anchors, job.settings.anchors.max_memory)
 
     def _write(self, name: str, text: Callable[[], str]) -> None:
         """A file that cannot be written whole is left out."""

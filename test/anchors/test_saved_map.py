@@ -9,7 +9,7 @@ import pytest
 from gyro_feature_tracker.alignment.landmarks.estimator import LandmarkEstimator
 from gyro_feature_tracker.anchors.anchors import Anchors
 from gyro_feature_tracker.anchors.graph import ROOT
-from gyro_feature_tracker.anchors.saved_map import MAX_ANCHORS, load_map, save_map, write_map
+from gyro_feature_tracker.anchors.saved_map import MAX_ANCHORS, check_destination, load_map, save_map, write_map
 from gyro_feature_tracker.errors import InputError
 
 from ..full_disk import file_size_limit
@@ -121,3 +121,16 @@ def test_a_wrong_path_is_named(anchors, tmp_path):
         load_map(tmp_path)
     with pytest.raises(InputError, match="make its folder first"):
         save_map(tmp_path / "maps" / "room.map", anchors)
+
+
+def test_a_folder_that_cannot_be_written_is_found_beforehand(tmp_path):
+    with file_size_limit(0), pytest.raises(InputError, match=r"cannot write .*room\.map"):
+        check_destination(tmp_path / "room.map")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_map_is_not_replaced_by_one_that_could_not_be_loaded(anchors, file):
+    before = file.read_bytes()
+    with pytest.raises(InputError, match="split the site"):
+        save_map(file, anchors[:1] * (MAX_ANCHORS + 1))
+    assert file.read_bytes() == before

@@ -1,6 +1,8 @@
 """`run --save-map`, `run --map` and `info` on a map."""
 
 import json
+import shutil
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +13,8 @@ from rosbags.highlevel import AnyReader
 from gyro_feature_tracker.anchors.saved_map import load_map
 from gyro_feature_tracker.benchmarks.drift import scenarios
 from gyro_feature_tracker.cli.main import gyro_track
+from gyro_feature_tracker.cli.run_one import Job, run_one
+from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import InputError
 from gyro_feature_tracker.geometry.groups import SE3
 from gyro_feature_tracker.recordings.bag_writer import write_bag
@@ -104,3 +108,37 @@ def test_a_map_needs_anchors(mapped, tmp_path):
     bag = mapped[0].parents[1] / "bag"
     with pytest.raises(InputError, match=r"anchors\.enabled"):
         invoke("run", bag, "--out", tmp_path, "--map", mapped[0], "--set", "anchors.enabled=false")
+
+
+def interrupt():
+    signal.raise_signal(signal.SIGINT)
+
+
+def fail():
+    raise InputError("the recording is damaged")
+
+
+@pytest.mark.parametrize("stop", [interrupt, fail])
+def test_a_run_that_stops_early_leaves_the_earlier_map_and_keeps_its_own_apart(mapped, tmp_path, monkeypatch, stop):
+    monkeypatch.setattr("gyro_feature_tracker.cli.run_one.Report.html", lambda *_: "")
+    file = shutil.copyfile(mapped[0], tmp_path / "room.map")
+    job = Job(mapped[0].parents[1] / "bag", tmp_path / "out", Settings(), save_map=file)
+    outcome = run_one(job, lambda done, _: done == 5 and stop())
+    assert file.read_bytes() == mapped[0].read_bytes()
+    assert load_map(outcome.folder / "partial.map")
+    assert any("partial.map" in warning for warning in summary_of(outcome.folder)["warnings"])
+
+
+def test_a_map_may_go_in_any_folder_that_out_makes(mapped, tmp_path, monkeypatch):
+    monkeypatch.setattr("gyro_feature_tracker.cli.run_one.Report.html", lambda *_: "")
+    bag, file = mapped[0].parents[1] / "bag", tmp_path / "site" / "room.map"
+    invoke("run", bag, "--duration", 0.3, "--out", tmp_path / "site" / "monday", "--save-map", file)
+    assert load_map(file)
+
+
+def test_info_refuses_a_huge_map_by_its_size(mapped, tmp_path):
+    header = json.loads(mapped[0].read_bytes().partition(b"\n")[0]) | {"anchors": 0, "landmarks": 25_000_000}
+    with (tmp_path / "huge.map").open("wb") as file:
+        file.truncate(file.write(json.dumps(header).encode() + b"\n") + 164 * header["landmarks"])  # sparse
+    with pytest.raises(InputError, match=r"4100 MB.* limit of 1400 MB"):
+        invoke("info", tmp_path / "huge.map")
