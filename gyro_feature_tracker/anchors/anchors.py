@@ -34,7 +34,7 @@ class Anchors(Generic[View, Kept]):
         self.by_node: dict[int, Anchor[Kept]] = {}
         self.size = 0
         """The bytes that the views hold."""
-        self.added = 0
+        self.added = self.evicted = 0
         self._estimator, self._group = estimator, estimator.group
         self._inverses = np.empty((0, self._group.order, self._group.order))
         """anchor_from_map."""
@@ -79,6 +79,7 @@ class Anchors(Generic[View, Kept]):
             self._index.remove(anchor.slot, self._estimator.kept_words(anchor.view))
             self._free.append(anchor.slot)
             self.size -= self._estimator.size(anchor.view)
+            self.evicted += 1
             yield anchor.node
 
     def near(self, pose: Floats, view: View, most: int) -> dict[Anchor[Kept], float]:

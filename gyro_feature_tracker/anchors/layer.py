@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Image
+from ..errors import Notices
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..odometry.estimate import UNKNOWN_VARIANCE, OdometryEstimate, Status
@@ -39,9 +40,17 @@ class AnchorLayer:
         settings: A host changes a live setting by assigning new `settings`.
         saved: The anchors of a map to find the place in.
         history: How many of the latest frames the odometry's trajectory holds; None for all.
+        notices: Where it is told that the map is full.
     """
 
-    def __init__(self, settings: AnchorSettings, saved: Sequence[SavedAnchor] = (), history: int | None = None) -> None:
+    def __init__(
+        self,
+        settings: AnchorSettings,
+        saved: Sequence[SavedAnchor] = (),
+        history: int | None = None,
+        notices: Notices | None = None,
+    ) -> None:
+        self._notices = notices or Notices()
         self.settings, self.has_saved_map = settings, bool(saved)
         self._saved, self._history = saved, history
         self._mapper, self._lock = Mapper(settings, saved, history), Lock()
@@ -65,6 +74,11 @@ class AnchorLayer:
     def changes(self) -> int:
         """How many anchors there have been."""
         return self._mapper.reducer.anchors.added
+
+    @property
+    def is_full(self) -> bool:
+        """Whether anchors have been given up for lack of room."""
+        return self._mapper.reducer.anchors.evicted > 0
 
     def add(self, image: Image | None, estimate: OdometryEstimate, odometry: Odometry) -> None:
         """Take the frame that the odometry has just processed. The image is None where it repeats the one before."""
@@ -103,6 +117,8 @@ class AnchorLayer:
 
     def pose(self, estimate: OdometryEstimate) -> MapPose:
         """A frame's pose, with the corrections that `work` has found so far."""
+        if self.is_full:  # told here, since `work` may run on another thread
+            self._notices.state("map full", self._why_full())
         placement, best = self._placement, estimate.best
         covariance = best.covariance
         if not placement.is_placed:
@@ -131,3 +147,12 @@ class AnchorLayer:
         """
         with self._lock:
             return self._mapper.anchors(corrected, frame_from_map)
+
+    def _why_full(self) -> str:
+        settings = self.settings
+        by_count = len(self._mapper.reducer.anchors.by_node) >= settings.max_count
+        name, limit = ("max_count", settings.max_count) if by_count else ("max_memory", f"{settings.max_memory:g} MB")
+        return (
+            f"The map is full at anchors.{name} ({limit}), so it has stopped growing, and this run's anchors are "
+            "thinned out. Raise that setting, or split the site into several maps."
+        )

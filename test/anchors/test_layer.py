@@ -8,6 +8,7 @@ import pytest
 from gyro_feature_tracker.alignment.landmarks.estimator import LandmarkEstimator
 from gyro_feature_tracker.anchors.layer import AnchorLayer
 from gyro_feature_tracker.anchors.mapper import blank_fixed_tracks
+from gyro_feature_tracker.anchors.settings import AnchorSettings
 from gyro_feature_tracker.benchmarks.drift import scenarios
 from gyro_feature_tracker.benchmarks.maps.size import snapshot
 from gyro_feature_tracker.config import Settings
@@ -93,3 +94,17 @@ def test_work_that_is_put_off_changes_no_result(saved, monkeypatch):
     np.testing.assert_equal(*([each.odom_from_camera for each in run] for run in (estimates, expected)))
     late._pose_fusion.anchors.work()
     np.testing.assert_equal(late.trajectory().poses, prompt.trajectory().poses)
+
+
+@pytest.mark.parametrize(
+    ("limits", "copies", "said"),
+    [({}, 0, ""), ({"max_count": 4}, 0, "anchors.max_count (4)"), ({"max_memory": 1.0}, 10, "max_memory (1 MB)")],
+)
+def test_a_full_map_says_so(saved, limits, copies, said):
+    simulation, notices = Simulation(replace(scenarios.rgbd(1.5), motion=motions.laps(4.0))), Notices()
+    settings = replace(Settings(), anchors=AnchorSettings(**limits))
+    pipeline = Pipeline(simulation.recording().calibration, settings, notices)
+    pipeline._pose_fusion.anchors = layer = AnchorLayer(settings.anchors, saved * copies, notices=notices)
+    list(pipeline.run(simulation.readings()))
+    assert layer.is_full == ("map full" in notices.texts) == bool(said)
+    assert said in notices.texts.get("map full", "")
