@@ -14,7 +14,7 @@ from ..tracking.tracks import Tracks
 _TRACKS_HEADER = "stamp_ns,id,u,v,age,cov_uu,cov_uv,cov_vv\n"
 _STATES_HEADER = (
     "stamp_ns,status,position_sigma,rotation_sigma,vx,vy,vz,"
-    "gyro_bias_x,gyro_bias_y,gyro_bias_z,accel_bias_x,accel_bias_y,accel_bias_z\n"
+    "gyro_bias_x,gyro_bias_y,gyro_bias_z,accel_bias_x,accel_bias_y,accel_bias_z,resets\n"
 )
 _NAMES = ("tracks.csv", "states.csv", "odometry.txt", "trajectory.txt")
 
@@ -68,7 +68,7 @@ def state_line(pose: PoseEstimate) -> str:
     """One frame of states.csv. The velocity is in odom's axes, as the positions of odometry.txt are."""
     velocity = pose.odom_from_camera[:3, :3] @ pose.velocity[:3]
     numbers = *sigmas(pose), *velocity.tolist(), *pose.gyro_bias.tolist(), *pose.accel_bias.tolist()
-    return f"{pose.stamp_ns},{pose.status},{','.join(f'{number:.6g}' for number in numbers)}\n"
+    return f"{pose.stamp_ns},{pose.status},{','.join(f'{number:.6g}' for number in numbers)},{pose.resets}\n"
 
 
 def sigmas(pose: PoseEstimate) -> tuple[float, float]:

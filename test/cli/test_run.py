@@ -97,6 +97,7 @@ def test_one_camera_and_an_imu_give_positions_states_and_timings(data, tmp_path,
     summary, live = summary_of(tmp_path), read_trajectory(tmp_path / "odometry.txt").poses[:, :3, 3]
     states = np.genfromtxt(tmp_path / "states.csv", None, delimiter=",", names=True, encoding="utf-8")
     assert ",".join(states.dtype.names).startswith("stamp_ns,status,position_sigma,rotation_sigma,vx,vy,vz,gyro_bias_x")
+    assert (states.dtype.names[13], states["resets"].tolist()) == ("resets", [0] * len(live))
     first = np.argmax(states["status"] == "tracking")
     assert states["status"].tolist() == ["rotation_only"] * first + ["tracking"] * (len(live) - first)
     assert states["position_sigma"][:first].min() >= 1000 > 0.1 > states["position_sigma"][first:].max()
