@@ -5,25 +5,30 @@ import copy
 import logging
 import numbers
 import os
+from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import cast
+from threading import RLock
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Depth, Floats, Image
 from .calibration.files import load_calibration, save_calibration
 from .calibration.lens_choice import LEARNING
 from .config import Settings
 from .cpu import without_thread_pools
+from .drivers.resets import ResetCount
+from .drivers.stage_clock import StageClock
+from .drivers.stamp_unit import StampUnit
 from .errors import InputError, Notices
 from .estimation.calibration import Calibration
 from .geometry import se3, so3
 from .geometry.camera import Camera
 from .geometry.trajectory import Trajectory
 from .pipeline import FrameResult, Pipeline
-from .sensors import Frame, ImuSample, WheelTwist
+from .sensors import SECOND_NS, Frame, ImuSample, WheelTwist
 from .tracking import inputs
 from .tracking.tracks import Tracks
 
@@ -47,10 +52,14 @@ class Pose:
     map_from_camera: Floats
     """4x4, with the anchors' corrections. It may jump."""
     tracks: Tracks
+    resets: int = 0
+    """How often the link to the earlier poses has broken."""
 
 
 class PoseTracker:
     """Images and IMU samples in; a pose for each image out. Warnings go to the logger `gyro_feature_tracker`.
+
+    Any thread may call it. Calls take turns.
 
     Args:
         calibration: A calibration file, or a `Camera`. Without one, the lens is learned from the motion.
@@ -74,8 +83,15 @@ class PoseTracker:
         if base_from_camera is not None:
             known = replace(known, base_from_camera=_base_from_camera(base_from_camera))
         self._calibration = known if camera_from_imu is None else _mounted(known, camera_from_imu)
-        self._camera = known.camera or _guess(mask)
-        self._latest_ns: int | None = None
+        self._camera = known.camera or _guess(inputs.array(mask, "mask"))
+        self._lock, self._clock, self._resets = RLock(), StageClock(notices), ResetCount()
+        self._frame_unit = StampUnit("frames", 500_000, burst=2)
+        self._imu_unit = StampUnit("IMU's samples", 100_000, burst=200)
+        self._wheel_unit = StampUnit("wheels' twists", 500_000, burst=20)
+        self._stamps_ns = array("q")
+        """Of the frames, on the robot's clock."""
+        self._latest_ns = 0
+        """The latest frame's time on the pipeline's."""
         self._is_sized = known.camera is not None or mask is not None
         allowed = None if mask is None else inputs.mask_image(mask, self._camera)
         self._pipeline = Pipeline(
@@ -90,14 +106,20 @@ class PoseTracker:
         """Take one raw sample in the IMU's axes: rad/s, and m/s^2 with +g upward at rest."""
         gyro = _vector(rate, "rate", "rad/s")
         accel = None if acceleration is None else _vector(acceleration, "acceleration", "m/s^2")
-        self._pipeline.add(ImuSample(_stamp(stamp_ns), gyro, accel))
+        sample = ImuSample(_stamp(stamp_ns), gyro, accel)
+        with self._lock:
+            self._imu_unit.check(sample.stamp_ns)
+            self._pipeline.add(self._clock.timed(sample))
 
     def add_wheels(self, stamp_ns: int, linear: ArrayLike, angular: ArrayLike) -> None:
         """Take one twist of wheel odometry, on the camera's clock: m/s and rad/s in the base's axes."""
         if self._calibration.base_from_camera is None:
             raise InputError("the camera's place on the base is unknown: give base_from_camera=, a 4x4 pose")
         twist = _vector(linear, "linear velocity", "m/s", "base"), _vector(angular, "angular velocity", "rad/s", "base")
-        self._pipeline.add(WheelTwist(_stamp(stamp_ns), *twist))
+        stamp_ns = _stamp(stamp_ns)
+        with self._lock:
+            self._wheel_unit.check(stamp_ns)
+            self._pipeline.add(WheelTwist(self._clock.time_of(stamp_ns), *twist))
 
     def add_image(
         self, stamp_ns: int, image: ArrayLike, *, right: ArrayLike | None = None, depth: ArrayLike | None = None
@@ -105,33 +127,46 @@ class PoseTracker:
         """The pose at a frame, from the samples that have been added. The arrays are copied.
 
         Args:
-            stamp_ns: Later than the previous frame's.
+            stamp_ns: Later than the previous frame's, unless a clock has jumped.
             image: 8-bit grey, BGR or BGRA.
             right: The same moment from the calibration's second camera.
             depth: Registered to the image: float metres or uint16 millimetres, with 0 or NaN for none.
         """
-        stamp_ns = _stamp(stamp_ns)
-        if self._latest_ns is not None and stamp_ns <= self._latest_ns:
-            raise InputError(
-                f"the frame at {stamp_ns} ns is not after the one at {self._latest_ns} ns: "
-                "give frames in order, and make a new PoseTracker for another recording"
-            )
-        if not self._is_sized and self._latest_ns is None:
-            self._camera = _guess(image)
-        grey, metres = inputs.grey_image(image, self._camera), None if depth is None else _depth(depth, self._camera)
-        frame = Frame(stamp_ns, grey, metres, camera=self._camera, right=None if right is None else self._right(right))
-        self._latest_ns = stamp_ns
-        with without_thread_pools():
-            return _pose(self._pipeline.process(frame))
+        stamp_ns, pixels = _stamp(stamp_ns), inputs.array(image, "image")
+        with self._lock, without_thread_pools():
+            camera = self._camera if self._is_sized or self._stamps_ns else _guess(pixels)
+            grey, metres = inputs.grey_image(pixels, camera), None if depth is None else _depth(depth, camera)
+            second = None if right is None else self._right(right)
+            time_ns = self._time_frame(stamp_ns)
+            self._camera, self._latest_ns = camera, time_ns
+            result = self._pipeline.process(Frame(time_ns, grey, metres, camera=camera, right=second))
+            self._stamps_ns.append(self._clock.robot_stamp(stamp_ns))
+            self._resets.add_frame(time_ns, result.pose.resets)
+            return _pose(result, stamp_ns, self._resets.total)
 
     def trajectory(self) -> Trajectory:
         """The best pose of every frame so far, with what later frames showed: `stamps_ns` (n,), `poses` (n, 4, 4)."""
-        with without_thread_pools():
-            return self._pipeline.trajectory()
+        with self._lock, without_thread_pools():
+            return Trajectory(np.array(self._stamps_ns, np.int64), self._pipeline.trajectory().poses)
 
     def save_calibration(self, path: str | os.PathLike[str]) -> None:
         """Write all that was given or learned, for the next `PoseTracker` to begin with."""
-        save_calibration(os.fspath(path), self._pipeline.calibration)
+        with self._lock:
+            calibration = self._pipeline.calibration
+        save_calibration(os.fspath(path), calibration)
+
+    def _time_frame(self, stamp_ns: int) -> int:
+        """A frame that is late, or has come before, is refused. Any other step back was a clock's."""
+        self._frame_unit.check(stamp_ns)
+        self._clock.add_frame(stamp_ns)
+        time_ns = self._clock.time_of(stamp_ns)
+        back_ns = self._latest_ns - time_ns
+        if self._stamps_ns and back_ns >= 0 and (back_ns < SECOND_NS or stamp_ns in self._stamps_ns):
+            raise InputError(
+                f"the frame at {stamp_ns} ns is not after the one at {self._stamps_ns[-1]} ns: "
+                "give frames in order, and make a new PoseTracker for another recording"
+            )
+        return time_ns
 
     def _right(self, image: ArrayLike) -> Image:
         if (second := self._calibration.right) is None:
@@ -142,13 +177,13 @@ class PoseTracker:
             raise InputError(f"right=: {error}") from None
 
 
-def _pose(result: FrameResult) -> Pose:
+def _pose(result: FrameResult, stamp_ns: int, resets: int) -> Pose:
     pose = result.pose
     rotation = pose.odom_from_camera[:3, :3]
     turn = np.kron(np.eye(2), rotation)
     return Pose(
-        pose.stamp_ns, pose.odom_from_camera.copy(), rotation @ pose.velocity[:3], turn @ pose.odom_covariance @ turn.T,
-        pose.status.value, bool(pose.has_position), pose.map_from_camera.copy(), copy.deepcopy(result.tracks),
+        stamp_ns, pose.odom_from_camera.copy(), rotation @ pose.velocity[:3], turn @ pose.odom_covariance @ turn.T,
+        pose.status.value, bool(pose.has_position), pose.map_from_camera.copy(), copy.deepcopy(result.tracks), resets,
     )  # fmt: skip
 
 
@@ -160,9 +195,9 @@ def _calibration(given: object, notices: Notices) -> Calibration:
     return load_calibration(os.fspath(given), notices=notices)
 
 
-def _guess(image: ArrayLike | None) -> Camera:
+def _guess(image: NDArray[Any]) -> Camera:
     """For images of this one's size. The checks of the image itself come later."""
-    shape = np.shape(image) if isinstance(image, np.ndarray) else ()
+    shape = image.shape
     return Camera.guessed(shape[1], shape[0]) if len(shape) >= 2 else Camera.guessed(640, 480)
 
 
@@ -208,7 +243,7 @@ def _vector(given: ArrayLike, name: str, unit: str, frame: str = "IMU") -> Float
 
 
 def _depth(given: ArrayLike, camera: Camera) -> Depth:
-    depth = np.asarray(given)
+    depth = inputs.array(given, "depth")
     if depth.shape != (camera.height, camera.width):
         raise InputError(f"the depth has the shape {depth.shape}: give ({camera.height}, {camera.width}), as the image")
     if depth.dtype == np.uint16:

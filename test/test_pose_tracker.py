@@ -1,4 +1,7 @@
 import logging
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -14,7 +17,7 @@ from gyro_feature_tracker.geometry.trajectory import Trajectory
 from gyro_feature_tracker.pipeline import Pipeline
 from gyro_feature_tracker.recordings.open import open_recording
 from gyro_feature_tracker.results.trajectory_error import compare
-from gyro_feature_tracker.sensors import Frame, ImuSample
+from gyro_feature_tracker.sensors import SECOND_NS, Frame, ImuSample
 from gyro_feature_tracker.simulation import motions
 from gyro_feature_tracker.simulation.scenario import Imu, Scenario, Stereo, camera
 from gyro_feature_tracker.simulation.simulate import Simulation
@@ -133,6 +136,7 @@ def test_with_no_calibration_it_learns_one_that_starts_the_next_run_right(run, t
         ((CAMERA, -np.eye(3)), {}, "not rigid"),
         ((CAMERA, "forward"), {}, "array of numbers"),
         ((CAMERA,), {"mask": IMAGE[:5]}, "mask is 256x5"),
+        ((), {"mask": (True, IMAGE)}, "cannot read the mask"),
         ((CAMERA,), {"settings": {"max_features": 10}}, "did you mean tracker.max_features"),
         ((CAMERA,), {"settings": "fast"}, "not a dict"),
         ((CAMERA,), {"settings": {"tracker.mask": "mask.png"}}, "mask="),
@@ -154,6 +158,9 @@ def test_bad_input_is_one_line_and_changes_nothing():
         ("acceleration is not three", lambda: tracker.add_imu(20, (0, 0, 0), (0, 9.8))),
         ("in order", lambda: tracker.add_image(10, IMAGE)),
         ("not an image", lambda: tracker.add_image(30, None)),
+        ("cannot read the image", lambda: tracker.add_image(30, [[1, 2], [3]])),
+        ("cannot read the depth", lambda: tracker.add_image(30, IMAGE, depth=(True, IMAGE))),
+        ("cannot read the rate", lambda: tracker.add_imu(20, (0, 0, 10**400))),
         ("uint8", lambda: tracker.add_image(30, IMAGE / 255)),
         ("depth has the shape", lambda: tracker.add_image(30, IMAGE, depth=np.ones((2, 2)))),
         ("uint16 millimetres", lambda: tracker.add_image(30, IMAGE, depth=IMAGE)),
@@ -164,6 +171,92 @@ def test_bad_input_is_one_line_and_changes_nothing():
         assert "\n" not in str(caught.value)
     tracker.add_image(20.0, IMAGE)
     assert tracker.trajectory().stamps_ns.tolist() == [10, 20]
+
+
+@pytest.mark.parametrize("unit_ns", [10**3, 10**6], ids=["microseconds", "milliseconds"])
+@pytest.mark.parametrize(
+    ("period_ns", "taken", "add"),
+    [
+        (200_000_000, 2, lambda tracker, stamp: tracker.add_image(stamp, IMAGE)),
+        (60_000_000, 200, lambda tracker, stamp: tracker.add_imu(stamp, (0, 0, 0))),
+        (100_000_000, 20, lambda tracker, stamp: tracker.add_wheels(stamp, (0, 0, 0), (0, 0, 0))),
+    ],
+    ids=["camera", "imu", "wheels"],
+)
+def test_stamps_in_another_unit_are_refused(unit_ns, period_ns, taken, add):
+    tracker = PoseTracker(CAMERA, np.eye(3), base_from_camera=np.eye(4))
+    stamps = [(1_700_000_000 * SECOND_NS + count * period_ns) // unit_ns for count in range(taken + 30)]
+    for stamp in stamps[:taken]:
+        add(tracker, stamp)
+    for stamp in stamps[taken:]:
+        with pytest.raises(InputError, match=r"microseconds or milliseconds.*give nanoseconds"):
+            add(tracker, stamp)
+
+
+def test_readings_that_are_stamped_in_bursts_are_taken():
+    tracker = PoseTracker(CAMERA, np.eye(3))
+    for count in range(600):
+        tracker.add_imu(count // 150 * 150_000_000 + count % 150 * 1000, (0, 0, 0))
+    for stamp_ns in (*range(0, 300_000_000, 50_000_000), 250_010_000, 250_020_000, 250_030_000):
+        tracker.add_image(stamp_ns, IMAGE)
+
+
+def restamped(readings, errors_ns):
+    """With errors in the stamps of the frames that have these numbers."""
+    frames = [each.stamp_ns for each in readings if isinstance(each, Frame)]
+    wrong = {frames[number]: frames[number] + error_ns for number, error_ns in errors_ns.items()}
+    return [
+        replace(each, stamp_ns=wrong.get(each.stamp_ns, each.stamp_ns)) if isinstance(each, Frame) else each
+        for each in readings
+    ]
+
+
+@pytest.mark.parametrize("seconds", [5, 3600])
+def test_a_frame_from_the_future_costs_nothing(run, caplog, seconds):
+    recording, readings = run
+    tracker = PoseTracker(CAMERA, recording.calibration.camera_from_imu_pose())
+    poses = list(feed(tracker, restamped(readings, {30: seconds * SECOND_NS})))
+    stamps = [each.stamp_ns for each in readings if isinstance(each, Frame)]
+    assert poses[30].stamp_ns == stamps[30] + seconds * SECOND_NS
+    assert (poses[-1].status, poses[-1].resets) == ("tracking", 0)
+    assert tracker.trajectory().stamps_ns.tolist() == stamps
+    assert compare(tracker.trajectory(), recording.truth).ate_m < 0.01
+    assert f"The camera's stamps jumped {seconds} s into the future" in caplog.text
+
+
+@pytest.mark.parametrize(("number", "seconds"), [(0, 3600), (1, 3600), (5, 5), (5, 3600)])
+def test_nor_does_it_end_a_run_that_has_only_frames(run, number, seconds):
+    frames = restamped([each for each in run[1] if isinstance(each, Frame)][:10], {number: seconds * SECOND_NS})
+    tracker = PoseTracker(CAMERA)
+    *_, last = feed(tracker, frames)
+    assert (last.stamp_ns, last.status) == (frames[-1].stamp_ns, "rotation_only")
+    assert last.resets or number > 1
+    assert len(tracker.trajectory()) == 10
+
+
+def test_the_pose_goes_on_over_a_clock_step(run):
+    recording, readings = run
+    middle = len(readings) // 2
+    stepped = readings[:middle] + [replace(each, stamp_ns=each.stamp_ns - 7 * SECOND_NS) for each in readings[middle:]]
+    poses = list(feed(PoseTracker(CAMERA, recording.calibration.camera_from_imu_pose()), stepped))
+    stamps = np.array([each.stamp_ns for each in readings if isinstance(each, Frame)])
+    assert compare(Trajectory(stamps, live(poses).poses), recording.truth).ate_m < 0.02
+
+
+def test_calls_from_several_threads_take_turns(run):
+    recording, readings = run
+    tracker = PoseTracker(CAMERA, recording.calibration.camera_from_imu_pose())
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            job = pool.submit(list, feed(tracker, readings))
+            while not job.done():
+                tracker.trajectory()
+    finally:
+        sys.setswitchinterval(interval)
+    alone = feed(PoseTracker(CAMERA, recording.calibration.camera_from_imu_pose()), readings)
+    assert live(job.result()).poses == pytest.approx(live(list(alone)).poses, abs=1e-9)
 
 
 def test_before_the_first_frame_the_trajectory_is_empty():

@@ -5,12 +5,12 @@ from typing import Any
 
 from sensor_msgs.msg import Imu
 
+from ..drivers.stage_clock import StageClock
 from ..inertial.gyro_flow import GyroFlow
 from ..messages.stages import motion_message
 from ..messages.standard import imu_sample, stamp_ns
 from .support.checkpoint import keep_checkpoints
 from .support.frame_node import FrameNode
-from .support.stage_clock import StageClock
 from .support.stage_node import IMU_DEPTH
 from .support.transforms import Mounts
 

@@ -15,6 +15,7 @@ from ..arrays import Image
 from ..calibration.files import gyro_to_text, save_calibration
 from ..calibration.lens_choice import refinement_to_text
 from ..compiled import if_compiled
+from ..drivers.stage_clock import StageClock
 from ..errors import Notices
 from ..geometry.trajectory import Trajectory
 from ..inertial.frame_motion import FrameMotion
@@ -33,7 +34,6 @@ from .support.companions import DepthInput, RightInput, WheelInput
 from .support.frames import MAX_WAIT
 from .support.map_keeper import MAP_PARAMETERS, MapKeeper
 from .support.pose_publishers import PosePublishers
-from .support.stage_clock import StageClock
 from .support.stage_node import IMU_DEPTH, latched
 from .support.subscription import Source
 from .support.transforms import Mounts

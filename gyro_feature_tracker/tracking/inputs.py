@@ -1,10 +1,11 @@
 """Checking what a caller hands to the tracker. Each function returns it in the form that the kernels take."""
 
 import math
+from typing import Any
 
 import cv2
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..arrays import Floats, Image
 from ..errors import InputError
@@ -14,7 +15,7 @@ from .settings import MAX_FEATURES
 
 def grey_image(given: ArrayLike, camera: Camera) -> Image:
     """An 8-bit grey, BGR or BGRA image of the camera's size, as grey levels. It may be a view of the caller's."""
-    image = np.asarray(given)
+    image = array(given, "image")
     if image.ndim not in (2, 3) or image.shape[2:] not in ((), (1,), (3,), (4,)):
         raise InputError(f"an array of shape {image.shape} is not an image: give (height, width) or (height, width, 3)")
     _check_size("image", image.shape, camera)
@@ -32,7 +33,7 @@ def grey_image(given: ArrayLike, camera: Camera) -> Image:
 
 def mask_image(given: ArrayLike, camera: Camera) -> Image:
     """A mask of the camera's size, as 1 where features may be and 0 elsewhere."""
-    mask = np.asarray(given)
+    mask = array(given, "mask")
     if mask.ndim != 2:
         raise InputError(f"an array of shape {mask.shape} is not a mask: give (height, width), 0 where masked")
     _check_size("mask", mask.shape, camera)
@@ -72,10 +73,15 @@ def pixel_list(given: ArrayLike, name: str) -> Floats:
 
 
 def numbers(given: ArrayLike, name: str) -> Floats:
-    """An array of any shape."""
+    """A copy as floats, of any shape."""
+    return np.array(array(given, name, np.float64), order="C")
+
+
+def array(given: object, name: str, dtype: DTypeLike | None = None) -> NDArray[Any]:
+    """An array of any shape. It may be a view of the caller's."""
     try:
-        return np.array(given, np.float64, order="C")
-    except (TypeError, ValueError):
+        return np.asarray(given, dtype)
+    except (TypeError, ValueError, OverflowError, RuntimeError):  # the last is of a tensor that has a gradient
         raise InputError(f"cannot read the {name} from this {type(given).__name__}: give an array of numbers") from None
 
 

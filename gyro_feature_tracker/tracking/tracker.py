@@ -111,7 +111,7 @@ class Tracker:
 
     def remove(self, ids: ArrayLike) -> None:
         """Stop following these features. An id that is already lost is passed over."""
-        given = np.array(list(ids) if isinstance(ids, set | frozenset) else ids)
+        given = inputs.array(list(ids) if isinstance(ids, set | frozenset) else ids, "ids")
         if given.size and given.dtype.kind not in "iuf":
             raise InputError(f"ids cannot be {given.dtype}: give the numbers from `tracks.ids`")
         if given.size:

@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 from sensor_msgs.msg import CompressedImage, Image
 
+from ...drivers.stage_clock import StageClock
 from ...geometry import so3
 from ...messages import serialization
 from ...messages.standard import stamp_ns
 from ...sensors import SECOND_NS
 from ...settings import Spec
 from .frames import BACKLOG, Backlog, Matcher
-from .stage_clock import StageClock
 from .stage_node import StageNode
 from .subscription import Source, Subscription
 

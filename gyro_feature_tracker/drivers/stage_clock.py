@@ -1,13 +1,13 @@
-"""The time that a node's stage goes by, which stays unbroken when the messages' stamps jump."""
+"""The time that a live stage goes by, in a node or in the library. It stays unbroken when the readings' stamps jump."""
 
 import time
 from dataclasses import replace
 from typing import TypeVar
 
-from ...arrays import Ints
-from ...drivers.timeline import Timeline
-from ...errors import Notices
-from ...sensors import ImuSample
+from ..arrays import Ints
+from ..errors import Notices
+from ..sensors import ImuSample
+from .timeline import Timeline
 
 Times = TypeVar("Times", int, Ints)
 _FRAMES = 64
