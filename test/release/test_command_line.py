@@ -146,6 +146,31 @@ def test_new_results_keep_the_stored_formats(rerun):
     assert f"{header},".startswith(f"{stored_header},")
 
 
+def test_new_poses_are_the_stored_ones_but_for_the_release_s_tilt(rerun):
+    """The release took an acceleration for a tilt: of 5.8 degrees in trajectory.txt, and of 12.7 in odometry.txt."""
+
+    def poses(path):
+        rows = np.loadtxt(path)
+        return rows[:, 1:4], Rotation.from_quat(rows[:, 4:])
+
+    true_positions, true_turns = poses(STORED / "truth.txt")
+    (positions, turns), (stored_positions, stored_turns) = (
+        poses(folder / "trajectory.txt") for folder in (rerun, STORED / "results")
+    )
+    offsets = turns * stored_turns.inv()
+    assert np.degrees(offsets.magnitude()).max() < 7
+    assert np.degrees((offsets * offsets[0].inv()).magnitude()).max() < 1
+    assert positions == pytest.approx(offsets[0].apply(stored_positions), abs=0.03)
+    assert positions == pytest.approx(true_positions, abs=0.03)
+
+    # A live pose that stayed near the stored one would stay wrong, so it is held to the truth instead.
+    errors, stored_errors = (
+        np.array((np.abs(places - true_positions).max(), (rotations * true_turns.inv()).magnitude().max()))
+        for places, rotations in (poses(folder / "odometry.txt") for folder in (rerun, STORED / "results"))
+    )
+    assert (errors <= stored_errors).all()
+
+
 def test_stored_results_score_as_they_did():
     scores, stored = (
         json.loads(invoke("eval", STORED / "results", STORED / "truth.txt", "--json")),
