@@ -54,9 +54,9 @@ def credulous(one):
 
 def has_focal(rig, focal):
     """Whether the latest tracks' bearings are those of that lens."""
-    if not (cloud := rig.heard["tracks"].get(rig.now_ns)):
+    if rig.now_ns not in rig.heard["odom"]:
         return False
-    tracks = read_tracks(cloud)
+    tracks = read_tracks(rig.reply("tracks", rig.now_ns))  # the odom that was made from them may be heard first
     u = focal * tracks.bearings[:, 0] / tracks.bearings[:, 2] + scene.CAMERA.cx
     return len(tracks) and np.allclose(u, tracks.points[:, 0], atol=0.01)
 
