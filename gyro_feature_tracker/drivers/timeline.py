@@ -12,6 +12,8 @@ _MIN_CAMERA_LEAP_NS = SECOND_NS // 2
 _IN_STEP_NS = SECOND_NS
 """Two sensors whose latest stamps are this near are on one clock."""
 _REMEMBERED = 500
+_QUEUED_NS = 2 * SECOND_NS
+"""For so long after a stall, readings from before it may still be coming out of the queues."""
 
 
 @dataclass
@@ -23,6 +25,8 @@ class _Sensor:
     time_ns: int | None = None
     period_ns: float = 0.0
     arrival_ns: int = 0
+    stall: tuple[int, int] = (0, 0)
+    """When its latest pause in arrivals ended, and how much of it the stamps have not shown."""
     other_time_ns: int | None = None
     """The other sensor's time when this one last reported."""
     recent: deque[int] = field(default_factory=lambda: deque(maxlen=_REMEMBERED))
@@ -91,6 +95,8 @@ class Timeline:
                 sensor.period_ns += (step_ns - sensor.period_ns) * (0.05 if sensor.period_ns else 1)
             elif 0 < step_ns < SECOND_NS:
                 sensor.period_ns *= 1.02  # a dropped reading, or a lower rate from now on
+        if sensor.time_ns is not None and arrival_ns - sensor.arrival_ns > _IN_STEP_NS:
+            sensor.stall = arrival_ns, arrival_ns - sensor.arrival_ns - (time_ns - sensor.time_ns)
         sensor.time_ns, sensor.arrival_ns, sensor.other_time_ns = time_ns, arrival_ns, other.time_ns
         sensor.recent.append(stamp_ns)
         if len(sensor.earliest) < _REMEMBERED // 10:
@@ -110,6 +116,8 @@ class Timeline:
             elapsed_ns = max(elapsed_ns, other.time_ns - sensor.other_time_ns)
         was_in_step = _in_step(sensor.time_ns, other)
         leap_ns = _MIN_CAMERA_LEAP_NS if was_in_step and sensor is self._camera else self._min_leap_ns
+        if self._live and arrival_ns - sensor.stall[0] < _QUEUED_NS:
+            leap_ns += max(sensor.stall[1], 0)
         steps = [step_ns for step_ns in (shared_ns, own_ns) if -sensor.min_back_ns < step_ns <= elapsed_ns + leap_ns]
         comes_into_step = not (steps or was_in_step) and _in_step(stamp_ns + other.offset_ns, other)
         if comes_into_step or self._rejoins(sensor, other, own_ns, shared_ns):

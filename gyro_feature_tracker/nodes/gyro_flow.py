@@ -39,13 +39,14 @@ class GyroFlowNode(FrameNode):
         self._mounts = Mounts(self) if self.gyro.camera_from_imu is None else None
         self.follow_frames(backlog=_HELD_FRAMES)
         self._imu = self.subscribe_optional(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
+        self.catch_up.inputs.append(self._imu)
         self.follow_gyro_model()
         keep_checkpoints(self)
 
     def max_wait(self, stamp: int) -> float:
         """Wait for samples while they can help. The first frame always does, since it sets which way is up."""
         worthwhile = self.stage.expects_imu or not self._started
-        ready = self.stage.ready(self.stage_clock.time_of(stamp) - _BRIDGED_NS)
+        ready = self.stage.ready(self.stage_clock.time_of(stamp) - _BRIDGED_NS) and not self.catch_up.is_behind(stamp)
         return self.settings.gyro.max_wait if worthwhile and not ready else 0.0
 
     def process(self, image: Any, *others: Any) -> None:

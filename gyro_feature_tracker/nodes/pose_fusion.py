@@ -15,6 +15,7 @@ from ..arrays import Image
 from ..calibration.files import gyro_to_text, save_calibration
 from ..calibration.lens_choice import refinement_to_text
 from ..compiled import if_compiled
+from ..drivers.resets import ResetCount
 from ..drivers.stage_clock import StageClock
 from ..errors import Notices
 from ..geometry.trajectory import Trajectory
@@ -24,6 +25,7 @@ from ..inertial.gyro_model import GyroModel
 from ..messages.images import read_mask
 from ..messages.stages import motion_from, rest_from
 from ..messages.standard import imu_sample, read_tracks, stamp_ns
+from ..odometry.estimate import Status
 from ..pose_fusion import PoseEstimate, PoseFusion
 from ..sensors import SECOND_NS, Frame, WheelTwist
 from ..settings import Spec
@@ -33,9 +35,12 @@ from .support.checkpoint import Checkpoint, Checkpoints
 from .support.companions import DepthInput, RightInput, WheelInput
 from .support.frames import MAX_WAIT
 from .support.map_keeper import MAP_PARAMETERS, MapKeeper
+from .support.outage import Outage
 from .support.pose_publishers import PosePublishers
+from .support.restart_files import ResetFile
 from .support.stage_node import IMU_DEPTH, latched
 from .support.subscription import Source
+from .support.track_ids import TrackIds
 from .support.transforms import Mounts
 
 PATH_FRAMES = 9000
@@ -72,7 +77,8 @@ class PoseFusionNode(CameraNode):
         placed = parse_camera_pose(given) if given else self.calibration.base_from_camera
         self._base = BaseFrame() if placed is None else BaseFrame(placed)
         self._base_is_known = bool(given)
-        self._map = MapKeeper(self)
+        self._map, self._track_ids = MapKeeper(self), TrackIds()
+        self._resets, self._reset_file, self._outage = ResetCount(), ResetFile(self), Outage()
         self._imu_is_placed = bool(self.calibration.imu_position.any())
         self._bias_at_rest, self._bearing = "unknown", math.nan
 
@@ -88,6 +94,9 @@ class PoseFusionNode(CameraNode):
         self.stage_clock = StageClock(Notices())  # gyro_flow tells of the jumps
         self._latest: PoseEstimate | None = None
         self._base.rejoin()
+        self._resets.replace_stage()
+        if self.published:
+            self._outage.lose()
 
     def warm_up(self) -> None:
         """The kernels for depth and stereo are compiled only where those are expected; else when they first come."""
@@ -118,22 +127,35 @@ class PoseFusionNode(CameraNode):
         self._depth, self._right = DepthInput(self), RightInput(self, self._mounts)
         self._wheels = WheelInput(self, self._mounts, self._on_wheels)
         self._imu = self.subscribe_optional(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
+        self.catch_up.inputs.append(self._imu)
         self.subscribe([Source("bearing", Imu)], self._on_bearing, 2, reliable=True)
         self.subscribe([Source("imu/rest_bias", Imu)], self._on_rest, 2, reliable=True)
         self.create_service(Trigger, "~/save_calibration", self._on_save)
         self._map.join(lambda: self._base)
+        if (resets := self._reset_file.left()) is not None:
+            self._count_restart(resets)
+        self.tick()
+
+    def tick(self) -> None:
+        """The status must not wait for a frame."""
+        self._reset_file.keep(self._resets.total)
+        self._outputs.say(self._outage.status(), self._resets.total, is_placed=self._map.is_placed)
+
+    def shut_down(self) -> None:
+        """The next start is not a respawn."""
+        self._reset_file.remove()
 
     def max_wait(self, stamp: int) -> float:
         """Wait for this frame's IMU samples, depth and right image."""
         if self._checkpoints.due():
             return math.inf
-        due = self._depth.due(stamp) or self._right.due(stamp)
+        due = self._depth.due(stamp) or self._right.due(stamp) or self.catch_up.is_behind(stamp)
         return MAX_WAIT if due or self._imu_is_due(stamp) else super().max_wait(stamp)
 
     def process(self, image: Any, *others: Any) -> None:
         """Publish the frame's pose, and then learn from it."""
-        grey, motion, tracks = self.grey(image), motion_from(others[0]), read_tracks(others[1])
-        stamp = motion.stamp_ns
+        grey, motion = self.grey(image), motion_from(others[0])
+        stamp, tracks = motion.stamp_ns, self._track_ids.distinct(read_tracks(others[1]))
         self._latest = None  # odom/fast has nothing to go on from if this frame fails
         self._find_mounts(image.header.frame_id)
         self._resume(motion)
@@ -144,11 +166,15 @@ class PoseFusionNode(CameraNode):
         estimate = self._latest = self.stage.process(frame, motion, tracks)
         shown, in_saved_map = self._map.as_published(estimate), estimate.is_placed and self.stage.anchors.has_saved_map
         odometry, in_map = self._base.place(shown, has_gravity=motion.up is not None, in_saved_map=in_saved_map)
-        self._outputs.publish(stamp, odometry, in_map, estimate.status, is_placed=shown.is_placed)
-        self._outputs.offer_travel(stamp_ns(image.header.stamp), estimate)
+        self._resets.add_frame(time_ns, estimate.resets)
+        self._outage.add_frame(time_ns, estimate.status)
+        self._outputs.say(estimate.status, self._resets.total, is_placed=self._map.is_placed)  # ahead of the pose
+        self._outputs.publish(stamp, odometry, in_map, is_placed=shown.is_placed)
         odom_from_base = odometry.pose.frame_from_base
-        if estimate.has_position and estimate.keyframe.stamp_ns == time_ns:
-            self._outputs.offer_landmarks(stamp, estimate.keyframe, odom_from_base @ self._base.base_from_camera)
+        if keyframe := self._track_ids.as_published(estimate.keyframe):
+            self._outputs.offer_travel(stamp_ns(image.header.stamp), replace(estimate, keyframe=keyframe))
+            if estimate.has_position and keyframe.stamp_ns == time_ns:
+                self._outputs.offer_landmarks(stamp, keyframe, odom_from_base @ self._base.base_from_camera)
 
         if model := self.stage.recalibrate():
             self.on_gyro_model(model)
@@ -156,12 +182,11 @@ class PoseFusionNode(CameraNode):
             self._shared_camera = self.stage.camera
             self._lens_updates.publish(String(data=refinement_to_text(self.lens.camera, self.stage.camera)))
         drifts = np.stack((self._base.odom.drift, self._base.map.drift))
-        self._checkpoints.save(
-            Checkpoint(odom_from_base, in_map.frame_from_base, drifts, motion, self.gyro, shown.is_placed)
-        )
+        state = shown.is_placed, float(np.linalg.norm(odometry.twist[:3])), self._resets.total
+        self._checkpoints.save(Checkpoint(odom_from_base, in_map.frame_from_base, drifts, motion, self.gyro, *state))
         if shown.is_placed:
             self._outputs.offer_path(stamp, self._base_trajectory)
-        self._map.after_frame(self.stage.anchors, shown, in_map.frame_from_base @ self._base.base_from_camera)
+        self._map.after_frame(self.stage.anchors, estimate, in_map.frame_from_base @ self._base.base_from_camera)
 
     def on_gyro_model(self, model: GyroModel) -> None:
         """Pass a new calibration to the other nodes."""
@@ -170,14 +195,16 @@ class PoseFusionNode(CameraNode):
 
     def figures(self) -> dict[str, object]:
         """The state of the pose and of the calibration."""
-        gyro, latest = self.gyro, self._latest
+        gyro, latest, status = self.gyro, self._latest, self._outage.status()
         return {
             **super().figures(),
-            "status": latest.status if latest else "waiting",
-            "lost": latest is None or latest.lost,
+            "status": status if latest else "waiting",
+            "lost": latest is None or status is Status.LOST,
+            "resets": self._resets.total,
             "position known": latest is not None and latest.has_position,
-            "placed": self._map.as_published(latest).is_placed if latest else not self.stage.anchors.has_saved_map,
+            "placed": self._map.is_placed,
             "anchors": self.stage.anchors.count,
+            "map full": self.stage.anchors.is_full,
             "base": "known" if self._base_is_known else "assumed at the camera",
             "lens": "calibrated"
             if not self.lens.camera.is_guess
@@ -239,12 +266,23 @@ class PoseFusionNode(CameraNode):
         """Go on from where an earlier pose_fusion stopped."""
         if left := self._checkpoints.recall():
             self._base.odom.pose, self._base.map.pose = left.odom_from_base, left.map_from_base
-            self._base.odom.drift, self._base.map.drift = left.drifts
-            self.stage.anchors = AnchorLayer(self.settings.anchors, self._map.resumed(left), PATH_FRAMES)
+            self._base.odom.drift, self._base.map.drift = left.drifts_at(motion)
+            self._count_restart(left.resets)
+            self.stage.anchors = AnchorLayer(self.settings.anchors, self._map.resumed(left), PATH_FRAMES, self.notices)
             rotation = motion.rotation_since(left.motion)
             self._base.rejoin(None if rotation is None else rotation.T)
             if left.gyro.camera_from_imu is not None:
                 self._recalibrate(left.gyro)
+
+    def _count_restart(self, earlier_resets: int) -> None:
+        """Both the file and the checkpoint may tell of the same one."""
+        self._resets.total = max(self._resets.total, earlier_resets + 1)
+        self._outage.lose()
+        self.notices.state(
+            "restart",
+            "pose_fusion was restarted, and has missed the travel in between, so `resets` has gone up. Do not relate "
+            "later poses to earlier ones. If it was not stopped on purpose, see its earlier log.",
+        )
 
     def _recalibrate(self, model: GyroModel) -> None:
         self.stage.set_imu(model, self.calibration.imu_position)
@@ -257,11 +295,16 @@ class PoseFusionNode(CameraNode):
     def _on_imu(self, message: Imu) -> None:
         sample = self.stage_clock.timed(imu_sample(message))
         self.stage.add_imu(sample)
+        if self.gyro.usable:
+            self._outage.add_reading("imu", sample.stamp_ns)
         time_ns = sample.stamp_ns - round(self.gyro.time_offset * SECOND_NS)
         self._outputs.offer_fast(self.stage_clock.on_robot_clock(time_ns), lambda: self._ahead(time_ns))
 
     def _on_wheels(self, twist: WheelTwist) -> None:
-        self.stage.add_wheels(replace(twist, stamp_ns=self.stage_clock.time_of(twist.stamp_ns)))
+        time_ns = self.stage_clock.time_of(twist.stamp_ns)
+        self.stage.add_wheels(replace(twist, stamp_ns=time_ns))
+        if self._wheels.is_placed:
+            self._outage.add_reading("wheels", time_ns)
 
     def _on_bearing(self, message: Imu) -> None:
         """The window has its edges from the tracks. This yaw owes nothing to those, so it is shown as a check."""

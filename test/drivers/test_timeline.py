@@ -86,6 +86,14 @@ def test_a_gap_that_a_player_skips_is_a_gap_once_the_imu_has_shown_it():
     assert not notices.texts
 
 
+def test_the_gap_of_a_stalled_process_is_a_gap_though_old_readings_come_first():
+    timeline = Timeline(notices := Notices(), live=True)
+    for ms in (*range(0, 1200, 50), *range(61_000, 61_200, 50)):
+        arrival_ns = (ms if ms < 1000 else 61_200) * MS
+        assert timeline.frame(ms * MS, arrival_ns) == timeline.imu(ms * MS, arrival_ns) == ms * MS
+    assert not notices.texts
+
+
 def test_a_bag_that_loops_starts_anew():
     timeline, stamps = Timeline(notices := Notices(), live=True), [(START + ms) * MS for ms in range(0, 4000, 50)] * 3
     assert [(timeline.imu(stamp, 0), timeline.frame(stamp, 0)) for stamp in stamps] == [(each, each) for each in stamps]

@@ -18,6 +18,7 @@ from gyro_feature_tracker.messages.standard import stamp_ns
 from gyro_feature_tracker.nodes.executables import NODES
 from gyro_feature_tracker.nodes.playback.player import Player, pose_matrix
 from gyro_feature_tracker.nodes.support.base_frame import BASE_FROM_FORWARD_CAMERA
+from gyro_feature_tracker.nodes.support.stage_node import latched
 from gyro_feature_tracker.sensors import SECOND_NS, Frame
 
 from . import scene
@@ -54,6 +55,17 @@ class Rig(Player):
         try:
             self.feed_until(lambda: self.heard[topic])
             yield self.heard[topic]
+        finally:
+            self.destroy_subscription(subscription)
+
+    @contextlib.contextmanager
+    def following(self, topic, kind):
+        """The values of a latched topic, from its present one on."""
+        values = []
+        subscription = self.create_subscription(kind, topic, lambda message: values.append(message.data), latched())
+        try:
+            self.expect(lambda: values)
+            yield values
         finally:
             self.destroy_subscription(subscription)
 
@@ -112,23 +124,23 @@ class Rig(Player):
                 self._outputs[topic].publish(message)
 
     def feed(self, readings, edit=None, reply="odom"):
-        """Send readings, and wait for each frame's reply. Returns the frames' stamps."""
+        """Send readings, and wait for each frame's reply, if one is named. Returns the frames' stamps."""
         stamps = []
         for reading in self.readings(readings) if isinstance(readings, int) else readings:
             self.send(reading, edit)
             if isinstance(reading, Frame):
                 stamps.append(reading.stamp_ns)
-                self.expect(lambda: stamps[-1] in self.heard[reply])
+                self.expect(lambda: stamps[-1] in self.heard[reply]) if reply else self.wait(0.02)
         return stamps
 
-    def feed_until(self, condition, edit=None, **options):
+    def feed_until(self, condition, edit=None, wait=0.5, **options):
         """Send frames that may go unanswered, as they do while DDS is still matching."""
         end = time.monotonic() + PATIENCE
         while not condition():
             assert time.monotonic() < end, self.logs()
             for reading in self.readings(1, **options):
                 self.send(reading, edit)
-            self.wait(0.5, until=lambda: self.nodes.check() or self.now_ns in self.heard["odom"])
+            self.wait(wait, until=lambda: self.nodes.check() or self.now_ns in self.heard["odom"])
 
     def prime(self, edit=None, topics=("odom", "tracks", "frame_motion", "bearing"), **options):
         """Go on until everything flows."""

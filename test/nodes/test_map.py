@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from std_msgs.msg import Bool
 
 from gyro_feature_tracker.anchors.saved_map import load_map, save_map
 from gyro_feature_tracker.messages.standard import fill_pose
@@ -80,7 +81,9 @@ def test_the_pose_is_marked_until_it_is_in_the_map_s_frame(rig):
     afresh(rig, travel=True)
     assert not is_placed(rig, rig.now_ns)
     assert rig.figures("pose_fusion")["placed"] == "False"
-    stamp = feed_until_placed(rig)
+    with rig.following("placed", Bool) as placed:
+        stamp = feed_until_placed(rig)
+        rig.expect(lambda: placed == [False, True])
     assert is_in(rig, MAP_FROM_ROOM, stamp)
     assert rig.figures("pose_fusion")["placed"] == "True"
     assert np.linalg.norm(rig.base_poses([stamp])[0, :3, 3]) < 0.7
@@ -117,6 +120,13 @@ def test_save_map_extends_the_map_and_spares_another_file(rig, file, tmp_path):
     assert not reply.success
     assert "it stays" in reply.message
     assert (target.read_text(), file.read_bytes()) == ("notes", before)
+
+
+def test_save_map_fails_until_the_place_is_found(rig, file):
+    afresh(rig, travel=True)
+    before, reply = file.stat().st_mtime_ns, rig.call("pose_fusion/save_map")
+    assert (reply.success, file.stat().st_mtime_ns) == (False, before)
+    assert "not placed" in reply.message
 
 
 def test_a_new_map_outlasts_a_restart_and_is_saved_in_the_published_frame(five_processes, tmp_path):

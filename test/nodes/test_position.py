@@ -40,12 +40,15 @@ class Flight:
         self.bases = rig.base_poses(self.stamps)
         self.variances = np.array([each.pose.covariance.reshape(6, 6).diagonal()[:3] for each in self.odom])
         self.known = self.variances[:, 0] < UNKNOWN_VARIANCE / 2
-        self.figures = rig.figures("pose_fusion")
         self.fast, self.landmarks, self.tracks = (
             dict(rig.heard[each]) for each in ("odom/fast", "landmarks", "tracks")
         )
         for subscription in subscriptions:
             rig.destroy_subscription(subscription)
+        reports = rig.statuses["pose_fusion"]
+        count = len(reports)
+        rig.feed_until(lambda: len(reports) > count + 1, travel=True)  # without frames, it would be lost
+        self.figures = {each.key: each.value for each in reports[-1].values}
 
 
 @pytest.fixture(scope="module")

@@ -24,7 +24,7 @@ from .frames import Extra
 from .subscription import Source
 from .transforms import Mounts
 
-_WHEEL_DEPTH = 100
+_WHEEL_DEPTH = 1000
 
 
 class DepthInput:
@@ -125,6 +125,12 @@ class WheelInput:
         self._node, self._mounts, self._take = node, mounts, take
         self._base_from_camera, self._frame = node.calibration.base_from_camera, ""
         self._input = node.subscribe([Source("wheel/odom", Odometry)], self._on_odometry, _WHEEL_DEPTH)
+        node.catch_up.inputs.append(self._input)
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the twists can be used."""
+        return self._base_from_camera is not None
 
     def base_from_camera(self, known: dict[str, Floats]) -> Floats | None:
         """The camera's pose in the frame of the twists: the file's, one that is `known` by its frame, or TF's."""

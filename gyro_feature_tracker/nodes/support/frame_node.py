@@ -1,6 +1,7 @@
 """What the four nodes that work frame by frame share."""
 
 import functools
+import math
 import statistics
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -14,6 +15,7 @@ from ...messages import serialization
 from ...messages.standard import stamp_ns
 from ...sensors import SECOND_NS
 from ...settings import Spec
+from .catch_up import CatchUp
 from .frames import BACKLOG, Backlog, Matcher
 from .stage_node import StageNode
 from .subscription import Source, Subscription
@@ -53,7 +55,8 @@ class FrameNode(StageNode):
 
     def follow_frames(self, *others: Source, backlog: int = BACKLOG) -> None:
         """Subscribe to `image`, and to the topics that must match it."""
-        self.backlog = Backlog(self, self.guarded(self._process), self.max_wait, backlog)
+        self.catch_up = CatchUp()
+        self.backlog = Backlog(self, self.guarded(self._process), self._max_wait, backlog)
         self._matcher = Matcher(1 + len(others), self.backlog.add)
         self._last_ns: int | None = None
         self._age: float | None = None
@@ -113,11 +116,16 @@ class FrameNode(StageNode):
             )
             return
         self._last_ns = stamp
+        self.catch_up.add_image()
         if self.stage_clock:
             self.stage_clock.add_frame(stamp)
         self._matcher.add(0, image)
 
+    def _max_wait(self, stamp: int) -> float:
+        return math.inf if self.catch_up.is_due(stamp) else self.max_wait(stamp)
+
     def _process(self, image: Any, *others: Any) -> None:
+        self.catch_up.processed_ns = stamp_ns(image.header.stamp)
         self.process(image, *others)
         self.published += 1
         self._age = (self.get_clock().now().nanoseconds - stamp_ns(image.header.stamp)) / SECOND_NS

@@ -1,5 +1,6 @@
 """How frames reach a stage: matched by stamp, held briefly for what is late, and dropped under overload."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -105,6 +106,7 @@ class Backlog:
 
     The work is an executor task, so messages are still read between frames, and the oldest frames are the ones dropped.
     `max_wait(stamp_ns)` says for how many seconds after its arrival a frame should be held; 0 once it has all it needs.
+    A full backlog ends any wait but an infinite one, which `max_wait` must end itself.
     """
 
     def __init__(
@@ -142,12 +144,13 @@ class Backlog:
             executor.create_task(self._next)
 
     def _holds(self, frame: _Waiting) -> bool:
-        full = len(self._frames) == self._frames.maxlen
-        return not full and time.monotonic() - frame.since < self._max_wait(frame.stamp_ns)
+        wait, full = self._max_wait(frame.stamp_ns), len(self._frames) == self._frames.maxlen
+        return wait == math.inf or (not full and time.monotonic() - frame.since < wait)
 
     def _next(self) -> None:
-        frame = self._frames.popleft()
-        self._work(*frame.messages)
-        self.seconds.append(time.monotonic() - frame.since)
+        if not self._holds(self._frames[0]):  # the one that was ready may have been dropped since
+            frame = self._frames.popleft()
+            self._work(*frame.messages)
+            self.seconds.append(time.monotonic() - frame.since)
         self._scheduled = False
         self.look()

@@ -1,8 +1,6 @@
 """pose_fusion's map: the thread that works on it, its file, its hints, and the copy that outlasts a restart."""
 
-import hashlib
 import math
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -24,6 +22,7 @@ from ...pose_fusion import PoseEstimate
 from ...settings import Spec
 from .base_frame import BaseFrame
 from .checkpoint import Checkpoint
+from .restart_files import restart_file
 from .stage_node import StageNode
 
 MAP_PARAMETERS = {
@@ -47,12 +46,16 @@ class MapKeeper:
         self._backup_at = 0.0
         self._hint: Floats | None = None
         """The base's pose by `initialpose`. It waits for the next frame, which may be the first."""
-        name = hashlib.sha256(f"{os.environ.get('ROS_DOMAIN_ID')} {node.get_fully_qualified_name()}".encode())
-        home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
-        self._backup = home / "gyro_feature_tracker" / f"restart-{name.hexdigest()[:12]}.map"
+        self._backup = restart_file(node, ".map")
         self._saved = self._given = self._load_given()
+        self._has_found_place = False
         self._is_resumed = False
         """Whether the pose in the map was taken over from an earlier stage that knew it."""
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the present stage has recognized the given map, or none was given."""
+        return not self._given or (self._latest is not None and self._has_found_place)
 
     def join(self, base: Callable[[], BaseFrame]) -> None:
         """Offer the service, and listen for hints."""
@@ -84,8 +87,9 @@ class MapKeeper:
             return estimate
         return replace(estimate, is_placed=True, map_covariance=estimate.odom_covariance)
 
-    def after_frame(self, layer: AnchorLayer, shown: PoseEstimate, published_from_camera: Floats) -> None:
+    def after_frame(self, layer: AnchorLayer, estimate: PoseEstimate, published_from_camera: Floats) -> None:
         """Set the other thread going, now that the frame's pose is out."""
+        shown, self._has_found_place = self.as_published(estimate), estimate.is_placed
         self._latest = layer, published_from_camera @ np.linalg.inv(shown.map_from_camera) if shown.is_placed else None
         self._pass_hint(*self._latest)
         if self._backed_up is None:  # the copy is of another run
@@ -121,6 +125,12 @@ class MapKeeper:
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         parameters, latest, max_megabytes = self._node.parameters, self._latest, self._node.settings.anchors.max_memory
         path = Path(parameters.text("save_map_to") or parameters.text("map") or _DEFAULT_FILE).expanduser()
+        if not self.is_placed:
+            response.message = (
+                f"nothing was saved, since the camera is not placed in the map {parameters.text('map')}: show it a "
+                "mapped place or give initialpose, or start without `map` to make a new one"
+            )
+            return response
         job = self._pool.submit(
             lambda: save_map(path, latest[0].anchors(None, latest[1]) if latest else self._saved, max_megabytes)
         )

@@ -1,4 +1,4 @@
-"""pose_fusion's outputs: odom, odom/fast, pose, path, landmarks, status and TF."""
+"""pose_fusion's outputs: odom, odom/fast, pose, path, landmarks, status, resets, placed and TF."""
 
 import time
 from collections.abc import Callable
@@ -7,7 +7,7 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovariance, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import PointCloud2, PointField
-from std_msgs.msg import String
+from std_msgs.msg import Bool, String, UInt32
 
 from ...arrays import Floats
 from ...geometry.trajectory import Trajectory
@@ -37,14 +37,13 @@ class PosePublishers:
         self._path = node.advertise(Path, "path", 1)
         self._landmarks = node.advertise(PointCloud2, "landmarks", 2)
         self._travel = node.advertise(PointCloud2, "tracks/_travel", 1)
-        self._status = node.advertise(String, "status", latched())
+        kinds = {"status": String, "resets": UInt32, "placed": Bool}
+        self._states = {topic: node.advertise(kind, topic, latched()) for topic, kind in kinds.items()}
         self._tf = TFMessage and node.advertise(TFMessage, "/tf", 100)
         self._path_at, self._fast_due_ns = -_PATH_PERIOD, 0
-        self._said: Status | None = None
+        self._said: dict[str, object] = {}
 
-    def publish(
-        self, stamp_ns: int, odometry: BaseOdometry, in_map: BasePose, status: Status, *, is_placed: bool
-    ) -> None:
+    def publish(self, stamp_ns: int, odometry: BaseOdometry, in_map: BasePose, *, is_placed: bool) -> None:
         """The outputs of one frame. TF cannot mark a transform as unknown, so the map's waits for `is_placed`."""
         self._odometry.publish(self._odometry_message(stamp_ns, odometry))
 
@@ -61,9 +60,12 @@ class PosePublishers:
         if self._tf and links:
             self._tf.publish(tf_message(stamp_ns, links))
 
-        if status is not self._said:
-            self._said = status
-            self._status.publish(String(data=status.value))
+    def say(self, status: Status | None, resets: int, *, is_placed: bool) -> None:
+        """Publish whichever of these has changed."""
+        for topic, value in {"resets": resets, "placed": bool(is_placed), "status": status and status.value}.items():
+            if value is not None and value != self._said.get(topic):
+                self._said[topic] = value
+                self._states[topic].publish(self._states[topic].msg_type(data=value))
 
     def offer_fast(self, stamp_ns: int, odometry: Callable[[], BaseOdometry | None]) -> None:
         """Publish the odometry at an IMU sample, if it has a subscriber and its turn has come."""

@@ -17,6 +17,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from ...compiled import all_were_kept
 from ...errors import InputError
+from .stage_node import StageNode
 
 _RESTARTED = "_GYRO_TRACK_RESTARTED"
 _LONG_COMPILE = 3.0
@@ -87,4 +88,7 @@ def _serve(nodes: Sequence[Any]) -> None:
         executor.spin_once(timeout_sec=0.5)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # `ros2 run` sends a second one
+    for node in nodes:
+        if isinstance(node, StageNode):
+            node.shut_down()
     executor.shutdown()

@@ -24,8 +24,8 @@ from .health import Health
 from .parameters import Parameters
 from .subscription import POLICIES, Source, Subscription
 
-IMU_DEPTH = 400
-"""Queue depth for IMU samples: at 1 kHz, enough to outlast the slowest frame."""
+IMU_DEPTH = 4000
+"""Queue depth for IMU samples: at 200 Hz, enough to outlast a process that stalls for 20 s."""
 _TICK, _TICKS_A_REPORT = 0.25, 4
 
 
@@ -84,6 +84,12 @@ class StageNode(Node):  # type: ignore[misc]
     def figures(self) -> dict[str, object]:
         """Values for the diagnostics."""
         return {}
+
+    def tick(self) -> None:
+        """Called a few times a second, whatever comes or does not."""
+
+    def shut_down(self) -> None:
+        """Called once a signal has asked the process to end, and not if it fails."""
 
     def connect(self) -> None:
         """Join the topics."""
@@ -169,6 +175,7 @@ class StageNode(Node):  # type: ignore[misc]
 
     def _tick(self) -> None:
         self.follow_graph()
+        self.tick()
         self._ticks += 1
         if self._ticks % _TICKS_A_REPORT == 0:
             totals = {subscription.topic: subscription.count for subscription in self.inputs if subscription.count}
