@@ -234,7 +234,7 @@ def test_bias_and_time_offset_are_found_and_used(five):
     assert np.array(figures["gyro bias (rad/s)"].split(), float) == pytest.approx(bias, abs=0.008)
     assert float(figures["time offset (ms)"]) == pytest.approx(20, abs=4)
     assert_gyro_is_right(five, stamps[-20:], degrees=0.8)  # uncalibrated, it would be 5 degrees off
-    five.assert_no_jump(stamps, degrees=5.5)  # the skip has spoilt the first vertical, and odom comes level
+    five.assert_no_jump(stamps)
 
 
 def true_yaw(stamp):
