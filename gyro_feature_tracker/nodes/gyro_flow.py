@@ -5,12 +5,12 @@ from typing import Any
 
 from sensor_msgs.msg import Imu
 
+from ..drivers.stage_clock import StageClock
 from ..inertial.gyro_flow import GyroFlow
 from ..messages.stages import motion_message
 from ..messages.standard import imu_sample, stamp_ns
 from .support.checkpoint import keep_checkpoints
 from .support.frame_node import FrameNode
-from .support.stage_clock import StageClock
 from .support.stage_node import IMU_DEPTH
 from .support.transforms import Mounts
 
@@ -39,13 +39,14 @@ class GyroFlowNode(FrameNode):
         self._mounts = Mounts(self) if self.gyro.camera_from_imu is None else None
         self.follow_frames(backlog=_HELD_FRAMES)
         self._imu = self.subscribe_optional(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
+        self.catch_up.inputs.append(self._imu)
         self.follow_gyro_model()
         keep_checkpoints(self)
 
     def max_wait(self, stamp: int) -> float:
         """Wait for samples while they can help. The first frame always does, since it sets which way is up."""
         worthwhile = self.stage.expects_imu or not self._started
-        ready = self.stage.ready(self.stage_clock.time_of(stamp) - _BRIDGED_NS)
+        ready = self.stage.ready(self.stage_clock.time_of(stamp) - _BRIDGED_NS) and not self.catch_up.is_behind(stamp)
         return self.settings.gyro.max_wait if worthwhile and not ready else 0.0
 
     def process(self, image: Any, *others: Any) -> None:
