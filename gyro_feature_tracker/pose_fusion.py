@@ -131,7 +131,7 @@ class PoseFusion:
         self._scale_check = ScaleCheck(notices)
         self._rgbd = RgbdFrontEnd(calibration.camera, settings.rgbd, notices, mask)
         self._stereo = StereoFrontEnd(calibration.camera, calibration.right, notices)
-        self.anchors, self._defers_anchors = AnchorLayer(settings.anchors, saved_map, history), defers_anchors
+        self.anchors, self._defers_anchors = AnchorLayer(settings.anchors, saved_map, history, notices), defers_anchors
         self._twists, self._wheels = TwistMender(notices), WheelCheck(notices)
         self._blind_ns: deque[int] = deque(maxlen=history)
         """The stamps of the empty frames that carried the state through outages."""

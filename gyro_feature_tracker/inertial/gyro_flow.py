@@ -15,7 +15,7 @@ from .history import GyroHistory
 from .integration import integrate
 from .settings import GyroSettings
 
-HISTORY_SECONDS = 5.0
+HISTORY_SECONDS = 20.0
 SILENCE_NS = SECOND_NS // 2
 """An IMU this far behind the frames is not waited for."""
 OTHER_CLOCK_NS = 3 * SECOND_NS

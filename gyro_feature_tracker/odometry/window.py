@@ -37,7 +37,7 @@ from ..sensors import SECOND_NS
 
 _CUT_SHARE = 2.0
 """Of the tracks, divided by the number of keyframes: how many that go on may be cut at one marginalization."""
-DRIFT = [0.0025, 0.03]
+DRIFT = [0.0025, 0.0]
 WAY = np.ones(3)
 _TILT_SIGMA = 0.2
 JUDGING_KEYFRAMES = 5
