@@ -8,13 +8,13 @@ import numpy as np
 
 from ..arrays import Floats, Floats32, Ints
 from ..compiled import fast_kernel
+from ..geometry import so3
 from ..geometry.vectors import at, cross, plus, put
 from . import solver
 from .blocks import KEYFRAME, POSITION, ROTATION, SCENE, SHARED, VELOCITY, index_of
 from .state import State
 
 _ROTATION, _POSITION, _VELOCITY = (block.at.start for block in (ROTATION, POSITION, VELOCITY))
-_AXES = np.eye(3)[:, None]
 _LINEAR_TURN = 0.01
 """Radians. A gain that turns a keyframe against the next by more has left its range, and the two move as one."""
 _FADE = 100.0
@@ -81,14 +81,13 @@ class Prior(NamedTuple):
             _wander(system, direction)
         return Prior(self.state, system)
 
-    def drifted(self, turn: float, stretch: float) -> "Prior":
-        """After all keyframes together have turned and stretched about the oldest, by these sigmas."""
-        system, state, directions = self.system.copy(), self.state, np.zeros((4, len(self.system)))
-        steps = directions[:, : state.vectors.size].reshape(4, *state.vectors.shape)
-        for block, values in ((POSITION, state.of(POSITION) - state.of(POSITION)[0]), (VELOCITY, state.of(VELOCITY))):
-            steps[:3, :, block.at], steps[3, :, block.at] = turn * np.cross(_AXES, values), stretch * values
-        steps[:3, :, ROTATION.at], directions[3, index_of(SCENE, 0, len(state.vectors))] = turn * _AXES, -stretch
-        for direction in directions:
+    def turned(self, sigma: float) -> "Prior":
+        """After all keyframes together have turned about the oldest, by this sigma about each axis."""
+        system, state, directions = self.system.copy(), self.state, np.zeros((3, len(self.system)))
+        for direction, axis in zip(directions, sigma * np.eye(3), strict=True):
+            steps, across = direction[: state.vectors.size].reshape(state.vectors.shape), so3.hat(axis).T
+            steps[:, ROTATION.at], steps[:, VELOCITY.at] = axis, state.of(VELOCITY) @ across
+            steps[:, POSITION.at] = (state.of(POSITION) - state.of(POSITION)[0]) @ across
             _wander(system, direction)
         return Prior(state, system)
 

@@ -137,7 +137,7 @@ def _unseen(samples: Floats, ahead: int, time: float) -> tuple[float, float]:
     gap, first = samples[ahead, TIME] - samples[ahead - 1, TIME], max(ahead - 2, 0)
     gyro = accel = 0.0
     if first + 2 < len(samples):
-        gyro, accel = _squared_bend(samples, first, GYRO), _squared_bend(samples, first, ACCEL)
+        gyro, accel = squared_bend(samples, first, GYRO), squared_bend(samples, first, ACCEL)
     aliased, hidden = min(gap / _ALIASING_GAP, 1.0) ** 2, gap**2 * min(gap / 0.3, 1.0) ** 2 / 4
     return (
         gap * (aliased * _ALIASED[0] * gyro + _JERKS[0] ** 2 * hidden),
@@ -146,7 +146,8 @@ def _unseen(samples: Floats, ahead: int, time: float) -> tuple[float, float]:
 
 
 @kernel
-def _squared_bend(samples: Floats, first: int, column: int) -> float:
+def squared_bend(samples: Floats, first: int, column: int) -> float:
+    """Of one sensor's readings over three samples: what vibration and noise make of a straight line."""
     ends = plus(at(samples, first, column), 1.0, at(samples, first + 2, column))
     bend = plus(ends, -2.0, at(samples, first + 1, column))
     return dot(bend, bend)

@@ -204,8 +204,6 @@ class Estimator:
         elif self._is_open and window.parallax() > _NOISE_PARALLAX:
             rivals += hypotheses.from_two_views(window)
         self.window, self.spread = hypotheses.judged(window, rivals)
-        import os
-        if os.environ.get('HY'): print('    ',[(round(w.cost),round(math.degrees(so3.angle(w.state.rotations[-1].T@self.window.state.rotations[-1])),1)) for w in [window,*rivals]])
         is_clear = self.spread.trace() < _CLEAR**2 and len(window.stamps_ns) > _AMBIGUOUS_KEYFRAMES
         parallax = self.window.parallax()
         self._is_open = (parallax < _NOISE_PARALLAX and not window.each(ImuFactor)) or (self._is_open and not (is_clear and parallax > _CLEAR_PARALLAX))

@@ -11,7 +11,9 @@ from ..estimation.blocks import (
     ACCEL_OFFSET,
     CLOCK_DRIFT,
     GYRO_BIAS,
+    POSE,
     POSITION,
+    VELOCITY,
     ROTATION,
     SCENE,
     TIME_OFFSET,
@@ -20,8 +22,7 @@ from ..estimation.blocks import (
     Block,
 )
 from ..estimation.calibration import Calibration
-from ..estimation.factors.inertial import ImuFactor
-from ..estimation.factors.relative import AlignmentFactor
+from ..estimation.factors.factor import Noise
 from ..estimation.factors.reprojection import RANGE_WEIGHT
 from ..estimation.observations import Observations
 from ..estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS, SCENE_RHO, Rig
@@ -55,14 +56,13 @@ from .window import JUDGING_KEYFRAMES, Window
 LEVEL_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 """world_from_camera for an upright camera that looks along x: the start where gravity is not known."""
 _UP, _NO_TURN, _NO_ACCEL = np.array([0.0, 0.0, 1.0]), np.eye(3), np.full(3, np.nan)
-_TILT_BIAS = np.radians([1.0, 1.0, 0, 0, 0, 0]) ** 2
+_TILT_BIAS = np.diag(np.radians([1.0, 1.0, 0.0]) ** 2)
 """A tilt filter takes the accelerometer's bias for gravity, however long it averages."""
-_SCALE_SIGMA = 0.01
-"""Whichever sensor gave the scale is itself off by about this share."""
+_SCALE_SIGMA, _MOST_SCALE_SIGMAS = 0.01, 5.0
+"""Whichever sensor gave the scale is itself off by about this share. Where the tracks' travel strays from the IMU's
+speed, their scale creeps, and the share grows with that noise."""
 _CENTRE_VARIANCE = 0.002**2 * np.eye(3)
 """A real lens has no single centre, so no camera's place is known better."""
-_TRACK_DRIFT = 0.0015
-"""rad/sqrt(rad): tracks drift alike as the view changes, which no residual shows, and only a gyro checks."""
 _YAW = 2
 _MAX_FRAME_GAP_NS = 3 * SECOND_NS
 _OUTAGE_NS, _BLIND_STEP_NS = 5 * SECOND_NS // 4, SECOND_NS // 2
@@ -228,8 +228,6 @@ class Odometry:
             turn = change.rotation @ turn
             self._legacy.add(rotation=step.frame.covariance[_YAW, _YAW] * _UP)  # the heading is the new window's gauge
         self._legacy.level(turn)
-        if not step.prediction.has(ImuFactor, AlignmentFactor):
-            self._legacy.add(rotation=_TRACK_DRIFT**2 * window.flow())
         shift = had_scale * (window.state.of(POSITION)[-1] - step.frame.state.of(POSITION)[-1])
         self._easing.hold_back(shift, so3.between(turn[2].copy(), _UP))
         self.health.add_keyframe(estimator.window)
@@ -313,10 +311,13 @@ class Odometry:
 
     def _motion(self, estimator: Estimator, at: Stamped, covariance: Floats) -> Motion:
         held = None if estimator.window.has_scale else self._pose[:3, 3]
-        added = self._legacy.covariance(is_level=self._is_level) + np.diag(_TILT_BIAS * (self._is_level and held is not None))
-        added[ROTATION.at, ROTATION.at] += estimator.spread
-        way = _SCALE_SIGMA * at.state.of(POSITION)[-1]
-        added[POSITION.at, POSITION.at] += np.outer(way, way) + _CENTRE_VARIANCE
+        added = np.zeros((9, 9))
+        added[POSE, POSE] = self._legacy.covariance(is_level=self._is_level)
+        added[ROTATION.at, ROTATION.at] += estimator.spread + _TILT_BIAS * (self._is_level and held is not None)
+        share = _SCALE_SIGMA * min(estimator.window.noise[Noise.TRAVEL], _MOST_SCALE_SIGMAS)
+        for block in (POSITION, VELOCITY):
+            added[block.at, block.at] += np.outer(*[share * at.state.of(block)[-1]] * 2)
+        added[POSITION.at, POSITION.at] += _CENTRE_VARIANCE
         return motion_of(at.stamp_ns, at.state, covariance, added, held, estimator.rate_variance)
 
     def _report(self, estimator: Estimator, step: Step | None) -> OdometryEstimate:

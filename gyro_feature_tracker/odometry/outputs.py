@@ -24,7 +24,7 @@ def motion_of(
         stamp_ns: Its time.
         state: It is the last of these keyframes.
         covariance: Of its step.
-        added: A covariance to add to that of its rotation and position.
+        added: A covariance to add to that of its rotation, position and velocity.
         held: The position to report, as unknown, in place of the state's.
         rate_variance: Of its rate about each axis.
     """
@@ -32,9 +32,7 @@ def motion_of(
     to_camera = np.zeros((9, 9))  # from (rotation, position, velocity) to (translation, rotation, velocity)
     to_camera[:3, POSITION.at] = to_camera[3:6, ROTATION.at] = to_camera[6:, VELOCITY.at] = rotation.T
     to_camera[6:, ROTATION.at] = rotation.T @ so3.hat(vector[VELOCITY.at])
-    own = covariance[:9, :9].copy()
-    own[POSE, POSE] += added
-    own = to_camera @ own @ to_camera.T
+    own = to_camera @ (covariance[:9, :9] + added) @ to_camera.T
     pose, twist = own[:6, :6], np.zeros((6, 6))
     twist[:3, :3], twist[3:, 3:] = own[6:, 6:], rate_variance * _EYE
     velocity = vector[VELOCITY.at] @ rotation - so3.hat(rate) @ state.of(LEVER)

@@ -32,13 +32,12 @@ from ..estimation.optics import Optics
 from ..estimation.problem import CONVERGED, Problem
 from ..estimation.rig import RIG_BLOCKS, SCENE_RHO, Rig
 from ..estimation.state import State
-from ..geometry import so3
 from ..sensors import SECOND_NS
 
 _CUT_SHARE = 2.0
 """Of the tracks, divided by the number of keyframes: how many that go on may be cut at one marginalization."""
-DRIFT = [0.0025, 0.0]
-WAY = np.ones(3)
+_DRIFT = 0.4
+"""Pixels by which all tracks drift alike, as the view grows by a factor of e. No residual shows it."""
 _TILT_SIGMA = 0.2
 JUDGING_KEYFRAMES = 5
 """So many are needed to doubt the rig, and the newest so many show the noise. Fewer fit several motions."""
@@ -133,13 +132,7 @@ class Window(Problem):
 
     def parallax(self) -> float:
         """Radians: the size of the path, as a typical landmark sees it."""
-        size = math.hypot(*np.ptp(self.state.of(POSITION), axis=0).tolist())
-        return size * float(np.abs(self.landmarks.points[:, RHO]).sum()) / max(len(self.landmarks.ids), 1)
-
-    def flow(self) -> float:
-        """Radians by which the view has changed since the keyframe before the newest."""
-        (before, after), rhos = self.state.rotations[-2:], np.abs(self.landmarks.points[:, RHO])
-        return so3.angle(before.T @ after) + math.dist(*self.state.of(POSITION)[-2:]) * rhos.sum() / max(len(rhos), 1)
+        return math.hypot(*np.ptp(self.state.of(POSITION), axis=0).tolist()) * self._mean_rho()
 
     def marginalize(self, index: int) -> Conditional:
         """Fold a keyframe and its factors into the prior. The oldest takes landmarks along; another drops its view."""
@@ -154,19 +147,17 @@ class Window(Problem):
             landmarks, conditional = landmarks.take(~leaving), Conditional.of(prior, self.stamps_ns, index)
         else:
             conditional = Conditional.between(self.state, self.stamps_ns, index)
-        drift = (index == 0) * self._drift()
+        ahead = (self.state.of(POSITION)[1] - self.state.of(POSITION)[0]) @ self.state.rotations[0, :, 2]
+        drift = _DRIFT / self.rig.camera.focal * math.sqrt(abs(ahead) * self._mean_rho())
         self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index)
-        if drift:
-            self.prior = self.prior.drifted(DRIFT[0] * drift, DRIFT[1] * drift * self.has_scale)
+        self.prior = self.prior.turned(drift) if index == 0 else self.prior
         self.state, factors = self.prior.state, self.factors
         self.stamps_ns = self.stamps_ns[:index] + self.stamps_ns[index + 1 :]
         self.factors = factors[1:] if index == 0 else (*factors[: index - 1], (), *factors[index + 1 :])
         return conditional
 
-    def _drift(self) -> float:
-        rhos = np.abs(self.landmarks.points[:, RHO])
-        way = (self.state.of(POSITION)[1] - self.state.of(POSITION)[0]) @ self.state.rotations[0]
-        return math.sqrt(float(np.linalg.norm(way * WAY)) * rhos.sum() / max(len(rhos), 1)) * 240 / self.rig.given.camera.focal
+    def _mean_rho(self) -> float:
+        return float(np.abs(self.landmarks.points[:, RHO]).sum()) / max(len(self.landmarks.ids), 1)
 
     def _learned_rig(self, newest: Floats) -> Rig:
         """From the covariance of the newest keyframe and the shared blocks. Holding a block makes it no surer."""

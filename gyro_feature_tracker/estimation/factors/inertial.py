@@ -49,8 +49,9 @@ _POSITION, _VELOCITY, _VIBRATION, _MOUNTING, _LEVER, _DRIFT, _OFFSET = (
 )
 _SOURCES = np.array([(block.is_shared, i) for block in _CALIBRATION for i in np.r_[block.at]])
 
-_STEADY = np.repeat((0.1, np.inf, 0.85), 3)
-"""rad/s and m/s^2: by how much the averaged readings at a factor's two ends may differ in steady motion."""
+_STEADY, _MOST_STEADY = np.array((0.02, 0.2)), np.array((0.1, 0.85))
+"""rad/s and m/s^2 by which the averaged readings at a factor's ends may differ in steady motion: on a quiet mount,
+and under any vibration."""
 _UP = (0.0, 0.0, 1.0)
 _ORDER = np.array([0, 1, 2, 6, 7, 8, 3, 4, 5])
 """Rotation, velocity, position: the gyro's rows stand alone, and a false position spares the velocity."""
@@ -159,7 +160,7 @@ class ImuFactor(Factor):
         self._whitening, self._by_calibration = _whitening(motion, 9 if self.uses_accel else 3)
         # Ends that differ by noise alone would pass for knowledge of the time offset. Its Jacobian is kept whole or not
         # at all: one that is too shallow makes every step overshoot.
-        self._shows_offset = self._shows_offset or _is_unsteady(motion.jacobian)
+        self._shows_offset = self._shows_offset or _is_unsteady(motion.jacobian, stretch.samples)
         if not self._shows_offset:
             self._by_calibration[:, imu.TIME_OFFSET] = 0.0
 
@@ -185,10 +186,15 @@ def _is_far(calibration: Floats, integrated_at: Floats, tolerance: float) -> boo
 
 
 @kernel
-def _is_unsteady(jacobian: Floats) -> bool:
+def _is_unsteady(jacobian: Floats, samples: Floats) -> bool:
     change = 0.0
-    for row in range(9):
-        change += (jacobian[row, imu.TIME_OFFSET] / _STEADY[row]) ** 2
+    for sensor, (column, row) in enumerate(((imu.GYRO, 0), (imu.ACCEL, 6))):
+        bends = 0.0
+        for first in range(len(samples) - 2):
+            bends += imu.squared_bend(samples, first, column) / len(samples)
+        steady = min(_STEADY[sensor] + math.sqrt(bends) / 2, _MOST_STEADY[sensor])
+        for i in range(3):
+            change += (jacobian[row + i, imu.TIME_OFFSET] / steady) ** 2
     return change > 1
 
 
