@@ -30,6 +30,12 @@ class Notices:
             self.warn(kind, text)
         self.texts[kind] = text
 
+    def withdraw(self, *kinds: str) -> None:
+        """Forget some, whose true cause has been found to be another."""
+        for kind in kinds:
+            self.texts.pop(kind, None)
+            del self.counts[kind]
+
     def clear(self) -> None:
         """Forget them, so that each is told again if it comes up again."""
         self.texts.clear()

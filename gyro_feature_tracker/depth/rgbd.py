@@ -21,6 +21,7 @@ from ..sensors import SECOND_NS, Frame
 from ..tracking.tracks import Tracks
 from .depth_image import inverse_distances
 from .moving import MovingThings
+from .registration import RegistrationCheck
 from .sensed import Sensed
 
 _MAX_STEP_SECONDS = 3.0
@@ -28,8 +29,8 @@ _LEAKING_TRAVEL = 3.0
 """m/sqrt(s): how much unmeasured travel may show in the motions that are measured."""
 _USUAL_SPEEDS = 1.0, 3.0
 """m/s and rad/s."""
-_SPARE_TRACK_SIGMA = 0.03
-"""Radians."""
+_SPARE_TRACK_SIGMA, _GYRO_SIGMA = 0.03, 0.02
+"""Radians: what a track is given beside an alignment, and the most by which a gyro misses a step."""
 
 
 class RgbdFrontEnd:
@@ -41,7 +42,7 @@ class RgbdFrontEnd:
         """Whether the latest view was of an object, whose motion the IMU and the scene's tracks say nothing about."""
         self._camera, self._notices, self._mask = camera, notices, mask
         self._key: Keyframe | None = None
-        self._readout, self._moving = ReadoutLearner(), MovingThings()
+        self._readout, self._moving, self._registration = ReadoutLearner(), MovingThings(), RegistrationCheck()
         self._stamp_ns, self._velocity = 0, np.zeros(6)
         self._frames = self._frames_with_depth = 0
 
@@ -59,8 +60,11 @@ class RgbdFrontEnd:
         """Take the next frame. `expected` is what the other sensors say of its step from the frame before."""
         seconds, self._stamp_ns = (frame.stamp_ns - self._stamp_ns) / SECOND_NS, frame.stamp_ns
         key, self._key = self._key if 0 < seconds < _MAX_STEP_SECONDS else None, None
-        if (depth := self._depth(frame)) is None:
+        if self._registration.zoom or (depth := self._depth(frame)) is None:
             return self._pass_tracks_on(tracks)
+        if not self._is_registered(depth, tracks):
+            self.follows_object = False
+            return Sensed(tracks, DepthCues(None, is_false=True))
         rhos = self._inverse_distances(depth, tracks.points, tracks.bearings)[0]
         ranged = np.isfinite(rhos)
         points = tracks.bearings[ranged] / rhos[ranged, None]
@@ -83,7 +87,9 @@ class RgbdFrontEnd:
         still = ranged if self.follows_object else np.ones(len(tracks), bool)
         tracks = tracks.take(still if cover is None else still & ~self._maker.under(tracks.points, cover))
         cues = DepthCues(partial(self._measure, depth), step)
-        tracks = self._downweight_tracks(tracks) if is_whole else tracks
+        # A gyro shows up the tracks' drift. They can then check the depth, and tell the lens.
+        has_gyro = expected is not None and expected.covariance[3, 3] < _GYRO_SIGMA**2
+        tracks = self._downweight_tracks(tracks) if is_whole and not has_gyro else tracks
         return Sensed(tracks, cues, view if is_whole or not step else None)
 
     def _measure(self, depth: Depth, _: Ints, pixels: Floats, __: Floats, sigmas: Floats) -> Ranges:
@@ -118,6 +124,17 @@ class RgbdFrontEnd:
             self._warn("depth size", f"Depth is {sizes[0]} but the image is {sizes[1]}", "register depth to the image")
             return None
         return frame.depth
+
+    def _is_registered(self, depth: Depth, tracks: Tracks) -> bool:
+        self._registration.add(depth, tracks)
+        if zoom := self._registration.zoom:
+            self._notices.withdraw("plain view", "alignment failed", "depth_scale")
+            self._notices.warn(
+                "depth registration",
+                f"The depth is not registered to the image: its lens has about {zoom:.2f} times the focal length, or is "
+                "beside it. It is set aside; have the driver align the depth to the colour image.",
+            )
+        return zoom is None
 
     def _view(self, image: Image, depth: Depth, cover: Image | None) -> RgbdView | None:
         view = self._maker.view(image, depth, self.settings, cover)

@@ -52,6 +52,12 @@ class Observations(NamedTuple):
             rows[known, RIGHT_PIXEL:] = found.matches[known]
         return self._replace(rows=rows)
 
+    def unranged(self) -> "Observations":
+        """Without them."""
+        rows = self.rows.copy()
+        rows[:, RANGE:] = 0.0
+        return self._replace(rows=rows)
+
     def take(self, chosen: Ints | Bools) -> "Observations":
         """Some of them."""
         return Observations(self.ids[chosen], self.pixels[chosen], self.rows[chosen])

@@ -61,8 +61,8 @@ _FAR_LENS = 0.004
 """By `Camera.distance_to`. The terms of a lens stand in for each other, and no model fits a real one exactly."""
 _LIKE_DRIFT, _DRIFT_SHARE = {LENS, RIGHT_LENS, GYRO_GAIN, ACCEL_GAIN}, 0.1
 """Tracks drift alike for seconds, which looks like a fault of these. So only a share of their evidence counts."""
-_LOG_ODDS, _HYSTERESIS = -3.0, 2.0
-"""That a given value is far off, before any data; and the log odds that it takes to change the choice."""
+_LOG_ODDS = -3.0
+"""That a given value is far off, before any data."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,15 +131,20 @@ class Rig:
         is_surer = other.sigmas(LENS)[0] > 2 * max(self.sigmas(LENS)[0], LENS.sigmas[0])
         return is_surer or bool(self._has_moved_from(other, 0.25)[_CAMERAS].any())
 
-    def reconsidered(self, blocks: list[Block]) -> Block | None:
-        """Of these blocks, the one whose prior the data ask most strongly to have widened, or tightened again."""
+    def most_doubted(self, blocks: list[Block]) -> tuple[Block, float]:
+        """The block whose prior the data ask most strongly to have widened, or tightened again, and its log odds."""
         mean, tight, wide = self.prior
         ends = np.array([(block.at.start, block.at.stop) for block in blocks], np.int64).reshape(-1, 2)
         signs = np.array([-1.0 if block in self.widened else 1.0 for block in blocks])
         evidence = _log_evidence(self.mean - mean, self.covariance, (tight, wide), ends, signs)
         evidence *= [_DRIFT_SHARE if block in _LIKE_DRIFT else 1.0 for block in blocks]
         log_odds = signs * (_LOG_ODDS + evidence)
-        return blocks[log_odds.argmax()] if blocks and log_odds.max() > _HYSTERESIS else None
+        return blocks[log_odds.argmax()], float(log_odds.max())
+
+    def change_of_prior(self, block: Block) -> Floats:
+        """The information that a block gains as its prior goes from the tight one to the wide one, or back."""
+        _, tight, wide = (each[block.at] for each in self.prior)
+        return (tight**-2.0 - wide**-2.0) * (1 if block in self.widened else -1)
 
     @cached_property
     def gyro(self) -> GyroModel:

@@ -18,3 +18,5 @@ class DepthCues(NamedTuple):
     """Called for keyframes only. None where the observations have their ranges already."""
     step: PoseChange | None = None
     """previous_from_this by direct alignment, with a huge variance along what it could not see."""
+    is_false: bool = False
+    """The depth of the earlier frames has just proved wrong."""

@@ -95,3 +95,7 @@ class OdometryEstimate:
     turn: VisualTurn | None
     """From the keyframe before this frame, by the images alone, where that was found."""
     resets: int = 0
+    wheels_spin: bool = False
+    """Whether the wheels were left out because the view stands still."""
+    wheels_are_dead: bool = False
+    """Whether they are set aside because they have never read any motion, while the camera has moved."""

@@ -54,6 +54,8 @@ _GUESSED_DISTANCE = 0.2
 _DISPUTED, _UNANIMOUS = 0.7, 0.9
 _MAX_APART = 0.35
 """Radians between the gyro's turn and the images'. Where no track backs the gyro, no passing object explains more."""
+_PUSHED = 0.001
+"""Radians."""
 _NO_CHANGE = PoseChange(np.eye(4), np.zeros((6, 6)))
 
 
@@ -68,6 +70,8 @@ class Step(NamedTuple):
     """The share of the tracks that agree with the IMU, even where it was then left out; None without one."""
     turn: VisualTurn | None
     """From the keyframe, by the images. Where they disagree with the gyro, that is found only on request."""
+    is_pushed: bool
+    """Whether the whole view moves while the wheels stand."""
 
     @property
     def is_carried(self) -> bool:
@@ -109,7 +113,7 @@ class Estimator:
         latest, step, key_ns = self.latest, now.depth and now.depth.step, self.window.stamps_ns[-1]
         self._aligned = _chained(self._aligned, step) if self._aligned and step else None
         self._rests &= now.at_rest
-        now = now._replace(at_rest=self._rests, aligned=self._aligned)
+        now = now._replace(at_rest=self._rests, aligned=self._aligned, flow=self._flow(now))
         prediction, frame = self._locate_with(now, self.sensors)
         agreement, by_images = None, None if prediction.has(ImuFactor) else frame
         if by_images is None:
@@ -129,7 +133,7 @@ class Estimator:
         if by_images is None and agreement and agreement > _DISPUTED:  # where the two agree, the tracks decide
             by_images = frame
         turn = _turn(key_ns, now.stamp_ns, by_images) if by_images and (_is_seen(by_images) or now.aligned) else None
-        located = Step(frame, prediction, is_seen, agreement, turn)
+        located = Step(frame, prediction, is_seen, agreement, turn, prediction.is_parked and now.flow[0] > _PUSHED)
         self._set_rates(located, (now.stamp_ns - latest.stamp_ns) / SECOND_NS)
         self.latest, self.covariance = Stamped(now.stamp_ns, frame.state), frame.covariance
         return located
@@ -242,6 +246,17 @@ class Estimator:
             is_guess = sigmas > _GUESSED_DISTANCE * reference.rhos
             reference = reference._replace(rho_sigmas=np.where(is_guess, math.sqrt(is_guess.sum()), 1.0) * sigmas)
         return prediction, locate(reference, prediction, now.seen)
+
+    def _flow(self, now: Measurements) -> tuple[float, float]:
+        """As `Measurements` has it. Only the wheels are held against it."""
+        if self.sensors.camera_from_base is None:
+            return now.flow
+        theirs, ours = common(self.reference.seen.ids, now.seen.ids)
+        if len(ours) < 3 * MIN_INLIERS:
+            return now.flow
+        flows = (now.seen.pixels[ours] - self.reference.seen.pixels[theirs]) / self.window.rig.camera.focal
+        affine = np.linalg.qr(np.column_stack((now.seen.pixels[ours], np.ones(len(ours)))))[0]
+        return np.sort(np.hypot(*flows.T))[len(ours) // 10], float(np.linalg.norm(affine.T @ flows)) / len(ours) ** 0.5
 
     def _trusted_share(self, frame: FrameState) -> float:
         """Of the tracks that the window holds for the still world's, the share that agrees with a pose; NaN of few."""

@@ -20,7 +20,7 @@ _MAX_DISPUTE_NS = SECOND_NS
 _MAX_ACCEL_BIAS, _MAX_SPEED = 2.0, 100.0
 _MAX_CHI2 = 6.0
 """Chi-squared a row, of the median inertial factor."""
-_GROUP_STEPS = 2
+_GROUP_STEPS, _WHEELS_LAG_NS = 2, 0.4 * SECOND_NS
 _MAX_SLIP_NS, _MIN_PARALLAX = 3 * SECOND_NS, 0.002
 """Wheels that alone give the scale may slip for this long while the camera travels, by this many radians a keyframe."""
 
@@ -36,7 +36,12 @@ class Health:
         self._is_implausible = False
         self._inertial_steps = 0
         """In a row, up to the newest keyframe. A hover folds them away, so the window cannot be asked."""
-        self._slipped_ns = 0
+        self._slipped_ns = self._pushed_ns = 0
+
+    @property
+    def is_pushed(self) -> bool:
+        """Whether the view has moved for longer than any wheels take to tell of it."""
+        return self._pushed_ns > _WHEELS_LAG_NS
 
     @property
     def doubts_gyro(self) -> bool:
@@ -56,6 +61,8 @@ class Health:
     def is_broken(self, now: Measurements, step: Step, *, has_scale: bool) -> bool:
         """Whether a new window has to begin at this frame."""
         frame, has_tracks = step.frame, len(now.seen.ids) >= MIN_INLIERS
+        if self._now_ns:
+            self._pushed_ns = max(self._pushed_ns + (now.stamp_ns - self._now_ns) * (1 if step.is_pushed else -1), 0)
         self._now_ns, is_disputed = now.stamp_ns, len(frame.inliers) >= 2 * MIN_INLIERS
         if is_disputed and step.agreement is not None:
             self._inlier_share += 0.2 * (step.agreement - self._inlier_share)

@@ -81,6 +81,10 @@ class Journal:
         while self._entries:
             self._forget_oldest()
 
+    def drop_depth(self) -> None:
+        """Keep the frames without it."""
+        self._entries = deque(each._replace(measurements=each.measurements.without_depth()) for each in self._entries)
+
     def frames(self, imu: Imu) -> Iterator[tuple[Measurements, bool]]:
         """Each with whether it was a keyframe. One from before the IMU's mounting was known gets its vertical now."""
         self._new = 0

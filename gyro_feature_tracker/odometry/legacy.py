@@ -50,6 +50,13 @@ class Legacy:
         """Take a stretch of time in which the position held, while the camera may have gone on."""
         self._unmeasured += self._speed * seconds
 
+    def take_over(self, earlier: "Legacy", seconds: float) -> None:
+        """From the one whose latest seconds have been solved again. A position that it gave may now be gone."""
+        self.resets = earlier.resets
+        if earlier._has_position and not self._has_position:
+            self.resets, self._speed = self.resets + 1, earlier._speed
+            self.wait(seconds)
+
     def follow(self, motion: Motion, status: Status, *, has_position: bool) -> None:
         """Take every frame."""
         has_link = status is not Status.LOST

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -81,6 +82,7 @@ class Odometry:
         self.camera: Camera = given.camera
         """Only its size matters, and that may change."""
         self.health, self.gyro_search, self.journal = Health(), GyroSearch(given.gyro), Journal()
+        self._given_gyro = given.gyro
         self._rigs = deque([Rig.of(given)], maxlen=KEYFRAMES)
         """As of each of the latest keyframes. After a failure, the oldest is the one that it has not spoiled."""
         self._samples, self._wheels, self._stillness = Samples(), Wheels(), Stillness()
@@ -92,7 +94,7 @@ class Odometry:
         self._replayed_with: Rig | None = None
         self._held_in_replay: set[Block] = set()
         self._begun_with, self._replaced_ns = self.rig, -(2**62)
-        self._is_level = self._is_stale = self._is_lost = False
+        self._is_level = self._is_stale = self._is_lost = self._has_false_depth = False
         self.replays = 0
 
     @property
@@ -103,6 +105,7 @@ class Odometry:
     def give(self, given: Calibration, kept: tuple[Block, ...]) -> None:
         """Take another calibration, and keep what was learned of some blocks. The next frame begins a new window."""
         if given.gyro is not self.rig.given.gyro:
+            self._given_gyro = given.gyro
             self.gyro_search.believe(given.gyro)
             self._drop_gyro()
         self._take_rig(self.rig.with_given(given, kept, gyro_bias=given.gyro is self.rig.given.gyro))
@@ -137,6 +140,7 @@ class Odometry:
         up = None if 0 < stamp_ns - self._replaced_ns < _STALE_UP_NS else up
         seen = Observations.of(tracks, self.camera)
         seen = self._stillness.drop_fixed_tracks(stamp_ns, seen, self.camera, self._imu(stamp_ns), self.rig.gyro)
+        self._has_false_depth = depth is not None and depth.is_false
         now = Measurements(stamp_ns, seen, up, self._stillness.at_rest, depth)
         estimate = self._advance(now, None)
         assert self._estimator
@@ -149,6 +153,9 @@ class Odometry:
         before, is_keyframe = self.rig, estimate.keyframe.stamp_ns == estimate.best.stamp_ns
         if not self.self_calibration.enabled:
             self.journal.clear()
+            return
+        if self._has_false_depth or (self.health.is_pushed and not self._wheels.has_turned):
+            yield from self._set_aside()
             return
         is_due = self.journal.is_due and len(self._rigs) >= JUDGING_KEYFRAMES
         self.gyro_search.searches_time = self.self_calibration.time_offset
@@ -281,9 +288,21 @@ class Odometry:
         self._past.begin(window, turn)
         return self._estimator
 
+    def _set_aside(self) -> Iterator[OdometryEstimate]:
+        """The depth or the wheels have lied from the start. Forget what was learned with them, and solve it again."""
+        if self._has_false_depth:
+            self.journal.drop_depth()
+        else:
+            self._wheels.set_aside()
+        self.health = Health()
+        self.gyro_search.believe(self._given_gyro)
+        self._take_rig(Rig.of(replace(self.rig.given, gyro=self._given_gyro)))
+        if self.journal.can_replay:
+            yield from self._replay(())
+
     def _replay(self, held: Iterable[Block]) -> Iterator[OdometryEstimate]:
         """Solve the journal's frames again. The prior is the given one, so that no measurement counts twice."""
-        learned, easing, before, count, resets = self.rig, self._easing, self._pose, len(self.journal), self._legacy.resets
+        learned, easing, before, count, legacy = self.rig, self._easing, self._pose, len(self.journal), self._legacy
         self._pose = self.trajectory().poses[-count:][0]
         self._past.rewind(count)
         self._take_rig(learned.forgotten())
@@ -292,7 +311,8 @@ class Odometry:
         self._is_level, self.replays = False, self.replays + 1
         for now, is_keyframe in self.journal.frames(self._imu(0)):
             yield self._advance(now, is_keyframe)
-        self._replayed_with, self._easing, self._legacy.resets = None, easing, resets
+        self._replayed_with, self._easing = None, easing
+        self._legacy.take_over(legacy, (now.stamp_ns - self.journal.first_ns) / SECOND_NS)
         self.journal.rejoin(easing, before, self._pose, self.trajectory())
 
     def _imu(self, first_ns: int) -> Imu:
@@ -311,8 +331,8 @@ class Odometry:
 
     def _motion(self, estimator: Estimator, at: Stamped, covariance: Floats) -> Motion:
         held = None if estimator.window.has_scale else self._pose[:3, 3]
-        added = np.zeros((9, 9))
-        added[POSE, POSE] = self._legacy.covariance(is_level=self._is_level)
+        added = np.outer(*[estimator.window.doubt[:9]] * 2)
+        added[POSE, POSE] += self._legacy.covariance(is_level=self._is_level)
         added[ROTATION.at, ROTATION.at] += estimator.spread + _TILT_BIAS * (self._is_level and held is not None)
         share = _SCALE_SIGMA * min(estimator.window.noise[Noise.TRAVEL], _MOST_SCALE_SIGMAS)
         for block in (POSITION, VELOCITY):
@@ -334,5 +354,5 @@ class Odometry:
         return OdometryEstimate(
             best, self._easing.applied(best), status, estimator.window.has_scale, state.of(GYRO_BIAS)[-1],
             state.of(ACCEL_BIAS)[-1] + state.of(ACCEL_OFFSET), self._keyframe, step.turn if step else None,
-            self._legacy.resets,
+            self._legacy.resets, bool(step and step.prediction.wheels_spin), self._wheels.is_set_aside,
         )  # fmt: skip

@@ -23,6 +23,8 @@ from .wheels import Wheels
 
 TURN_RATE_CHANGE = 3.0
 """rad/s: how far the rate of a hand-held camera may be from that of the frame before."""
+_FARTHEST, _PLAY = 150.0, 0.003
+"""Metres. No base on wheels sees only things that are farther than this; and its wheels may turn this much in vain."""
 _MAX_TURN = 1.0
 """Radians between two frames. A rate that says more was a faulty gyro's."""
 
@@ -37,6 +39,12 @@ class Measurements(NamedTuple):
     depth: DepthCues | None
     aligned: PoseChange | None = None
     """The chain of direct alignments from the newest keyframe."""
+    flow: tuple[float, float] = math.nan, math.nan
+    """Radians since the newest keyframe: by how much nearly every track has moved, and the view as a whole."""
+
+    def without_depth(self) -> "Measurements":
+        """As if there had never been any."""
+        return self._replace(seen=self.seen.unranged(), depth=None)
 
     def ranged(self, rhos: Floats, sigmas: Floats) -> "Measurements":
         """With the inverse distances that the rangefinder gives, if there is one, when it is told to expect these."""
@@ -61,6 +69,8 @@ class Prediction(NamedTuple):
     factors: tuple[Factor, ...]
     is_parked: bool = False
     """Whether there are wheels, and they show no travel."""
+    wheels_spin: bool = False
+    """Whether they show some and were left out, since the view stands still."""
 
     @property
     def has_accel(self) -> bool:
@@ -96,7 +106,9 @@ class Sensors(NamedTuple):
                 guess.rotations[-1], guess.of(POSITION)[-1] = pose[:3, :3], pose[:3, 3]
             factors.append(AlignmentFactor(aligned))
             at_rest &= not _shows_travel(aligned.earlier_from_later[:3, 3], np.sqrt(aligned.covariance.diagonal()))
-        if self.uses_lengths and (wheels := self._wheel_factor(key, now.stamp_ns)):
+        wheels = self._wheel_factor(key, now.stamp_ns) if self.uses_lengths else None
+        wheels_spin = wheels is not None and math.hypot(*wheels.way.motion[:3]) > _FARTHEST * now.flow[1] + _PLAY
+        if wheels and not wheels_spin:
             factors.append(wheels)
             is_parked = not _shows_travel(wheels.way.motion, wheels.way.sigmas)
             at_rest &= is_parked
@@ -107,7 +119,7 @@ class Sensors(NamedTuple):
                 factors.append(motion.Upright(now.up, seconds))
         if at_rest:
             factors.append(motion.at_rest())
-        return Prediction(guess, tuple(factors), is_parked)
+        return Prediction(guess, tuple(factors), is_parked, wheels_spin)
 
     def inertial(self, start: Stamped, end_ns: int) -> ImuFactor | None:
         """None where the gyro did not see the whole way."""

@@ -30,10 +30,17 @@ class Wheels:
 
     def __init__(self) -> None:
         self._samples, self._variances = Samples(), np.zeros(6)
+        self.has_turned = self.is_set_aside = False
+
+    def set_aside(self) -> None:
+        """Forget the readings so far, and take none until one shows motion."""
+        self._samples, self.is_set_aside = Samples(), True
 
     def add(self, twist: WheelTwist) -> None:
         """Take one reading. One that is not a number is dropped."""
-        if math.isfinite(twist.linear.sum() + twist.angular.sum()):
+        self.has_turned = self.has_turned or bool(twist.linear.any() or twist.angular.any())
+        self.is_set_aside &= not self.has_turned
+        if math.isfinite(twist.linear.sum() + twist.angular.sum()) and not self.is_set_aside:
             self._samples.append(twist.stamp_ns, twist.linear, twist.angular)
             given = np.zeros(6) if twist.covariance is None else twist.covariance.diagonal()
             self._variances = np.where((given > 0) & (given < _MAX_VARIANCE), given, 0.0)

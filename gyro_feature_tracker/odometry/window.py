@@ -1,9 +1,10 @@
 """The problem of the latest keyframes: add, solve, marginalize."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import expit
 
 from ..arrays import Bools, Floats
 from ..estimation import solver
@@ -39,6 +40,8 @@ _CUT_SHARE = 2.0
 _DRIFT = 0.4
 """Pixels by which all tracks drift alike, as the view grows by a factor of e. No residual shows it."""
 _TILT_SIGMA = 0.2
+_HYSTERESIS = 2.0
+"""The log odds that it takes to change a block's prior."""
 JUDGING_KEYFRAMES = 5
 """So many are needed to doubt the rig, and the newest so many show the noise. Fewer fit several motions."""
 _WANDER = np.concatenate([np.full(block.size, block.walk**2) for block in SHARED_BLOCKS])
@@ -54,6 +57,8 @@ class Window(Problem):
     """As of the newest keyframe."""
     has_scale: bool
     """Otherwise SCENE is the gauge, and no factor that has a unit of length may join."""
+    doubt: Floats = field(default_factory=lambda: np.zeros(KEYFRAME))
+    """The newest keyframe's step to the likeliest other choice of priors, times the root of that one's probability."""
 
     @classmethod
     def begun(
@@ -123,7 +128,11 @@ class Window(Problem):
             self.optimize(iterations, tolerance)
             covariance = solver.covariance(self.corner(count))
             self.rig = self._learned_rig(covariance[-KEYFRAME - SHARED :, -KEYFRAME - SHARED :])
-            if count < JUDGING_KEYFRAMES or (block := self.rig.reconsidered(free)) is None:
+            if count < JUDGING_KEYFRAMES or not free:
+                break
+            block, log_odds = self.rig.most_doubted(free)
+            if log_odds < _HYSTERESIS:
+                self.doubt = self._step_by_other_prior(block, covariance) * math.sqrt(expit(log_odds))
                 break
             free.remove(block)
             self._change_prior(block)
@@ -170,10 +179,15 @@ class Window(Problem):
             gyro_bias_sigma=math.sqrt(np.linalg.eigvalsh(newest[GYRO_BIAS.at, GYRO_BIAS.at])[-1]),
         )  # fmt: skip
 
+    def _step_by_other_prior(self, block: Block, covariance: Floats) -> Floats:
+        """How far the newest keyframe would move. The covariance ends with it and the shared blocks."""
+        newest, change = covariance[-KEYFRAME - SHARED :, -SHARED:][:, block.at], self.rig.change_of_prior(block)
+        pull = change * (self.rig.prior[0] - self.rig.mean)[block.at]
+        return newest[:KEYFRAME] @ np.linalg.solve(np.eye(block.size) + change[:, None] * newest[KEYFRAME:][block.at], pull)
+
     def _change_prior(self, block: Block) -> None:
         """From the tight one to the wide one, or back."""
-        mean, tight, wide = (each[block.at] for each in self.rig.prior)
-        information = (tight**-2.0 - wide**-2.0) * (1 if block in self.rig.widened else -1)
+        mean, information = self.rig.prior[0][block.at], self.rig.change_of_prior(block)
         unknowns = np.r_[index_of(block, 0, len(self.stamps_ns))]
         self.prior = self.prior.informed(unknowns, information, self.prior.state.of(block) - mean)
         self.rig = replace(self.rig, widened=self.rig.widened ^ {block})

@@ -30,6 +30,7 @@ class Noise(IntEnum):
     TRACKS = 5
     TRAVEL = 6
     """Of the way between two keyframes against their velocities: at speed, a stamp that jitters shows here."""
+    ALIGNMENT = 7
 
 
 class Columns:

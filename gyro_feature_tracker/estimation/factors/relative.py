@@ -23,7 +23,7 @@ class AlignmentFactor(Factor):
     """The later camera's pose in the earlier one."""
 
     columns = Columns(*_POSES)
-    loss = Loss.of(*[(Noise.FIXED, 30.0)] * 2)
+    loss = Loss.of(*[(Noise.ALIGNMENT, 30.0)] * 2)
 
     def __init__(self, change: PoseChange) -> None:
         self._rotation, self._translation = change.earlier_from_later[:3, :3].copy(), change.earlier_from_later[:3, 3]
