@@ -19,6 +19,7 @@ from .depth.warm_up import warm_up_rgbd, warm_up_stereo
 from .diagnostics.gyro import GyroReport
 from .diagnostics.rig import RigReport
 from .diagnostics.scale import ScaleCheck
+from .diagnostics.set_aside import SetAsideReport
 from .diagnostics.wheels import WheelCheck
 from .drivers.wheel_pose import TwistMender
 from .errors import Notices
@@ -128,7 +129,7 @@ class PoseFusion:
         """The rig that `camera` is of."""
         self._images: dict[int, Image] = {}
         """By stamp, those of the keyframes that may be solved again."""
-        self._scale_check = ScaleCheck(notices)
+        self._scale_check, self._set_aside = ScaleCheck(notices), SetAsideReport(notices)
         self._rgbd = RgbdFrontEnd(calibration.camera, settings.rgbd, notices, mask)
         self._stereo = StereoFrontEnd(calibration.camera, calibration.right, notices)
         self.anchors, self._defers_anchors = AnchorLayer(settings.anchors, saved_map, history, notices), defers_anchors
@@ -288,6 +289,7 @@ class PoseFusion:
 
     def _diagnose(self, frame: Frame, tracks: Tracks, cues: DepthCues | None, estimate: OdometryEstimate) -> None:
         rig, stamp_ns, keyframe = self._odometry.rig, frame.stamp_ns, estimate.keyframe
+        self._set_aside.watch(stamp_ns, estimate.faults)
         self._gyro_report.watch(stamp_ns, self._odometry.gyro_search, rig.gyro)
         if keyframe.stamp_ns == stamp_ns:
             self._rig_report.watch(stamp_ns, rig)

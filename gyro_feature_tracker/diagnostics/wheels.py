@@ -22,17 +22,6 @@ _FAULTS = (
     "The wheels read {:.2f} times the rate of turn that the other sensors show. Check the wheels' separation, and that "
     "left and right are not exchanged.",
 )
-_SPINNING_FRAMES = 5
-_SPINNING = (
-    "wheels spin",
-    "The wheels turned while the view stood still, so they were left out for that time. If they did not slip, check "
-    "that the camera is fixed to this base.",
-)
-_DEAD = (
-    "wheels dead",
-    "The wheels have read zero from the start, while the camera moves, so they are set aside until they turn. Check "
-    "that their driver fills in the twist or the pose.",
-)
 
 
 class WheelCheck:
@@ -41,7 +30,7 @@ class WheelCheck:
     def __init__(self, notices: Notices) -> None:
         self._notices, self._scale = notices, 1.0
         self._latest: WheelTwist | None = None
-        self._is_new, self._is_timely, self._untimely_frames, self._spinning_frames = False, False, 0, 0
+        self._is_new, self._is_timely, self._untimely_frames = False, False, 0
         self._ratios: list[deque[float]] = [deque(maxlen=_FRAMES) for _ in _FAULTS]
 
     def add(self, twist: WheelTwist) -> None:
@@ -66,12 +55,7 @@ class WheelCheck:
                 f"The wheels' stamps are {abs(lead_ns) / SECOND_NS:.3g} s {'ahead of' if lead_ns > 0 else 'behind'} "
                 "the images'. Stamp the two by one clock.",
             )
-        self._spinning_frames = (self._spinning_frames + 1) * estimate.wheels_spin
-        if self._spinning_frames >= _SPINNING_FRAMES:
-            self._notices.state(*_SPINNING)
-        if estimate.wheels_are_dead:
-            self._notices.state(*_DEAD)
-        elif is_new and abs(lead_ns) < MAX_GAP_NS and estimate.status is Status.TRACKING:
+        if is_new and abs(lead_ns) < MAX_GAP_NS and estimate.status is Status.TRACKING and not estimate.faults:
             linear, angular = estimate.best.twist.reshape(2, 3) @ base_from_camera[:3, :3].T
             speed = linear[0] - (angular[1] * base_from_camera[2, 3] - angular[2] * base_from_camera[1, 3])
             self._compare(0, float(self._latest.linear[0]), float(speed))

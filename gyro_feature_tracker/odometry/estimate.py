@@ -26,6 +26,14 @@ class Status(str, Enum):
         return self.value
 
 
+class Fault(Enum):
+    """Why a sensor is left out at a frame."""
+
+    WHEELS_SPIN = "wheels spin"
+    WHEELS_DEAD = "wheels dead"
+    LIFT = "lift"
+
+
 @dataclass(frozen=True, slots=True)
 class Keyframe:
     """A keyframe as the window had it when it was the newest. Without a position, its distances have no unit."""
@@ -95,7 +103,4 @@ class OdometryEstimate:
     turn: VisualTurn | None
     """From the keyframe before this frame, by the images alone, where that was found."""
     resets: int = 0
-    wheels_spin: bool = False
-    """Whether the wheels were left out because the view stands still."""
-    wheels_are_dead: bool = False
-    """Whether they are set aside because they have never read any motion, while the camera has moved."""
+    faults: tuple[Fault, ...] = ()

@@ -24,6 +24,7 @@ from ..inertial.preintegration import END_SPAN
 from ..sensors import SECOND_NS
 from .estimate import UNKNOWN_VARIANCE
 from .frame import FrameState, MeanVelocity, Reference, locate, optical_root, system_of
+from .lift import LiftWatch
 from .prediction import Measurements, Prediction, Sensors, Stamped
 from .start import hypotheses
 from .start.scale import refined_start, rough_start
@@ -104,6 +105,7 @@ class Estimator:
         self._failed_starts, self._next_try = 0, 0.0
         self._is_open, self.spread = not window.has_scale, np.zeros((3, 3))
         """Whether only the tracks tell the motion, and have yet to; and the rotation's covariance over its rivals."""
+        self.lift = LiftWatch()
         self._aligned: PoseChange | None = None
         window.optimize(1)
         self._set_reference(_Depths(first.seen.ids[:0], np.empty(0), np.empty(0)))
@@ -113,7 +115,7 @@ class Estimator:
         latest, step, key_ns = self.latest, now.depth and now.depth.step, self.window.stamps_ns[-1]
         self._aligned = _chained(self._aligned, step) if self._aligned and step else None
         self._rests &= now.at_rest
-        now = now._replace(at_rest=self._rests, aligned=self._aligned, flow=self._flow(now))
+        now = now._replace(at_rest=self._rests, aligned=self._aligned, flow=self._flow(now), is_lifted=self.lift.is_on(now.stamp_ns))
         prediction, frame = self._locate_with(now, self.sensors)
         agreement, by_images = None, None if prediction.has(ImuFactor) else frame
         if by_images is None:
@@ -169,6 +171,7 @@ class Estimator:
         if not window.has_scale:
             self._choose_motion()
         self.window.solve(_ITERATIONS)
+        self.lift.check(self.window)
 
     def try_start(self, origin: Floats) -> Similarity | None:
         """Take a scale, with the newest keyframe at `origin`, if the motion allows. Returns how the world changed."""

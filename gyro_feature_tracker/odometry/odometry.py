@@ -37,7 +37,7 @@ from ..sensors import SECOND_NS, ImuSample, WheelTwist
 from ..tracking.tracks import Tracks
 from .depth_cues import DepthCues
 from .easing import Easing
-from .estimate import Motion, OdometryEstimate, Status, WindowSummary
+from .estimate import Fault, Motion, OdometryEstimate, Status, WindowSummary
 from .estimator import KEYFRAMES, MIN_INLIERS, Estimator, Step
 from .forecast import forecast, step_ahead
 from .health import Health
@@ -351,8 +351,13 @@ class Odometry:
         if self._is_lost or (step and not step.is_seen):
             status = Status.LOST if self._is_lost else Status.COASTING
         self._legacy.follow(best, status, has_position=estimator.window.has_scale)
+        faults = {
+            Fault.WHEELS_SPIN: step and step.prediction.wheels_spin,
+            Fault.WHEELS_DEAD: self._wheels.is_set_aside,
+            Fault.LIFT: estimator.lift.is_on(best.stamp_ns),
+        }
         return OdometryEstimate(
             best, self._easing.applied(best), status, estimator.window.has_scale, state.of(GYRO_BIAS)[-1],
             state.of(ACCEL_BIAS)[-1] + state.of(ACCEL_OFFSET), self._keyframe, step.turn if step else None,
-            self._legacy.resets, bool(step and step.prediction.wheels_spin), self._wheels.is_set_aside,
+            self._legacy.resets, tuple(fault for fault, is_on in faults.items() if is_on),
         )  # fmt: skip

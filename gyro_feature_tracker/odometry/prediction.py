@@ -41,6 +41,7 @@ class Measurements(NamedTuple):
     """The chain of direct alignments from the newest keyframe."""
     flow: tuple[float, float] = math.nan, math.nan
     """Radians since the newest keyframe: by how much nearly every track has moved, and the view as a whole."""
+    is_lifted: bool = False
 
     def without_depth(self) -> "Measurements":
         """As if there had never been any."""
@@ -96,6 +97,8 @@ class Sensors(NamedTuple):
         """`latest` is the frame before."""
         seconds, since_latest = ((now.stamp_ns - each.stamp_ns) / SECOND_NS for each in (key, latest))
         inertial = self.inertial(key, now.stamp_ns) if self.uses_imu else None
+        if inertial and now.is_lifted:
+            inertial.free_vertical(key.state, -1)
         ahead = inertial.propagate(key.state) if inertial else carried_on(latest.state, since_latest)
         guess, at_rest, is_parked = key.state.extended(ahead), now.at_rest, False
         walk = motion.bias_walk(seconds, self.imu.noise, inertial.accel_noise if inertial else 0.0)

@@ -88,6 +88,11 @@ class Window(Problem):
         return (self.stamps_ns[-1] - self.first_ns) / SECOND_NS
 
     @property
+    def mean_rho(self) -> float:
+        """Of its landmarks."""
+        return float(np.abs(self.landmarks.points[:, RHO]).sum()) / max(len(self.landmarks.ids), 1)
+
+    @property
     def has_likely_scene(self) -> bool:
         """Whether its distance is within three sigmas of the prior's. A scale that has run away leaves it far off."""
         return abs(self.state.of(SCENE).item() - math.log(SCENE_RHO)) < 3 * SCENE.sigmas.item()
@@ -141,7 +146,7 @@ class Window(Problem):
 
     def parallax(self) -> float:
         """Radians: the size of the path, as a typical landmark sees it."""
-        return math.hypot(*np.ptp(self.state.of(POSITION), axis=0).tolist()) * self._mean_rho()
+        return math.hypot(*np.ptp(self.state.of(POSITION), axis=0).tolist()) * self.mean_rho
 
     def marginalize(self, index: int) -> Conditional:
         """Fold a keyframe and its factors into the prior. The oldest takes landmarks along; another drops its view."""
@@ -157,16 +162,13 @@ class Window(Problem):
         else:
             conditional = Conditional.between(self.state, self.stamps_ns, index)
         ahead = (self.state.of(POSITION)[1] - self.state.of(POSITION)[0]) @ self.state.rotations[0, :, 2]
-        drift = _DRIFT / self.rig.camera.focal * math.sqrt(abs(ahead) * self._mean_rho())
+        drift = _DRIFT / self.rig.camera.focal * math.sqrt(abs(ahead) * self.mean_rho)
         self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index)
         self.prior = self.prior.turned(drift) if index == 0 else self.prior
         self.state, factors = self.prior.state, self.factors
         self.stamps_ns = self.stamps_ns[:index] + self.stamps_ns[index + 1 :]
         self.factors = factors[1:] if index == 0 else (*factors[: index - 1], (), *factors[index + 1 :])
         return conditional
-
-    def _mean_rho(self) -> float:
-        return float(np.abs(self.landmarks.points[:, RHO]).sum()) / max(len(self.landmarks.ids), 1)
 
     def _learned_rig(self, newest: Floats) -> Rig:
         """From the covariance of the newest keyframe and the shared blocks. Holding a block makes it no surer."""

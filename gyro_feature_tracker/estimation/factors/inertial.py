@@ -52,6 +52,8 @@ _SOURCES = np.array([(block.is_shared, i) for block in _CALIBRATION for i in np.
 _STEADY, _MOST_STEADY = np.array((0.02, 0.2)), np.array((0.1, 0.85))
 """rad/s and m/s^2 by which the averaged readings at a factor's ends may differ in steady motion: on a quiet mount,
 and under any vibration."""
+_FREE_FORCE = 1.0
+"""m/s^2."""
 _UP = (0.0, 0.0, 1.0)
 _ORDER = np.array([0, 1, 2, 6, 7, 8, 3, 4, 5])
 """Rotation, velocity, position: the gyro's rows stand alone, and a false position spares the velocity."""
@@ -90,6 +92,7 @@ class ImuFactor(Factor):
 
     def __init__(self, span: ImuSpan, *, uses_accel: bool) -> None:
         self.span, self.uses_accel, self._shows_offset = span, uses_accel, False
+        self._free_force: Floats | None = None
 
     @classmethod
     def of(cls, span: ImuSpan, state: State, earlier: int, *, wants_accel: bool) -> "ImuFactor | None":
@@ -124,6 +127,22 @@ class ImuFactor(Factor):
         self._integrate(stretch, calibration)
         return True
 
+    def free_vertical(self, state: State, earlier: int) -> bool:
+        """Allow for a vertical force that the camera does not see. Returns whether that is new."""
+        if self._free_force is not None:
+            return False
+        self._free_force = _FREE_FORCE * state.rotations[earlier, 2] @ self.camera_from_imu(state)
+        self._whiten()
+        return True
+
+    def misses(self, state: State, earlier: int) -> Floats:
+        """(2, 3) in the world's axes: by how much the state's travel, and its gain in velocity, exceed the IMU's."""
+        span, ends = self.span, slice(earlier, earlier + 2)
+        rows = _geometry(state.rotations[ends], state.vectors[ends], state.shared, span.camera_from_imu, self._sums)
+        change = _calibration(state.vectors[earlier], state.shared, span.age) - self._calibration
+        misses = (rows[3:, _RESIDUAL] - self.motion.jacobian[3:] @ change).reshape(2, 3)
+        return misses @ (state.rotations[earlier] @ self.camera_from_imu(state)).T
+
     @property
     def accel_noise(self) -> float:
         """The density that its samples were given, with their vibration."""
@@ -157,10 +176,17 @@ class ImuFactor(Factor):
         self._calibration, self._was_whole = calibration, stretch.is_whole
         motion = self.motion = imu.preintegrate(stretch.samples, self.span.seconds, calibration, self.span.noise)
         self._sums = motion.rotation, motion.position, motion.velocity, self.span.seconds
-        self._whitening, self._by_calibration = _whitening(motion, 9 if self.uses_accel else 3)
         # Ends that differ by noise alone would pass for knowledge of the time offset. Its Jacobian is kept whole or not
         # at all: one that is too shallow makes every step overshoot.
         self._shows_offset = self._shows_offset or _is_unsteady(motion.jacobian, stretch.samples)
+        self._whiten()
+
+    def _whiten(self) -> None:
+        motion, seconds = self.motion, self.span.seconds
+        if self._free_force is not None:
+            errors = np.kron((0.0, seconds**2 / 2, seconds), self._free_force)
+            motion = motion._replace(covariance=motion.covariance + np.outer(errors, errors))
+        self._whitening, self._by_calibration = _whitening(motion, 9 if self.uses_accel else 3)
         if not self._shows_offset:
             self._by_calibration[:, imu.TIME_OFFSET] = 0.0
 
