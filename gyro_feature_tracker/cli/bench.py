@@ -30,7 +30,7 @@ SUITES = {
     "recordings": "recordings",
     "nodes": "nodes.suite",
 }
-ODOMETRY_PARTS = ("accuracy", "starts", "nees", "steady", "rigs", "rest", "hour")
+ODOMETRY_PARTS = ("accuracy", "starts", "nees", "honesty", "steady", "rigs", "rest", "hour")
 
 
 @click.command()

@@ -1,7 +1,6 @@
 """`gyro-track demo`: a simulated camera and IMU through the five nodes, and how close they came to the truth."""
 
 import io
-import math
 import os
 import statistics
 import sys
@@ -26,7 +25,7 @@ from ..pipeline import Pipeline
 from ..recordings.recording import Recording
 from ..results.drawing import draw_frame
 from ..results.tables import Table
-from ..results.trajectory_error import compare
+from ..results.trajectory_error import compare, compare_since_start, positioned
 from ..sensors import SECOND_NS
 from ..simulation import motions
 from ..simulation.scenario import Imaging, Imu, Scenario, camera
@@ -54,8 +53,7 @@ def command(out: Path, duration: int) -> None:
     scenario = Scenario(
         camera(640, 400), duration, 20.0, motions.hand_held(hertz=0.3), imu=imu, imaging=Imaging(noise=2.0)
     )
-    # It sets off from a standstill, as a robot does: an acceleration at the first frame would pass for a tilt.
-    simulation = Simulation(replace(scenario, motion=lambda seconds: scenario.motion(seconds - math.tanh(seconds))))
+    simulation = Simulation(scenario)
     if has_ros():
         table, odometry, (stamp_ns, tracks) = _through_nodes(simulation, out)
     else:
@@ -116,7 +114,7 @@ def _progress(items: Iterable[Item], label: str, total: int | None) -> Iterable[
 
 def _save_picture(path: Path, simulation: Simulation, poses: Trajectory, stamp_ns: int, tracks: Tracks) -> None:
     truth = simulation.truth()
-    index, errors = int(truth.stamps_ns.searchsorted(stamp_ns)), compare(poses, truth)
+    index, errors = int(truth.stamps_ns.searchsorted(stamp_ns)), compare_since_start(poses, truth, positioned(poses))
     rotation, up = simulation.rotation(index - 1, index), simulation.frame_motion(index).up
     figure = Figure(figsize=(15, 4.2), layout="constrained")
     view, plan, plot = figure.subplots(1, 3, width_ratios=(3, 2, 2))

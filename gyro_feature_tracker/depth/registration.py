@@ -47,7 +47,9 @@ class RegistrationCheck:
         then, now = common((first.tracks if first else Tracks.none()).ids, tracks.ids)
         if first is None or len(now) < _MIN_TRACKS:
             self._first = _sampled(depth, tracks)
-        elif np.median(np.linalg.norm(tracks.points[now] - first.tracks.points[then], axis=1)) > _MIN_FLOW * len(depth.T):
+        elif np.median(np.linalg.norm(tracks.points[now] - first.tracks.points[then], axis=1)) > _MIN_FLOW * len(
+            depth.T
+        ):
             self._first = second = _sampled(depth, tracks)
             self._judge(_strains(_points(first)[:, then], _points(second)[:, now]))
 

@@ -131,8 +131,8 @@ class RgbdFrontEnd:
             self._notices.withdraw("plain view", "alignment failed", "depth_scale")
             self._notices.warn(
                 "depth registration",
-                f"The depth is not registered to the image: its lens has about {zoom:.2f} times the focal length, or is "
-                "beside it. It is set aside; have the driver align the depth to the colour image.",
+                f"The depth is not registered to the image: its lens has about {zoom:.2f} times the focal length, or "
+                "is beside it. It is set aside; have the driver align the depth to the colour image.",
             )
         return zoom is None
 

@@ -11,7 +11,7 @@ _TEXTS = {
     "not slip, check that the camera is fixed to this base.",
     Fault.WHEELS_DEAD: "The wheels have read zero from the start, while the camera moves, so they are set aside until "
     "they turn. Check that their driver fills in the twist or the pose.",
-    Fault.LIFT: "The accelerometer felt a vertical push that the camera did not see, as in a lift, and it was left out. "
+    Fault.LIFT: "The accelerometer felt a vertical push that the camera did not see, as in a lift, and was left out. "
     "The pose stays in the frame of what the camera sees; add the lift's travel from another source.",
 }
 

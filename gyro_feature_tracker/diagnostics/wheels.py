@@ -55,7 +55,7 @@ class WheelCheck:
                 f"The wheels' stamps are {abs(lead_ns) / SECOND_NS:.3g} s {'ahead of' if lead_ns > 0 else 'behind'} "
                 "the images'. Stamp the two by one clock.",
             )
-        if is_new and abs(lead_ns) < MAX_GAP_NS and estimate.status is Status.TRACKING and not estimate.faults:
+        if is_new and abs(lead_ns) < MAX_GAP_NS and estimate.status is Status.TRACKING:
             linear, angular = estimate.best.twist.reshape(2, 3) @ base_from_camera[:3, :3].T
             speed = linear[0] - (angular[1] * base_from_camera[2, 3] - angular[2] * base_from_camera[1, 3])
             self._compare(0, float(self._latest.linear[0]), float(speed))

@@ -62,7 +62,7 @@ GAUGE_SIGMA = 1e-4
 """Radians and metres: of what is zero by definition."""
 
 ROTATION = _of_keyframe("rotation", "rad", GAUGE_SIGMA)
-POSITION = _of_keyframe("position", "m", GAUGE_SIGMA)
+POSITION = _of_keyframe("position", "m", GAUGE_SIGMA / 10)
 """The pose is the camera's."""
 VELOCITY = _of_keyframe("velocity", "m/s", 2.0)
 """The IMU's."""

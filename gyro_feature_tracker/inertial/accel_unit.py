@@ -10,7 +10,8 @@ from ..arrays import Floats
 from ..errors import Notices
 from ..sensors import GRAVITY
 
-_BLOCK, _BLOCKS = 50, 16
+_BLOCK, _BLOCKS, _PATIENCE = 50, 16, 3
+"""Readings in a block; and the blocks for which a small error of scale, and a gross one, must last."""
 _UNITS = {"g": GRAVITY, "thousandths of g": GRAVITY / 1000}
 """Those that drivers send in place of m/s^2, by their size in it."""
 _TOLERANCE = 1.25
@@ -37,35 +38,38 @@ class AccelUnit:
         return self._gain
 
     def _judge(self, block: Floats) -> None:
-        """A gross error shows at once. One of scale must last, since a robot may really accelerate so for a while."""
+        """A robot may really accelerate so for a while, and readings without gravity may pass for another unit."""
         if not self._is_known:
-            # Readings that have lacked gravity for long only pass for another unit by chance.
             gain = _gain(block)
             self._gain = gain if gain == 1 or len(self._sizes) < 2 else None
         size = math.hypot(*block.mean(axis=0))
         self._sizes.append(size * (self._gain or 1) / GRAVITY)
-        if not self._is_known and self._gain != 1:
-            unit = next((name for name, gain in _UNITS.items() if gain == self._gain), None)
-            self._notices.state(
-                "accel_unit",
+        if not self._is_known and (unit := next((name for name, gain in _UNITS.items() if gain == self._gain), None)):
+            self._tell(
                 f"Accelerations are about {size:.2g} m/s^2 long, not 9.8, so they are read as {unit}. Set "
                 "imu.accel_unit to the driver's unit (m/s^2 or g)."
-                if unit
-                else "The accelerations do not hold gravity, so they are not used, and the vertical is unknown. Have "
-                "the driver send the raw ones, in m/s^2: at rest they must read +9.8 upward (REP 145).",
+            )
+        elif self._gain is None and len(self._sizes) == _PATIENCE:
+            self._tell(
+                f"The accelerometer reads about {statistics.median(self._sizes):.1f} times gravity, so it is not used, "
+                "and the vertical is unknown. Have its driver leave gravity in, and convert by the sensor's range: at "
+                "rest it must read +9.8 m/s^2 upward (REP 145)."
             )
         elif len(self._sizes) == _BLOCKS and (min(self._sizes) > _TOLERANCE or max(self._sizes) < 1 / _TOLERANCE):
-            self._notices.warn(
-                "accel_unit",
+            self._tell(
                 f"The accelerometer reads about {statistics.median(self._sizes):.2g} times gravity, so its scale is "
-                "wrong. Check that its driver converts by the range that the sensor is set to.",
+                "wrong. Check that its driver converts by the range that the sensor is set to."
             )
+
+    def _tell(self, text: str) -> None:
+        if "accel_unit" not in self._notices.texts:
+            self._notices.warn("accel_unit", text)
 
 
 def _gain(readings: Floats) -> float | None:
     mean = readings.mean(axis=0)
     size = math.hypot(*mean)
-    if GRAVITY / 1.5 < size < GRAVITY * 5:
+    if GRAVITY / 1.5 < size < GRAVITY * 1.5:
         return 1.0
     # Without gravity, a shaken sensor can read about 1 too, but not steadily.
     is_steady = np.median(np.abs(np.linalg.norm(readings, axis=1) - size)) < 0.15 * size

@@ -39,9 +39,9 @@ class ImuBridge:
         self._rest: RestBias | None = None
         self._spikes, self._orientation = SpikeFilter(notices), OrientationCheck(notices)
         self._batches = BatchFilter(notices)
-        self._saturation = _SaturationDetector()
+        self._saturation = _SaturationDetector(_MIN_CLIPPED_RATE, repeats=2)
+        self._clipping = _SaturationDetector(_MIN_CLIPPED_ACCEL, repeats=1)  # a knock is over in a few samples
         self._accel: tuple[int, Floats] | None = None
-        self._highest_accel: tuple[float, list[float]] = _MIN_CLIPPED_ACCEL, []
         self._stated_unit, self._accel_unit = settings.accel_unit, AccelUnit(notices)
         self._last_ns: int | None = None
         self._outlier: ImuSample | None = None
@@ -137,17 +137,13 @@ class ImuBridge:
             self._accel = None if gain is None or self._is_clipped(gain * accel) else (raw.stamp_ns, gain * accel)
 
     def _is_clipped(self, accel: Floats) -> bool:
-        """Whether an axis reads exactly the highest value yet once more, while another moves."""
-        values, (highest, then) = accel.tolist(), self._highest_accel
-        if (size := max(map(abs, values))) > highest:
-            self._highest_accel = size, values
-        elif size == highest and values != then:
+        if is_clipped := self._clipping.reached(accel.tolist()):
             self._notices.warn(
                 "accel_saturated",
-                f"The accelerometer saturated at {size / GRAVITY:.2g} g, and the images bridged the gap; widen its range.",
+                f"The accelerometer saturated at {np.abs(accel).max() / GRAVITY:.2g} g, and the images bridged the "
+                "gap; widen its range.",
             )
-            return True
-        return False
+        return is_clipped
 
     def _own_orientation(self, raw: ImuSample) -> Floats | None:
         if raw.world_from_imu is None or self.settings.gravity == "vqf":
@@ -183,10 +179,10 @@ def _goes_on(before: ImuSample | None, after: ImuSample) -> bool:
 
 
 class _SaturationDetector:
-    """Recognizes saturation: one axis stuck at the highest rate yet, while another still moves."""
+    """Recognizes saturation: one axis stuck at the highest reading yet, while another still moves."""
 
-    def __init__(self) -> None:
-        self._highest = _MIN_CLIPPED_RATE
+    def __init__(self, least: float, *, repeats: int) -> None:
+        self._highest, self._repeats = least, repeats
         self._previous = [0.0, 0.0, 0.0]
         self._run = 0
 
@@ -196,4 +192,4 @@ class _SaturationDetector:
         stuck = abs(fastest) >= 0.99 * self._highest and fastest in self._previous
         self._run = self._run + (rates != self._previous) if stuck else 0
         self._highest, self._previous = max(self._highest, abs(fastest)), rates
-        return self._run >= 2
+        return self._run >= self._repeats

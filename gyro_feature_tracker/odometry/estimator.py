@@ -26,8 +26,9 @@ from .estimate import UNKNOWN_VARIANCE
 from .frame import FrameState, MeanVelocity, Reference, locate, optical_root, system_of
 from .lift import LiftWatch
 from .prediction import Measurements, Prediction, Sensors, Stamped
-from .start import hypotheses
+from .start.hypotheses import Hypotheses
 from .start.scale import refined_start, rough_start
+from .wheels import view_flow
 from .window import Window
 
 MIN_INLIERS = 8
@@ -38,14 +39,9 @@ _MIN_OVERLAP = 0.7
 """Two frames that share less than this of their tracks are different views."""
 _MIN_PARALLAX = 0.01
 """Radians. A keyframe whose neighbours are closer than this is part of a hover."""
-_NOISE_PARALLAX = 0.005
-"""Radians. With less in the whole window, distances are fitted to the tracks' drift, and would mislead later."""
 _ITERATIONS = 4
 _MAX_TRACK_CHI2 = 9.0
 """For each degree of freedom, of a track that is kept."""
-_AMBIGUOUS_KEYFRAMES = 5
-_CLEAR, _CLEAR_PARALLAX = 0.005, 0.1
-"""Radians: the motion is decided once its rivals' spread is this small, at this much parallax."""
 _START_AGES, _START_SIGMAS = (0.5, 1.3), (0.05, 0.25)
 """How unsure a scale may be, by the window's age in seconds: a good start is worth a short wait."""
 _RETRY = 0.08
@@ -101,11 +97,9 @@ class Estimator:
         self.mean_velocity: MeanVelocity | None = None
         self.keyframe = first
         """The newest, with its ranges."""
-        self._first_state, self._rests = window.state, False
+        self._rests = False
         self._failed_starts, self._next_try = 0, 0.0
-        self._is_open, self.spread = not window.has_scale, np.zeros((3, 3))
-        """Whether only the tracks tell the motion, and have yet to; and the rotation's covariance over its rivals."""
-        self.lift = LiftWatch()
+        self.hypotheses, self.lift = Hypotheses(window), LiftWatch()
         self._aligned: PoseChange | None = None
         window.optimize(1)
         self._set_reference(_Depths(first.seen.ids[:0], np.empty(0), np.empty(0)))
@@ -115,7 +109,9 @@ class Estimator:
         latest, step, key_ns = self.latest, now.depth and now.depth.step, self.window.stamps_ns[-1]
         self._aligned = _chained(self._aligned, step) if self._aligned and step else None
         self._rests &= now.at_rest
-        now = now._replace(at_rest=self._rests, aligned=self._aligned, flow=self._flow(now), is_lifted=self.lift.is_on(now.stamp_ns))
+        now = now._replace(at_rest=self._rests, aligned=self._aligned, is_lifted=self.lift.is_on(now.stamp_ns))
+        if self.sensors.camera_from_base is not None:
+            now = now._replace(flow=view_flow(self.reference.seen, now.seen, self.window.rig.camera.focal))
         prediction, frame = self._locate_with(now, self.sensors)
         agreement, by_images = None, None if prediction.has(ImuFactor) else frame
         if by_images is None:
@@ -164,12 +160,10 @@ class Estimator:
         state = frame.state.take([1])
         for block in (VIBRATION, SHAKE, GYRO_BIAS, ACCEL_BIAS):  # they would be out of step with the window's
             state.of(block)[:] = step.prediction.guess.of(block)[1]
-        has_gyro = step.prediction.has(ImuFactor)
-        self._is_open &= not (window.has_scale or has_gyro)
-        kept = frame.matched if self._is_open else frame.matched[frame.inliers]  # another motion may fit the rest
-        window.add(now.stamp_ns, state, step.prediction.factors, self.keyframe.seen.take(kept))
-        if not window.has_scale:
-            self._choose_motion()
+        is_open = self.hypotheses.is_open and not step.prediction.has(ImuFactor)
+        kept = self.keyframe.seen.take(frame.matched if is_open else frame.matched[frame.inliers])
+        window.add(now.stamp_ns, state, step.prediction.factors, kept)
+        self.window = self.hypotheses.likeliest(window)
         self.window.solve(_ITERATIONS)
         self.lift.check(self.window)
 
@@ -189,40 +183,19 @@ class Estimator:
         """After a keyframe: drop the false tracks and a keyframe too many, and refer later frames to this one."""
         window, fit, landmarks = self.window, self.window.fit, self.window.landmarks
         sigmas = window.noise[Noise.TRACKS] / fit.factors[:, 2, 2]
-        if not window.has_scale and window.parallax() < _NOISE_PARALLAX:
+        if not window.has_scale and not window.has_parallax:
             landmarks = landmarks.at_distance(scene := math.exp(window.state.of(SCENE).item()))
             sigmas = np.full(len(sigmas), scene)
         sound = (fit.chi2 < _MAX_TRACK_CHI2) & (landmarks.points[:, RHO] > -3 * sigmas)
         current = landmarks.current()
         current = current[sound[current]]
         rhos = rhos_from(landmarks.points[current], window.state.of(POSITION)[-1])
-        window.landmarks = landmarks if self._is_open else landmarks.take(sound)
-        is_full = len(window.stamps_ns) > KEYFRAMES
-        left = window.marginalize(self._leaving(rhos)) if is_full else None
+        window.landmarks = landmarks if self.hypotheses.is_open else landmarks.take(sound)
+        left = None
+        if (count := len(window.stamps_ns)) > KEYFRAMES:
+            left = window.marginalize(count - 2 if self._is_hovering(rhos) else self.hypotheses.leaving(window))
         self._set_reference(_Depths(landmarks.ids[current], rhos, sigmas[current]))
         return left
-
-    def _choose_motion(self) -> None:
-        """Solve the window from other seeds too, while that may find a better motion."""
-        window, rivals = self.window, []
-        window.optimize(_ITERATIONS)
-        if len(window.each(ImuFactor)) == len(window.factors) < _AMBIGUOUS_KEYFRAMES:
-            rivals += hypotheses.from_gyro(window, self._first_state)
-        elif self._is_open and window.parallax() > _NOISE_PARALLAX:
-            rivals += hypotheses.from_two_views(window)
-        self.window, self.spread = hypotheses.judged(window, rivals)
-        is_clear = self.spread.trace() < _CLEAR**2 and len(window.stamps_ns) > _AMBIGUOUS_KEYFRAMES
-        parallax = self.window.parallax()
-        self._is_open = (parallax < _NOISE_PARALLAX and not window.each(ImuFactor)) or (self._is_open and not (is_clear and parallax > _CLEAR_PARALLAX))
-
-    def _leaving(self, rhos: Floats) -> int:
-        """Which keyframe a full window drops. While the motion is open, it keeps its longest baseline."""
-        seen, stamps_ns = self.window.landmarks.seen, np.array(self.window.stamps_ns)
-        if self._is_hovering(rhos):
-            return len(stamps_ns) - 2
-        if self._is_open and np.count_nonzero(seen[:, 0] & seen[:, -1]) > np.count_nonzero(seen[:, -1]) / 3:
-            return 1 + int(np.argmin(stamps_ns[2:] - stamps_ns[:-2]))
-        return 0
 
     def _set_rates(self, step: Step, seconds: float) -> None:
         """What no sensor measured of the frame's twist is taken from its step."""
@@ -249,17 +222,6 @@ class Estimator:
             is_guess = sigmas > _GUESSED_DISTANCE * reference.rhos
             reference = reference._replace(rho_sigmas=np.where(is_guess, math.sqrt(is_guess.sum()), 1.0) * sigmas)
         return prediction, locate(reference, prediction, now.seen)
-
-    def _flow(self, now: Measurements) -> tuple[float, float]:
-        """As `Measurements` has it. Only the wheels are held against it."""
-        if self.sensors.camera_from_base is None:
-            return now.flow
-        theirs, ours = common(self.reference.seen.ids, now.seen.ids)
-        if len(ours) < 3 * MIN_INLIERS:
-            return now.flow
-        flows = (now.seen.pixels[ours] - self.reference.seen.pixels[theirs]) / self.window.rig.camera.focal
-        affine = np.linalg.qr(np.column_stack((now.seen.pixels[ours], np.ones(len(ours)))))[0]
-        return np.sort(np.hypot(*flows.T))[len(ours) // 10], float(np.linalg.norm(affine.T @ flows)) / len(ours) ** 0.5
 
     def _trusted_share(self, frame: FrameState) -> float:
         """Of the tracks that the window holds for the still world's, the share that agrees with a pose; NaN of few."""

@@ -118,7 +118,9 @@ def locate(reference: Reference, prediction: Prediction, seen: Observations) -> 
 
     gain = spread @ prior.information
     own = covariance[_FRAME, _FRAME]
-    if not prediction.has_accel:  # or the landmarks, which share the keyframe's error of scale, would seem to measure it
+    if (
+        not prediction.has_accel
+    ):  # or the landmarks, which share the keyframe's error of scale, would seem to measure it
         own = own + gain[_FRAME] @ (gain[_FRAME] @ found.covariance - spread[_FRAME]).T
     change = SE3.between(predicted, found.pose)
     twist = np.concatenate((change[:3, 3], so3.log(change[:3, :3].copy())))

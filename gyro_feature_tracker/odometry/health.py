@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..estimation.blocks import ACCEL_BIAS, POSITION, VELOCITY
+from ..estimation.blocks import ACCEL_BIAS, MOUNTING, POSITION, VELOCITY
 from ..estimation.factors.inertial import ImuFactor
 from ..estimation.factors.relative import WheelFactor
 from ..estimation.factors.reprojection import RANGE_WEIGHT, RHO
@@ -18,6 +18,8 @@ _MAX_SPEED_SIGMA = 0.3
 _MAX_DISPUTE_NS = SECOND_NS
 """How long the IMU may overrule every track."""
 _MAX_ACCEL_BIAS, _MAX_SPEED = 2.0, 100.0
+_MAX_MOUNTING = 0.3
+"""Radians. A window that has to turn the mounting by more only creeps towards it."""
 _MAX_CHI2 = 6.0
 """Chi-squared a row, of the median inertial factor."""
 _GROUP_STEPS, _WHEELS_LAG_NS = 2, 0.4 * SECOND_NS
@@ -33,7 +35,7 @@ class Health:
         """Whether the latest window ended because its estimate was wrong, and not for lack of data."""
         self._inlier_share, self._chi2 = 1.0, 0.0
         self._seen_ns = self._supported_ns = self._now_ns = 0
-        self._is_implausible = False
+        self._is_implausible = self._has_turned_mounting = False
         self._inertial_steps = 0
         """In a row, up to the newest keyframe. A hover folds them away, so the window cannot be asked."""
         self._slipped_ns = self._pushed_ns = 0
@@ -45,8 +47,8 @@ class Health:
 
     @property
     def doubts_gyro(self) -> bool:
-        """Whether many tracks disagree with it. That may be their fault."""
-        return self._inlier_share < 0.7 or self._chi2 > _MAX_CHI2 / 2
+        """Whether the tracks disagree with it. That may be their fault."""
+        return self._inlier_share < 0.7 or self._chi2 > _MAX_CHI2 / 2 or self._has_turned_mounting
 
     @property
     def has_support(self) -> bool:
@@ -86,6 +88,7 @@ class Health:
             self._supported_ns = window.stamps_ns[-1]
         costs = [factor.cost(window.state, k, window.noise) / (9 if factor.uses_accel else 3) for k, factor in inertial]
         self._chi2 = sorted(costs)[len(costs) // 2] if len(costs) > 3 else 0.0
+        self._has_turned_mounting = math.hypot(*window.state.of(MOUNTING)) > _MAX_MOUNTING
         is_sane = math.hypot(*vector[ACCEL_BIAS.at]) < _MAX_ACCEL_BIAS and math.hypot(*vector[VELOCITY.at]) < _MAX_SPEED
         has_accel = bool(self._inertial_steps) and inertial[-1][1].uses_accel
         is_sane &= window.has_likely_scene or not has_accel

@@ -14,10 +14,10 @@ from ..estimation.blocks import (
     GYRO_BIAS,
     POSE,
     POSITION,
-    VELOCITY,
     ROTATION,
     SCENE,
     TIME_OFFSET,
+    VELOCITY,
     WHEEL_DELAY,
     WHEEL_SCALES,
     Block,
@@ -90,7 +90,7 @@ class Odometry:
         self._estimator: Estimator | None = None
         self._pose = se3.from_parts(LEVEL_CAMERA)
         """Where the camera last was. Its position holds while it has none."""
-        self._legacy = Legacy()
+        self._legacy, self._turned = Legacy(), _NO_TURN
         self._replayed_with: Rig | None = None
         self._held_in_replay: set[Block] = set()
         self._begun_with, self._replaced_ns = self.rig, -(2**62)
@@ -199,12 +199,14 @@ class Odometry:
             self._is_lost = estimator is not None
             if estimator and now.stamp_ns > estimator.latest.stamp_ns:
                 self._legacy.skip((now.stamp_ns - estimator.latest.stamp_ns) / SECOND_NS)
+                self._is_level = False
             self._past.add_frame(now.stamp_ns, None)
             return self._report(self._begin(*self._with_scale(now)), None)
 
         seconds, had_scale = (now.stamp_ns - estimator.latest.stamp_ns) / SECOND_NS, estimator.window.has_scale
         step = estimator.locate(now, wants_turn=self.gyro_search.wants_turns)
         self._past.add_frame(now.stamp_ns, step.frame.state)
+        self._ease_tilt(step.frame.state.rotations[0] @ estimator.reference.state.rotations[0].T)
         is_broken = self.health.is_broken(now, step, has_scale=had_scale)
         self._is_lost = not step.is_seen and (self._is_lost or not step.is_carried or (is_broken and had_scale))
         must_begin = is_broken or self._is_stale or (now.up is not None and not self._is_level)
@@ -236,11 +238,18 @@ class Odometry:
             self._legacy.add(rotation=step.frame.covariance[_YAW, _YAW] * _UP)  # the heading is the new window's gauge
         self._legacy.level(turn)
         shift = had_scale * (window.state.of(POSITION)[-1] - step.frame.state.of(POSITION)[-1])
-        self._easing.hold_back(shift, so3.between(turn[2].copy(), _UP))
+        self._easing.hold_back(shift, _NO_TURN)
+        self._ease_tilt(turn)
+        self._turned = _NO_TURN
         self.health.add_keyframe(estimator.window)
         if conditional := estimator.slide():
             self._past.add_conditional(conditional, estimator.window)
         self._rigs.append(estimator.window.rig)
+
+    def _ease_tilt(self, turned: Floats) -> None:
+        """Take the whole turn of the world since the newest keyframe was solved."""
+        self._easing.hold_back(np.zeros(3), so3.between(turned[2] @ self._turned.T, _UP))
+        self._turned = turned
 
     def _held_blocks(self, *, is_last: bool) -> set[Block]:
         """A replay holds what was learned, so that every keyframe is linearized there, and frees it at the end."""
@@ -265,7 +274,9 @@ class Odometry:
         if old:
             self._past.update(old.window)
             variances = old.covariance.diagonal()
-            self._legacy.add(variances[ROTATION.at] + old.spread.diagonal(), variances[POSITION.at] * old.window.has_scale)
+            self._legacy.add(
+                variances[ROTATION.at] + old.hypotheses.spread.diagonal(), variances[POSITION.at] * old.window.has_scale
+            )
             pose[:3, :3] = old.latest.state.rotations[-1]
             if old.window.has_scale and has_scale and not self._is_lost:
                 pose[:3, 3] = old.latest.state.of(POSITION)[-1]
@@ -282,8 +293,9 @@ class Odometry:
         if learned := self._replayed_with:
             window.begin_at(learned)
         window.hold(self._held_blocks(is_last=False))
-        sensors = Sensors(self._imu(now.stamp_ns), self._wheels, None if mount is None else SE3.inverse(mount))
-        self._estimator, self._is_stale = Estimator(sensors, window, now), False
+        camera_from_base = None if mount is None else SE3.inverse(mount)
+        sensors = Sensors(self._imu(now.stamp_ns), self._wheels, camera_from_base, is_planar=self.settings.planar)
+        self._estimator, self._is_stale, self._turned = Estimator(sensors, window, now), False, _NO_TURN
         self.health.begin(now.stamp_ns)
         self._past.begin(window, turn)
         return self._estimator
@@ -333,7 +345,9 @@ class Odometry:
         held = None if estimator.window.has_scale else self._pose[:3, 3]
         added = np.outer(*[estimator.window.doubt[:9]] * 2)
         added[POSE, POSE] += self._legacy.covariance(is_level=self._is_level)
-        added[ROTATION.at, ROTATION.at] += estimator.spread + _TILT_BIAS * (self._is_level and held is not None)
+        added[ROTATION.at, ROTATION.at] += estimator.hypotheses.spread + _TILT_BIAS * (
+            self._is_level and held is not None
+        )
         share = _SCALE_SIGMA * min(estimator.window.noise[Noise.TRAVEL], _MOST_SCALE_SIGMAS)
         for block in (POSITION, VELOCITY):
             added[block.at, block.at] += np.outer(*[share * at.state.of(block)[-1]] * 2)

@@ -92,6 +92,7 @@ class Sensors(NamedTuple):
     uses_imu: bool = True
     uses_lengths: bool = True
     """Whether the accelerometer, wheels and direct alignments count. They are of no use to a path with no scale."""
+    is_planar: bool = False
 
     def predict(self, key: Stamped, latest: Stamped, now: Measurements) -> Prediction:
         """`latest` is the frame before."""
@@ -120,6 +121,8 @@ class Sensors(NamedTuple):
             factors.append(motion.steady_velocity(seconds))
             if now.up is not None and self.uses_imu:  # the tilt filter leans on the gyro
                 factors.append(motion.Upright(now.up, seconds))
+        if self.is_planar and self.uses_lengths and now.up is not None:
+            factors.append(motion.LevelFloor(math.dist(*guess.of(POSITION))))
         if at_rest:
             factors.append(motion.at_rest())
         return Prediction(guess, tuple(factors), is_parked, wheels_spin)

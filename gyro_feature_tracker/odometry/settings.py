@@ -10,6 +10,7 @@ class OdometrySettings(Section):
     """The sliding window."""
 
     position: bool = setting(True, "Estimate the position. Without it the pose is a rotation.")
+    planar: bool = setting(False, "The robot drives on a level floor, with at most some ramps. It needs an IMU.")
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,13 @@ import numpy as np
 from ..arrays import Floats
 from ..compiled import kernel
 from ..estimation.factors.relative import WheelMotion
+from ..estimation.observations import Observations, common
 from ..geometry.vectors import at, cross, plus, times
 from ..sensors import SECOND_NS, WheelTwist
 from .samples import Samples
 
 MAX_GAP_NS = SECOND_NS // 4
+_MIN_TRACKS = 24
 _MOMENT_NS = SECOND_NS // 50
 _WALK = np.array([0.003, 0.005, 0.005, 0.03, 0.03, 0.01])
 """m/sqrt(s) and rad/sqrt(s), forward first: the least noise of a twist's integral, whatever the driver claims."""
@@ -64,6 +66,17 @@ class Wheels:
         variances = np.maximum(_WALK**2, self._variances * gap) * seconds + (_SHARES * sizes) ** 2 + held**2
         is_whole = table[-1, 0] >= seconds + _SMOOTHING
         return WheelMotion(motion, np.sqrt(variances), (after - before) / (2 * _SMOOTHING), is_whole)
+
+
+def view_flow(earlier: Observations, later: Observations, focal: float) -> tuple[float, float]:
+    """To hold the wheels against: by how many radians nearly every track has moved, and the view as a whole."""
+    then, now = common(earlier.ids, later.ids)
+    if (count := len(now)) < _MIN_TRACKS:
+        return math.nan, math.nan
+    flows = (later.pixels[now] - earlier.pixels[then]) / focal
+    affine = np.square(np.linalg.qr(np.column_stack((later.pixels[now], np.ones(count))))[0].T @ flows).sum()
+    by_noise = 3 * (np.square(flows).sum() - affine) / count
+    return np.sort(np.hypot(*flows.T))[count // 10], math.sqrt(max(affine - by_noise, affine / 10) / count)
 
 
 @kernel

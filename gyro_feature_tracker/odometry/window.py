@@ -39,6 +39,7 @@ _CUT_SHARE = 2.0
 """Of the tracks, divided by the number of keyframes: how many that go on may be cut at one marginalization."""
 _DRIFT = 0.4
 """Pixels by which all tracks drift alike, as the view grows by a factor of e. No residual shows it."""
+_NOISE_PARALLAX = 0.005
 _TILT_SIGMA = 0.2
 _HYSTERESIS = 2.0
 """The log odds that it takes to change a block's prior."""
@@ -91,6 +92,11 @@ class Window(Problem):
     def mean_rho(self) -> float:
         """Of its landmarks."""
         return float(np.abs(self.landmarks.points[:, RHO]).sum()) / max(len(self.landmarks.ids), 1)
+
+    @property
+    def has_parallax(self) -> bool:
+        """With too little, distances are fitted to the tracks' drift, and would mislead later."""
+        return self.parallax() > _NOISE_PARALLAX
 
     @property
     def has_likely_scene(self) -> bool:
@@ -185,7 +191,9 @@ class Window(Problem):
         """How far the newest keyframe would move. The covariance ends with it and the shared blocks."""
         newest, change = covariance[-KEYFRAME - SHARED :, -SHARED:][:, block.at], self.rig.change_of_prior(block)
         pull = change * (self.rig.prior[0] - self.rig.mean)[block.at]
-        return newest[:KEYFRAME] @ np.linalg.solve(np.eye(block.size) + change[:, None] * newest[KEYFRAME:][block.at], pull)
+        return newest[:KEYFRAME] @ np.linalg.solve(
+            np.eye(block.size) + change[:, None] * newest[KEYFRAME:][block.at], pull
+        )
 
     def _change_prior(self, block: Block) -> None:
         """From the tight one to the wide one, or back."""

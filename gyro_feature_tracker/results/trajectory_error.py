@@ -1,6 +1,6 @@
 """How far a trajectory is from the truth. ATE and RPE follow Sturm et al., with the defaults of evo."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -101,6 +101,19 @@ def compare(
         _degrees(step_errors),
         fit,
     )
+
+
+def compare_since_start(live: Trajectory, truth: Trajectory, has_position: Bools) -> TrajectoryErrors:
+    """From the first pose that has a position, if two have. Before it, the vertical was still being found.
+
+    It goes on being corrected, too. So the rotations are compared after the one turn that fits them all best.
+    """
+    first = int(np.argmax(has_position)) * (np.count_nonzero(has_position) > 1)
+    live = Trajectory(live.stamps_ns[first:], live.poses[first:])
+    ours, theirs = _pairs(live.stamps_ns, truth.stamps_ns, MAX_TIME_DIFFERENCE)
+    turns = Rotation.from_matrix(truth.poses[theirs, :3, :3] @ live.poses[ours, :3, :3].swapaxes(1, 2))
+    errors = compare(live, truth, has_position=has_position[first:])
+    return replace(errors, rotation_deg=np.degrees((turns * turns.mean().inv()).magnitude()))
 
 
 def _pairs(estimate_ns: Ints, truth_ns: Ints, max_difference: float) -> tuple[Ints, Ints]:

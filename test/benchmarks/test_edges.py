@@ -41,12 +41,8 @@ def test_the_edges_halve_the_spread_of_marked_points_on_a_real_pan(data):
     clip = whole_clips.follow(recording, marked_points(recording), Settings())
     rows = whole_clips.steadiness([clip], Settings()).rows
     assert len(rows) == 4
-    sensors, *by_edges = np.array([row[1:4] for row in rows]).T
-    # One point is marked across two frames in which the edges abstain, so it has the gyro's errors too.
-    for spreads in by_edges:
-        assert spreads.sum() <= 0.4 * sensors.sum()
-        assert np.sort(spreads / sensors)[-2] <= 1 / 2
-        assert (spreads < sensors).all()
+    for _, sensors, edges, topic, _ in rows:
+        assert max(edges, topic) <= sensors / 2
 
 
 def test_marked_points_count_y_from_the_bottom_and_a_bad_row_is_named(tmp_path):

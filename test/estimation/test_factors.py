@@ -90,6 +90,7 @@ FACTORS = {
     "steady velocity": lambda: (motion.steady_velocity(0.2), state_of_two()),
     "rest": lambda: (motion.at_rest(), state_of_two()),
     "guessed turn": lambda: (motion.GuessedTurn(state_of_two(), 0.1), state_of_two()),
+    "level floor": lambda: (motion.LevelFloor(0.2), state_of_two()),
     "upright": lambda: (motion.Upright(state_of_two().rotations[1, 2], 0.2), state_of_two()),
     "pinhole": lambda: seen_by(views.PINHOLE),
     "fisheye": lambda: seen_by(views.FISHEYE),

@@ -82,7 +82,7 @@ def test_accelerations_without_gravity_are_left_out_and_the_sensor_s_orientation
     out, notices, _ = cleaned([replace(each, accel=rng.normal(0, 0.6, 3)) for each in truth])
     assert all(each.accel is None for each in out[20:])
     assert ups(out[20:]) == pytest.approx(ups(truth[20:]))
-    assert ["leave gravity in" in line for line in notices.lines()] == [True]
+    assert ["leave gravity in," in line for line in notices.lines()] == [True]
 
 
 def test_a_fall_is_not_a_change_of_unit():
@@ -136,6 +136,22 @@ def test_the_tilt_follows_a_turn_and_averages_a_shake_out():
         for index, each in enumerate(truth)
     ]
     assert ups(cleaned(shaken)[0])[400:] == pytest.approx(ups(truth)[400:], abs=0.02)
+
+
+def test_vibration_does_not_pass_for_gravity():
+    rng = np.random.default_rng(0)
+    out, notices, _ = cleaned([replace(each, accel=rng.normal(0, 2, 3)) for each in swaying()])
+    assert all(each.accel is None for each in out[5:])
+    assert list(notices.texts) == ["accel_unit"]
+
+
+def test_accelerations_at_the_end_of_the_range_are_left_out_and_named():
+    knocked = swaying()
+    for index in range(300, 304):
+        knocked[index] = replace(knocked[index], accel=np.append(knocked[index].accel[:2] + index % 2, 4 * GRAVITY))
+    out, notices, _ = cleaned(knocked)
+    assert [index for index, each in enumerate(out) if each.accel is None] == [301, 302, 303]
+    assert "saturated at 4 g" in notices.texts["accel_saturated"]
 
 
 @pytest.mark.parametrize(("part", "size", "name"), [("gyro", 3.0, "gyro"), ("accel", -25.0, "accelerometer")])

@@ -97,15 +97,16 @@ def simulated() -> list[tuple[Recording, list[MarkedPoint]]]:
 
 
 def follow(recording: Recording, points: Sequence[MarkedPoint], settings: Settings) -> Clip:
-    """Run the pipeline, and the edges alone beside it. Marks need one lens, so for them only the gyro is calibrated."""
+    """Run the pipeline, and the edges alone beside it. Marks need one lens, so for them a first run calibrates."""
     calibration, lens = recording.calibration, recording.calibration.camera
+    assert lens is not None
     if points:
         first = Pipeline(calibration, settings, Notices())
         deque(first.run(recording.readings()), maxlen=0)
-        calibration = replace(calibration, gyro=first.calibration.gyro)
+        lens = replace(first.calibration.camera or lens, focal_sigma=lens.focal_sigma)
+        calibration = replace(calibration, camera=lens, gyro=first.calibration.gyro)
         settings = settings.changed({"self_calibration.enabled": False})
     pipeline = Pipeline(calibration, settings, Notices())
-    assert lens is not None
     chains = {flag: _EdgesAlone(line_spacing(lens, settings.bearing.lines), interpolate=flag) for flag in (False, True)}
     bearings = []
     frames: list[tuple[Image, FrameMotion]] = []

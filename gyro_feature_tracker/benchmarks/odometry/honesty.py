@@ -56,9 +56,9 @@ def random_runs(settings: Settings, runs: int = 200, seconds: float = 12.0) -> T
         rows.append([fault, len(some), tracking.mean(), int(np.sum(uncovered > _UNCOVERED)), uncovered.max(), *medians])
     method = (
         f"{runs} rendered runs of {seconds:g} s. {SENSORS} Each draws its room, its motion (waved, moved without "
-        "turning, swung fast, circling or driven), the moment at which it starts, its sensors (an IMU, wheels, a second "
-        "camera, depth) and a fault of up to 5 s. The figures are of odom's `tracking` frames, with no fit. An honest "
-        "covariance gives a NEES of 3."
+        "turning, swung fast, circling or driven), the moment at which it starts, its sensors (an IMU, wheels, a "
+        "second camera, depth) and a fault of up to 5 s. The figures are of odom's `tracking` frames, with no fit. An "
+        "honest covariance gives a NEES of 3."
     )
     columns = (
         "Fault", "Runs", "Tracking (%)", f"Runs with over {_UNCOVERED:g}% beyond 3 sigmas", "Most beyond (%)",

@@ -49,9 +49,9 @@ _POSITION, _VELOCITY, _VIBRATION, _MOUNTING, _LEVER, _DRIFT, _OFFSET = (
 )
 _SOURCES = np.array([(block.is_shared, i) for block in _CALIBRATION for i in np.r_[block.at]])
 
-_STEADY, _MOST_STEADY = np.array((0.02, 0.2)), np.array((0.1, 0.85))
-"""rad/s and m/s^2 by which the averaged readings at a factor's ends may differ in steady motion: on a quiet mount,
-and under any vibration."""
+_QUIET_RATE, _SHAKEN_RATE, _STEADY_FORCE = 0.02, 0.1, 0.85
+"""By how much the averaged readings at a factor's two ends may differ in steady motion: rad/s on a quiet mount and
+under any vibration, and m/s^2."""
 _FREE_FORCE = 1.0
 """m/s^2."""
 _UP = (0.0, 0.0, 1.0)
@@ -213,14 +213,12 @@ def _is_far(calibration: Floats, integrated_at: Floats, tolerance: float) -> boo
 
 @kernel
 def _is_unsteady(jacobian: Floats, samples: Floats) -> bool:
-    change = 0.0
-    for sensor, (column, row) in enumerate(((imu.GYRO, 0), (imu.ACCEL, 6))):
-        bends = 0.0
-        for first in range(len(samples) - 2):
-            bends += imu.squared_bend(samples, first, column) / len(samples)
-        steady = min(_STEADY[sensor] + math.sqrt(bends) / 2, _MOST_STEADY[sensor])
-        for i in range(3):
-            change += (jacobian[row + i, imu.TIME_OFFSET] / steady) ** 2
+    bends = change = 0.0
+    for first in range(len(samples) - 2):
+        bends += imu.squared_bend(samples, first, imu.GYRO) / len(samples)
+    rate = min(_QUIET_RATE + math.sqrt(bends) / 2, _SHAKEN_RATE)
+    for i in range(3):
+        change += (jacobian[i, imu.TIME_OFFSET] / rate) ** 2 + (jacobian[6 + i, imu.TIME_OFFSET] / _STEADY_FORCE) ** 2
     return change > 1
 
 

@@ -22,6 +22,9 @@ _UP_SIGMA, _UP_MEMORY = math.radians(2.0), 1.0
 _STAMP_SIGMA = 3e-4
 """Seconds, for a triggered camera."""
 _VIBRATION_LOSS = Loss.of((Noise.VIBRATION, math.inf), (Noise.FIXED, math.inf))
+_FLOOR_SIGMAS, _UNEVEN = np.array((0.002, 0.002, 0.0005)), 0.003
+"""Of two tilts and the height, from one keyframe to the next; and what each metre of a level floor adds."""
+_UP = np.array((0.0, 0.0, 1.0))
 _RECTIFIED = 0.6
 """1/s: the walk of an accelerometer's bias, over the density of its vibration."""
 
@@ -95,6 +98,27 @@ class Upright(Factor):
         """See `Factor`."""
         x, y, z = (state.rotations[earlier + 1] @ self._up).tolist()
         return np.array([[0, z, 0, x], [-z, 0, 0, y]])  # it says nothing of the heading, however tilted the state is
+
+
+class LevelFloor(Factor):
+    """The camera keeps its height and its tilt. A ramp or a sill is an outlier."""
+
+    columns = Columns((ROTATION, EARLIER), (POSITION, EARLIER), (ROTATION, LATER), (POSITION, LATER))
+    loss = Loss.of((Noise.FIXED, 1.0))
+
+    def __init__(self, metres: float) -> None:
+        self._weights = 1 / np.hypot(_FLOOR_SIGMAS, _UNEVEN * metres)
+
+    def rows(self, state: State, earlier: int) -> Floats:
+        """See `Factor`."""
+        (first, last), heights = state.rotations[earlier : earlier + 2], state.of(POSITION)[earlier : earlier + 2, 2]
+        turn, jacobians = last @ first.T, np.zeros((4, 3, 3))
+        jacobians[0, :2], jacobians[2, :2] = (turn @ so3.hat(_UP))[:2], -so3.hat(turn[:, 2].copy())[:2]
+        jacobians[1::2, 2, 2] = -1.0, 1.0
+        residual = np.append(turn[:2, 2], heights[1] - heights[0])
+        return self._weights[:, None] * self.columns.rows(
+            residual, dict(zip(self.columns.slices, jacobians, strict=True))
+        )
 
 
 @cache

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...geometry.trajectory import Trajectory
 from ...recordings.recording import Recording
 from ...results.tables import Table
-from ...results.trajectory_error import compare
+from ...results.trajectory_error import compare_since_start
 from ...sensors import Frame
 from ..support.spinning import ros
 from .player import Listener, Player
@@ -44,8 +44,8 @@ def score(title: str, listener: Listener, truth: Trajectory | None) -> Table:
         rows.append(["Median tracks in a frame", statistics.median(listener.track_counts)])
     odometry = listener.odometry()
     if truth is not None and len(odometry) > 1:
-        errors = compare(odometry, truth, has_position=listener.has_position())
-        rows.append(["RMS rotation error of odom (degrees)", errors.rotation_rms_deg])
+        errors = compare_since_start(odometry, truth, listener.has_position())
+        rows.append(["RMS rotation error of odom, after a fit (degrees)", errors.rotation_rms_deg])
         if errors.has_position:
             rows.append(["ATE of odom (m)", errors.ate_m])
     return Table(title, ["Measure", "Value"], rows)

@@ -7,7 +7,6 @@ the same keyframes are solved from several seeds; the likeliest goes on, and the
 import copy
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -22,34 +21,58 @@ from ...estimation.state import State
 from ...geometry import so3
 from ..window import Window
 
-MIN_SHARED = 12
+_MIN_SHARED = 12
 """Tracks that two views must share to give a seed."""
 _BELIEVED_BIAS = 1e-4
 """rad/s: the sigma of the gyro's bias while it is taken at its word."""
 _INLIER = 0.002
 """Radians."""
-_TEMPERATURE = 0.03
+_YOUNG_KEYFRAMES = 5
+_CLEAR, _CLEAR_PARALLAX = 0.005, 0.1
+"""Radians: the motion is decided once the spread is this small, at this much parallax."""
+_DRIFTING = 0.03
 """Tracks drift alike for seconds. So this share of a window's cost counts as one unit of chi-squared."""
 
 
-class Verdict(NamedTuple):
-    """Of several hypotheses."""
+class Hypotheses:
+    """Those of one window."""
 
-    window: Window
-    spread: Floats
-    """3x3: the covariance of the newest keyframe's rotation over all of them, about the likeliest's."""
+    def __init__(self, window: Window) -> None:
+        self.is_open = not window.has_scale
+        """Whether only the tracks tell the motion, and have yet to. None of them is then dropped as false."""
+        self.spread = np.zeros((3, 3))
+        """The covariance of the newest keyframe's rotation over all that fit, about the likeliest's."""
+        self._first = window.state
+
+    def likeliest(self, window: Window) -> Window:
+        """After a keyframe: this window, or the same one solved from another seed."""
+        if window.has_scale:
+            self.spread = np.zeros((3, 3))
+            return window
+        window.optimize(4)
+        windows, with_gyro = [window], len(window.each(ImuFactor))
+        if with_gyro == len(window.factors) < _YOUNG_KEYFRAMES:
+            windows.append(_from_gyro(window, self._first))
+        elif self.is_open and not with_gyro and window.has_parallax:
+            windows += (each for each in _from_two_views(window) if math.isfinite(each.cost))
+        costs = np.array([each.cost for each in windows])
+        best, weights = windows[costs.argmin()], np.exp((costs.min() - costs) / (2 + 2 * _DRIFTING * abs(costs.min())))
+        turns = np.array([so3.log(each.state.rotations[-1] @ best.state.rotations[-1].T) for each in windows])
+        self.spread = (weights * turns.T) @ turns / weights.sum()
+        is_clear = self.spread.trace() < _CLEAR**2 and best.parallax() > _CLEAR_PARALLAX
+        is_decided = not self.is_open or (is_clear and len(best.stamps_ns) > _YOUNG_KEYFRAMES)
+        self.is_open = not with_gyro and not (is_decided and best.has_parallax)
+        return best
+
+    def leaving(self, window: Window) -> int:
+        """Which keyframe a full window drops. While the motion is open, it keeps its longest baseline."""
+        seen, stamps_ns = window.landmarks.seen, np.array(window.stamps_ns)
+        if self.is_open and np.count_nonzero(seen[:, 0] & seen[:, -1]) > np.count_nonzero(seen[:, -1]) / 3:
+            return 1 + int(np.argmin(stamps_ns[2:] - stamps_ns[:-2]))
+        return 0
 
 
-def judged(window: Window, rivals: list[Window]) -> Verdict:
-    """All must be optimized, with the same measurements."""
-    windows = [window, *(each for each in rivals if math.isfinite(each.cost))]
-    costs = np.array([each.cost for each in windows])
-    best, weights = windows[costs.argmin()], np.exp((costs.min() - costs) / (2 + 2 * _TEMPERATURE * abs(costs.min())))
-    turns = np.array([so3.log(each.state.rotations[-1] @ best.state.rotations[-1].T) for each in windows])
-    return Verdict(best, (weights * turns.T) @ turns / weights.sum())
-
-
-def from_gyro(window: Window, first: State) -> Iterator[Window]:
+def _from_gyro(window: Window, first: State) -> Window:
     """With the gyro believed for a moment, from the window's first state. Its unknown bias allows other motions."""
     state = first._replace(shared=window.state.shared)
     for earlier, factor in window.each(ImuFactor):
@@ -61,20 +84,20 @@ def from_gyro(window: Window, first: State) -> Iterator[Window]:
     trial.optimize(4)
     trial.prior, trial.held = window.prior, window.held
     trial.optimize(6)
-    yield trial
+    return trial
 
 
-def from_two_views(window: Window) -> Iterator[Window]:
+def _from_two_views(window: Window) -> Iterator[Window]:
     """With each motion that fits the newest keyframe and the oldest that shares its view."""
     seen = window.landmarks.seen
     shared = np.count_nonzero(seen[:, :-1] & seen[:, -1:], axis=0)
-    if shared[-1] < MIN_SHARED:
+    if shared[-1] < _MIN_SHARED:
         return
-    first = int(np.argmax(shared >= max(MIN_SHARED, shared[-1] // 4)))
+    first = int(np.argmax(shared >= max(_MIN_SHARED, shared[-1] // 4)))
     both = np.flatnonzero(seen[:, first] & seen[:, -1])
     before, after = (_bearings(window, window.state, k, both) for k in (first, seen.shape[1] - 1))
     ahead = (before[:, 2] > 0.2) & (after[:, 2] > 0.2)
-    for turn, direction in _motions(before[ahead], after[ahead]) if ahead.sum() >= MIN_SHARED else ():
+    for turn, direction in _motions(before[ahead], after[ahead]) if ahead.sum() >= _MIN_SHARED else ():
         rays = after[ahead] @ turn.T
         across = np.cross(direction, rays)
         rhos = (np.cross(before[ahead], rays) * across).sum(axis=1) / (np.square(across).sum(axis=1) + 1e-12)
@@ -94,11 +117,14 @@ def _motions(before: Floats, after: Floats) -> Iterator[tuple[Floats, Floats]]:
         _, turns, travels, _ = cv2.decomposeHomographyMat(homography, np.eye(3))
         for turn, travel in zip(turns[::2], travels[::2], strict=True):  # the others differ in sign
             if (length := float(np.linalg.norm(travel))) > 0:
-                yield np.asarray(turn, float), np.ravel(travel) / length
+                yield np.asarray(turn, float), np.asarray(travel, float).ravel() / length
     essential, _ = cv2.findEssentialMat(later, earlier, np.eye(3), cv2.RANSAC, 0.99, _INLIER / 2, 100)
     if essential is not None:
         *twins, travel = cv2.decomposeEssentialMat(essential[:3])
-        yield np.asarray(max(twins, key=lambda turn: np.vdot(before, after @ turn.T)), float), np.ravel(travel)
+        yield (
+            np.asarray(max(twins, key=lambda turn: np.vdot(before, after @ turn.T)), float),
+            np.asarray(travel, float).ravel(),
+        )
 
 
 def _bent(window: Window, first: int, turn: Floats, travel: Floats) -> State:
