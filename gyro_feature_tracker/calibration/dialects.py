@@ -125,7 +125,7 @@ def _vins_camera(fields: Fields) -> Camera:
 
 def orb_slam(fields: Fields, known: Calibration) -> Calibration:
     """An ORB-SLAM3 or ORB-SLAM2 settings file. Its newWidth and newHeight are that program's own business."""
-    known = _with_camera(known, orb_slam_camera(fields))
+    known = _with_camera(known, orb_slam_raw_camera(fields, "LEFT") if "LEFT.K" in fields else orb_slam_camera(fields))
     if key := fields.first("IMU.T_b_c1", "Tbc"):
         known = _with_camera_on_imu(known, fields.transform(key))
     return known
@@ -141,6 +141,12 @@ def imu_noise(fields: Fields, known: Calibration) -> Calibration:
                 raise InputError(f"{key} is {value:g}: give a noise density, as Kalibr does")
             found[name] = value * (_VINS_PERIOD**0.5 if key.endswith("_n") else 1)
     return replace(known, imu_noise=(known.imu_noise or ImuNoise())._replace(**found)) if found else known
+
+
+def orb_slam_raw_camera(fields: Fields, side: str) -> Camera:
+    """LEFT or RIGHT, of a pair that ORB-SLAM2 rectifies itself. The keys under `Camera` are then of the result."""
+    (width,), (height,) = fields.whole(f"{side}.width"), fields.whole(f"{side}.height")
+    return camera_from_info(width, height, fields.numbers(f"{side}.K", (9,)), "", fields.numbers(f"{side}.D", (4, 5, 8)))
 
 
 def orb_slam_camera(fields: Fields, prefix: str | None = None) -> Camera:

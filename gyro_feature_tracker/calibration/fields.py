@@ -38,6 +38,10 @@ class Fields:
         """The first of `keys` that is there."""
         return next((key for key in keys if key in self), None)
 
+    def without(self, key: str) -> "Fields":
+        """All the others."""
+        return Fields({name: value for name, value in self._values.items() if name != key.lower()}, self._prefix[:-1])
+
     def refuse_misspelt(self, *optional_keys: str) -> None:
         """An optional key with a slip in it would otherwise be passed over, and its value lost."""
         others = [name for name in self._values if name not in map(str.lower, optional_keys)]

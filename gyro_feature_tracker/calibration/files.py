@@ -60,6 +60,8 @@ def load_calibration(
         fields = Fields(document)
         if basalt.ROOT in fields:
             fields = basalt.as_camchain(fields)
+        if is_rectified(topic or ""):  # an ORB-SLAM2 file describes those images too
+            fields = fields.without("LEFT.K")
         topics = _topics(fields)
         name = _camera_name(topics, topic, notices)
         if name in fields:

@@ -53,6 +53,15 @@ def _of_camchain(own: Fields, other: Fields, *, is_later: bool) -> SecondCamera 
 
 
 def _of_orb_slam(fields: Fields) -> SecondCamera | None:
+    if "LEFT.K" in fields:
+        left, right = (
+            DriverCamera.of(
+                dialects.orb_slam_raw_camera(fields, side), fields.rotation(f"{side}.R"),
+                fields.numbers(f"{side}.P", (12,)), rectified=False,
+            )
+            for side in ("LEFT", "RIGHT")
+        )  # fmt: skip
+        return from_driver(left, right, None, Notices())
     if key := fields.first("Stereo.T_c1_c2", "Tlr"):
         return _if_facing_alike(dialects.orb_slam_camera(fields, "Camera2."), fields.transform(key))
     # An RGB-D file has a baseline too, of a second camera that it makes up.
@@ -76,6 +85,7 @@ class DriverCamera(NamedTuple):
     """Its R; the identity for images that are rectified already."""
     position: Floats
     """Metres in the pair's rectified frame, from its P."""
+    is_rectified: bool
 
     @classmethod
     def of(cls, camera: Camera, r: Floats, p: Floats, *, rectified: bool) -> "DriverCamera":
@@ -84,7 +94,16 @@ class DriverCamera(NamedTuple):
         is_rotation = np.allclose(rotation @ rotation.T, np.eye(3), atol=1e-3)
         if np.isfinite(p).all() and p[0] and p[5]:
             position[:2] = -p[3] / p[0], -p[7] / p[5]
-        return cls(camera, so3.nearest(rotation) if is_rotation and not rectified else np.eye(3), position)
+        return cls(camera, so3.nearest(rotation) if is_rotation and not rectified else np.eye(3), position, rectified)
+
+
+def rectifying(second: SecondCamera) -> tuple[Floats, Floats, Floats]:
+    """The R of the left camera_info and of the right one, and the right camera's place in their rectified frame."""
+    offset, position = second.left_from_right[:3, 3].copy(), np.zeros(3)
+    axis = int(np.argmax(np.abs(offset[:2])))
+    position[axis] = np.copysign(second.baseline, offset[axis])
+    left = so3.between(offset / second.baseline, position / second.baseline) if second.baseline else np.eye(3)
+    return left, left @ second.left_from_right[:3, :3], position
 
 
 def from_driver(left: DriverCamera, right: DriverCamera, by_tf: Floats | None, notices: Notices) -> SecondCamera:
@@ -96,7 +115,7 @@ def from_driver(left: DriverCamera, right: DriverCamera, by_tf: Floats | None, n
     offset = left.rectified_from_camera.T @ (right.position - left.position)
     rotation = left.rectified_from_camera.T @ right.rectified_from_camera
     if by_tf is not None and by_tf[:3, 3].any():
-        lacks_rotation = any(right.camera.distortion) and np.allclose(rotation, np.eye(3))
+        lacks_rotation = np.allclose(rotation, np.eye(3)) and not _may_be_rectified(left, right)
         length, by_tf_length = np.linalg.norm(offset), np.linalg.norm(by_tf[:3, 3])
         if lacks_rotation or not length:
             return SecondCamera(right.camera, by_tf)
@@ -108,3 +127,9 @@ def from_driver(left: DriverCamera, right: DriverCamera, by_tf: Floats | None, n
             )
         offset = offset if offset @ by_tf[:3, 3] >= 0 else -offset
     return SecondCamera(right.camera, se3.from_parts(rotation, offset))
+
+
+def _may_be_rectified(left: DriverCamera, right: DriverCamera) -> bool:
+    """Rectifying gives both cameras one focal length, and makes the left the origin. An OAK-D only undistorts."""
+    shares_lens = np.allclose((left.camera.fx, left.camera.fy), (right.camera.fx, right.camera.fy))
+    return right.is_rectified or (shares_lens and not any(right.camera.distortion) and not left.position.any())

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..calibration.dialects import camera_from_info
-from ..calibration.stereo import DriverCamera
+from ..calibration.stereo import DriverCamera, rectifying
 from ..errors import InputError, Notices
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
+from ..geometry.stereo import SecondCamera
 from ..inertial.travel import Travel
 from ..sensors import SECOND_NS, ImuSample, MagneticField, WheelTwist
 from ..tracking.tracks import Tracks
@@ -173,6 +174,16 @@ def fill_camera_info(message: Any, camera: Camera) -> None:
     message.width, message.height = camera.width, camera.height
     message.d = _sequence(message.d, np.pad(np.array(camera.distortion, float), (0, count - len(camera.distortion))))
     message.k, message.r, message.p = k.ravel(), np.eye(3).ravel(), np.column_stack((k, np.zeros(3))).ravel()
+
+
+def fill_pair_info(message: Any, left: Camera, second: SecondCamera, *, is_right: bool) -> None:
+    """The same for one camera of a pair. R and P rectify both to the left one's K, and the right P has the baseline."""
+    fill_camera_info(message, left)
+    (left_r, right_r, position), k = rectifying(second), np.reshape(message.k, (3, 3)).copy()
+    message.r = left_r.ravel()
+    if is_right:
+        fill_camera_info(message, second.camera)
+        message.r, message.p = right_r.ravel(), np.column_stack((k, k @ -position)).ravel()
 
 
 def fill_image(message: Any, pixels: Any, encoding: str) -> None:

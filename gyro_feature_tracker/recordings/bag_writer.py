@@ -49,9 +49,7 @@ def _write(bag: BagWriter, recording: Recording) -> None:
         if count == 0 and (links := mountings(calibration)):
             bag.write("/tf_static", reading.stamp_ns, transforms(reading.stamp_ns, *links))
         if isinstance(reading, Frame):
-            bag.write_frame(
-                reading, reading.camera or calibration.camera, calibration.right.camera if calibration.right else None
-            )
+            bag.write_frame(reading, reading.camera or calibration.camera, calibration.right)
             if truth is not None:
                 write_truth(int(np.searchsorted(truth.stamps_ns, reading.stamp_ns, "right")) + 1)
         else:

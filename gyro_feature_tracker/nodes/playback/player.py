@@ -15,12 +15,14 @@ from sensor_msgs import msg as sensor_msgs
 from ...arrays import Bools, Floats, Image
 from ...estimation.calibration import Calibration
 from ...geometry import se3, so3
+from ...geometry.camera import Camera
 from ...geometry.stereo import SecondCamera
 from ...geometry.trajectory import Trajectory
 from ...messages.stages import imu_message, stamped
 from ...messages.standard import (
     fill_camera_info,
     fill_image,
+    fill_pair_info,
     fill_vector,
     fill_wheel_twist,
     quaternion,
@@ -96,14 +98,15 @@ class Player(Node):  # type: ignore[misc]
         if isinstance(reading, ImuSample):
             yield "imu/data_raw", imu_message(reading, imu)
         elif isinstance(reading, Frame):
-            if (lens := reading.camera or self.calibration.camera) and not lens.is_guess:
+            lens, second = reading.camera or self.calibration.camera, self.calibration.right
+            if lens and not lens.is_guess:
                 info = stamped(sensor_msgs.CameraInfo(), stamp, camera)
-                fill_camera_info(info, lens)
+                fill_pair_info(info, lens, second, is_right=False) if second else fill_camera_info(info, lens)
                 yield "camera_info", info
             if reading.depth is not None:
                 yield "depth", image_message(reading.depth, "32FC1", stamp, camera)
-            if reading.right is not None and (second := self.calibration.right):
-                yield from self._right_messages(reading.right, second, stamp)
+            if reading.right is not None and second:
+                yield from self._right_messages(reading.right, lens or second.camera, second, stamp)
             yield "image", image_message(reading.image, "mono8" if reading.image.ndim == 2 else "rgb8", stamp, camera)
         elif isinstance(reading, WheelTwist):
             odometry = stamped(Odometry(), stamp, "wheel_odom")
@@ -118,10 +121,9 @@ class Player(Node):  # type: ignore[misc]
             fill_vector(field.magnetic_field, reading.field)
             yield "imu/mag", field
 
-    def _right_messages(self, image: Image, second: SecondCamera, stamp: int) -> Iterator[tuple[str, Any]]:
-        """TF gives its place, since P has none for a pair that is not rectified."""
+    def _right_messages(self, image: Image, left: Camera, second: SecondCamera, stamp: int) -> Iterator[tuple[str, Any]]:
         info = stamped(sensor_msgs.CameraInfo(), stamp, self.frame_prefix + RIGHT_FRAME)
-        fill_camera_info(info, second.camera)
+        fill_pair_info(info, left, second, is_right=True)
         yield "right/camera_info", info
         yield "right/image", image_message(image, "mono8", stamp, info.header.frame_id)
 

@@ -19,6 +19,7 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from ...arrays import Floats
 from ...errors import InputError
 from ...geometry.camera import Camera
+from ...geometry.stereo import SecondCamera
 from ...messages import standard
 from ...sensors import SECOND_NS, Frame
 from .files import typestore
@@ -96,21 +97,25 @@ class BagWriter:
         data = typestore().serialize_cdr(message, message.__msgtype__)
         self._writer.write(self._connections[topic], max(int(log_ns), 0), data)
 
-    def write_frame(self, frame: Frame, camera: Camera | None, right: Camera | None = None) -> None:
+    def write_frame(self, frame: Frame, camera: Camera | None, right: SecondCamera | None = None) -> None:
         """Add /camera_info, /image and /depth, and the first two under /right."""
-        if camera:
+        if camera and right:
+            sides = {"/camera_info": CAMERA_FRAME} | ({} if frame.right is None else {"/right/camera_info": RIGHT_FRAME})
+            for topic, frame_id in sides.items():
+                info = stamped("sensor_msgs/msg/CameraInfo", frame.stamp_ns, frame_id)
+                standard.fill_pair_info(info, camera, right, is_right=frame_id == RIGHT_FRAME)
+                self.write(topic, frame.stamp_ns, info)
+        elif camera:
             self.write_camera_info("/camera_info", frame.stamp_ns, camera)
         self.write_image("/image", frame.stamp_ns, frame.image, "mono8")
         if frame.depth is not None:
             self.write_image("/depth", frame.stamp_ns, frame.depth, "32FC1")
         if frame.right is not None:
-            if right:
-                self.write_camera_info("/right/camera_info", frame.stamp_ns, right, RIGHT_FRAME)
             self.write_image("/right/image", frame.stamp_ns, frame.right, "mono8", RIGHT_FRAME)
 
-    def write_camera_info(self, topic: str, stamp_ns: int, camera: Camera, frame_id: str = CAMERA_FRAME) -> None:
+    def write_camera_info(self, topic: str, stamp_ns: int, camera: Camera) -> None:
         """Add a CameraInfo."""
-        info = stamped("sensor_msgs/msg/CameraInfo", stamp_ns, frame_id)
+        info = stamped("sensor_msgs/msg/CameraInfo", stamp_ns, CAMERA_FRAME)
         standard.fill_camera_info(info, camera)
         self.write(topic, stamp_ns, info)
 
