@@ -1,7 +1,9 @@
 """Tracks and samples in; a pose for every frame out. When a window is lost, a new one goes on from where it was."""
 
+import copy
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -94,6 +96,8 @@ class Odometry:
         self._begun_with, self._replaced_ns = self.rig, -(2**62)
         self._is_level = self._is_stale = self._is_lost = False
         self.replays = 0
+        self.before_solving: Callable[[OdometryEstimate], object] | None = None
+        """Is given a new keyframe as it was located, for a host that will not wait for the window's solve."""
 
     @property
     def rig(self) -> Rig:
@@ -205,6 +209,10 @@ class Odometry:
         if must_begin or has_scale:
             estimator = self._begin(now, has_scale)
         elif estimator.wants_keyframe(now, step) if is_keyframe is None else is_keyframe:
+            if self.before_solving and is_keyframe is None:
+                located, easing = self._report(estimator, step), copy.copy(self._easing)
+                easing.advance(seconds, has_position=had_scale)
+                self.before_solving(replace(located, smooth=easing.applied(located.best)))
             self._add_keyframe(estimator, now, step)
         self._easing.advance(seconds, has_position=had_scale)
         if not (had_scale or now.at_rest):
