@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from .anchors.layer import ForcedPose
 from .anchors.saved_map import SavedAnchor
 from .arrays import Image
 from .bearing.bearing import Bearing
@@ -84,6 +85,10 @@ class Pipeline:
     def anchors(self, trajectory: Trajectory | None = None) -> list[SavedAnchor]:
         """The map, to be saved. Given the latest `trajectory`, the anchors lie on it."""
         return self._pose_fusion.anchors.anchors(trajectory)
+
+    def force_pose(self, pose: ForcedPose) -> None:
+        """Put the latest frame there in the map."""
+        self._pose_fusion.anchors.force(pose)
 
     def warm_up(self) -> None:
         """Load or compile the kernels. Those for depth wait for the first frame that has any."""
