@@ -7,7 +7,7 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 PACKAGE = "gyro_feature_tracker"
-NODES = ["imu_bridge", "gyro_flow", "feature_tracker", "edge_bearing", "pose_fusion", "all_nodes"]
+NODES = ["imu_bridge", "gyro_flow", "feature_tracker", "edge_bearing", "pose_fusion", "all_nodes", "autopilot"]
 # colcon may run this file through a link in its build folder.
 REQUIREMENTS = Path(__file__).resolve().with_name("requirements.txt").read_text(encoding="utf-8").splitlines()
 
@@ -40,7 +40,8 @@ setup(
             "ros-sensor-msgs==5.5.1",
             "ros-std-srvs==5.5.1",
         ],
-        "test": ["evo", "hypothesis", "pytest<9", "pytest-xdist"],
+        "autopilot": ["pymavlink>=2.4.41", "pyserial"],
+        "test": ["evo", "hypothesis", "pymavlink>=2.4.41", "pytest<9", "pytest-xdist"],
         "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML"],
     },
     entry_points={

@@ -1,5 +1,6 @@
 # robot_localization's ekf_node, fusing wheel odometry with this package's velocity, turn rates and tilt.
-# The filter then owns odom -> base_link, so launch with publish_odom_tf:=false publish_map_tf:=false.
+# The filter then owns odom -> base_link, so launch with publish_odom_tf:=false. map -> odom is reckoned against the
+# filter's transform. TF must place the camera on base_link, or the pose that is fused here is the camera's.
 ekf_filter_node:
   ros__parameters:
     frequency: 30.0

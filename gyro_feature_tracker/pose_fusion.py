@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -24,8 +24,11 @@ from .drivers.wheel_pose import TwistMender
 from .errors import Notices
 from .estimation.blocks import BASELINE, LENS, READOUT, RIGHT_LENS, RIGHT_ROTATION, WHEEL_SCALES, Block
 from .estimation.calibration import Calibration
+from .estimation.optics import Optics
 from .estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS, Rig
+from .geometry import se3
 from .geometry.camera import Camera
+from .geometry.groups import SE3
 from .geometry.pose_change import VisualTurn
 from .geometry.stereo import SecondCamera
 from .geometry.trajectory import Trajectory
@@ -138,6 +141,8 @@ class PoseFusion:
         self._heard_ns: dict[type, int] = {}
         """By sensor, the stamp of its first reading since the latest frame."""
         self._latest: _Processed | None = None
+        self._frame_ns = self._state_ns = 0
+        """Of the latest frame, and of the latest of those or of the empty ones."""
 
     @property
     def rig(self) -> Rig:
@@ -152,6 +157,8 @@ class PoseFusion:
         """Compile the kernels, with or without those that only one sensor needs."""
         warm_up()
         warm_up_anchors()
+        # What only a second camera or the wheels call from Python. Either may turn up at any time.
+        Optics.of(self.camera, SecondCamera(self.camera, SE3.exp(se3.log(np.eye(4)) + np.eye(6)[0])))
         self.warm_up_sensors(depth=depth, stereo=stereo)
 
     def warm_up_sensors(self, *, depth: bool, stereo: bool) -> None:
@@ -210,16 +217,21 @@ class PoseFusion:
         """Whether the samples have yet to reach this frame."""
         return not self._rgbd.follows_object and self._odometry.awaits_imu(stamp_ns)
 
-    def process(self, frame: Frame, motion: FrameMotion, tracks: Tracks) -> PoseEstimate:
-        """Take the next frame."""
+    def process(
+        self, frame: Frame, motion: FrameMotion, tracks: Tracks, early: Callable[[PoseEstimate], object] | None = None
+    ) -> PoseEstimate:
+        """Take the next frame. If it becomes a keyframe, `early` is given its pose before the window is solved."""
         self._odometry.self_calibration = self.settings.self_calibration
         self._rgbd.settings, self._heard_ns = self.settings.rgbd, {}
-        self._coast(frame.stamp_ns)
+        self.coast(frame.stamp_ns)
         expected = None if frame.depth is None else self._odometry.expected_step(frame.stamp_ns)
         sensed = self._rgbd.process(frame, tracks, expected)
         up = None if self._rgbd.follows_object else motion.up
         cues = sensed.cues or self._stereo.process(frame, tracks)
+        self._odometry.before_solving = (lambda located: early(self._estimate(located))) if early else None
         local = self._odometry.process(frame.stamp_ns, sensed.tracks, up, cues)
+        self._odometry.before_solving = None
+        self._frame_ns = self._state_ns = frame.stamp_ns
         rig = self._odometry.rig
         self._wheels.check(local, rig.given.base_from_camera, math.exp(rig.mean[WHEEL_SCALES.at][0]))
         self.anchors.settings = self.settings.anchors
@@ -229,14 +241,21 @@ class PoseFusion:
                 ns: image for ns, image in (self._images | {frame.stamp_ns: frame.image}).items() if ns >= since_ns
             }
         self._add_to_anchors(None if frame.repeated else frame.image, local)
-        odom, in_map = local.smooth, self.anchors.pose(local)
-        estimate = PoseEstimate(
-            frame.stamp_ns, odom.world_from_camera, odom.covariance, in_map.map_from_camera, in_map.covariance,
-            odom.twist, odom.twist_covariance, local.has_position, local.status, local.gyro_bias, local.accel_bias,
-            local.keyframe, in_map.anchors_ns, local.turn, in_map.is_placed, local.resets,
-        )  # fmt: skip
         self._latest = None if self._rgbd.follows_object else _Processed(frame, tracks, cues, local)
+        return self._estimate(local)
+
+    def coast(self, before_ns: int) -> OdometryEstimate | None:
+        """No frame has come until this stamp: carry the state most of the way. Returns it if it has moved on."""
+        estimate = None
+        while (stamp_ns := self._odometry.blind_stamp(before_ns)) is not None:
+            self._blind_ns.append(stamp_ns)
+            self._state_ns = stamp_ns
+            self._add_to_anchors(None, estimate := self._odometry.process(stamp_ns, Tracks.none()))
         return estimate
+
+    def has_passed(self, stamp_ns: int) -> bool:
+        """Whether a frame comes too late, since the state has been carried beyond it."""
+        return self._frame_ns < stamp_ns <= self._state_ns
 
     def recalibrate(self) -> GyroModel | None:
         """Learn from the frame just processed, which may change `camera`. Returns the gyro's model if that changed."""
@@ -256,7 +275,7 @@ class PoseFusion:
         return None if self.gyro is before else self.gyro
 
     def predict(self, stamp_ns: int) -> Motion | None:
-        """`odom` at a camera's time after the latest frame, as the IMU carries it; None where it cannot."""
+        """`odom` at a camera's time after the latest frame, as the IMU and the wheels carry it, if they do."""
         return self._odometry.predict(stamp_ns)
 
     def trajectory(self) -> Trajectory:
@@ -273,13 +292,16 @@ class PoseFusion:
     def _keep_up(self, sensor: type, stamp_ns: int) -> None:
         """In a long outage, use the samples before they are forgotten."""
         if stamp_ns - self._heard_ns.setdefault(sensor, stamp_ns) > KEPT_NS // 2:
-            self._coast(stamp_ns - KEPT_NS // 4)
+            self.coast(stamp_ns - KEPT_NS // 4)
             del self._heard_ns[sensor]
 
-    def _coast(self, before_ns: int) -> None:
-        while (stamp_ns := self._odometry.blind_stamp(before_ns)) is not None:
-            self._blind_ns.append(stamp_ns)
-            self._add_to_anchors(None, self._odometry.process(stamp_ns, Tracks.none()))
+    def _estimate(self, local: OdometryEstimate) -> PoseEstimate:
+        odom, in_map = local.smooth, self.anchors.pose(local)
+        return PoseEstimate(
+            odom.stamp_ns, odom.world_from_camera, odom.covariance, in_map.map_from_camera, in_map.covariance,
+            odom.twist, odom.twist_covariance, local.has_position, local.status, local.gyro_bias, local.accel_bias,
+            local.keyframe, in_map.anchors_ns, local.turn, in_map.is_placed, local.resets,
+        )  # fmt: skip
 
     def _add_to_anchors(self, image: Image | None, estimate: OdometryEstimate) -> None:
         self.anchors.add(image, estimate, self._odometry)

@@ -14,6 +14,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .anchors.layer import ForcedPose
 from .arrays import Depth, Floats, Image
 from .calibration.files import load_calibration, save_calibration
 from .calibration.lens_choice import LEARNING
@@ -81,7 +82,7 @@ class PoseTracker:
         notices = Notices(logging.getLogger(__package__).warning)
         known = _calibration(calibration, notices)
         if base_from_camera is not None:
-            known = replace(known, base_from_camera=_base_from_camera(base_from_camera))
+            known = replace(known, base_from_camera=_rigid(base_from_camera, "base_from_camera"))
         self._calibration = known if camera_from_imu is None else _mounted(known, camera_from_imu)
         self._camera = known.camera or _guess(inputs.array(mask, "mask"))
         self._lock, self._clock, self._resets = RLock(), StageClock(notices), ResetCount()
@@ -143,6 +144,12 @@ class PoseTracker:
             self._stamps_ns.append(self._clock.robot_stamp(stamp_ns))
             self._resets.add_frame(time_ns, result.pose.resets)
             return _pose(result, stamp_ns, self._resets.total)
+
+    def set_pose(self, map_from_camera: ArrayLike) -> None:
+        """Move the map so that the latest frame, or else the first, has this 4x4 pose in it. `odom` does not move."""
+        forced = ForcedPose(_rigid(map_from_camera, "map_from_camera"))
+        with self._lock:
+            self._pipeline.force_pose(forced)
 
     def trajectory(self) -> Trajectory:
         """The best pose of every frame so far, with what later frames showed: `stamps_ns` (n,), `poses` (n, 4, 4)."""
@@ -212,12 +219,12 @@ def _mounted(calibration: Calibration, camera_from_imu: ArrayLike) -> Calibratio
     return replace(calibration, gyro=replace(calibration.gyro, camera_from_imu=rotation), imu_position=position)
 
 
-def _base_from_camera(given: ArrayLike) -> Floats:
-    matrix = inputs.numbers(given, "base_from_camera")
+def _rigid(given: ArrayLike, name: str) -> Floats:
+    matrix = inputs.numbers(given, name)
     if matrix.shape == (4, 4) and np.isfinite(matrix).all() and np.allclose(matrix[3], (0, 0, 0, 1)):
         with contextlib.suppress(InputError):
             return se3.from_parts(so3.nearest(inputs.rotation_matrix(matrix[:3, :3])), matrix[:3, 3].copy())
-    raise InputError("base_from_camera is not rigid: give a 4x4 pose in metres")
+    raise InputError(f"{name} is not rigid: give a 4x4 pose in metres")
 
 
 def _settings(given: Mapping[str, object] | None) -> Settings:

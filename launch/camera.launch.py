@@ -11,7 +11,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from gyro_feature_tracker.nodes.executables import NODES
 from gyro_feature_tracker.nodes.support.environment import config_folder, large_image_profile
-from gyro_feature_tracker.nodes.support.launching import overridden
+from gyro_feature_tracker.nodes.support.launching import overridden, own_map
 from launch import LaunchDescription
 
 # The argument that remaps each input.
@@ -32,7 +32,8 @@ SWITCHES = ("publish_map_tf", "publish_odom_tf")
 ARGUMENTS = {
     "preset": ("", "The topics and parameters of a known sensor: euroc, realsense, oak_d or zed."),
     "calibration": ("", "A calibration file. Without one, camera_info and TF give the lens and the mounting."),
-    "map": ("", "A saved map to find the place in, and where the save_map service writes."),
+    "visual_map": ("", "A saved map to find the place in, and where the save_map service writes."),
+    "map": ("", "The same, unless it is Nav2's YAML, whose launch files have an argument of this name."),
     "params": ("", "A parameter file, such as a copy of config/nodes.yaml."),
     "namespace": ("", "The namespace of the nodes, which also prefixes the default frames."),
     "use_sim_time": ("", "Set it to true to take the time from /clock."),
@@ -65,10 +66,14 @@ def _nodes(context):
     preset, namespace = _preset(given.get("preset")), given.get("namespace", "").strip("/")
     frames = {name: f"{namespace}/{frame}".lstrip("/") for name, frame in FRAMES.items()}
     switches = {name: flag(name) for name in (*SWITCHES, "use_sim_time") if name in given}
-    texts = {name: given[name] for name in ("calibration", "map", *FRAMES) if name in given}
+    if "body" in preset:
+        frames["base_frame"] += f" {preset['body']}"
+    texts = {name: given[name] for name in ("calibration", *FRAMES) if name in given}
+    if file := given.get("visual_map") or own_map(given.get("map", "")):
+        texts["map"] = file
     files = [Path(given["params"]).expanduser().resolve(strict=True)] if "params" in given else []
     parameters = [
-        {**frames, **preset.get("parameters", {})},
+        frames,
         *(str(overridden(file, switches | texts)) for file in files),
     ]
     if switches or texts:

@@ -1,5 +1,6 @@
 """The anchors as a layer above the odometry. A host may run their work on another thread."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from threading import Lock
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Image
 from ..errors import Notices
+from ..geometry import se3, so3
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..odometry.estimate import UNKNOWN_VARIANCE, OdometryEstimate, Status
@@ -33,6 +35,22 @@ class MapPose(NamedTuple):
     anchors_ns: tuple[int, ...]
 
 
+class ForcedPose(NamedTuple):
+    """Where somebody says that the camera is."""
+
+    map_from_camera: Floats
+    covariance: Floats = np.zeros((6, 6))
+    """In the map's axes."""
+    keeps_tilt: bool = False
+    """Whether it gives only the position and the heading."""
+
+
+class _Shift(NamedTuple):
+    forced_from_map: Floats
+    covariance: Floats
+    frame: int
+
+
 class AnchorLayer:
     """`add` and `pose` never wait for `work`.
 
@@ -54,11 +72,24 @@ class AnchorLayer:
         self.settings, self.has_saved_map = settings, bool(saved)
         self._saved, self._history = saved, history
         self._mapper, self._lock = Mapper(settings, saved, history), Lock()
+        self._saved_ns, self._turn = {anchor.stamp_ns for anchor in saved}, Lock()
+        """The lock is held only for a moment, so that `_placement` and `_shift` change together."""
         self._waiting: deque[Report] = deque()
         self._placement = self._mapper.reducer.placement
         self._frames, self._is_blind = 0, False
         self._hint: Floats | None = None
         self._matched_ns: deque[tuple[int, ...]] = deque()
+        self._latest: Floats | None = None
+        """The odometry's pose."""
+        self._forced: ForcedPose | None = None
+        """One that waits for the first frame."""
+        self._shift: _Shift | None = None
+        """What a forced pose does to this run's poses and anchors."""
+
+    @property
+    def has_given_frame(self) -> bool:
+        """Whether a saved map or a forced pose says where the map's origin is."""
+        return self.has_saved_map or self._shift is not None
 
     @property
     def has_work(self) -> bool:
@@ -82,6 +113,9 @@ class AnchorLayer:
 
     def add(self, image: Image | None, estimate: OdometryEstimate, odometry: Odometry) -> None:
         """Take the frame that the odometry has just processed. The image is None where it repeats the one before."""
+        self._latest = estimate.best.world_from_camera
+        if self._forced:
+            self.force(self._forced)
         self._is_blind |= image is not None and estimate.status in (Status.COASTING, Status.LOST)
         if estimate.keyframe.stamp_ns == estimate.best.stamp_ns:
             is_wanted = self.settings.enabled and len(self._waiting) < _MAX_WAITING_IMAGES
@@ -101,7 +135,27 @@ class AnchorLayer:
 
     def hint(self, map_from_camera: Floats) -> None:
         """The camera is said to be about here now."""
-        self._hint = map_from_camera
+        shift = None if self.has_saved_map else self._shift
+        self._hint = SE3.between(shift.forced_from_map, map_from_camera) if shift else map_from_camera
+
+    def force(self, pose: ForcedPose) -> None:
+        """Put the latest frame here. A saved map is searched near there, and has the last word once it matches."""
+        self._forced = pose if self._latest is None else None
+        if self._latest is None:
+            return
+        now = self._placement.map_from_odom @ self._latest
+        turn = pose.map_from_camera[:3, :3] @ now[:3, :3].T
+        if pose.keeps_tilt:
+            turn = so3.exp(np.array((0.0, 0.0, math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1]))))
+        shift = se3.from_parts(turn, pose.map_from_camera[:3, 3] - turn @ now[:3, 3])
+        with self._turn:
+            self._shift = _Shift(shift, pose.covariance, self._frames)
+        if self.has_saved_map:
+            self._hint = shift @ now
+
+    def take_over(self, other: "AnchorLayer") -> None:
+        """Go on above the odometry that another layer has followed so far."""
+        self._frames, self._latest = other._frames, other._latest
 
     def work(self) -> None:
         """Visit the keyframes that wait."""
@@ -110,8 +164,8 @@ class AnchorLayer:
                 if not self._waiting:
                     break
                 self._mapper.reducer.settings = self.settings
-                self._mapper.add(self._waiting.popleft())
-                self._placement = self._mapper.reducer.placement
+                self._mapper.add(report := self._waiting.popleft())
+                self._follow_mapper(report.number)
             if self._placement.anchors_ns:
                 self._matched_ns.append(self._placement.anchors_ns)
 
@@ -119,9 +173,10 @@ class AnchorLayer:
         """A frame's pose, with the corrections that `work` has found so far."""
         if self.is_full:  # told here, since `work` may run on another thread
             self._notices.state("map full", self._why_full())
-        placement, best = self._placement, estimate.best
-        covariance = best.covariance
-        if not placement.is_placed:
+        with self._turn:
+            placement, shift, best = self._placement, self._shift, estimate.best
+        covariance, map_from_camera = best.covariance, placement.map_from_odom @ best.world_from_camera
+        if not (placement.is_placed or shift):
             covariance = UNKNOWN_VARIANCE * np.eye(6)
         elif placement.covariance is not None:
             by_anchors = SE3.carry(placement.covariance, SE3.between(placement.odom_from_body, best.world_from_camera))
@@ -130,12 +185,17 @@ class AnchorLayer:
                 seconds = (best.stamp_ns - estimate.keyframe.stamp_ns) / SECOND_NS
                 covariance = covariance + np.diag(SE3.is_translation * (_SPEED_SIGMA * seconds) ** 2)
         anchors_ns = self._matched_ns.popleft() if self._matched_ns else ()
-        return MapPose(placement.map_from_odom @ best.world_from_camera, covariance, placement.is_placed, anchors_ns)
+        if shift:
+            map_from_camera = shift.forced_from_map @ map_from_camera
+            axes = np.kron(np.eye(2), map_from_camera[:3, :3])
+            covariance = covariance + axes.T @ shift.covariance @ axes
+        return MapPose(map_from_camera, covariance, placement.is_placed or bool(shift), anchors_ns)
 
     def corrected(self, odometry: Trajectory) -> Trajectory:
         """The odometry's best trajectory, in the map."""
         with self._lock:
-            return self._mapper.reducer.corrected(odometry, self._frames - len(odometry))
+            whole, shift = self._mapper.reducer.corrected(odometry, self._frames - len(odometry)), self._shift
+        return Trajectory(whole.stamps_ns, shift.forced_from_map @ whole.poses) if shift else whole
 
     def anchors(self, corrected: Trajectory | None = None, frame_from_map: Floats | None = None) -> list[SavedAnchor]:
         """The map as it would be saved.
@@ -146,7 +206,20 @@ class AnchorLayer:
                 long as the run has not been placed in a saved map.
         """
         with self._lock:
-            return self._mapper.anchors(corrected, frame_from_map)
+            if shift := self._shift:
+                frame_from_map = (np.eye(4) if frame_from_map is None else frame_from_map) @ shift.forced_from_map
+            return self._mapper.anchors(None if shift else corrected, frame_from_map)
+
+    def _follow_mapper(self, frame: int) -> None:
+        """A match with the saved map ends a forced pose, unless its frame came before that."""
+        placement = self._mapper.reducer.placement
+        with self._turn:
+            shift, before, self._placement = self._shift, self._placement, placement
+            if shift and frame < shift.frame:  # the forced pose already stands for this correction
+                undone = shift.forced_from_map @ before.map_from_odom @ SE3.inverse(placement.map_from_odom)
+                self._shift = shift._replace(forced_from_map=undone)
+            elif shift and not self._saved_ns.isdisjoint(placement.anchors_ns):
+                self._shift = None
 
     def _why_full(self) -> str:
         settings = self.settings

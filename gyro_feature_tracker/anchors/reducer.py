@@ -353,7 +353,8 @@ class DriftReducer(Generic[View, Kept]):
     def _settle(self, seen: Sighting[View], view: View, node: Node, is_known: bool) -> None:
         """Keep the newest node as an anchor if it shows a new place, and let older ones go."""
         graph, settings = self.graph, self.settings
-        if is_known or (kept := self._estimator.keep(view)) is None:
+        is_read_only = settings.localize_only and self._has_saved_map
+        if is_known or is_read_only or (kept := self._estimator.keep(view)) is None:
             self._lingering.append(node.number)
         else:
             self.anchors.add(node.number, node.stamp_ns, kept, graph.poses[node.number], self._covariance_at(seen))

@@ -10,6 +10,7 @@ class AnchorSettings(Section):
     """How many anchor frames are kept, and how often a frame is registered against them."""
 
     enabled: bool = setting(True, "Register frames against anchor frames. Without them the pose drifts.", live=True)
+    localize_only: bool = setting(False, "Only read the given map: add no anchors.", live=True)
     spacing: float = setting(
         0.2, "How far apart anchors are: 1 is the limit of useful overlap.", limits=(0.01, 1), live=True
     )

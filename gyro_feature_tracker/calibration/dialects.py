@@ -146,7 +146,9 @@ def imu_noise(fields: Fields, known: Calibration) -> Calibration:
 def orb_slam_raw_camera(fields: Fields, side: str) -> Camera:
     """LEFT or RIGHT, of a pair that ORB-SLAM2 rectifies itself. The keys under `Camera` are then of the result."""
     (width,), (height,) = fields.whole(f"{side}.width"), fields.whole(f"{side}.height")
-    return camera_from_info(width, height, fields.numbers(f"{side}.K", (9,)), "", fields.numbers(f"{side}.D", (4, 5, 8)))
+    return camera_from_info(
+        width, height, fields.numbers(f"{side}.K", (9,)), "", fields.numbers(f"{side}.D", (4, 5, 8))
+    )
 
 
 def orb_slam_camera(fields: Fields, prefix: str | None = None) -> Camera:

@@ -8,8 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..geometry import so3
+from ..geometry import se3, so3
 from .standard import quaternion, vector
+
+
+def rigid(position: Any, orientation: Any) -> Floats | None:
+    """The two parts of a Pose or a Transform as a 4x4 matrix; None unless they are finite, with a unit quaternion."""
+    translation, rotation = vector(position), quaternion(orientation)
+    is_rigid = (np.abs(translation) < 1e9).all() and 0.5 < math.hypot(*rotation) < 2
+    return se3.from_parts(so3.from_quaternion(rotation), translation) if is_rigid else None
 
 
 class TfTree:
@@ -21,10 +28,7 @@ class TfTree:
     def add(self, message: Any) -> None:
         """Take in a tf2_msgs/TFMessage, but for transforms that are not rigid."""
         for stamped in message.transforms:
-            translation, rotation = vector(stamped.transform.translation), quaternion(stamped.transform.rotation)
-            if np.isfinite(translation).all() and 0.5 < math.hypot(*rotation) < 2:
-                parent_from_child = np.eye(4)
-                parent_from_child[:3, :3], parent_from_child[:3, 3] = so3.from_quaternion(rotation), translation
+            if (parent_from_child := rigid(stamped.transform.translation, stamped.transform.rotation)) is not None:
                 self._parents[stamped.child_frame_id.lstrip("/")] = (
                     stamped.header.frame_id.lstrip("/"),
                     parent_from_child,

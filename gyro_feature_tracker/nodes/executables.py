@@ -48,6 +48,11 @@ def pose_fusion() -> None:
     run("pose_fusion")
 
 
+def autopilot() -> None:
+    """Send the odometry to PX4 or ArduPilot."""
+    run("autopilot")
+
+
 def all_nodes() -> None:
     """All five, in one process."""
     run(*NODES)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -34,18 +35,15 @@ from .support.camera_node import LENS_TOPIC, CameraNode
 from .support.checkpoint import Checkpoint, Checkpoints
 from .support.companions import DepthInput, RightInput, WheelInput
 from .support.frames import MAX_WAIT
-from .support.map_keeper import MAP_PARAMETERS, MapKeeper
+from .support.map_keeper import MAP_PARAMETERS, PATH_FRAMES, MapKeeper
 from .support.outage import Outage
 from .support.pose_publishers import PosePublishers
 from .support.restart_files import ResetFile
 from .support.stage_node import IMU_DEPTH, latched
 from .support.subscription import Source
+from .support.tf_links import TF_PARAMETERS
 from .support.track_ids import TrackIds
 from .support.transforms import Mounts
-
-PATH_FRAMES = 9000
-_FAST_REACH_NS = SECOND_NS
-"""How far beyond the latest frame the IMU carries odom/fast."""
 
 
 class PoseFusionNode(CameraNode):
@@ -55,14 +53,15 @@ class PoseFusionNode(CameraNode):
     PARAMETERS: ClassVar[dict[str, Spec]] = {
         **CameraNode.PARAMETERS,
         **MAP_PARAMETERS,
+        **TF_PARAMETERS,
         "map_frame": Spec("map", "The frame of pose and path."),
         "odom_frame": Spec("odom", "The frame of odom."),
-        "base_frame": Spec("base_link", "The robot's frame, whose pose is published."),
+        "base_frame": Spec(
+            "base_link", "The robot's frame. Of several names, the first on which TF places the camera."
+        ),
         "base_from_camera": Spec(
             "", "The optical frame's pose on the base, as 'x y z qx qy qz qw'. Empty takes it from TF."
         ),
-        "publish_map_tf": Spec(True, "Publish the transform from map to odom.", live=True),
-        "publish_odom_tf": Spec(True, "Publish the transform from odom to the base.", live=True),
         "save_calibration_to": Spec(
             "~/.ros/gyro_feature_tracker.yaml", "Where the save_calibration service writes.", live=True
         ),
@@ -77,6 +76,7 @@ class PoseFusionNode(CameraNode):
         placed = parse_camera_pose(given) if given else self.calibration.base_from_camera
         self._base = BaseFrame() if placed is None else BaseFrame(placed)
         self._base_is_known = bool(given)
+        self._sought_bases = [] if given else self.parameters.text("base_frame").split()
         self._map, self._track_ids = MapKeeper(self), TrackIds()
         self._resets, self._reset_file, self._outage = ResetCount(), ResetFile(self), Outage()
         self._imu_is_placed = bool(self.calibration.imu_position.any())
@@ -93,6 +93,7 @@ class PoseFusionNode(CameraNode):
         )
         self.stage_clock = StageClock(Notices())  # gyro_flow tells of the jumps
         self._latest: PoseEstimate | None = None
+        """As published."""
         self._base.rejoin()
         self._resets.replace_stage()
         if self.published:
@@ -131,7 +132,7 @@ class PoseFusionNode(CameraNode):
         self.subscribe([Source("bearing", Imu)], self._on_bearing, 2, reliable=True)
         self.subscribe([Source("imu/rest_bias", Imu)], self._on_rest, 2, reliable=True)
         self.create_service(Trigger, "~/save_calibration", self._on_save)
-        self._map.join(lambda: self._base)
+        self._map.join()
         if (resets := self._reset_file.left()) is not None:
             self._count_restart(resets)
         self.tick()
@@ -143,6 +144,7 @@ class PoseFusionNode(CameraNode):
 
     def shut_down(self) -> None:
         """The next start is not a respawn."""
+        self._map.save_on_exit()
         self._reset_file.remove()
 
     def max_wait(self, stamp: int) -> float:
@@ -156,24 +158,27 @@ class PoseFusionNode(CameraNode):
         """Publish the frame's pose, and then learn from it."""
         grey, motion = self.grey(image), motion_from(others[0])
         stamp, tracks = motion.stamp_ns, self._track_ids.distinct(read_tracks(others[1]))
-        self._latest = None  # odom/fast has nothing to go on from if this frame fails
+        if self.stage.has_passed(late_ns := self.stage_clock.time_of(stamp)):
+            self._outage.add_frame(late_ns, Status.COASTING)  # the next frames may be as late, and are waited for
+            return
+        self._latest = None  # nothing is carried on from a frame that fails
         self._find_mounts(image.header.frame_id)
         self._resume(motion)
         self.stage.settings = self.settings
         frame = self._frame(grey, motion)
         time_ns = frame.stamp_ns
         motion, stamp = replace(motion, stamp_ns=time_ns), self.stage_clock.robot_stamp(stamp)
-        estimate = self._latest = self.stage.process(frame, motion, tracks)
-        shown, in_saved_map = self._map.as_published(estimate), estimate.is_placed and self.stage.anchors.has_saved_map
-        odometry, in_map = self._base.place(shown, has_gravity=motion.up is not None, in_saved_map=in_saved_map)
-        self._resets.add_frame(time_ns, estimate.resets)
-        self._outage.add_frame(time_ns, estimate.status)
-        self._outputs.say(estimate.status, self._resets.total, is_placed=self._map.is_placed)  # ahead of the pose
-        self._outputs.publish(stamp, odometry, in_map, is_placed=shown.is_placed)
-        odom_from_base = odometry.pose.frame_from_base
+        has_gravity = motion.up is not None
+        self.stage.anchors = self._map.before_frame(self.stage.anchors, self._base.base_from_camera, has_gravity)
+        publish = partial(self._publish, stamp, has_gravity=has_gravity)
+        estimate = self.stage.process(frame, motion, tracks, publish)
+        first = self._latest or publish(estimate)
+        shown, odom_from_base, map_from_base = self._map.as_published(first), self._base.odom.pose, self._base.map.pose
+        assert odom_from_base is not None
+        assert map_from_base is not None
         if keyframe := self._track_ids.as_published(estimate.keyframe):
             self._outputs.offer_travel(stamp_ns(image.header.stamp), replace(estimate, keyframe=keyframe))
-            if estimate.has_position and keyframe.stamp_ns == time_ns:
+            if first.has_position and keyframe.stamp_ns == time_ns:
                 self._outputs.offer_landmarks(stamp, keyframe, odom_from_base @ self._base.base_from_camera)
 
         if model := self.stage.recalibrate():
@@ -182,11 +187,11 @@ class PoseFusionNode(CameraNode):
             self._shared_camera = self.stage.camera
             self._lens_updates.publish(String(data=refinement_to_text(self.lens.camera, self.stage.camera)))
         drifts = np.stack((self._base.odom.drift, self._base.map.drift))
-        state = shown.is_placed, float(np.linalg.norm(odometry.twist[:3])), self._resets.total
-        self._checkpoints.save(Checkpoint(odom_from_base, in_map.frame_from_base, drifts, motion, self.gyro, *state))
+        state = shown.is_placed, float(np.linalg.norm(first.velocity[:3])), self._resets.total
+        self._checkpoints.save(Checkpoint(odom_from_base, map_from_base, drifts, motion, self.gyro, *state))
         if shown.is_placed:
             self._outputs.offer_path(stamp, self._base_trajectory)
-        self._map.after_frame(self.stage.anchors, estimate, in_map.frame_from_base @ self._base.base_from_camera)
+        self._map.after_frame(self.stage.anchors, first, map_from_base @ self._base.base_from_camera)
 
     def on_gyro_model(self, model: GyroModel) -> None:
         """Pass a new calibration to the other nodes."""
@@ -225,6 +230,41 @@ class PoseFusionNode(CameraNode):
             "time offset sigma (ms)": 1e3 * gyro.time_offset_sigma,
         }
 
+    def _publish(self, stamp: int, estimate: PoseEstimate, *, has_gravity: bool) -> PoseEstimate:
+        """A frame's pose, as soon as there is one."""
+        shown, in_given_map = (
+            self._map.as_published(estimate),
+            estimate.is_placed and self.stage.anchors.has_given_frame,
+        )
+        odometry, in_map = self._base.place(shown, has_gravity=has_gravity, in_given_map=in_given_map)
+        self._resets.add_frame(estimate.stamp_ns, estimate.resets)
+        self._outage.add_frame(estimate.stamp_ns, estimate.status)
+        self._outputs.say(estimate.status, self._resets.total, is_placed=self._map.is_placed)  # ahead of the pose
+        self._outputs.publish(stamp, odometry, in_map, is_placed=shown.is_placed)
+        self._latest = estimate
+        return estimate
+
+    def _carry(self, sensor: str, time_ns: int) -> None:
+        """While the frames are missing, publish odom by a sensor that has just spoken."""
+        self._outage.add_reading(sensor, time_ns)
+        has_images = self.images.stamp_ns != self.catch_up.processed_ns
+        if (
+            not self._latest
+            or len(self.backlog)
+            or not (due_ns := self._outage.take_turn(sensor, has_images=has_images))
+        ):
+            return
+        if blind := self.stage.coast(due_ns):
+            self._latest = replace(self._latest, has_position=blind.has_position)
+            self._resets.add_frame(blind.best.stamp_ns, blind.resets)
+            self._map.work()
+            if blind.status is Status.LOST:
+                self._outage.lose()
+        if motion := self.stage.predict(due_ns):
+            odometry = self._base.carry(motion, has_position=self._latest.has_position)
+            self._outputs.say(self._outage.status(), self._resets.total, is_placed=self._map.is_placed)
+            self._outputs.publish_carried(self.stage_clock.on_robot_clock(due_ns), odometry)
+
     def _imu_is_due(self, stamp: int) -> bool:
         """An IMU that has stopped, or is of no use, is not waited for."""
         time_ns, stage = self.stage_clock.time_of(stamp), self.stage
@@ -233,8 +273,8 @@ class PoseFusionNode(CameraNode):
     def _frame(self, grey: Image, motion: FrameMotion) -> Frame:
         """On the stage's time, with its depth and its right image. The stage learns where those sensors are."""
         stamp, time_ns = motion.stamp_ns, self.stage_clock.time_of(motion.stamp_ns)
-        known = {self.parameters.text("base_frame"): self._base.base_from_camera} if self._base_is_known else {}
-        self.stage.set_base(self._wheels.base_from_camera(known))
+        known = self._base.base_from_camera if self._base_is_known else None
+        self.stage.set_base(self._wheels.base_from_camera(self._outputs.base_frame, known))
         self.stage.set_right(self._right.camera())
         if self.repeats.is_repeat(grey, motion):
             return Frame(time_ns, grey, repeated=True)
@@ -249,18 +289,25 @@ class PoseFusionNode(CameraNode):
                 mounted = replace(mounted or self.gyro)  # only a new model begins a new window
         if mounted:
             self._recalibrate(mounted)
-        base_frame = self.parameters.text("base_frame")
-        if not self._base_is_known:
-            found = np.eye(4) if base_frame == camera_frame else self._mounts.lookup(base_frame, camera_frame)
+        self._find_base(camera_frame)
+        if not self._sought_bases and self._imu_is_placed and self.gyro.camera_from_imu is not None:
+            self._mounts.stop_reading_tf()
+
+    def _find_base(self, camera_frame: str) -> None:
+        """A robot's description may come after its driver's, so the earlier candidates are still looked for."""
+        for index, name in enumerate(self._sought_bases):
+            found = np.eye(4) if name == camera_frame else self._mounts.lookup(name, camera_frame)
             if found is not None:
                 self._base.mount(found)
-                self._base_is_known = True
-            elif not self.published and self.calibration.base_from_camera is None:
-                self.get_logger().info(
-                    f"TF does not place {camera_frame!r} on {base_frame}: taking it to look forward."
+                self._base_is_known, self._outputs.base_frame, self._sought_bases = (
+                    True,
+                    name,
+                    self._sought_bases[:index],
                 )
-        if self._base_is_known and self._imu_is_placed and self.gyro.camera_from_imu is not None:
-            self._mounts.stop_reading_tf()
+                return
+        if not (self._base_is_known or self.published) and self.calibration.base_from_camera is None:
+            name = self._outputs.base_frame
+            self.get_logger().info(f"TF does not place {camera_frame!r} on {name}: taking it to look forward.")
 
     def _resume(self, motion: FrameMotion) -> None:
         """Go on from where an earlier pose_fusion stopped."""
@@ -295,16 +342,16 @@ class PoseFusionNode(CameraNode):
     def _on_imu(self, message: Imu) -> None:
         sample = self.stage_clock.timed(imu_sample(message))
         self.stage.add_imu(sample)
-        if self.gyro.usable:
-            self._outage.add_reading("imu", sample.stamp_ns)
         time_ns = sample.stamp_ns - round(self.gyro.time_offset * SECOND_NS)
+        if self.gyro.usable:
+            self._carry("imu", time_ns)
         self._outputs.offer_fast(self.stage_clock.on_robot_clock(time_ns), lambda: self._ahead(time_ns))
 
     def _on_wheels(self, twist: WheelTwist) -> None:
         time_ns = self.stage_clock.time_of(twist.stamp_ns)
         self.stage.add_wheels(replace(twist, stamp_ns=time_ns))
         if self._wheels.is_placed:
-            self._outage.add_reading("wheels", time_ns)
+            self._carry("wheels", time_ns)
 
     def _on_bearing(self, message: Imu) -> None:
         """The window has its edges from the tracks. This yaw owes nothing to those, so it is shown as a check."""
@@ -315,7 +362,7 @@ class PoseFusionNode(CameraNode):
         self._bias_at_rest = " ".join(f"{value:.5f}" for value in rest_from(message).bias)
 
     def _ahead(self, time_ns: int) -> BaseOdometry | None:
-        if self._latest is None or time_ns - self._latest.stamp_ns > _FAST_REACH_NS:
+        if self._latest is None:
             return None
         motion = self.stage.predict(time_ns)
         return self._base.ahead(motion, has_position=self._latest.has_position) if motion else None

@@ -14,6 +14,8 @@ pytest.register_assert_rewrite(f"{__package__}.rig")
 needs_tf = pytest.mark.skipif(not find_spec("tf2_msgs"), reason="tf2_msgs is not installed; `make test` builds it")
 UNHURRIED = ["-p", "gyro.max_wait:=2.0"]
 """On a busy machine, imu_bridge may be scheduled long after gyro_flow."""
+TOLERANCE_NS = 500_000_000
+"""By which map to odom is dated ahead."""
 _LOG_KERNELS = {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
 
 

@@ -19,7 +19,7 @@ from gyro_feature_tracker.nodes.support.transforms import TFMessage
 from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
 
 from . import scene
-from .conftest import needs_tf
+from .conftest import TOLERANCE_NS, needs_tf
 from .rig import turn_degrees, yaw_of
 
 
@@ -83,8 +83,9 @@ def test_each_transform_can_be_switched_off(five, switch, left):
     links = {}
 
     def keep(message):
-        found = {(each.header.frame_id, each.child_frame_id): each.transform for each in message.transforms}
-        links[stamp_ns(message.transforms[0].header.stamp)] = found
+        for each in message.transforms:
+            stamp = stamp_ns(each.header.stamp) - TOLERANCE_NS * (each.header.frame_id == "map")
+            links.setdefault(stamp, {})[each.header.frame_id, each.child_frame_id] = each.transform
 
     def next_links():
         (stamp,) = five.feed(1)

@@ -10,7 +10,7 @@ from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
 from gyro_feature_tracker.sensors import SECOND_NS
 
 from .. import ground
-from .conftest import UNHURRIED, needs_tf
+from .conftest import UNHURRIED, late_kernels, needs_tf
 
 pytestmark = needs_tf
 _OTHERS = ("depth", "right/image", "right/camera_info", "wheel/odom")
@@ -44,6 +44,7 @@ def test_one_more_sensor_gives_the_position_from_the_first_frame(robot, sensors,
     errors, known = drive(robot, ground.readings(f"{sensors} {imu}", 20))
     assert known.all()
     assert errors.max() < 0.025  # of 0.48 m
+    assert not late_kernels(robot.nodes)
 
 
 def test_a_camera_and_an_imu_at_a_steady_speed_invent_no_position(robot):

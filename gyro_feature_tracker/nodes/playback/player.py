@@ -121,7 +121,9 @@ class Player(Node):  # type: ignore[misc]
             fill_vector(field.magnetic_field, reading.field)
             yield "imu/mag", field
 
-    def _right_messages(self, image: Image, left: Camera, second: SecondCamera, stamp: int) -> Iterator[tuple[str, Any]]:
+    def _right_messages(
+        self, image: Image, left: Camera, second: SecondCamera, stamp: int
+    ) -> Iterator[tuple[str, Any]]:
         info = stamped(sensor_msgs.CameraInfo(), stamp, self.frame_prefix + RIGHT_FRAME)
         fill_pair_info(info, left, second, is_right=True)
         yield "right/camera_info", info

@@ -89,7 +89,6 @@ class BaseFrame:
 
     def __init__(self, base_from_camera: Floats = BASE_FROM_FORWARD_CAMERA) -> None:
         self.odom, self.map = ContinuedPose(), ContinuedPose()
-        """Added on every axis."""
         self._has_had_position = False
         self.mount(base_from_camera)
 
@@ -114,14 +113,14 @@ class BaseFrame:
                 frame.pose = frame.pose @ se3.from_parts(rotation @ camera_turn @ rotation.T)
 
     def place(
-        self, estimate: PoseEstimate, *, has_gravity: bool, in_saved_map: bool = False
+        self, estimate: PoseEstimate, *, has_gravity: bool, in_given_map: bool = False
     ) -> tuple[BaseOdometry, BasePose]:
-        """The base at the next frame: in odom, and in the map. A saved map has its own origin."""
+        """The base at the next frame: in odom, and in the map. A saved or forced map has its own origin."""
         flags = {"has_position": estimate.has_position, "level": has_gravity}
         in_odom = self.odom.follow(self._of_base(estimate.odom_from_camera, estimate.odom_covariance), **flags)
         in_map = self._of_base(estimate.map_from_camera, estimate.map_covariance)
         self._has_had_position |= estimate.has_position  # the anchors may move a position that the odometry has lost
-        if in_saved_map:
+        if in_given_map:
             self.map.pose = in_map.frame_from_base
             self.map.rejoin()
         else:
@@ -132,6 +131,12 @@ class BaseFrame:
     def ahead(self, motion: Motion, *, has_position: bool) -> BaseOdometry:
         """The base at a time after the frame that was last placed."""
         pose = self.odom.ahead(self._of_base(motion.world_from_camera, motion.covariance), has_position=has_position)
+        return self._odometry(pose, motion.twist, motion.twist_covariance, has_position)
+
+    def carry(self, motion: Motion, *, has_position: bool) -> BaseOdometry:
+        """The same in an outage, where it is from here that the base goes on, even if the position is then lost."""
+        own = self._of_base(motion.world_from_camera, motion.covariance)
+        pose = self.odom.follow(own, has_position=has_position, level=False)
         return self._odometry(pose, motion.twist, motion.twist_covariance, has_position)
 
     def path(self, map_from_cameras: Floats) -> Floats:

@@ -132,12 +132,12 @@ class WheelInput:
         """Whether the twists can be used."""
         return self._base_from_camera is not None
 
-    def base_from_camera(self, known: dict[str, Floats]) -> Floats | None:
-        """The camera's pose in the frame of the twists: the file's, one that is `known` by its frame, or TF's."""
+    def base_from_camera(self, base_frame: str, known: Floats | None) -> Floats | None:
+        """The camera's pose in the frame of the twists: the file's, the one that is `known` on the base, or TF's."""
         node, source = self._node, self._input
         if self._base_from_camera is None and source.count:
-            frame, camera_frame = self._frame or node.parameters.text("base_frame"), node.images.frame_id
-            found = known[frame] if frame in known else self._mounts.lookup(frame, camera_frame)
+            frame, camera_frame = self._frame or base_frame, node.images.frame_id
+            found = known if frame == base_frame and known is not None else self._mounts.lookup(frame, camera_frame)
             self._base_from_camera = None if found is None else np.array(found)
             if found is None and node.published > IMAGE_DEPTH:  # TF has had its time
                 node.notices.warn(

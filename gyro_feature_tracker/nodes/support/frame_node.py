@@ -125,6 +125,8 @@ class FrameNode(StageNode):
         return math.inf if self.catch_up.is_due(stamp) else self.max_wait(stamp)
 
     def _process(self, image: Any, *others: Any) -> None:
+        if not self.is_running:
+            return
         self.catch_up.processed_ns = stamp_ns(image.header.stamp)
         self.process(image, *others)
         self.published += 1

@@ -121,6 +121,9 @@ class Backlog:
         self._timer = node.create_timer(_POLL, self.look, clock=node.steady_clock)
         self._timer.cancel()
 
+    def __len__(self) -> int:
+        return len(self._frames)
+
     def add(self, *messages: Any) -> None:
         """Take the messages of one frame."""
         if len(self._frames) == self._frames.maxlen:

@@ -21,6 +21,15 @@ def overridden(params: Path, arguments: Mapping[str, object]) -> Path:
     return Path(copy.name)
 
 
+def own_map(name: str) -> str:
+    """The argument `map`; empty where it is meant for Nav2, whose maps are YAML files."""
+    if not name.lower().endswith((".yaml", ".yml")):
+        return name
+    from ...anchors.saved_map import is_map  # it loads numba
+
+    return name if is_map(Path(name).expanduser()) else ""
+
+
 def _override(node: yaml.Node | None, arguments: Mapping[str, object], *, inside: bool) -> bool:
     """Replace the arguments' values under each `ros__parameters`. Returns whether there were any."""
     found = False

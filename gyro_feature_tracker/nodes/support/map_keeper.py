@@ -1,34 +1,35 @@
-"""pose_fusion's map: the thread that works on it, its file, its hints, and the copy that outlasts a restart."""
+"""pose_fusion's map: the thread that works on it, its file, the poses that it is told, and its copy for a restart."""
 
 import math
 import time
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from std_srvs.srv import Trigger
 
-from ...anchors.layer import AnchorLayer
+from ...anchors.layer import AnchorLayer, ForcedPose
 from ...anchors.saved_map import SavedAnchor, load_map, save_map, write_map
 from ...arrays import Floats
 from ...errors import InputError
-from ...geometry import se3, so3
 from ...geometry.groups import SE3
+from ...messages.tf_tree import rigid
 from ...pose_fusion import PoseEstimate
 from ...settings import Spec
-from .base_frame import BaseFrame
 from .checkpoint import Checkpoint
+from .deferred import offer_deferred
 from .restart_files import restart_file
 from .stage_node import StageNode
 
 MAP_PARAMETERS = {
-    "map": Spec("", "A saved map to find the place in. If there is no such file yet, a new map is begun."),
+    "map": Spec("", "A saved map to find the place in. If there is no such file yet, a new map is begun.", live=True),
     "save_map_to": Spec("", "Where the save_map service writes. Empty is `map`, or else a file in ~/.ros.", live=True),
+    "save_map_on_exit": Spec(False, "Save the map when the node is stopped.", live=True),
 }
+PATH_FRAMES = 9000
 _DEFAULT_FILE = "~/.ros/gyro_feature_tracker.map"
 _BACKUP_SECONDS, _BACKUP_BYTES_A_SECOND = 2.0, 200_000
 """The copy is renewed this often while the map grows, or less often if that would write more than this."""
@@ -44,9 +45,11 @@ class MapKeeper:
         self._backed_up: int | None = None
         """The layer's `changes` when the copy was written."""
         self._backup_at = 0.0
-        self._hint: Floats | None = None
-        """The base's pose by `initialpose`. It waits for the next frame, which may be the first."""
-        self._backup = restart_file(node, ".map")
+        self._told: dict[str, tuple[Floats, Floats]] = {}
+        """By topic, the base's pose and its covariance. They wait for the next frame, which may be the first."""
+        self._loaded: tuple[str, list[SavedAnchor], AnchorLayer] | None = None
+        """By `load_map`. It waits too."""
+        self._backup, self._file = restart_file(node, ".map"), node.parameters.text("map")
         self._saved = self._given = self._load_given()
         self._has_found_place = False
         self._is_resumed = False
@@ -55,13 +58,22 @@ class MapKeeper:
     @property
     def is_placed(self) -> bool:
         """Whether the present stage has recognized the given map, or none was given."""
-        return not self._given or (self._latest is not None and self._has_found_place)
+        return not self._loaded and (not self._given or (self._latest is not None and self._has_found_place))
 
-    def join(self, base: Callable[[], BaseFrame]) -> None:
-        """Offer the service, and listen for hints."""
-        node, self._base = self._node, base
-        node.create_service(Trigger, "~/save_map", self._on_save)
-        node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_hint, 1)
+    def join(self) -> None:
+        """Offer the services, and listen for poses."""
+        offer_deferred(self._node, "~/save_map", self._save)
+        offer_deferred(self._node, "~/load_map", lambda: self._pool.submit(self._load))
+        for topic in ("initialpose", "set_pose"):
+            self._node.create_subscription(PoseWithCovarianceStamped, topic, partial(self._on_pose, topic), 1)
+
+    def save_on_exit(self) -> None:
+        """If that was asked for."""
+        if self._node.parameters["save_map_on_exit"]:
+            try:
+                self._node.get_logger().info(f"The map was saved as {self._save().result()}.")
+            except InputError as error:
+                self._node.get_logger().warning(f"On exit, {error}.")
 
     def reset(self) -> None:
         """Forget all but the given map."""
@@ -87,23 +99,44 @@ class MapKeeper:
             return estimate
         return replace(estimate, is_placed=True, map_covariance=estimate.odom_covariance)
 
+    def before_frame(self, layer: AnchorLayer, base_from_camera: Floats, has_gravity: bool) -> AnchorLayer:
+        """The layer to go on with, once it has been told what has come since the frame before."""
+        if self._loaded:
+            (self._file, self._given, loaded), self._loaded = self._loaded, None
+            self.reset()
+            loaded.take_over(layer)
+            layer = loaded
+        while self._told:
+            topic, (map_from_base, covariance) = self._told.popitem()
+            pose, published_from_map = map_from_base @ base_from_camera, self._latest and self._latest[1]
+            if topic == "set_pose":  # a level pose is one in the plane, as RViz gives it
+                layer.force(ForcedPose(pose, covariance, has_gravity and map_from_base[2, 2] > 1 - 1e-9))
+            elif published_from_map is None or layer.has_given_frame:
+                layer.hint(pose)
+            else:
+                layer.hint(SE3.between(published_from_map, pose))
+        return layer
+
     def after_frame(self, layer: AnchorLayer, estimate: PoseEstimate, published_from_camera: Floats) -> None:
         """Set the other thread going, now that the frame's pose is out."""
         shown, self._has_found_place = self.as_published(estimate), estimate.is_placed
         self._latest = layer, published_from_camera @ np.linalg.inv(shown.map_from_camera) if shown.is_placed else None
-        self._pass_hint(*self._latest)
         if self._backed_up is None:  # the copy is of another run
             self._backed_up, self._backup_at = len(self._saved), 0.0
             self._pool.submit(self._backup.unlink, missing_ok=True)
-        if (job := self._job) is None or job.done():
-            self._job = self._pool.submit(self._work, *self._latest) if layer.has_work else None
+        self.work()
+
+    def work(self) -> None:
+        """Have the other thread visit the keyframes that wait, unless it is at that already."""
+        if self._latest and ((job := self._job) is None or job.done()):
+            self._job = self._pool.submit(self._work, *self._latest) if self._latest[0].has_work else None
             if job:
                 job.result()  # raises what it raised
 
     def _load_given(self) -> list[SavedAnchor]:
-        if not (name := self._node.parameters.text("map")):
+        if not self._file:
             return []
-        if not (path := Path(name).expanduser()).exists():
+        if not (path := Path(self._file).expanduser()).exists():
             self._node.get_logger().warning(f"There is no map at {path} yet: beginning a new one.")
             return []
         return load_map(path, self._node.settings.anchors.max_memory)
@@ -122,39 +155,44 @@ class MapKeeper:
                 self._backup_at = math.inf
                 self._node.get_logger().warning(f"A restart will lose the anchors: {error}. Set ROS_HOME.")
 
-    def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        parameters, latest, max_megabytes = self._node.parameters, self._latest, self._node.settings.anchors.max_memory
-        path = Path(parameters.text("save_map_to") or parameters.text("map") or _DEFAULT_FILE).expanduser()
-        if not self.is_placed:
-            response.message = (
-                f"nothing was saved, since the camera is not placed in the map {parameters.text('map')}: show it a "
-                "mapped place or give initialpose, or start without `map` to make a new one"
-            )
-            return response
-        job = self._pool.submit(
-            lambda: save_map(path, latest[0].anchors(None, latest[1]) if latest else self._saved, max_megabytes)
-        )
+    def _load(self) -> str:
+        settings = self._node.settings.anchors
+        if not (name := self._node.parameters.text("map")):
+            raise InputError("there is no map to load: set the parameter `map` first")
+        path = Path(name).expanduser()
         try:
-            job.result()  # Jazzy's events executor cannot await in a service, so frames wait for this one write
-            response.success, response.message = True, str(path.absolute())
-        except InputError as error:
-            response.message = str(error)
+            anchors = load_map(path, settings.max_memory)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error}; check its permissions") from None
+        self._loaded = name, anchors, AnchorLayer(settings, anchors, PATH_FRAMES, self._node.notices)
+        return str(path.absolute())
+
+    def _save(self) -> Future[str]:
+        name = self._node.parameters.text("save_map_to") or self._file or _DEFAULT_FILE
+        return self._pool.submit(self._write, Path(name).expanduser(), self._latest, is_placed=self.is_placed)
+
+    def _write(self, path: Path, latest: tuple[AnchorLayer, Floats | None] | None, *, is_placed: bool) -> str:
+        settings = self._node.settings.anchors
+        if not is_placed:
+            raise InputError(
+                f"nothing was saved, since the camera is not placed in the map {self._node.parameters.text('map')}: "
+                "show it a mapped place or give initialpose, or start without `map` to make a new one"
+            )
+        if settings.localize_only and self._given and path == Path(self._file).expanduser():
+            raise InputError(f"nothing was saved, since {path} is only read: turn anchors.localize_only off")
+        try:
+            save_map(path, latest[0].anchors(None, latest[1]) if latest else self._saved, settings.max_memory)
+        except InputError:
+            raise
         except (OSError, ValueError) as error:
-            response.message = f"cannot write {path}: {error}; change save_map_to"
-        return response
+            raise InputError(f"cannot write {path}: {error}; change save_map_to") from None
+        return str(path.absolute())
 
-    def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
-        position, turn, frame = message.pose.pose.position, message.pose.pose.orientation, message.header.frame_id
-        numbers = np.array([position.x, position.y, position.z, turn.x, turn.y, turn.z, turn.w])
-        map_frame = self._node.parameters.text("map_frame")
-        if frame.lstrip("/") not in ("", map_frame) or not (np.abs(numbers) < 1e9).all() or not numbers[3:].any():
-            self._node.get_logger().warning(f"initialpose is left out: give a finite pose in the frame {map_frame}.")
+    def _on_pose(self, topic: str, message: PoseWithCovarianceStamped) -> None:
+        pose = rigid(message.pose.pose.position, message.pose.pose.orientation)
+        covariance, map_frame = np.reshape(message.pose.covariance, (6, 6)), self._node.parameters.text("map_frame")
+        if pose is None or message.header.frame_id.lstrip("/") not in ("", map_frame):
+            self._node.get_logger().warning(f"{topic} is left out: give a finite pose in the frame {map_frame}.")
         else:
-            self._hint = se3.from_parts(so3.from_quaternion(numbers[3:]), numbers[:3])
-
-    def _pass_hint(self, layer: AnchorLayer, published_from_map: Floats | None) -> None:
-        if self._hint is not None:
-            pose, self._hint = self._hint @ self._base().base_from_camera, None
-            if published_from_map is not None and not layer.has_saved_map:
-                pose = SE3.between(published_from_map, pose)
-            layer.hint(pose)
+            variances = covariance.diagonal()
+            self._told[topic] = pose, np.diag(np.where(np.isfinite(variances) & (variances > 0), variances, 0.0))

@@ -17,7 +17,8 @@ from ...odometry.estimate import Keyframe, Status
 from ...pose_fusion import PoseEstimate
 from .base_frame import BaseOdometry, BasePose
 from .stage_node import StageNode, latched
-from .transforms import Mounts, TFMessage, tf_message
+from .tf_links import TfLinks
+from .transforms import Mounts
 
 PATH_POSES = 300
 _PATH_PERIOD = 1.0
@@ -28,18 +29,20 @@ class PosePublishers:
     """Publishes in the frames that the node's parameters name."""
 
     def __init__(self, node: StageNode, mounts: Mounts) -> None:
-        self._mounts = mounts
-        self._parameters = parameters = node.parameters
-        self._map, self._odom, self._base = (parameters.text(f"{name}_frame") for name in ("map", "odom", "base"))
+        self._map, self._odom = (node.parameters.text(f"{name}_frame") for name in ("map", "odom"))
+        self.base_frame = node.parameters.text("base_frame").rpartition(" ")[2]
+        """The last of the candidates, until TF places the camera on another."""
         self._odometry = node.advertise(Odometry, "odom")
-        self._fast = node.advertise(Odometry, "odom/fast")
+        self._fast = node.advertise(
+            Odometry, "odom/fast" if node.is_remapped("odom/fast") else f"{self._odometry.topic_name}/fast"
+        )
         self._pose = node.advertise(PoseWithCovarianceStamped, "pose")
         self._path = node.advertise(Path, "path", 1)
         self._landmarks = node.advertise(PointCloud2, "landmarks", 2)
         self._travel = node.advertise(PointCloud2, "tracks/_travel", 1)
         kinds = {"status": String, "resets": UInt32, "placed": Bool}
         self._states = {topic: node.advertise(kind, topic, latched()) for topic, kind in kinds.items()}
-        self._tf = TFMessage and node.advertise(TFMessage, "/tf", 100)
+        self._tf = TfLinks(node, mounts)
         self._path_at, self._fast_due_ns = -_PATH_PERIOD, 0
         self._said: dict[str, object] = {}
 
@@ -51,14 +54,13 @@ class PosePublishers:
         _fill(pose.pose, in_map)
         self._pose.publish(pose)
 
-        links, odom_from_base = [], odometry.pose.frame_from_base
-        if self._parameters["publish_map_tf"] and is_placed:
-            links.append((self._map, self._odom, in_map.frame_from_base @ np.linalg.inv(odom_from_base)))
-        if self._parameters["publish_odom_tf"]:
-            root, base_from_root = self._mounts.root_of(self._base, below=(self._odom, self._map))
-            links.append((self._odom, root, odom_from_base @ base_from_root))
-        if self._tf and links:
-            self._tf.publish(tf_message(stamp_ns, links))
+        map_from_base = in_map.frame_from_base if is_placed else None
+        self._tf.publish_frame(stamp_ns, self.base_frame, odometry.pose.frame_from_base, map_from_base)
+
+    def publish_carried(self, stamp_ns: int, odometry: BaseOdometry) -> None:
+        """`odom` and TF in place of a frame's."""
+        self._odometry.publish(self._odometry_message(stamp_ns, odometry))
+        self._tf.publish_carried(stamp_ns, self.base_frame, odometry.pose.frame_from_base)
 
     def say(self, status: Status | None, resets: int, *, is_placed: bool) -> None:
         """Publish whichever of these has changed."""
@@ -106,7 +108,7 @@ class PosePublishers:
         self._path.publish(path)
 
     def _odometry_message(self, stamp_ns: int, odometry: BaseOdometry) -> Odometry:
-        message = stamped(Odometry(child_frame_id=self._base), stamp_ns, self._odom)
+        message = stamped(Odometry(child_frame_id=self.base_frame), stamp_ns, self._odom)
         _fill(message.pose, odometry.pose)
         fill_vector(message.twist.twist.linear, odometry.twist[:3])
         fill_vector(message.twist.twist.angular, odometry.twist[3:])

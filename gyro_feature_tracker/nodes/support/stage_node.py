@@ -1,4 +1,4 @@
-"""What the five nodes share: parameters, the calibration file, diagnostics and the reset service."""
+"""What the five nodes share: parameters, the calibration file, diagnostics, and being reset, paused and managed."""
 
 import time
 import traceback
@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from rclpy.clock import Clock, ClockType  # type: ignore[attr-defined]
-from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from sensor_msgs.msg import Imu
@@ -21,6 +20,7 @@ from ...estimation.calibration import Calibration
 from ...inertial.gyro_model import GyroModel
 from ...settings import Spec
 from .health import Health
+from .managed_node import ManagedNode
 from .parameters import Parameters
 from .subscription import POLICIES, Source, Subscription
 
@@ -29,14 +29,15 @@ IMU_DEPTH = 4000
 _TICK, _TICKS_A_REPORT = 0.25, 4
 
 
-class StageNode(Node):  # type: ignore[misc]
+class StageNode(ManagedNode):
     """Hosts one stage. Making it compiles the kernels; `connect` then joins the topics."""
 
     NAME: ClassVar[str]
     SECTIONS: ClassVar[Sequence[str]]
     """The sections of the settings that become this node's parameters."""
     PARAMETERS: ClassVar[Mapping[str, Spec]] = {
-        "calibration": Spec("", "A calibration file. Without one, camera_info and TF give the lens and the mounting.")
+        "calibration": Spec("", "A calibration file. Without one, camera_info and TF give the lens and the mounting."),
+        "autostart": Spec(True, "Become active at once. Turn it off for a lifecycle manager."),
     }
     stage: Any
 
@@ -96,6 +97,7 @@ class StageNode(Node):  # type: ignore[misc]
         self._health = Health(self, self.notices)
         self.join()
         self.create_service(Trigger, "~/reset", self._on_reset)
+        self.offer_control(autostart=bool(self.parameters["autostart"]))
         self.create_timer(_TICK, self._tick, clock=self.steady_clock)
         self.follow_graph()
         self.get_logger().info(f"Ready after {time.monotonic() - self._made_at:.1f} s.")
@@ -108,8 +110,9 @@ class StageNode(Node):  # type: ignore[misc]
     def subscribe(
         self, sources: Sequence[Source], callback: Callable[[Any], object], depth: int, **options: bool
     ) -> Subscription:
-        """A new input."""
-        self.inputs.append(Subscription(self, sources, self.guarded(callback), depth, **options))
+        """A new input. It is passed over while the node is not running, unless it may come only once."""
+        take = self.guarded(callback if options.get("latched") else lambda each: self.is_running and callback(each))
+        self.inputs.append(Subscription(self, sources, take, depth, **options))
         return self.inputs[-1]
 
     def advertise(self, kind: type, topic: str, qos: QoSProfile | int = 10) -> Any:
@@ -179,7 +182,8 @@ class StageNode(Node):  # type: ignore[misc]
         self._ticks += 1
         if self._ticks % _TICKS_A_REPORT == 0:
             totals = {subscription.topic: subscription.count for subscription in self.inputs if subscription.count}
-            self._health.report(self.faults(), {**totals, "output": self.published}, self.figures())
+            faults, figures = self.faults() if self.is_running else [], {"state": self.state, **self.figures()}
+            self._health.report(faults, {**totals, "output": self.published}, figures)
 
 
 def latched() -> QoSProfile:

@@ -13,7 +13,7 @@ from ...inertial.gyro_model import GyroModel
 from ...messages.standard import fill_header, fill_pose
 from ...messages.tf_tree import TfTree
 
-__all__ = ["STATIC_QOS", "Mounts", "TFMessage", "tf_message"]
+__all__ = ["BUSY_QOS", "STATIC_QOS", "Mounts", "TFMessage", "tf_message"]
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -21,6 +21,7 @@ except ImportError:
     TFMessage = None
 
 STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+BUSY_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LOOKUPS_ON_TF = 600
 """/tf can be very busy, so it is read only during a run's first lookups."""
 
@@ -43,8 +44,7 @@ class Mounts:
         """Read /tf too, for the next lookups."""
         self._lookups = 0
         if TFMessage and not self._moving:
-            best_effort = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
-            self._moving = self._node.create_subscription(TFMessage, "/tf", self._tree.add, best_effort)
+            self._moving = self._node.create_subscription(TFMessage, "/tf", self._tree.add, BUSY_QOS)
 
     def lookup(self, target: str, source: str) -> Floats | None:
         """`target_from_source`, 4x4; None where TF does not join two different frames of these names."""

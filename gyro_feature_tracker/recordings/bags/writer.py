@@ -100,7 +100,9 @@ class BagWriter:
     def write_frame(self, frame: Frame, camera: Camera | None, right: SecondCamera | None = None) -> None:
         """Add /camera_info, /image and /depth, and the first two under /right."""
         if camera and right:
-            sides = {"/camera_info": CAMERA_FRAME} | ({} if frame.right is None else {"/right/camera_info": RIGHT_FRAME})
+            sides = {"/camera_info": CAMERA_FRAME} | (
+                {} if frame.right is None else {"/right/camera_info": RIGHT_FRAME}
+            )
             for topic, frame_id in sides.items():
                 info = stamped("sensor_msgs/msg/CameraInfo", frame.stamp_ns, frame_id)
                 standard.fill_pair_info(info, camera, right, is_right=frame_id == RIGHT_FRAME)

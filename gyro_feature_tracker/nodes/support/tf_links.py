@@ -1,0 +1,157 @@
+"""map to odom and odom to the base on /tf, beside whatever else publishes there (REP 105)."""
+
+import math
+import time
+from bisect import bisect_left
+from collections import deque
+from typing import Any
+
+import numpy as np
+from rclpy.serialization import deserialize_message
+
+from ...arrays import Floats
+from ...geometry.groups import SE3
+from ...messages.standard import stamp_ns
+from ...messages.tf_tree import rigid
+from ...sensors import SECOND_NS
+from ...settings import Spec
+from .stage_node import StageNode
+from .transforms import BUSY_QOS, Mounts, TFMessage, tf_message
+
+TF_PARAMETERS = {
+    "publish_map_tf": Spec(True, "Publish the transform from map to odom.", live=True),
+    "publish_odom_tf": Spec(True, "Publish the transform from odom to the base. If not, it is read.", live=True),
+    "transform_tolerance": Spec(0.5, "How far ahead map to odom is dated.", unit="s", limits=(0, 60), live=True),
+}
+_KEPT, _WAITING = 1000, 30
+"""How many transforms are remembered, and how many frames wait for the other node's."""
+_MAX_GAP_NS = SECOND_NS
+_LATELY = 1.0
+
+
+class TfLinks:
+    """Where another node owns odom to the base, map to odom is reckoned against that node's, at the frame's stamp."""
+
+    def __init__(self, node: StageNode, mounts: Mounts) -> None:
+        self._node, self._mounts = node, mounts
+        self._map, self._odom = (node.parameters.text(f"{name}_frame") for name in ("map", "odom"))
+        self._root = ""
+        """The child of odom: the top of the base's rigid body."""
+        self._children: set[str] = set()
+        """Those of odom that were heard before the first frame showed which is the base's."""
+        self._map_from_odom: Floats | None = None
+        self._theirs: deque[tuple[int, Floats]] = deque(maxlen=_KEPT)
+        self._waiting: deque[tuple[int, Floats]] = deque(maxlen=_WAITING)
+        """Stamps, with odom_from_root and with map_from_root."""
+        self._sent: deque[tuple[str, int, float]] = deque(maxlen=_KEPT)
+        self._sent_at: dict[str, float] = {}
+        self._rivals: set[str] = set()
+        """By child: when each link was last sent, and those that another node has sent since."""
+        self._unmatched = 0
+        self._publisher = TFMessage and node.advertise(TFMessage, "/tf", 100)
+        if TFMessage:
+            node.create_subscription(TFMessage, "/tf", self._on_tf, BUSY_QOS, raw=True)
+
+    def publish_frame(self, stamp: int, base: str, odom_from_base: Floats, map_from_base: Floats | None) -> None:
+        """The links at a frame. The second pose is None while the place in the map is unknown."""
+        self._root, base_from_root = self._mounts.root_of(base, below=(self._odom, self._map))
+        is_owner = self._node.parameters["publish_odom_tf"]
+        if is_owner:
+            self._theirs.clear()
+            self._children.clear()
+        is_theirs = bool(self._theirs) or self._root in self._children
+        wants_map = map_from_base is not None and self._node.parameters["publish_map_tf"]
+        if map_from_base is None or not wants_map:
+            self._map_from_odom = None
+            self._waiting.clear()
+        elif is_theirs:
+            self._waiting.append((stamp, map_from_base @ base_from_root))
+            self._match()
+        else:
+            self._map_from_odom = map_from_base @ np.linalg.inv(odom_from_base)
+        self._unmatched = self._unmatched + 1 if wants_map and not is_owner else 0
+        if self._unmatched > _WAITING:
+            self._node.notices.warn(f"odom transform {bool(self._theirs)}", self._why_unmatched(stamp))
+        self._send(stamp, odom_from_base @ base_from_root if is_owner else None, with_map=not is_theirs)
+
+    def publish_carried(self, stamp: int, base: str, odom_from_base: Floats) -> None:
+        """The links between frames, where map to odom stays as it was."""
+        self._root, base_from_root = self._mounts.root_of(base, below=(self._odom, self._map))
+        self._send(stamp, odom_from_base @ base_from_root if self._node.parameters["publish_odom_tf"] else None)
+
+    def _match(self) -> None:
+        """Publish map to odom for the waiting frames that the other node's transforms have reached."""
+        while self._theirs and self._waiting and self._waiting[0][0] <= self._theirs[-1][0]:
+            stamp, map_from_root = self._waiting.popleft()
+            index = bisect_left(self._theirs, stamp, key=lambda each: each[0])
+            (start_ns, start), (end_ns, end) = self._theirs[max(index - 1, 0)], self._theirs[index]
+            if stamp != end_ns:
+                if not 0 < end_ns - start_ns <= _MAX_GAP_NS:
+                    continue
+                end = start @ SE3.exp((stamp - start_ns) / (end_ns - start_ns) * SE3.log(SE3.between(start, end)))
+            self._map_from_odom, self._unmatched = map_from_root @ SE3.inverse(end), 0
+            self._send(stamp, None)
+
+    def _send(self, stamp: int, odom_from_root: Floats | None, *, with_map: bool = True) -> None:
+        if not self._publisher:
+            return
+        message, parameters = TFMessage(), self._node.parameters
+        if odom_from_root is not None:
+            message = tf_message(stamp, [(self._odom, self._root, odom_from_root)])
+        if with_map and self._map_from_odom is not None and parameters["publish_map_tf"]:
+            ahead_ns = stamp + round(float(parameters["transform_tolerance"]) * SECOND_NS)
+            message.transforms += tf_message(ahead_ns, [(self._map, self._odom, self._map_from_odom)]).transforms
+        if message.transforms:
+            self._publisher.publish(message)
+        for link in message.transforms:
+            self._sent.append(_signature(link))
+            self._check_rival(link.header.frame_id, link.child_frame_id)
+
+    def _on_tf(self, serialized: bytes) -> None:
+        if self._odom.encode() not in serialized:  # most of a robot's transforms, which are costly to parse
+            return
+        for link in deserialize_message(serialized, TFMessage).transforms:
+            parent, child = link.header.frame_id.lstrip("/"), link.child_frame_id.lstrip("/")
+            if parent == self._odom and not self._root:
+                self._children.add(child)
+            is_ours = (parent, child) in ((self._map, self._odom), (self._odom, self._root))
+            if not is_ours or _signature(link) in reversed(self._sent):
+                continue
+            self._rivals.add(child)
+            if child == self._root and not self._node.parameters["publish_odom_tf"]:
+                self._take(stamp_ns(link.header.stamp), rigid(link.transform.translation, link.transform.rotation))
+
+    def _take(self, stamp: int, odom_from_root: Floats | None) -> None:
+        if not self._theirs or stamp < self._theirs[-1][0] - _MAX_GAP_NS:  # the first, or a clock has gone back
+            self._theirs.clear()
+            self._map_from_odom = None
+        if odom_from_root is not None and not (self._theirs and stamp <= self._theirs[-1][0]):
+            self._theirs.append((stamp, odom_from_root))
+            self._match()
+
+    def _check_rival(self, parent: str, child: str) -> None:
+        node, now = self._node, time.monotonic()
+        if child in self._rivals and now - self._sent_at.get(child, -math.inf) < _LATELY:
+            names = {each.node_name for each in node.get_publishers_info_by_topic("/tf")} - {node.get_name()}
+            switch = "publish_map_tf" if child == self._odom else "publish_odom_tf"
+            node.notices.warn(
+                f"second {switch}",
+                f"Another node publishes {parent} to {child} too ({' or '.join(sorted(names)) or node.get_name()}), so "
+                f"TF jumps between the two: set {switch} to false, or turn that node's off.",
+            )
+        self._rivals.discard(child)
+        self._sent_at[child] = now
+
+    def _why_unmatched(self, stamp: int) -> str:
+        link = f"{self._odom} to {self._root}"
+        if not self._theirs:
+            return f"Nothing publishes {link}: start the base's driver, or set publish_odom_tf to true."
+        return (
+            f"There is no {self._map} to {self._odom}, since {link} is at {self._theirs[-1][0] / SECOND_NS:.3f} s and "
+            f"the frames at {stamp / SECOND_NS:.3f} s: check the base's driver, and give both one clock."
+        )
+
+
+def _signature(link: Any) -> tuple[str, int, float]:
+    """Tells our own transforms, as they come back, from another node's."""
+    return link.child_frame_id, stamp_ns(link.header.stamp), link.transform.rotation.z + link.transform.translation.x
