@@ -1,5 +1,7 @@
 """`gyro-track settings`: the reference page, made from the declarations."""
 
+import re
+
 import click
 
 from ..config import Settings
@@ -9,9 +11,9 @@ from .options import print_table
 
 _PREFACE = """# Settings
 
-A setting has one name as a ROS parameter, in a `--config` file and in `--set NAME=VALUE`. A `--config` file holds
-dotted names, nested sections, or a ROS parameter file. Those marked live can be changed on a running node with
-`ros2 param set`. This page is the output of `gyro-track settings --markdown`.
+A setting has one name as a ROS parameter, in a `--config` file and in `--set NAME=VALUE`. That file holds dotted
+names, nested sections, or ROS parameters. `ros2 param set` changes the live ones. This page is the output of
+`gyro-track settings --markdown`.
 """
 
 
@@ -37,4 +39,5 @@ def command(markdown: bool) -> None:
 
 def _row(name: str, spec: Spec) -> tuple[str, ...]:
     default = str(spec.default).lower() if isinstance(spec.default, bool) else str(spec.default)
-    return name, f"{default} {spec.unit}".strip(), spec.expected, "yes" if spec.live else "", spec.text
+    values = "" if isinstance(spec.default, bool) else re.sub(r"^(one of|a (whole )?number from) ", "", spec.expected)
+    return name, f"{default} {spec.unit}".strip(), values, "yes" if spec.live else "", spec.text
