@@ -209,7 +209,7 @@ class Odometry:
         if must_begin or has_scale:
             estimator = self._begin(now, has_scale)
         elif estimator.wants_keyframe(now, step) if is_keyframe is None else is_keyframe:
-            if self.before_solving and is_keyframe is None:
+            if self.before_solving and had_scale and is_keyframe is None:  # a start may turn the whole world
                 located, easing = self._report(estimator, step), copy.copy(self._easing)
                 easing.advance(seconds, has_position=had_scale)
                 self.before_solving(replace(located, smooth=easing.applied(located.best)))
