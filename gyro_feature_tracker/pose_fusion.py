@@ -220,7 +220,7 @@ class PoseFusion:
     def process(
         self, frame: Frame, motion: FrameMotion, tracks: Tracks, early: Callable[[PoseEstimate], object] | None = None
     ) -> PoseEstimate:
-        """Take the next frame. If it becomes a keyframe, `early` is given its pose before the window is solved."""
+        """Take the next frame. `early` is given the pose of a keyframe that has a position, before the solve."""
         self._odometry.self_calibration = self.settings.self_calibration
         self._rgbd.settings, self._heard_ns = self.settings.rgbd, {}
         self.coast(frame.stamp_ns)

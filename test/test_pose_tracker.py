@@ -1,3 +1,4 @@
+import itertools
 import logging
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -63,6 +64,24 @@ def test_a_camera_and_its_mounting_give_a_metric_pose(run):
     assert len(last.tracks) > 50
     assert compare(live(poses), recording.truth).ate_m < 0.02
     assert compare(tracker.trajectory(), recording.truth).ate_m < 0.01
+
+
+def test_set_pose_moves_the_map_and_not_odom(run):
+    recording, readings = run
+    tracker, there = PoseTracker(CAMERA, recording.calibration.camera_from_imu_pose()), motions.look((5, -3, 1), 2.0)
+    tracker.set_pose(there)
+    poses = feed(tracker, readings)
+    first, *_, before = itertools.islice(poses, 35)
+    assert first.map_from_camera == pytest.approx(there)
+    tracker.set_pose(np.eye(4))
+    *_, last = poses
+    assert last.map_from_camera == pytest.approx(
+        np.linalg.solve(before.world_from_camera, last.world_from_camera), abs=0.03
+    )
+    assert tracker.trajectory().poses[34] == pytest.approx(np.eye(4), abs=0.03)
+    assert np.linalg.norm(last.world_from_camera[:3, 3]) < 1
+    with pytest.raises(InputError, match="map_from_camera is not rigid"):
+        tracker.set_pose(np.ones((4, 4)))
 
 
 def test_a_file_gives_the_pipeline_s_poses_whatever_the_caller_does_to_the_results(run, tmp_path):

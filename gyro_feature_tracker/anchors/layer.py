@@ -143,12 +143,12 @@ class AnchorLayer:
         self._forced = pose if self._latest is None else None
         if self._latest is None:
             return
-        now = self._placement.map_from_odom @ self._latest
-        turn = pose.map_from_camera[:3, :3] @ now[:3, :3].T
-        if pose.keeps_tilt:
-            turn = so3.exp(np.array((0.0, 0.0, math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1]))))
-        shift = se3.from_parts(turn, pose.map_from_camera[:3, 3] - turn @ now[:3, 3])
         with self._turn:
+            now = self._placement.map_from_odom @ self._latest
+            turn = pose.map_from_camera[:3, :3] @ now[:3, :3].T
+            if pose.keeps_tilt:
+                turn = so3.exp(np.array((0.0, 0.0, math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1]))))
+            shift = se3.from_parts(turn, pose.map_from_camera[:3, 3] - turn @ now[:3, 3])
             self._shift = _Shift(shift, pose.covariance, self._frames)
         if self.has_saved_map:
             self._hint = shift @ now

@@ -3,6 +3,7 @@
 import json
 import zlib
 from collections.abc import Sequence
+from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
@@ -123,14 +124,15 @@ def write_map(path: Path, anchors: Sequence[SavedAnchor]) -> None:
         for stamp_ns, view, pose, covariance in anchors
     ]
     points, patches = [view.points.astype("<f4") for view in views], [view.patches for view in views]
-    body = b"".join(table.tobytes() for table in (np.array(rows, _ANCHOR), *points, *patches))
+    # Joining them would keep Python's other threads waiting for tens of milliseconds.
+    parts = [table.tobytes() for table in (np.array(rows, _ANCHOR), *points, *patches)]
     header = json.loads(_SIGNATURE + b"}") | {
         "format_version": FORMAT_VERSION,
         "anchors": len(rows),
         "landmarks": sum(map(len, points)),
-        "crc32": zlib.crc32(body),
+        "crc32": reduce(lambda crc, part: zlib.crc32(part, crc), parts, 0),
     }
-    write_bytes(path, json.dumps(header).encode() + b"\n" + body)
+    write_bytes(path, json.dumps(header).encode() + b"\n", *parts)
 
 
 def _check_count(path: Path, anchors: int) -> None:

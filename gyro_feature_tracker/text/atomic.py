@@ -4,6 +4,7 @@ import os
 import secrets
 import stat
 import tempfile
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -28,8 +29,8 @@ def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode("utf-8", "backslashreplace"))
 
 
-def write_bytes(path: Path, content: bytes) -> None:
-    """The same for any content."""
+def write_bytes(path: Path, *content: bytes) -> None:
+    """The same for any content, which may come in parts."""
     path = _plain_file(path)
     draft = path.with_name(f".gyro-track-{secrets.token_hex(4)}")
     try:
@@ -58,7 +59,7 @@ def _plain_file(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
-def _write_draft(draft: Path, content: bytes, earlier: Path) -> None:
+def _write_draft(draft: Path, content: Sequence[bytes], earlier: Path) -> None:
     """Where the system allows, it gets its name only once it is whole, so that a killed process leaves nothing."""
     try:
         with os.fdopen(os.open(draft.parent, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb") as file:
@@ -70,8 +71,8 @@ def _write_draft(draft: Path, content: bytes, earlier: Path) -> None:
             _fill(file, content, earlier)
 
 
-def _fill(file: BinaryIO, content: bytes, earlier: Path) -> None:
+def _fill(file: BinaryIO, content: Sequence[bytes], earlier: Path) -> None:
     copy_access(earlier, file.fileno())
-    file.write(content)
+    file.writelines(content)
     file.flush()
     os.fsync(file.fileno())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker.alignment.landmarks.estimator import LandmarkEstimator
-from gyro_feature_tracker.anchors.layer import AnchorLayer
+from gyro_feature_tracker.anchors.layer import AnchorLayer, ForcedPose
 from gyro_feature_tracker.anchors.mapper import blank_fixed_tracks
 from gyro_feature_tracker.anchors.settings import AnchorSettings
 from gyro_feature_tracker.benchmarks.drift import scenarios
@@ -52,6 +52,19 @@ def test_each_set_of_sensors_finds_its_place_with_no_hint(saved, sensors):
     assert (places.miss(estimates[-1].map_from_camera, truth[-1]) < TOLERANCE).all()
     assert (np.max([*map(places.miss, pipeline.trajectory().poses, truth)], axis=0) < TOLERANCE).all()
     np.testing.assert_allclose(pipeline.anchors()[0].map_from_camera, saved[0].map_from_camera, atol=1e-12)
+
+
+def test_a_forced_pose_holds_in_a_saved_map_until_a_view_corrects_it(saved):
+    simulation = Simulation(replace(scenarios.laps(0.3, "RGB-D"), motion=at(np.pi)))
+    settings, truth = Settings().changed({"anchors.localize_only": True}), simulation.truth().poses
+    pipeline = Pipeline(simulation.recording().calibration, settings, Notices(), saved_map=saved)
+    pipeline.force_pose(ForcedPose(rough := motions.pose((0.2, -0.2, 0), 0.1) @ truth[0], 0.25 * np.eye(6)))
+    first, *_, last = (result.pose for result in pipeline.run(simulation.readings()))
+    assert first.is_placed
+    assert first.map_from_camera == pytest.approx(rough)
+    assert 1 > first.map_covariance[0, 0] >= 0.25 > 10 * last.map_covariance[0, 0]
+    assert (places.miss(last.map_from_camera, truth[-1]) < TOLERANCE).all()
+    assert len(pipeline.anchors()) == len(saved)
 
 
 def test_the_robot_s_own_body_does_not_match_in_another_view():

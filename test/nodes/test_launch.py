@@ -11,19 +11,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ament_index_python import get_packages_with_prefixes
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
 from gyro_feature_tracker.nodes.playback.player import SETTLE, pose_matrix
 from gyro_feature_tracker.nodes.playback.processes import NodeProcesses
+from gyro_feature_tracker.nodes.support.transforms import TFMessage, tf_message
 from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
 from gyro_feature_tracker.recordings.bag_writer import write_bag
 from gyro_feature_tracker.recordings.tum import read_trajectory
+from gyro_feature_tracker.sensors import WheelTwist
 
 from .. import ground
 from . import scene
-from .conftest import needs_tf
+from .conftest import TOLERANCE_NS, needs_tf
 from .rig import COMPILING, Rig
+from .test_navigation import CAMERA_FROM_BASE, is_near, keep_links
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed; PyPI has none")
 ROOT, PACKAGE = Path(__file__).parents[2], "gyro_feature_tracker"
@@ -93,7 +97,7 @@ def test_rgbd_with_the_realsense_preset_and_one_process(ros, tmp_path):
         stamps = rig.feed(rig.readings(20, depth=True), edit)
         rig.assert_follows(stamps[10:])
         assert any(map(rig.used_gyro, stamps))
-        assert rig.heard["odom"][stamps[-1]].child_frame_id == "camera_link"
+        assert rig.heard["odom"][stamps[-1]].child_frame_id == "front/base_link"  # which TF has
         assert rig.heard["odom"][stamps[-1]].pose.covariance[0] < UNKNOWN_VARIANCE / 2
         assert rig.nodes.log("launch").count("process started") == 1
 
@@ -132,6 +136,36 @@ def test_stereo_with_each_preset_and_wheels_on_odom(ros, tmp_path, preset):
         assert ground.errors(poses @ ground.BASE_FROM_CAMERA).max() < 0.025
         figures = rig.figures("pose_fusion")
         assert [figures[name] for name in ("second camera", "wheels", "gyro")] == ["in use"] * 3
+
+
+@needs_tf
+def test_the_nav2_example_completes_the_tree_of_a_base_that_owns_odom(ros, tmp_path):
+    """It is given Nav2's `map` too, as by a launch file that includes both. The preset's own frame is not the base."""
+    left, right, imu = map(_PAIRS["oak_d"][0].format, _PAIRS["oak_d"][1:])
+    topics = [("image", left), ("right/image", right), ("imu/data_raw", imu), ("wheel/odom", "/base/odom")]
+    topics += [("camera_info", "/oak/left/camera_info"), ("right/camera_info", "/oak/right/camera_info")]
+    (grid := tmp_path / "site.yaml").write_text("image: site.pgm\nresolution: 0.05\n")
+    arguments = {"preset": "oak_d", "stereo": True, "one_process": True, "map": grid}
+    with launched(tmp_path, "nav2.launch.py", "base", topics, ground.CALIBRATION, **arguments) as (rig, edit):
+        links, driver = {}, rig.publisher("/tf", TFMessage, 100)
+        rig.create_subscription(TFMessage, "/tf", lambda message: keep_links(links, message), 100)
+        for topic in ("visual_odom", "visual_odom/fast"):
+            rig.listen(topic, Odometry)
+        rig.expect(lambda: all(rig.publisher(theirs, None).get_subscription_count() for _, theirs in topics))
+        rig.wait(SETTLE)
+        rig.listen("pose", PoseWithCovarianceStamped)
+        for reading in ground.readings("imu right wheels", 20):
+            base = ground.arc((reading.stamp_ns - ground.SIMULATION.stamp_ns(0)) / 1e9) @ CAMERA_FROM_BASE
+            if isinstance(reading, WheelTwist):
+                driver.publish(tf_message(reading.stamp_ns, [("base/odom", "base/base_link", base)]))
+            stamps = rig.feed([reading], edit, reply="visual_odom")
+        rig.expect(lambda: ("base/map", stamps[0] + TOLERANCE_NS) in links)
+        by_tree = links["base/map", stamps[0] + TOLERANCE_NS] @ base
+        assert is_near(by_tree, pose_matrix(rig.reply("pose", stamps[0]).pose.pose), 0.001, 0.05)
+        assert rig.heard["visual_odom"][stamps[0]].child_frame_id == "base/base_link"
+        assert rig.heard["visual_odom/fast"]
+        assert rig.figures("pose_fusion")["wheels"] == "in use"
+        assert "Another node" not in rig.nodes.log("launch")
 
 
 def test_replay_scores_a_bag_and_ends(ros, tmp_path):

@@ -8,6 +8,7 @@ import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
+from nav_msgs.msg import Odometry
 from std_msgs.msg import Bool
 
 from gyro_feature_tracker.anchors.saved_map import load_map
@@ -49,6 +50,7 @@ def rig(start, tmp_path_factory):
         rig.file, rig.links = file, {}
         rig.advertise(ground.readings("imu right wheels", 1))
         rig.listen("pose", PoseWithCovarianceStamped)
+        rig.listen("odom/fast", Odometry)
         rig.create_subscription(TFMessage, "/tf", lambda message: keep_links(rig.links, message), 400)
         for node in NODES:
             assert state(rig, node) == "unconfigured"
@@ -115,6 +117,8 @@ def test_odom_and_tf_go_on_steadily_without_frames(rig, sensors):
         rig.feed(others)
         if frame.stamp_ns > last + SECOND_NS // 3:
             rig.expect(lambda frame=frame: max(rig.heard["odom"]) > frame.stamp_ns - SECOND_NS // 5)
+    if "imu" in sensors:
+        rig.expect(lambda: max(rig.heard["odom/fast"]) > last + 1.3 * SECOND_NS)
     back = rig.feed(take(readings, 1))[0]
     stamps = sorted(each for each in rig.heard["odom"] if last < each < back)
     messages = [rig.heard["odom"][each] for each in stamps]

@@ -26,7 +26,15 @@ FOOTPRINT_FROM_CHASSIS = se3.from_parts(np.eye(3), np.array((0, 0, 0.1)))
 
 @pytest.fixture(scope="module")
 def one_process(start):
-    arguments = ["-p", "use_sim_time:=true", "-p", "base_frame:=chassis", "-p", "odom_frame:=one/odom", *UNHURRIED]
+    arguments = [
+        "-p",
+        "use_sim_time:=true",
+        "-p",
+        "base_frame:=absent chassis",
+        "-p",
+        "odom_frame:=one/odom",
+        *UNHURRIED,
+    ]
     arguments += ["-r", "depth:=aligned_depth"]  # which never comes
     with start("one", ["all_nodes"], arguments) as rig:
         rig.advertise(rig.readings(1))

@@ -104,6 +104,7 @@ class MapKeeper:
         if self._loaded:
             (self._file, self._given, loaded), self._loaded = self._loaded, None
             self.reset()
+            self._renew_backup()
             loaded.take_over(layer)
             layer = loaded
         while self._told:
@@ -111,6 +112,7 @@ class MapKeeper:
             pose, published_from_map = map_from_base @ base_from_camera, self._latest and self._latest[1]
             if topic == "set_pose":  # a level pose is one in the plane, as RViz gives it
                 layer.force(ForcedPose(pose, covariance, has_gravity and map_from_base[2, 2] > 1 - 1e-9))
+                self._renew_backup()
             elif published_from_map is None or layer.has_given_frame:
                 layer.hint(pose)
             else:
@@ -132,6 +134,11 @@ class MapKeeper:
             self._job = self._pool.submit(self._work, *self._latest) if self._latest[0].has_work else None
             if job:
                 job.result()  # raises what it raised
+
+    def _renew_backup(self) -> None:
+        """The copy is in a frame that no longer holds."""
+        self._backed_up, self._backup_at = -1, 0.0
+        self._pool.submit(self._backup.unlink, missing_ok=True)
 
     def _load_given(self) -> list[SavedAnchor]:
         if not self._file:

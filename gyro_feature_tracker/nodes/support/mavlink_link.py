@@ -58,7 +58,7 @@ class MavlinkLink:
         while True:
             try:
                 self._listen(self._open())
-            except (OSError, ValueError, ImportError) as error:
+            except Exception as error:  # noqa: BLE001 - whatever pymavlink raises, the link must come back
                 self.trouble = f"No connection on {self._url} ({error}): check the url and the cable. Trying again."
             with self._lock, suppress(OSError):
                 connection, self._connection, self._autopilot = self._connection, None, None

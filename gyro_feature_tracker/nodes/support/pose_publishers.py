@@ -30,7 +30,7 @@ class PosePublishers:
 
     def __init__(self, node: StageNode, mounts: Mounts) -> None:
         self._map, self._odom = (node.parameters.text(f"{name}_frame") for name in ("map", "odom"))
-        self.base_frame = node.parameters.text("base_frame").rpartition(" ")[2]
+        self.base_frame = node.parameters.text("base_frame").strip().rpartition(" ")[2]
         """The last of the candidates, until TF places the camera on another."""
         self._odometry = node.advertise(Odometry, "odom")
         self._fast = node.advertise(

@@ -79,6 +79,7 @@ def _serve(nodes: Sequence[Any]) -> None:
     signals: list[int] = []  # not an Event, whose lock a second signal could meet inside the first one's handler
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda caught, _: signals.append(caught))
+    sys.setswitchinterval(1e-4)  # after each kernel, a frame would wait 5 ms for the anchors' thread to yield
     gc.collect()
     gc.freeze()  # or a full collection would stall a frame, walking numba's millions of objects
     for node in nodes:
