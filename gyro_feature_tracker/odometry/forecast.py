@@ -8,7 +8,7 @@ from ..estimation.factors.factor import Noise
 from ..estimation.factors.inertial import ImuFactor
 from ..estimation.factors.motion import ACCELERATION, vibration_sigma
 from ..estimation.factors.relative import WheelFactor
-from ..geometry import so3
+from ..geometry import se3, so3
 from ..geometry.groups import SE3
 from ..geometry.pose_change import PoseChange
 from ..sensors import SECOND_NS
@@ -45,8 +45,13 @@ def _locate_blind(estimator: Estimator, stamp_ns: int) -> tuple[Stamped, Floats]
     prediction = sensors.predict(key, estimator.latest, Measurements(stamp_ns, nothing, None, False, None))
     if not prediction.has(ImuFactor, WheelFactor):
         return None
+    mount, wheels = sensors.camera_from_base, [each for each in prediction.factors if isinstance(each, WheelFactor)]
+    if wheels and mount is not None and not prediction.has_accel:  # against a straight guess, a curve is a slip
+        travel, turn = wheels[0].way.motion.reshape(2, 3)
+        pose = reference.state.pose(0) @ mount @ se3.from_parts(so3.exp(turn), travel) @ SE3.inverse(mount)
+        prediction.guess.of(POSITION)[1] = pose[:3, 3]
     frame = locate(reference, prediction, nothing)
-    state, mount = frame.state.take([1]), sensors.camera_from_base
+    state = frame.state.take([1])
     way = None if prediction.has_accel else sensors.wheels.between(stamp_ns - _MOMENT_NS, stamp_ns)
     if way and mount is not None:  # the state has only the mean twist since the keyframe
         velocity, rate = way.motion.reshape(2, 3) @ mount[:3, :3].T * (SECOND_NS / _MOMENT_NS)

@@ -115,10 +115,10 @@ def test_odom_and_tf_go_on_steadily_without_frames(rig, sensors):
     for _ in range(28):
         *others, frame = take(readings, 1)
         rig.feed(others)
+        if "imu" in sensors:
+            rig.expect(lambda frame=frame: max(rig.heard["odom/fast"]) > frame.stamp_ns)
         if frame.stamp_ns > last + SECOND_NS // 3:
             rig.expect(lambda frame=frame: max(rig.heard["odom"]) > frame.stamp_ns - SECOND_NS // 5)
-    if "imu" in sensors:
-        rig.expect(lambda: max(rig.heard["odom/fast"]) > last + 1.3 * SECOND_NS)
     back = rig.feed(take(readings, 1))[0]
     stamps = sorted(each for each in rig.heard["odom"] if last < each < back)
     messages = [rig.heard["odom"][each] for each in stamps]
