@@ -50,6 +50,8 @@ class MapKeeper:
         self._loaded: tuple[str, list[SavedAnchor], AnchorLayer] | None = None
         """By `load_map`. It waits too."""
         self._backup, self._file = restart_file(node, ".map"), node.parameters.text("map")
+        self._known: tuple[int, ...] = ()
+        """The version of the file that was last read or written, which is therefore a map."""
         self._saved = self._given = self._load_given()
         self._has_found_place = False
         self._is_resumed = False
@@ -146,7 +148,12 @@ class MapKeeper:
         if not (path := Path(self._file).expanduser()).exists():
             self._node.get_logger().warning(f"There is no map at {path} yet: beginning a new one.")
             return []
-        return load_map(path, self._node.settings.anchors.max_memory)
+        return self._read(path)
+
+    def _read(self, path: Path) -> list[SavedAnchor]:
+        anchors = load_map(path, self._node.settings.anchors.max_memory)
+        self._known = _version(path)
+        return anchors
 
     def _work(self, layer: AnchorLayer, frame_from_map: Floats | None) -> None:
         layer.work()
@@ -168,7 +175,7 @@ class MapKeeper:
             raise InputError("there is no map to load: set the parameter `map` first")
         path = Path(name).expanduser()
         try:
-            anchors = load_map(path, settings.max_memory)
+            anchors = self._read(path)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error}; check its permissions") from None
         self._loaded = name, anchors, AnchorLayer(settings, anchors, PATH_FRAMES, self._node.notices)
@@ -188,7 +195,12 @@ class MapKeeper:
         if settings.localize_only and self._given and path == Path(self._file).expanduser():
             raise InputError(f"nothing was saved, since {path} is only read: turn anchors.localize_only off")
         try:
-            save_map(path, latest[0].anchors(None, latest[1]) if latest else self._saved, settings.max_memory)
+            anchors = latest[0].anchors(None, latest[1]) if latest else self._saved
+            if path.exists() and _version(path) == self._known:  # reading it again would slow the frames
+                write_map(path, anchors)
+            else:
+                save_map(path, anchors, settings.max_memory)
+            self._known = _version(path)
         except InputError:
             raise
         except (OSError, ValueError) as error:
@@ -203,3 +215,8 @@ class MapKeeper:
         else:
             variances = covariance.diagonal()
             self._told[topic] = pose, np.diag(np.where(np.isfinite(variances) & (variances > 0), variances, 0.0))
+
+
+def _version(path: Path) -> tuple[int, ...]:
+    status = path.stat()
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
