@@ -107,15 +107,18 @@ def check_destination(path: Path, max_megabytes: float = np.inf) -> None:
     check_writable(path)
 
 
-def save_map(path: Path, anchors: Sequence[SavedAnchor], max_megabytes: float = np.inf) -> None:
-    """Write the file whole, after `check_destination`, or raise InputError or OSError."""
-    check_destination(path, max_megabytes)
+def save_map(
+    path: Path, anchors: Sequence[SavedAnchor], max_megabytes: float = np.inf, *, is_known: bool = False
+) -> None:
+    """Write the file whole, or raise InputError or OSError. Unless it is known to be a map, it is checked first."""
+    _check_count(path, len(anchors))
+    if not is_known:
+        check_destination(path, max_megabytes)
     write_map(path, anchors)
 
 
 def write_map(path: Path, anchors: Sequence[SavedAnchor]) -> None:
     """The same, whatever the file holds."""
-    _check_count(path, len(anchors))
     if not anchors:
         raise InputError(f"there is no anchor to save in {path}: show the camera some texture, with anchors.enabled")
     views = [anchor.landmarks for anchor in anchors]

@@ -196,10 +196,8 @@ class MapKeeper:
             raise InputError(f"nothing was saved, since {path} is only read: turn anchors.localize_only off")
         try:
             anchors = latest[0].anchors(None, latest[1]) if latest else self._saved
-            if path.exists() and _version(path) == self._known:  # reading it again would slow the frames
-                write_map(path, anchors)
-            else:
-                save_map(path, anchors, settings.max_memory)
+            is_known = path.exists() and _version(path) == self._known  # reading it again would slow the frames
+            save_map(path, anchors, settings.max_memory, is_known=is_known)
             self._known = _version(path)
         except InputError:
             raise
