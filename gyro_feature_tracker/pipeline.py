@@ -150,7 +150,7 @@ class Pipeline:
         bearing = self._edge_bearing.coast(motion) if repeated else self._edge_bearing.process(frame.image, motion)
         watch.charge("edge_bearing")
 
-        pose = self._pose_fusion.process(frame, motion, tracks)
+        pose = self._pose_fusion.process(frame, motion, tracks, edges=bearing.turn)
         if self._feature_tracker.settings.use_travel:
             self._feature_tracker.add_travel(pose.travel)
         watch.charge("pose_fusion")

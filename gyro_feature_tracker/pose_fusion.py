@@ -30,7 +30,7 @@ from .estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS, Rig
 from .geometry import se3
 from .geometry.camera import Camera
 from .geometry.groups import SE3
-from .geometry.pose_change import VisualTurn
+from .geometry.pose_change import EdgeTurn, VisualTurn
 from .geometry.stereo import SecondCamera
 from .geometry.trajectory import Trajectory
 from .inertial.frame_motion import FrameMotion
@@ -219,7 +219,12 @@ class PoseFusion:
         return not self._rgbd.follows_object and self._odometry.awaits_imu(stamp_ns)
 
     def process(
-        self, frame: Frame, motion: FrameMotion, tracks: Tracks, early: Callable[[PoseEstimate], object] | None = None
+        self,
+        frame: Frame,
+        motion: FrameMotion,
+        tracks: Tracks,
+        early: Callable[[PoseEstimate], object] | None = None,
+        edges: EdgeTurn | None = None,
     ) -> PoseEstimate:
         """Take the next frame. `early` is given the pose of a keyframe that has a position, before the solve."""
         self._odometry.self_calibration = self.settings.self_calibration
@@ -227,10 +232,10 @@ class PoseFusion:
         self.coast(frame.stamp_ns)
         expected = None if frame.depth is None else self._odometry.expected_step(frame.stamp_ns)
         sensed = self._rgbd.process(frame, tracks, expected)
-        up = None if self._rgbd.follows_object else motion.up
+        up, edges = (None, None) if self._rgbd.follows_object else (motion.up, edges)
         cues = sensed.cues or self._stereo.process(frame, tracks)
         self._odometry.before_solving = (lambda located: early(self._estimate(located))) if early else None
-        local = self._odometry.process(frame.stamp_ns, sensed.tracks, up, cues)
+        local = self._odometry.process(frame.stamp_ns, sensed.tracks, up, cues, edges)
         self._odometry.before_solving = None
         self._frame_ns = self._state_ns = frame.stamp_ns
         rig = self._odometry.rig

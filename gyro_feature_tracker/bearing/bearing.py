@@ -2,20 +2,7 @@
 
 from dataclasses import dataclass
 
-
-@dataclass(frozen=True, slots=True)
-class EdgeTurn:
-    """The camera's turn about gravity since an earlier frame, as the edges alone measured it."""
-
-    since_ns: int
-    angle: float
-    """Radians, counter-clockwise from above: the twist about `up` of the rotation between the two frames.
-
-    With (v, w) the quaternion of `earlier_from_later`, it is 2 atan2(v . up, w), for either frame's `up`. It differs
-    from the change of `Bearing.yaw` where a pitched camera rolls.
-    """
-    variance: float
-    """rad^2. It grows with travel, whose error repeats, by enough that it can be added up from frame to frame."""
+from ..geometry.pose_change import EdgeTurn
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,10 +8,11 @@ from ..arrays import Floats, Image
 from ..errors import Notices
 from ..geometry import so3
 from ..geometry.camera import Camera
+from ..geometry.pose_change import EdgeTurn
 from ..inertial.frame_motion import UNKNOWN_TURN_VARIANCE, FrameMotion
 from ..inertial.gyro_model import GyroModel
 from ..sensors import SECOND_NS, CompassHeading, MagneticField
-from .bearing import Bearing, EdgeTurn
+from .bearing import Bearing
 from .compass import Compass, NorthTie
 from .feature_table import FeatureTable, feature_table, line_spacing, sees_verticals
 from .level import azimuth_step, level_from_camera, twist
@@ -19,6 +20,7 @@ from .matching import Match, match
 from .parallax import Parallax, repeats
 from .settings import BearingSettings
 
+LEVEL = [1]
 STEADY_FOCAL_SIGMA = 0.05
 """Up to this error of the focal length the yaw still follows the edges, though its variance counts that error.
 
@@ -93,7 +95,7 @@ class EdgeBearing:
         return self._last.level[2] if rotation is None else rotation @ self._last.level[2]
 
     def _scan(self, image: Image, motion: FrameMotion, up: Floats) -> _Scan:
-        if self.settings.enabled and motion.up is not None:
+        if self.settings.enabled and (motion.up is not None or LEVEL[0]):
             if sees_verticals(up):
                 spacing = line_spacing(self._camera, self.settings.lines)
                 table = feature_table(self._camera, image, up, spacing, motion.rate)

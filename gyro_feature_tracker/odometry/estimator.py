@@ -18,7 +18,7 @@ from ..estimation.observations import common
 from ..estimation.optics import corrected
 from ..geometry import so3
 from ..geometry.groups import SE3
-from ..geometry.pose_change import PoseChange, VisualTurn
+from ..geometry.pose_change import EdgeTurn, PoseChange, VisualTurn
 from ..geometry.similarity import Similarity
 from ..inertial.preintegration import END_SPAN
 from ..sensors import SECOND_NS
@@ -101,6 +101,7 @@ class Estimator:
         self._failed_starts, self._next_try = 0, 0.0
         self.hypotheses, self.lift = Hypotheses(window), LiftWatch()
         self._aligned: PoseChange | None = None
+        self._edges: EdgeTurn | None = None
         window.optimize(1)
         self._set_reference(_Depths(first.seen.ids[:0], np.empty(0), np.empty(0)))
 
@@ -108,7 +109,10 @@ class Estimator:
         """The state at a frame, which is later than the last."""
         latest, step, key_ns = self.latest, now.depth and now.depth.step, self.window.stamps_ns[-1]
         self._aligned = _chained(self._aligned, step) if self._aligned and step else None
+        is_next = now.edges is not None and now.edges.since_ns == latest.stamp_ns
+        self._edges = self._edges.then(now.edges) if self._edges and now.edges and is_next else None
         self._rests &= now.at_rest
+        now = now._replace(edges=self._edges)
         now = now._replace(at_rest=self._rests, aligned=self._aligned, is_lifted=self.lift.is_on(now.stamp_ns))
         if self.sensors.camera_from_base is not None:
             now = now._replace(flow=view_flow(self.reference.seen, now.seen, self.window.rig.camera.focal))
@@ -270,7 +274,7 @@ class Estimator:
             state, system_of(factor), corrected(window.optics, state.shared),
             optical_root(covariance[KEYFRAME:, KEYFRAME:]), window.noise, seen, sight, rhos, sigmas,
         )  # fmt: skip
-        self._aligned = _NO_CHANGE
+        self._aligned, self._edges = _NO_CHANGE, EdgeTurn(window.stamps_ns[-1], 0.0, 0.0)
         # A camera that moves steadily before a far scene looks at rest too, but the window knows its speed.
         speed = math.hypot(*state.of(VELOCITY)[0].tolist())
         self._rests &= speed**2 < 9 * self.covariance[VELOCITY.at, VELOCITY.at].trace() + 0.02**2

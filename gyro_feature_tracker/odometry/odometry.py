@@ -32,7 +32,7 @@ from ..estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS, SCENE_RHO, Rig
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
 from ..geometry.groups import SE3
-from ..geometry.pose_change import PoseChange
+from ..geometry.pose_change import EdgeTurn, PoseChange
 from ..geometry.trajectory import Trajectory
 from ..inertial.noise import ImuNoise
 from ..sensors import SECOND_NS, ImuSample, WheelTwist
@@ -138,14 +138,19 @@ class Odometry:
         return stamp_ns if is_carried else None
 
     def process(
-        self, stamp_ns: int, tracks: Tracks, up: Floats | None = None, depth: DepthCues | None = None
+        self,
+        stamp_ns: int,
+        tracks: Tracks,
+        up: Floats | None = None,
+        depth: DepthCues | None = None,
+        edges: EdgeTurn | None = None,
     ) -> OdometryEstimate:
         """Take the next frame. `up` is a tilt filter's vertical in the camera's axes."""
         up = None if 0 < stamp_ns - self._replaced_ns < _STALE_UP_NS else up
         seen = Observations.of(tracks, self.camera)
         seen = self._stillness.drop_fixed_tracks(stamp_ns, seen, self.camera, self._imu(stamp_ns), self.rig.gyro)
         self._has_false_depth = depth is not None and depth.is_false
-        now = Measurements(stamp_ns, seen, up, self._stillness.at_rest, depth)
+        now = Measurements(stamp_ns, seen, up, self._stillness.at_rest, depth, edges=edges)
         estimate = self._advance(now, None)
         assert self._estimator
         is_keyframe = self._estimator.keyframe.stamp_ns == stamp_ns

@@ -11,11 +11,11 @@ from ..estimation.blocks import POSITION, VELOCITY, WHEEL_DELAY
 from ..estimation.factors import motion
 from ..estimation.factors.factor import Factor
 from ..estimation.factors.inertial import ImuFactor
-from ..estimation.factors.relative import AlignmentFactor, WheelFactor
+from ..estimation.factors.relative import AlignmentFactor, BearingFactor, WheelFactor
 from ..estimation.observations import Observations
 from ..estimation.state import State
 from ..geometry import so3
-from ..geometry.pose_change import PoseChange
+from ..geometry.pose_change import EdgeTurn, PoseChange
 from ..sensors import SECOND_NS
 from .depth_cues import DepthCues
 from .imu import Imu
@@ -25,6 +25,9 @@ TURN_RATE_CHANGE = 3.0
 """rad/s: how far the rate of a hand-held camera may be from that of the frame before."""
 _FARTHEST, _PLAY = 150.0, 0.003
 """Metres. No base on wheels sees only things that are farther than this; and its wheels may turn this much in vain."""
+_LEVEL_UP = np.array((0.0, -1.0, 0.0))
+_SHARED_PIXELS = 2.0
+"""The factor on the variance of the edges' turn, since the tracks have counted some of its pixels."""
 _MAX_TURN = 1.0
 """Radians between two frames. A rate that says more was a faulty gyro's."""
 
@@ -42,6 +45,8 @@ class Measurements(NamedTuple):
     flow: tuple[float, float] = math.nan, math.nan
     """Radians since the newest keyframe: by how much nearly every track has moved, and the view as a whole."""
     is_lifted: bool = False
+    edges: EdgeTurn | None = None
+    """Since the frame before; and as the factors get it, since the newest keyframe."""
 
     def without_depth(self) -> "Measurements":
         """As if there had never been any."""
@@ -121,6 +126,9 @@ class Sensors(NamedTuple):
             factors.append(motion.steady_velocity(seconds))
             if now.up is not None and self.uses_imu:  # the tilt filter leans on the gyro
                 factors.append(motion.Upright(now.up, seconds))
+        if now.edges:
+            up = _LEVEL_UP if now.up is None else now.up
+            factors.append(BearingFactor(up, now.edges.angle, math.sqrt(_SHARED_PIXELS * now.edges.variance)))
         if self.is_planar and self.uses_lengths and now.up is not None:
             factors.append(motion.LevelFloor(math.dist(*guess.of(POSITION))))
         if at_rest:

@@ -41,7 +41,7 @@ class TrackerSettings(Section):
         True, "Where corners run out, the adaptive tracker also follows points on edges.", live=True
     )
     use_travel: bool = setting(
-        False, "Predict features from the estimator's velocity and distances too. It can help on edges among corners."
+        True, "Predict features from the estimator's travel and distances too, where it knows them."
     )
     klt_window: int = setting(21, "The side of the KLT trackers' window.", unit="px", limits=(5, 101))
     descent_prior_weight: float = setting(

@@ -50,7 +50,8 @@ class Variant:
 
 DEFAULT = Variant("Default")
 NO_EDGES = Variant("No edge features", {"tracker.edge_features": False})
-TRAVEL = Variant("With travel", {"tracker.use_travel": True})
+NO_TRAVEL = Variant("No travel", {"tracker.use_travel": False})
+NO_BEARING = Variant("No bearing", {"bearing.enabled": False})
 VARIANTS = (
     DEFAULT,
     Variant("No reference patch", parts=Parts(reference=False)),
@@ -58,7 +59,8 @@ VARIANTS = (
     Variant("No retirement", parts=Parts(retirement=False)),
     Variant("No prior", parts=Parts(prior=False)),
     NO_EDGES,
-    TRAVEL,
+    NO_TRAVEL,
+    NO_BEARING,
     Variant("KLT, gyro start", {"tracker.method": "klt_gyro_start"}),
 )
 
@@ -102,7 +104,7 @@ def _bare_scenes(seed: int, settings: Settings) -> Table:
     for name, scenario in scenarios.items():
         simulation = Simulation(replace(scenario, imaging=Imaging(noise=2)))
         readings, truth = list(simulation.readings()), simulation.truth()
-        for variant in (DEFAULT, NO_EDGES, TRAVEL):
+        for variant in (DEFAULT, NO_EDGES, NO_TRAVEL, NO_BEARING):
             live = variant.run(simulation.recording(), readings, settings)
             ate = 1e3 * live.errors(truth).ate_m if live.has_position.any() else "no position"
             rows.append([name, variant.label, yaw_error(live.trajectory.poses, truth.poses), ate])

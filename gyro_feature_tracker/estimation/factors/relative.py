@@ -1,5 +1,6 @@
-"""Measured changes of pose between two keyframes: by direct RGB-D alignment, and by wheels."""
+"""Measured changes of pose between two keyframes: by direct RGB-D alignment, by vertical edges, and by wheels."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -36,6 +37,25 @@ class AlignmentFactor(Factor):
         travel, turn, jacobians = _change(state, earlier, self._rotation, np.zeros(3))
         residual = np.concatenate((travel - self._translation @ self._rotation, so3.log(self._rotation.T @ turn)))
         return self._whitening @ self.columns.rows(residual, jacobians)
+
+
+class BearingFactor(Factor):
+    """The twist of the camera's rotation about an axis in its own frame, as vertical edges show it."""
+
+    columns = Columns((ROTATION, EARLIER), (ROTATION, LATER))
+    loss = Loss.of((Noise.FIXED, 4.0))
+
+    def __init__(self, up: Floats, angle: float, sigma: float) -> None:
+        self._up, self._angle, self._sigma = up, angle, sigma
+
+    def rows(self, state: State, earlier: int) -> Floats:
+        """See `Factor`. A loss takes three rows, so two are empty."""
+        first, last = state.rotations[earlier : earlier + 2]
+        quaternion, rows = so3.to_quaternion(first.T @ last), np.zeros((3, 7))
+        v, w, along = quaternion[:3], quaternion[3], quaternion[:3] @ self._up
+        by_later = first @ (w * w * self._up + w * so3.hat(v) @ self._up + along * v) / (w * w + along * along)
+        rows[0] = (*-by_later, *by_later, so3.wrap(2 * math.atan2(along, w) - self._angle))
+        return rows / self._sigma
 
 
 class WheelMotion(NamedTuple):

@@ -40,6 +40,7 @@ _TAIL = 0.5
 _SHRINK = 0.8
 _ANISOTROPY = 0.001  # of a patch's gradient energy: what aliasing puts along a perfect edge
 _SLANT = 0.045  # of its sum of gx gy: finite differences bend a slanted edge, and so put more along it
+_SHARP = 0.65  # the energy of second differences over that of first ones, across an edge that is in focus
 
 
 class Noise(NamedTuple):
@@ -103,13 +104,13 @@ def match(template: Template, atlas: Image, layout: Layout, noise: Noise, start:
     count = max(box[1] - box[0], 0) * max(box[3] - box[2], 0)
     if count < _MIN_PIXELS:
         return Match(centre, inverse(prior), prior, ZERO, ZERO, 0, 2.0, 1.0, 1.0, (0.0, 0.0))
-    mean, template_variance = _prepare(template.pixels, box, count, noise, work)
+    mean, template_variance, sharpness = _prepare(template.pixels, box, count, noise, work)
     roughness = _SHRINK * template.noise_share * count * noise.roughness
     for _ in range(_MAX_ITERATIONS):
         sample(atlas, layout, (x, y), 1.0, work[RESIDUAL:])
         brightening, variance, image_variance = _moments(box, count, mean, work)
         hessian, gradient = _normal_equations(box, mean + brightening, _HUBER_SIGMAS * math.sqrt(variance), work)
-        signal, inverse_hessian = _split(hessian, scaled(roughness, IDENTITY))
+        signal, inverse_hessian = _split(hessian, scaled(roughness, IDENTITY), sharpness)
         precision = noise.independence / variance
         away = x - centre[0], y - centre[1]
         if not regularized:
@@ -155,7 +156,7 @@ def information(found: Match, structure: Symmetric, noise_share: float) -> Symme
     if not found.compared:
         return ZERO
     signal, inverse_hessian = _split(
-        found.hessian, plus(scaled(1.2 * noise_share, structure), found.compared / 100, IDENTITY)
+        found.hessian, plus(scaled(1.2 * noise_share, structure), found.compared / 100, IDENTITY), 1.0
     )
     roughness = (structure[0] + structure[2]) / (2 * found.compared)
     return scaled(independence(found.variance, roughness) / found.variance, sandwich(signal, inverse_hessian))
@@ -175,9 +176,9 @@ def residual_structure(box: Box, work: Floats32) -> Symmetric:
 
 
 @inline_kernel
-def _split(hessian: Symmetric, noise: Symmetric) -> tuple[Symmetric, Symmetric]:
+def _split(hessian: Symmetric, noise: Symmetric, sharpness: float) -> tuple[Symmetric, Symmetric]:
     """The part M of a Hessian H that is not noise, and H^-1. A match's information is proportional to M H^-1 M."""
-    aliasing = _ANISOTROPY * (hessian[0] + hessian[2]) + _SLANT * abs(hessian[1])
+    aliasing = _ANISOTROPY * (hessian[0] + hessian[2]) + _SLANT * sharpness**2 * abs(hessian[1])
     signal = plus(plus(hessian, -1.0, noise), -aliasing, IDENTITY)
     return positive_part(signal), inverse(plus(hessian, 1e-3 + 1e-6 * (hessian[0] + hessian[2]), IDENTITY))
 
@@ -190,14 +191,14 @@ def _prior_weight(squared_deviations: float) -> float:
 
 
 @inline_kernel
-def _prepare(template: Floats32, box: Box, count: int, noise: Noise, work: Floats32) -> tuple[float, float]:
+def _prepare(template: Floats32, box: Box, count: int, noise: Noise, work: Floats32) -> tuple[float, float, float]:
     """Centre the template, and take out of its gradients what a change of exposure could mimic.
 
     Returns:
-        The template's mean and variance.
+        The template's mean and variance, and its sharpness from 0 to 1.
     """
     inside, middle = columns_of(box), template[SIDE // 2, SIDE // 2]  # sums about the middle keep their precision
-    t = tt = sum_x = sum_y = xt = yt = filled(0)
+    t = tt = sum_x = sum_y = xt = yt = slopes = bends = filled(0)
     above, here = load(template, max(box[2] - 1, 0), 0), load(template, box[2], 0)
     for row in range(box[2], box[3]):
         (left, right), below = neighbours(here), load(template, min(row + 1, SIDE - 1), 0)
@@ -205,6 +206,9 @@ def _prepare(template: Floats32, box: Box, count: int, noise: Noise, work: Float
         store(work, GRADIENT_X + row, 0, gx)
         store(work, GRADIENT_Y + row, 0, gy)
         t, tt, sum_x, sum_y = t + value, tt + value * value, sum_x + gx, sum_y + gy
+        bend = left + right + above + below - 4.0 * here
+        if 0 < row < SIDE - 1:
+            slopes, bends = slopes + gx * gx + gy * gy, bends + bend * bend
         xt, yt, above, here = xt + gx * value, yt + gy * value, here, below
     each = inside * (1 / count)
     mean, mean_x, mean_y = total(t * each), total(sum_x * each), total(sum_y * each)
@@ -220,7 +224,8 @@ def _prepare(template: Floats32, box: Box, count: int, noise: Noise, work: Float
         store(work, _CENTRED + row, 0, centred)
         store(work, GRADIENT_X + row, 0, (load(work, GRADIENT_X + row, 0) - mean_x - like_x * centred) * half)
         store(work, GRADIENT_Y + row, 0, (load(work, GRADIENT_Y + row, 0) - mean_y - like_y * centred) * half)
-    return middle + mean, variance
+    within = columns_of((max(box[0], 1), min(box[1], SIDE - 1), box[2], box[3]))
+    return middle + mean, variance, min(4 * total(bends * within) / (_SHARP * total(slopes * within) + 1e-6), 1.0)
 
 
 @inline_kernel
