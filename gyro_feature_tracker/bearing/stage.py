@@ -20,7 +20,6 @@ from .matching import Match, match
 from .parallax import Parallax, repeats
 from .settings import BearingSettings
 
-LEVEL = [1]
 STEADY_FOCAL_SIGMA = 0.05
 """Up to this error of the focal length the yaw still follows the edges, though its variance counts that error.
 
@@ -95,7 +94,7 @@ class EdgeBearing:
         return self._last.level[2] if rotation is None else rotation @ self._last.level[2]
 
     def _scan(self, image: Image, motion: FrameMotion, up: Floats) -> _Scan:
-        if self.settings.enabled and (motion.up is not None or LEVEL[0]):
+        if self.settings.enabled and motion.up is not None:
             if sees_verticals(up):
                 spacing = line_spacing(self._camera, self.settings.lines)
                 table = feature_table(self._camera, image, up, spacing, motion.rate)

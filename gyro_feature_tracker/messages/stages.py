@@ -9,6 +9,7 @@ from sensor_msgs.msg import Imu
 from ..bearing.bearing import Bearing
 from ..errors import InputError
 from ..geometry import so3
+from ..geometry.pose_change import EdgeTurn
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.rest import RestBias
 from ..sensors import GRAVITY, SECOND_NS, ImuSample
@@ -72,6 +73,14 @@ def bearing_message(bearing: Bearing, frame_id: str) -> Imu:
     notes = message.linear_acceleration
     notes.x, notes.y, notes.z = seconds, float(bearing.confidence), float(bearing.tied_to_north)
     return message
+
+
+def edge_turn_from(message: Imu, stamp_ns: int) -> EdgeTurn | None:
+    """The turn in a `bearing_message`, for a frame that has this stamp by the reader's clock."""
+    if (seconds := message.linear_acceleration.x) <= 0:
+        return None
+    angle, variance = message.angular_velocity.z * seconds, float(message.angular_velocity_covariance[8]) * seconds**2
+    return EdgeTurn(stamp_ns - round(seconds * SECOND_NS), angle, variance)
 
 
 def rest_message(rest: RestBias, frame_id: str) -> Imu:

@@ -24,7 +24,7 @@ from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_flow import SILENCE_NS
 from ..inertial.gyro_model import GyroModel
 from ..messages.images import read_mask
-from ..messages.stages import motion_from, rest_from
+from ..messages.stages import edge_turn_from, motion_from, rest_from
 from ..messages.standard import imu_sample, read_tracks, stamp_ns
 from ..odometry.estimate import Status
 from ..pose_fusion import PoseEstimate, PoseFusion
@@ -34,7 +34,7 @@ from .support.base_frame import BaseFrame, BaseOdometry, parse_camera_pose
 from .support.camera_node import LENS_TOPIC, CameraNode
 from .support.checkpoint import Checkpoint, Checkpoints
 from .support.companions import DepthInput, RightInput, WheelInput
-from .support.frames import MAX_WAIT
+from .support.frames import MAX_WAIT, Extra
 from .support.map_keeper import MAP_PARAMETERS, PATH_FRAMES, MapKeeper
 from .support.outage import Outage
 from .support.pose_publishers import PosePublishers
@@ -80,7 +80,7 @@ class PoseFusionNode(CameraNode):
         self._map, self._track_ids = MapKeeper(self), TrackIds()
         self._resets, self._reset_file, self._outage = ResetCount(), ResetFile(self), Outage()
         self._imu_is_placed = bool(self.calibration.imu_position.any())
-        self._bias_at_rest, self._bearing = "unknown", math.nan
+        self._bias_at_rest, self._bearing, self._bearings = "unknown", math.nan, Extra()
 
     def renew(self) -> None:
         """Make the stages."""
@@ -171,7 +171,8 @@ class PoseFusionNode(CameraNode):
         has_gravity = motion.up is not None
         self.stage.anchors = self._map.before_frame(self.stage.anchors, self._base.base_from_camera, has_gravity)
         publish = partial(self._publish, stamp, has_gravity=has_gravity)
-        estimate = self.stage.process(frame, motion, tracks, publish)
+        bearing = self._bearings.take(stamp_ns(image.header.stamp))  # it is quicker than the tracks, so nothing waits
+        estimate = self.stage.process(frame, motion, tracks, publish, bearing and edge_turn_from(bearing, time_ns))
         first = self._latest or publish(estimate)
         shown, odom_from_base, map_from_base = self._map.as_published(first), self._base.odom.pose, self._base.map.pose
         assert odom_from_base is not None
@@ -354,7 +355,7 @@ class PoseFusionNode(CameraNode):
             self._carry("wheels", time_ns)
 
     def _on_bearing(self, message: Imu) -> None:
-        """The window has its edges from the tracks. This yaw owes nothing to those, so it is shown as a check."""
+        self._bearings.add(message)
         self._bearing = math.degrees(2 * math.atan2(message.orientation.z, message.orientation.w))
 
     def _on_rest(self, message: Imu) -> None:

@@ -4,7 +4,6 @@ import copy
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from dataclasses import replace
 
 import numpy as np
 

@@ -25,7 +25,6 @@ TURN_RATE_CHANGE = 3.0
 """rad/s: how far the rate of a hand-held camera may be from that of the frame before."""
 _FARTHEST, _PLAY = 150.0, 0.003
 """Metres. No base on wheels sees only things that are farther than this; and its wheels may turn this much in vain."""
-_LEVEL_UP = np.array((0.0, -1.0, 0.0))
 _SHARED_PIXELS = 2.0
 """The factor on the variance of the edges' turn, since the tracks have counted some of its pixels."""
 _MAX_TURN = 1.0
@@ -126,9 +125,8 @@ class Sensors(NamedTuple):
             factors.append(motion.steady_velocity(seconds))
             if now.up is not None and self.uses_imu:  # the tilt filter leans on the gyro
                 factors.append(motion.Upright(now.up, seconds))
-        if now.edges:
-            up = _LEVEL_UP if now.up is None else now.up
-            factors.append(BearingFactor(up, now.edges.angle, math.sqrt(_SHARED_PIXELS * now.edges.variance)))
+        if now.edges and now.up is not None:
+            factors.append(BearingFactor(now.up, now.edges.angle, math.sqrt(_SHARED_PIXELS * now.edges.variance)))
         if self.is_planar and self.uses_lengths and now.up is not None:
             factors.append(motion.LevelFloor(math.dist(*guess.of(POSITION))))
         if at_rest:

@@ -14,6 +14,7 @@ from ..estimation.blocks import (
     KEYFRAME,
     KEYFRAME_BLOCKS,
     POSITION,
+    READOUT,
     ROTATION,
     SCENE,
     SHARED,
@@ -40,6 +41,7 @@ _CUT_SHARE = 2.0
 _DRIFT = 0.4
 """Pixels by which all tracks drift alike, as the view grows by a factor of e. No residual shows it."""
 _NOISE_PARALLAX = 0.005
+_USUAL_READOUT, _LONGEST_READOUT = 0.03, 0.06
 _TILT_SIGMA = 0.2
 _HYSTERESIS = 2.0
 """The log odds that it takes to change a block's prior."""
@@ -137,6 +139,7 @@ class Window(Problem):
         count = min(len(self.stamps_ns), JUDGING_KEYFRAMES)
         while True:
             self.optimize(iterations, tolerance)
+            self._bound_readout()
             covariance = solver.covariance(self.corner(count))
             self.rig = self._learned_rig(covariance[-KEYFRAME - SHARED :, -KEYFRAME - SHARED :])
             if count < JUDGING_KEYFRAMES or not free:
@@ -186,6 +189,15 @@ class Window(Problem):
             gyro_bias=self.state.of(GYRO_BIAS)[-1],
             gyro_bias_sigma=math.sqrt(np.linalg.eigvalsh(newest[GYRO_BIAS.at, GYRO_BIAS.at])[-1]),
         )  # fmt: skip
+
+    def _bound_readout(self) -> None:
+        """Tracks that drift alike can ask for a readout that no shutter has. It is then held at a usual one."""
+        readout, given = self.state.of(READOUT).item(), self.rig.prior[0][READOUT.at].item()
+        if abs(readout - given) > _LONGEST_READOUT and not self.held[READOUT.at.start]:
+            offset = self.prior.state.of(READOUT) - given - math.copysign(_USUAL_READOUT, readout - given)
+            unknowns = np.r_[index_of(READOUT, 0, len(self.stamps_ns))]
+            self.prior = self.prior.informed(unknowns, READOUT.sigmas**-2.0, offset)
+            self.optimize(4)
 
     def _step_by_other_prior(self, block: Block, covariance: Floats) -> Floats:
         """How far the newest keyframe would move. The covariance ends with it and the shared blocks."""

@@ -27,7 +27,7 @@ class FeatureTracker(Tracker):
         self._notices = notices
         self._mask = mask
         self._motion: FrameMotion | None = None
-        self._known: Travel | None = None
+        self._travel: Travel | None = None
         self._stamp_ns = 0
 
     def warm_up(self) -> None:
@@ -54,7 +54,7 @@ class FeatureTracker(Tracker):
 
     def add_travel(self, travel: Travel | None) -> None:
         """Take the estimator's latest. It is used while it is fresh, and never waited for."""
-        self._known = travel
+        self._travel = travel
 
     def process(self, image: Image, motion: FrameMotion, detections: Floats | None = None) -> Tracks:
         """Track one frame. `detections` are (n, 2) candidate points that were selected elsewhere, best first."""
@@ -62,7 +62,6 @@ class FeatureTracker(Tracker):
         rotation = motion.rotation_since(self._motion)
         if self._motion is not None and motion.stamp_ns < self._motion.stamp_ns and rotation is None:
             self.set_camera(self._camera)  # time went back and the gyro did not go on, so the scene is another
-        self._travel = self._frame_travel()
         tracks = self.step(image, rotation, rate=motion.rate, detections=detections)
         self._motion = motion
         if len(tracks) < min(_FEW_FEATURES, self.settings.max_features) and self.settings.method != "select_associate":
@@ -72,7 +71,7 @@ class FeatureTracker(Tracker):
         return tracks
 
     def _frame_travel(self) -> FrameTravel | None:
-        travel = self._known
+        travel = self._travel
         shift = travel.shift(self._motion.stamp_ns, self._stamp_ns) if travel and self._motion else None
         if travel is None or shift is None:
             return None

@@ -59,8 +59,6 @@ class Tracker:
         self._ids, self._ages = np.zeros(0, np.int64), np.zeros(0, np.int64)
         self._points, self._bearings, self._covariances = np.zeros((0, 2)), np.zeros((0, 3)), np.zeros((0, 2, 2))
         self._drifts = np.zeros((0, 2, 2))
-        self._travel: FrameTravel | None = None
-        """What is known of the travel to the coming frame."""
 
     def step(
         self,
@@ -83,7 +81,7 @@ class Tracker:
         candidates = self._candidates(detections)
         earlier_rate, self._rate = self._rate, None if rate is None else inputs.rate_vector(rate)
         rates = None if earlier_rate is None or self._rate is None else np.array((earlier_rate, self._rate))
-        turn = None if matrix is None else Turn(self._camera, matrix, rates, self._travel)
+        turn = None if matrix is None else Turn(self._camera, matrix, rates, self._frame_travel())
 
         self._follower.settings, self._started = self._settings, True
         self._points, self._covariances = self._follower.follow(grey, self._points, self._bearings, turn, candidates)
@@ -121,6 +119,10 @@ class Tracker:
 
     def _new_follower(self) -> Follower:
         return make_follower(self._camera, self._settings)
+
+    def _frame_travel(self) -> FrameTravel | None:
+        """What is known of the travel to the coming frame."""
+        return None
 
     def _candidates(self, detections: ArrayLike | None) -> Floats | None:
         if detections is None:

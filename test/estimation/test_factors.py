@@ -10,7 +10,7 @@ from gyro_feature_tracker.estimation import blocks as b
 from gyro_feature_tracker.estimation import factors
 from gyro_feature_tracker.estimation.factors import motion, reprojection
 from gyro_feature_tracker.estimation.factors.factor import Factor
-from gyro_feature_tracker.estimation.factors.relative import AlignmentFactor, WheelFactor, WheelMotion
+from gyro_feature_tracker.estimation.factors.relative import AlignmentFactor, BearingFactor, WheelFactor, WheelMotion
 from gyro_feature_tracker.estimation.noise import AS_STATED
 from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.geometry.groups import SE3
@@ -85,6 +85,7 @@ FACTORS = {
     "gyro alone": lambda: imu(False),
     "alignment": alignment,
     "wheels": wheels,
+    "bearing": lambda: (BearingFactor(np.array((0.0, -0.8, 0.6)), 0.1, 0.01), state_of_two()),
     "bias walk": lambda: (motion.bias_walk(0.2, ImuNoise()), state_of_two()),
     "vibration": lambda: (motion.little_vibration(np.ones(3)), state_of_two()),
     "steady velocity": lambda: (motion.steady_velocity(0.2), state_of_two()),

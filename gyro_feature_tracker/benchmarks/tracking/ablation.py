@@ -1,4 +1,4 @@
-"""The ablation suite: what each part of the tracker does to the live pose."""
+"""The ablation suite: what each part does to the pose."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,10 +10,11 @@ from scipy.spatial.transform import Rotation
 from ...arrays import Floats
 from ...config import Settings
 from ...errors import Notices
+from ...geometry.trajectory import Trajectory
 from ...pipeline import Pipeline
 from ...recordings.recording import Recording
 from ...results.tables import Table
-from ...results.trajectory_error import rms
+from ...results.trajectory_error import compare, rms
 from ...sensors import Frame, Reading
 from ...simulation import motions
 from ...simulation.ground_robot import GroundRobot
@@ -24,6 +25,7 @@ from ...tracking.adaptive.method import Adaptive
 from ..odometry.live import LivePoses
 from ..repeats import REPEATS, median_and_range
 from .bare_scenes import bare_corridor, colonnade, walk
+from .protocol import DEGRADATIONS
 
 SECONDS = 15.0
 _DRIFTING_IMU = Imu(bias=(0.004, -0.006, 0.008), bias_drift=1e-3)
@@ -38,29 +40,33 @@ class Variant:
     """To the settings."""
     parts: Parts = field(default_factory=Parts)
 
-    def run(self, recording: Recording, readings: Sequence[Reading], settings: Settings) -> LivePoses:
-        """The anchors, which do not touch the live pose, are left off."""
-        changed = settings.changed({**self.changes, "anchors.enabled": False})
-        pipeline = Pipeline(recording.calibration, changed, Notices())
+    def run(
+        self, recording: Recording, readings: Sequence[Reading], settings: Settings
+    ) -> tuple[LivePoses, Trajectory]:
+        """The live poses, and the final ones."""
+        pipeline = Pipeline(recording.calibration, settings.changed(self.changes), Notices())
         follower = pipeline._feature_tracker._follower
         if isinstance(follower, Adaptive):
             follower.parts = self.parts
-        return LivePoses(result.pose for result in pipeline.run(readings))
+        return LivePoses(result.pose for result in pipeline.run(readings)), pipeline.trajectory()
 
 
 DEFAULT = Variant("Default")
-NO_EDGES = Variant("No edge features", {"tracker.edge_features": False})
+NO_EDGES = Variant("No edges", {"tracker.edge_features": False, "bearing.enabled": False})
 NO_TRAVEL = Variant("No travel", {"tracker.use_travel": False})
-NO_BEARING = Variant("No bearing", {"bearing.enabled": False})
-VARIANTS = (
+_OF_EDGES = (
     DEFAULT,
-    Variant("No reference patch", parts=Parts(reference=False)),
-    Variant("No warp", parts=Parts(warp=False)),
-    Variant("No retirement", parts=Parts(retirement=False)),
-    Variant("No prior", parts=Parts(prior=False)),
+    Variant("No bearing", {"bearing.enabled": False}),
+    Variant("No edge features", {"tracker.edge_features": False}),
     NO_EDGES,
     NO_TRAVEL,
-    NO_BEARING,
+)
+VARIANTS = (
+    DEFAULT,
+    Variant("No prior", parts=Parts(prior=False)),
+    NO_EDGES,
+    Variant("No anchors", {"anchors.enabled": False}),
+    Variant("No warp", parts=Parts(warp=False)),
     Variant("KLT, gyro start", {"tracker.method": "klt_gyro_start"}),
 )
 
@@ -69,14 +75,16 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
     """Measure on the recordings that have true poses or, with none, in simulated scenes that have few corners."""
     if not recordings:
         return [median_and_range([_bare_scenes(seed, settings) for seed in range(REPEATS)])]
-    posed = [each for each in recordings if each.truth]
-    errors = [list(_errors(each, settings)) for each in posed]
-    columns, method = ("Tracker", *(each.name for each in posed)), "ATE of the live pose in mm, with one camera."
+    posed = [(each, is_blurred) for each in recordings if each.truth for is_blurred in (False, True)]
+    errors = [list(_errors(each, settings, is_blurred=is_blurred)) for each, is_blurred in posed]
+    names = [each.name + ", blurred" * is_blurred for each, is_blurred in posed]
+    columns = "Variant", *(f"{name}, {pose}" for name in names for pose in ("live", "final"))
+    method = "ATE in mm, with one camera. Blurred is the heavy degradation of Poling and Lerman."
     tables = [
         Table(
-            "Parts of the tracker",
+            "What each part does",
             columns,
-            [[each.label, *(run[k] for run in runs)] for k, each in enumerate(VARIANTS)],
+            [[each.label, *(ate for run in runs for ate in run[k])] for k, each in enumerate(VARIANTS)],
             method,
         )
         for runs in zip(*errors, strict=True)
@@ -84,12 +92,19 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
     return [median_and_range(tables, "runs, each begun a frame later")] if posed else []
 
 
-def _errors(recording: Recording, settings: Settings) -> Iterator[list[float]]:
-    """For each start, the ATE of each variant."""
-    assert recording.truth is not None
-    readings = [Frame(each.stamp_ns, each.image) if isinstance(each, Frame) else each for each in recording.readings()]
+def _errors(recording: Recording, settings: Settings, *, is_blurred: bool) -> Iterator[list[tuple[float, float]]]:
+    """For each start, the live and the final ATE of each variant."""
+    truth, rng = recording.truth, np.random.default_rng(0)
+    assert truth is not None
+    readings = [
+        Frame(each.stamp_ns, DEGRADATIONS["high"].apply(each.image, rng) if is_blurred else each.image)
+        if isinstance(each, Frame)
+        else each
+        for each in recording.readings()
+    ]
     for _ in range(REPEATS):
-        yield [1e3 * each.run(recording, readings, settings).errors(recording.truth).ate_m for each in VARIANTS]
+        runs = (each.run(recording, readings, settings) for each in VARIANTS)
+        yield [(1e3 * live.errors(truth).ate_m, 1e3 * compare(final, truth).ate_m) for live, final in runs]
         del readings[next(k for k, each in enumerate(readings) if isinstance(each, Frame))]
 
 
@@ -104,8 +119,8 @@ def _bare_scenes(seed: int, settings: Settings) -> Table:
     for name, scenario in scenarios.items():
         simulation = Simulation(replace(scenario, imaging=Imaging(noise=2)))
         readings, truth = list(simulation.readings()), simulation.truth()
-        for variant in (DEFAULT, NO_EDGES, NO_TRAVEL, NO_BEARING):
-            live = variant.run(simulation.recording(), readings, settings)
+        for variant in _OF_EDGES:
+            live, _ = variant.run(simulation.recording(), readings, settings)
             ate = 1e3 * live.errors(truth).ate_m if live.has_position.any() else "no position"
             rows.append([name, variant.label, yaw_error(live.trajectory.poses, truth.poses), ate])
     method = f"RMS errors of the live pose over {SECONDS:g} s, with a biased gyro that drifts."

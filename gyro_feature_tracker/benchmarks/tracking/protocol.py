@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
 
 import cv2
 import numpy as np
@@ -12,7 +11,6 @@ import numpy as np
 from ...arrays import Floats, Image, Ints
 from ...geometry.camera import Camera
 from ...tracking.tracker import Tracker
-from ...tracking.turn import FrameTravel
 
 LOSS_DISTANCE = 10.0
 
@@ -53,8 +51,6 @@ class Clip:
     images: Sequence[Image]
     rotations: Sequence[Floats | None]
     truth: Sequence[TruePoints] = ()
-    travels: Sequence[FrameTravel | None] = ()
-    """Into each frame, as an estimator foresaw it, with one distance for all features."""
 
     def degraded(self, degradation: Degradation, seed: int = 0) -> "Clip":
         """The same clip in worse imagery."""
@@ -97,8 +93,8 @@ def outcomes(tracker: Tracker, clip: Clip) -> Iterator[Outcome]:
     """Run a new tracker, made with `detect=False`, through the clip, and start each lost feature again at the truth."""
     true_ids = own_ids = ages = np.zeros(0, np.int64)
     offsets = np.zeros((0, 2))
-    for image, rotation, truth, travel in zip_longest(clip.images, clip.rotations, clip.truth, clip.travels):
-        start, tracker._travel = time.process_time(), travel
+    for image, rotation, truth in zip(clip.images, clip.rotations, clip.truth, strict=True):
+        start = time.process_time()
         tracks = tracker.step(image, rotation)
         seconds = time.process_time() - start
         _, due, at = np.intersect1d(true_ids, truth.ids, assume_unique=True, return_indices=True)
