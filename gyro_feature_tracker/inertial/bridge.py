@@ -19,6 +19,8 @@ JUMP_NS = SECOND_NS // 2
 """A stamp this far from the last one is a stray, or the start of a new stretch of time."""
 MIN_STEP_BACK_NS = SECOND_NS // 10
 """A stamp less far back is out of order. Clocks are slewed over such errors, and set only for larger ones."""
+_HELD_NS = SECOND_NS // 8
+"""An acceleration that comes apart from the rates stands for so long."""
 _MAX_RATE = 75.0  # rad/s: past the widest range on sale, 4,000 degrees a second
 _MAX_ACCEL = 1000 * GRAVITY
 _MIN_CLIPPED_RATE = 2.0  # rad/s: just under the narrowest range on sale, 125 degrees a second
@@ -66,7 +68,7 @@ class ImuBridge:
         self._keep_accel(raw)
         if (gyro := self._gyro(raw)) is None:
             return []
-        accel = self._accel[1] if self._accel and abs(raw.stamp_ns - self._accel[0]) < JUMP_NS else None
+        accel = self._accel[1] if self._accel and abs(raw.stamp_ns - self._accel[0]) < _HELD_NS else None
         spaced = self._batches.push(ImuSample(raw.stamp_ns, gyro, accel, self._own_orientation(raw)))
         ordered = [sample for each in spaced for sample in self._in_order(each)]
         smooth = [sample for each in ordered for sample in self._spikes.push(each)]

@@ -8,7 +8,7 @@ from gyro_feature_tracker.simulation.simulate import Simulation
 
 def test_among_columns_the_bearing_alone_holds_the_yaw_of_a_biased_gyro():
     scenario = Scenario(
-        camera(320, 200), 3.0, 15.0, motions.pan(0.5), colonnade(), Imu(bias=(0, 0, 0.02)), Imaging(noise=2)
+        camera(480, 300), 3.0, 15.0, motions.pan(0.5), colonnade(), Imu(bias=(0, 0, 0.02)), Imaging(noise=2)
     )
     simulation = Simulation(scenario)
     readings, bearing = list(simulation.readings()), ablation.Variant("", {"tracker.edge_features": False})

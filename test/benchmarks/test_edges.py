@@ -38,7 +38,8 @@ def test_the_papers_rotation_and_translation_tests_err_by_under_a_twentieth_of_a
 
 def test_the_edges_halve_the_spread_of_marked_points_on_a_real_pan(data):
     recording = open_recording(data / "phone-2013A", duration=13)
-    clip = whole_clips.follow(recording, marked_points(recording), Settings())
+    # A compass would still be pulling the yaw to north while the first point is in view.
+    clip = whole_clips.follow(recording, marked_points(recording), Settings().changed({"bearing.use_compass": False}))
     rows = whole_clips.steadiness([clip], Settings()).rows
     assert len(rows) == 4
     for _, sensors, edges, topic, _ in rows:
