@@ -1,7 +1,9 @@
 """What the sensors deliver. Stamps are integer nanoseconds, each on its own sensor's clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
+
+import numpy as np
 
 from .arrays import Depth, Floats, Image
 from .geometry.camera import Camera
@@ -69,4 +71,18 @@ class WheelTwist:
     """4x4: the driver's own pose, where it gives one."""
 
 
-Reading: TypeAlias = Frame | ImuSample | CompassHeading | MagneticField | WheelTwist
+@dataclass(frozen=True, slots=True, eq=False)
+class GnssFix:
+    """One message of a GNSS receiver, stamped on the camera's clock."""
+
+    stamp_ns: int
+    geodetic: Floats
+    """Latitude and longitude in degrees, and metres above the WGS 84 ellipsoid."""
+    covariance: Floats | None = None
+    """3x3, in east, north and up; None where the driver gives none."""
+    has_fix: bool = True
+    antenna: Floats = field(default_factory=lambda: np.zeros(3))
+    """Its position in the camera's frame."""
+
+
+Reading: TypeAlias = Frame | ImuSample | CompassHeading | MagneticField | WheelTwist | GnssFix

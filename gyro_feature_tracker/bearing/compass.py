@@ -65,13 +65,40 @@ class Compass:
         return math.atan2(left, ahead) + declination
 
 
-class NorthTie:
-    """A Kalman update of the yaw. It follows a steady compass, and all but ignores one that wanders, as near iron."""
+class CompassNoise:
+    """Trusts a steady compass, and all but ignores one that wanders against the gyro and the images, as near iron."""
 
     def __init__(self, notices: Notices) -> None:
-        self._notices = notices
+        self._notices, self._wander = notices, 0.0
+        self.mean: float | None = None
+        """Of the latest disagreements."""
+
+    def variance(self, disagreement: float, seconds: float) -> float:
+        """Of a second's readings, given how far the latest is from the other sensors, and how long after the last."""
+        mean = disagreement if self.mean is None else self.mean
+        change = so3.wrap(disagreement - mean)
+        self.mean = mean + min(seconds / _SETTLING, 1.0) * change
+        self._wander += min(seconds / PERSISTENCE, 1.0) * (change**2 - self._wander)
+        if self._wander > _WARNING_WANDER**2:
+            self.warn("does not turn with the camera")
+        return (SIGMA**2 + _ERROR_OVER_WANDER**2 * self._wander) * PERSISTENCE
+
+    def warn(self, symptom: str) -> None:
+        """Once, whatever the symptom."""
+        if "compass" not in self._notices.counts:
+            self._notices.warn(
+                "compass",
+                f"The compass {symptom}, so it counts for little, and a north that rests on it may be far off. "
+                "Calibrate it away from iron and motors, or set bearing.use_compass to false.",
+            )
+
+
+class NorthTie:
+    """A Kalman update of the bearing's yaw."""
+
+    def __init__(self, notices: Notices) -> None:
+        self._noise = CompassNoise(notices)
         self._stamp_ns: int | None = None
-        self._mean_innovation = self._wander = 0.0
 
     @property
     def tied(self) -> bool:
@@ -82,21 +109,8 @@ class NorthTie:
         """The yaw and its variance after one reading."""
         last_ns, self._stamp_ns = self._stamp_ns, stamp_ns
         if last_ns is None or variance >= UNKNOWN_TURN_VARIANCE:  # no north yet, or the sensors have lost count
-            self._mean_innovation = 0.0
+            self._noise.mean = 0.0
             return so3.wrap(by_compass), SIGMA**2
         seconds, innovation = max(abs(stamp_ns - last_ns), 1) / SECOND_NS, so3.wrap(by_compass - yaw)
-        self._watch(innovation, seconds)
-        noise = (SIGMA**2 + _ERROR_OVER_WANDER**2 * self._wander) * max(PERSISTENCE / seconds, 1.0)
-        gain = variance / (variance + noise)
+        gain = variance / (variance + self._noise.variance(innovation, seconds) / min(seconds, PERSISTENCE))
         return so3.wrap(yaw + gain * innovation), (1 - gain) * variance
-
-    def _watch(self, innovation: float, seconds: float) -> None:
-        change = so3.wrap(innovation - self._mean_innovation)
-        self._mean_innovation += min(seconds / _SETTLING, 1.0) * change
-        self._wander += min(seconds / PERSISTENCE, 1.0) * (change**2 - self._wander)
-        if self._wander > _WARNING_WANDER**2 and "compass" not in self._notices.counts:
-            self._notices.warn(
-                "compass",
-                "The compass does not turn with the camera, so the bearing's north may be far off; tracks and pose do "
-                "not use it. Calibrate the compass away from iron, or set bearing.use_compass to false.",
-            )

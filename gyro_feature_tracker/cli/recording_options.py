@@ -21,6 +21,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--depth-topic": {"metavar": "TOPIC", "help": "Of a bag with several depth topics; none ignores depth."},
     "--right-topic": {"metavar": "TOPIC", "help": "The second camera of a stereo pair; none ignores it."},
     "--wheel-topic": {"metavar": "TOPIC", "help": "Wheel odometry, as nav_msgs/Odometry; none ignores it."},
+    "--gnss-topic": {"metavar": "TOPIC", "help": "GNSS fixes, as sensor_msgs/NavSatFix; none ignores them."},
     "--depth-scale": {
         "type": click.FloatRange(1, 1e6),
         "metavar": "COUNTS",

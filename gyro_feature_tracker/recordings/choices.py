@@ -26,3 +26,4 @@ class Choices:
     """Of a video that states its rate wrongly, or of images whose names are not stamps."""
     right_topic: str | None = None
     wheel_topic: str | None = None
+    gnss_topic: str | None = None

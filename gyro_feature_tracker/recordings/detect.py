@@ -36,7 +36,7 @@ def open_source(path: Path, choices: Choices, notices: Notices) -> Source:
             "a video or a folder of images"
         )
     topics = {choices.image_topic, choices.imu_topic, choices.depth_topic, choices.right_topic, choices.wheel_topic}
-    if topics - {None, NO_TOPIC} and not source.topics:
+    if {*topics, choices.gnss_topic} - {None, NO_TOPIC} and not source.topics:
         raise InputError(f"{path} is not a bag ({source.format_name}), so it has no topics: leave those flags out")
     if choices.fps and not source.is_footage:
         raise InputError(f"{path} has stamps of its own ({source.format_name}): leave --fps out")
@@ -55,7 +55,7 @@ def _open_folder(path: Path, choices: Choices, notices: Notices) -> Source | Non
         return source
     log = find(path, "log.csv", "log.txt")
     if log and log.is_file() and is_phone_log(log):
-        return open_phone_log(log, notices)
+        return open_phone_log(log, notices, with_fixes=choices.gnss_topic != NO_TOPIC)
     if files := bag_files(path):
         return _open_bag(path, files, choices, notices)
     if images := image_files(path):
@@ -101,7 +101,7 @@ def _open_file(path: Path, choices: Choices, notices: Notices) -> Source | None:
     if path.name.lower() in ("metadata.yaml", "rgb.txt", "times.txt"):
         return _open_folder(path.parent, choices, notices)
     if path.suffix.lower() in (".csv", ".txt") and is_phone_log(path):
-        return open_phone_log(path, notices)
+        return open_phone_log(path, notices, with_fixes=choices.gnss_topic != NO_TOPIC)
     return None
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import Notices
-from ..sensors import GRAVITY, SECOND_NS, CompassHeading, ImuSample, WheelTwist
+from ..sensors import GRAVITY, SECOND_NS, CompassHeading, GnssFix, ImuSample, WheelTwist
 from .source import Entry, StoredFrame
 
 _GAP_PERIODS = 2.5
@@ -65,13 +65,13 @@ def inspect(entries: Iterable[Entry], time_offset: float, notices: Notices) -> I
             names = [name for name, values in parts.items() if values is not None]
             for name, values in parts.items():
                 sizes[name].extend([] if values is None else [math.hypot(*values)])
-        elif isinstance(entry, WheelTwist):
-            names = ["wheels"]
+        elif isinstance(entry, WheelTwist | GnssFix):
+            names = ["wheels" if isinstance(entry, WheelTwist) else "gnss"]
         else:
             names = ["compass" if isinstance(entry, CompassHeading) else "magnetometer"]
         for name in names:
             stamps[name].append(entry.stamp_ns)
-    order = ("camera", "right", "depth", "gyro", "accelerometer", "wheels", "compass", "magnetometer")
+    order = ("camera", "right", "depth", "gyro", "accelerometer", "wheels", "compass", "magnetometer", "gnss")
     streams = {name: Timing.of(np.array(stamps[name])) for name in order if name in stamps}
     _check_timing(streams, notices)
     _check_values(np.array(sizes["gyro"]), np.array(sizes["accelerometer"]), notices)

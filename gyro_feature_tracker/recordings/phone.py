@@ -17,7 +17,7 @@ from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
 from ..inertial.gyro_model import GyroModel
 from ..messages.pixels import read_pixels
-from ..sensors import GRAVITY, CompassHeading, ImuSample
+from ..sensors import GRAVITY, CompassHeading, GnssFix, ImuSample
 from ..text.layout import split
 from ..text.lines import read_lines
 from ..text.numbers import exact_number, number, to_nanoseconds
@@ -26,7 +26,9 @@ from .source import Source, StoredFrame
 _CAMERA_FROM_DEVICE = ((0.0, -1.0, 0.0), (-1.0, 0.0, 0.0), (0.0, 0.0, -1.0))
 _FIELD_OF_VIEW = math.radians(55)
 _FOCAL_SIGMA = 0.04
-_VALUE_COUNTS = {"gyroscope": (3,), "accelerometer": (3,), "gravity": (3,), "heading": (2,), "frame": (1, 2)}
+_VALUE_COUNTS = {
+    "gyroscope": (3,), "accelerometer": (3,), "gravity": (3,), "heading": (2,), "location": (5,), "frame": (1, 2),
+}  # fmt: skip
 _KIND = re.compile(rf"""(?:^|[,;\t|])[\s"']*({"|".join(_VALUE_COUNTS)})[ "']*([,;\t|])""", re.IGNORECASE)
 
 
@@ -41,7 +43,7 @@ def is_phone_log(path: Path) -> bool:
     return any(_KIND.search(line) for _, line in islice(read_lines(path), 200))
 
 
-def open_phone_log(log: Path, notices: Notices) -> Source:
+def open_phone_log(log: Path, notices: Notices, *, with_fixes: bool = True) -> Source:
     """Open a log, whose frames are `<index>.jpg` beside it."""
     # A frame is logged once it has been saved, well after its stamp, so frames are a stream of their own.
     frames = sorted({row.stamp_ns: row for row in _rows(log, ("frame",), notices)}.values())
@@ -57,7 +59,7 @@ def open_phone_log(log: Path, notices: Notices) -> Source:
         for row, path in zip(frames, paths, strict=True):
             yield StoredFrame(row.stamp_ns, partial(read_pixels, path))
 
-    streams = stored_frames, partial(_samples, log), partial(_headings, log)
+    streams = stored_frames, partial(_samples, log), partial(_headings, log), *[partial(_fixes, log)] * with_fixes
     return Source("phone log", streams, len(frames), lambda _: _calibration(frames[0], paths))
 
 
@@ -105,6 +107,13 @@ def _headings(log: Path, notices: Notices) -> Iterator[CompassHeading]:
         true = row.values[1]
         if true >= 0:  # the phone gives -1 until it knows where it is
             yield CompassHeading(row.stamp_ns, math.radians(true))
+
+
+def _fixes(log: Path, notices: Notices) -> Iterator[GnssFix]:
+    for row in _rows(log, ("location",), notices):
+        *geodetic, across, up = row.values  # a negative accuracy marks its part as unknown
+        covariance = np.diag(np.square((across, across, up if up >= 0 else math.inf)))
+        yield GnssFix(row.stamp_ns, np.array(geodetic), covariance, has_fix=across >= 0)
 
 
 def _calibration(first: _Row, paths: list[Path]) -> Calibration:

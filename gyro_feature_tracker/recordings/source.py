@@ -12,7 +12,7 @@ from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
 from ..messages.pixels import Pixels
-from ..sensors import CompassHeading, ImuSample, MagneticField, WheelTwist
+from ..sensors import CompassHeading, GnssFix, ImuSample, MagneticField, WheelTwist
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +27,7 @@ class StoredFrame:
     right: Callable[[], Pixels] | None = None
 
 
-Entry: TypeAlias = StoredFrame | ImuSample | CompassHeading | MagneticField | WheelTwist
+Entry: TypeAlias = StoredFrame | ImuSample | CompassHeading | MagneticField | WheelTwist | GnssFix
 Stream: TypeAlias = Callable[[Notices], Iterator[Entry]]
 
 

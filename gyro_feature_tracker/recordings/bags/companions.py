@@ -1,4 +1,4 @@
-"""How a bag's second camera and its wheels are told by their names."""
+"""How a bag's second camera, its wheels and its GNSS receiver are told by their names."""
 
 import re
 from collections.abc import Iterable
@@ -8,6 +8,8 @@ from .files import Bag
 _SIDES = ("left", "right"), ("Left", "Right"), ("cam0", "cam1"), ("infra1", "infra2"), ("fisheye1", "fisheye2")
 WHEELS = re.compile("wheel|diff_?drive|encoder", re.IGNORECASE)
 """A plain /odom may come from anything, this package included."""
+RECEIVER = re.compile("(gnss|gps|raw)/fix$", re.IGNORECASE)
+"""Among several topics of fixes, the others are likely a filter's output."""
 
 
 def right_of(image: str, names: Iterable[str]) -> str | None:

@@ -19,7 +19,7 @@ from ...errors import InputError, Notices
 from ...estimation.calibration import Calibration
 from ...geometry.camera import Camera
 from ...geometry.trajectory import Trajectory
-from ...messages import standard
+from ...messages import gnss, standard
 from ...messages.images import MILLIMETRES, decode_depth, decode_grey
 from ...messages.tf_tree import TfTree
 from ...sensors import ImuSample
@@ -44,9 +44,9 @@ def open_bag(bag: Bag, choices: Choices, notices: Notices) -> Source:
     topics = choose_topics(bag, choices, notices)
     camera_frame = topics.frames[topics.image]
     imu_frame = topics.frames[topics.gyro] if topics.gyro else ""
-    tree = _tf_tree(
-        bag, camera_frame, [imu_frame, topics.frames.get(topics.right or "", ""), base_frame(bag, topics.wheels)]
-    )
+    right_frame, antenna_frame = (topics.frames.get(name or "", "") for name in (topics.right, topics.gnss))
+    tree = _tf_tree(bag, camera_frame, [imu_frame, right_frame, antenna_frame, base_frame(bag, topics.wheels)])
+    antenna = gnss.antenna_position(tree.lookup, camera_frame, antenna_frame, notices)
     # One name for both, like base_link, says that the frames were not thought about, not that the axes agree.
     named_apart = camera_frame and imu_frame and camera_frame != imu_frame
     camera_from_imu = tree.lookup(camera_frame, imu_frame) if named_apart else None
@@ -58,11 +58,11 @@ def open_bag(bag: Bag, choices: Choices, notices: Notices) -> Source:
         topics = replace(topics, depth=None)
     truth, truth_is_of_imu = _truth(bag, tree, camera_frame, imu_frame, notices)
     used = {"image": topics.image, "depth": topics.depth, "camera_info": topics.camera_info, "imu": topics.gyro}
-    used |= {"right": topics.right, "wheel": topics.wheels}
+    used |= {"right": topics.right, "wheel": topics.wheels, "gnss": topics.gnss}
     base = base_frame(bag, topics.wheels)
     return Source(
         bag.format_name,
-        (partial(_stream, bag, topics, choices.depth_scale),),
+        (partial(_stream, bag, topics, choices.depth_scale, antenna),),
         bag.topics[topics.image].messages,
         partial(_calibration, bag, topics, camera_from_imu, tree),
         truth,
@@ -97,17 +97,18 @@ def _is_registered(bag: Bag, topics: Topics, tree: TfTree) -> bool:
     return abs(depth.fx / depth.width * camera.width / camera.fx - 1) <= _SAME_LENS_WITHIN
 
 
-def _stream(bag: Bag, topics: Topics, depth_scale: float | None, notices: Notices) -> Iterator[Entry]:
-    entries = with_right(_entries(bag, topics, depth_scale, notices), notices, expected=topics.right is not None)
+def _stream(bag: Bag, topics: Topics, depth_scale: float | None, antenna: Floats, notices: Notices) -> Iterator[Entry]:
+    stored = _entries(bag, topics, depth_scale, antenna, notices)
+    entries = with_right(stored, notices, expected=topics.right is not None)
     return with_depth(entries, notices, expected=topics.depth is not None)
 
 
 def _entries(
-    bag: Bag, topics: Topics, depth_scale: float | None, notices: Notices
+    bag: Bag, topics: Topics, depth_scale: float | None, antenna: Floats, notices: Notices
 ) -> Iterator[Entry | StoredDepth | StoredRight]:
     """In the order in which they were logged, which holds even where the sensors' clocks are far apart."""
     inertial = topics.gyro, topics.accel, topics.magnetometer
-    names = {name for name in (topics.image, topics.depth, topics.right, topics.wheels, *inertial) if name}
+    names = {name for name in (topics.image, topics.depth, topics.right, topics.wheels, topics.gnss, *inertial) if name}
     unstamped = {name for name in names if _is_unstamped(bag, name)}
     timeline, lenses = Timeline(notices), _LensChanges(bag, topics)
     for raw, message in bag.messages(names | set(filter(None, [topics.camera_info])), notices, topics.image):
@@ -126,6 +127,8 @@ def _entries(
             yield StoredRight(timeline.nearby(stamp_ns), partial(decode_grey, message))
         elif raw.topic == topics.wheels:
             yield replace(standard.wheel_twist(message), stamp_ns=timeline.nearby(stamp_ns))
+        elif raw.topic == topics.gnss:
+            yield replace(gnss.read_fix(message, antenna), stamp_ns=timeline.nearby(stamp_ns))
         elif raw.topic == topics.gyro:
             standard.report_marked_absent(message, raw.topic, notices)
             sample = replace(standard.imu_sample(message), stamp_ns=timeline.imu(stamp_ns, raw.log_ns))

@@ -9,10 +9,11 @@ from ...errors import InputError, Notices
 from ...messages.standard import imu_sample, report_marked_absent
 from ...sensors import ImuSample
 from ..choices import NO_TOPIC, Choices
-from .companions import WHEELS, right_of
+from .companions import RECEIVER, WHEELS, right_of
 from .files import Bag
 
 _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_FIX = "sensor_msgs/msg/NavSatFix"
 _TRANSPORT = re.compile("/compressed(Depth)?$")
 _MOST_LISTED = 12
 
@@ -34,12 +35,13 @@ class Topics:
     right: str | None = None
     right_info: str | None = None
     wheels: str | None = None
+    gnss: str | None = None
 
 
 def choose_topics(bag: Bag, choices: Choices, notices: Notices) -> Topics:
     """Judge each topic by its type, its name and its first message."""
     kinds = (*_IMAGES, "sensor_msgs/msg/Imu", "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/MagneticField")
-    firsts = {name: first for name in of_type(bag, *kinds) if (first := bag.first(name)) is not None}
+    firsts = {name: first for name in of_type(bag, *kinds, _FIX) if (first := bag.first(name)) is not None}
     frames = {name: first.header.frame_id.lstrip("/") for name, first in firsts.items()}
 
     def readable(*type_names: str) -> list[str]:
@@ -70,7 +72,10 @@ def choose_topics(bag: Bag, choices: Choices, notices: Notices) -> Topics:
     wheels = _pick(
         bag, "wheel", choices.wheel_topic, odometries, list(filter(None, [_only(filter(WHEELS.search, odometries))]))
     )
-    return Topics(image, depth, camera_info, depth_info, gyro, accel, magnetometer, frames, right, right_info, wheels)
+    gnss = _receiver(bag, choices.gnss_topic, readable(_FIX), notices)
+    return Topics(
+        image, depth, camera_info, depth_info, gyro, accel, magnetometer, frames, right, right_info, wheels, gnss
+    )
 
 
 def of_type(bag: Bag, *type_names: str) -> list[str]:
@@ -113,6 +118,14 @@ def _inertial(
         return None, None
     own_accel = firsts[gyro].accel
     return gyro, _only(accels) if gyro not in accels and (own_accel is None or not own_accel.any()) else None
+
+
+def _receiver(bag: Bag, given: str | None, names: list[str], notices: Notices) -> str | None:
+    """Several are no error, since such a bag runs well without any."""
+    found = _only(names) or _only(filter(RECEIVER.search, names))
+    if given is None and names and not found:
+        notices.warn("gnss", f"No GNSS fixes are used, since there are several: give --gnss-topic {_listed(names)}")
+    return _pick(bag, "gnss", given, names, [found] if found else [])
 
 
 def _info_beside(image: str, infos: list[str]) -> str | None:

@@ -1,0 +1,1 @@
+"""North and the place on Earth, from a compass and GNSS fixes."""

@@ -1,0 +1,210 @@
+"""Fixes and compass readings, tied to the frames as they come."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...bearing.compass import CompassNoise
+from ...bearing.level import level_from_camera
+from ...errors import Notices
+from ...geometry import se3
+from ...geometry.groups import SE3
+from ...geometry.trajectory import Trajectory
+from ...odometry.estimate import OdometryEstimate, Status
+from ...sensors import SECOND_NS, GnssFix
+from . import factors
+from .chain import PATIENCE, Chain, Node
+from .factors import POSITION, YAW, Drift, Mark, North
+from .fixes import screen_fix
+from .place import Place, about_z, yaw_of
+from .solution import Solution, solve
+
+_FIX_PERIOD_NS, _COMPASS_PERIOD_NS = 900_000_000, SECOND_NS
+"""Faster readings only repeat their errors."""
+_LATE_NS = 3 * SECOND_NS
+_LIVE_NODES, _LIVE_MARKS = 300, 20_000
+_SPEED_SIGMA = 15.0
+"""m/s, where the odometry has no position."""
+_SCALE_SIGMA, _SENSED_SCALE_SIGMA = 0.1, 0.02
+"""Where only the accelerometer gives the scale, and where depth, a second camera or wheels do."""
+_SLOPE_SIGMA = 0.1
+"""Of a track that is only assumed to be level."""
+_LEVEL_CAMERA = np.array(((0.0, 0, 1), (-1, 0, 0), (0, -1, 0)))
+
+
+class EarthPose(NamedTuple):
+    """The camera now, in east, north and up."""
+
+    pose: Floats
+    covariance: Floats
+    """4x4, of the position and the yaw."""
+    has_yaw: bool
+    origin: Place | None
+    """None without a fix."""
+
+
+class EarthLayer:
+    """Follows the anchors' poses as a level track without jumps, and hangs a `Chain` on that.
+
+    Args:
+        notices: Where trouble is told.
+        is_bounded: Whether its memory must not grow with the run.
+    """
+
+    def __init__(self, notices: Notices, *, is_bounded: bool = False) -> None:
+        self.is_scale_sensed = self.has_moved = False
+        self._notices, self._compass_noise = notices, CompassNoise(notices)
+        self._chain = Chain(limit=_LIVE_NODES)
+        self._marks: deque[Mark] = deque(maxlen=_LIVE_MARKS if is_bounded else None)
+        self._fixes: deque[GnssFix] = deque(maxlen=100)
+        self._recent: deque[Mark] = deque()
+        """One for each of the latest frames."""
+        self._last: OdometryEstimate | None = None
+        self._level: Floats | None = None
+        """What is assumed to level the anchors' frame, where gravity is not known."""
+        self._track_from_map = np.eye(4)
+        self._fix_ns: int | None = None
+        self._north: North | None = None
+        self._north_ns = self._marked_north_ns = 0
+
+    @property
+    def has_north(self) -> bool:
+        """Whether the yaw is known now."""
+        return bool(self._chain.nodes) and self._chain.nodes[-1].has_yaw
+
+    @property
+    def origin(self) -> Place | None:
+        """Of the positions, once there has been a fix, with the sigma of the latest position."""
+        if (origin := self._chain.origin) is None:
+            return None
+        return origin._replace(sigma=math.sqrt(self._chain.nodes[-1].state.covariance[:2, :2].trace() / 2))
+
+    def add_fix(self, fix: GnssFix) -> None:
+        """Take a fix, which may be a little ahead of the frames or behind them."""
+        if self._recent and abs(fix.stamp_ns - self._recent[-1].stamp_ns) > 1000 * SECOND_NS:
+            self._warn_of_stamps()
+        elif screened := screen_fix(fix, self._notices):
+            self._fixes.append(screened)
+
+    def add_compass(self, yaw: float) -> None:
+        """Take the compass' azimuth of the optical axis at the latest frame: radians from east, counter-clockwise."""
+        now = self._recent[-1]
+        level = level_from_camera(now.pose[2, :3].copy())
+        # Left at the track's axes until a mark takes it, since the camera turns meanwhile.
+        east = now.pose[:3, :3] @ level.T @ (math.cos(yaw), -math.sin(yaw), 0)
+        seconds = min(max(now.stamp_ns - self._north_ns, 1) / SECOND_NS, 1.0)
+        self._north = North(east, self._compass_noise.variance(-math.atan2(east[1], east[0]), seconds))
+        self._north_ns = now.stamp_ns
+        if not self._marks or now.stamp_ns - self._marked_north_ns >= _COMPASS_PERIOD_NS * (1 + self._is_fixed(now)):
+            self._mark(now)
+
+    def follow(self, estimate: OdometryEstimate, pose: Floats, *, has_gravity: bool, takes_jumps: bool) -> None:
+        """Take the next frame, with its pose by the anchors. Without `takes_jumps` only the odometry's step counts."""
+        last, self._last = self._last, estimate
+        self.has_moved |= estimate.has_position
+        drift = self._drift(last, estimate) if last else Drift()
+        if has_gravity != (self._level is None):
+            self._level = None if has_gravity else se3.from_parts(_LEVEL_CAMERA @ pose[:3, :3].T)
+            drift = drift._replace(yaw=drift.yaw + math.pi**2)
+        pose = self._levelled(pose)
+        if last and self._chain.nodes and (not takes_jumps or self._is_fixed(self._recent[-1])):
+            # A correction by the anchors or the window undoes drift that the fixes have undone already.
+            ahead = self._recent[-1].pose @ _step(last, estimate)
+            turn = about_z(yaw_of(ahead[:3, :3] @ pose[:3, :3].T))
+            self._track_from_map = se3.from_parts(turn, ahead[:3, 3] - turn @ pose[:3, 3])
+        sigma = _SENSED_SCALE_SIGMA if self.is_scale_sensed else _SCALE_SIGMA
+        self._recent.append(now := Mark(estimate.best.stamp_ns, self._track_from_map @ pose, drift, sigma))
+        while len(self._recent) > 2 and self._recent[1].stamp_ns < now.stamp_ns - _LATE_NS:
+            self._recent.popleft()
+        for fix in [fix for fix in self._fixes if fix.stamp_ns <= now.stamp_ns]:
+            self._fixes.remove(fix)
+            self._mark_fix(fix)
+
+    def locate(self, stamp_ns: int, pose: Floats) -> EarthPose | None:
+        """A pose by the anchors at about the latest frame, on Earth. None if neither sensor has spoken."""
+        if not self._chain.nodes:
+            return None
+        node = self._chain.nodes[-1]
+        now = replace(self._recent[-1], stamp_ns=stamp_ns, pose=self._track_from_map @ self._levelled(pose))
+        (mean, covariance), _ = factors.step(node.state, node.mark, now, has_yaw=node.has_yaw)
+        on_earth = se3.from_parts(about_z(mean[YAW]) @ now.pose[:3, :3], mean[POSITION])
+        return EarthPose(on_earth, covariance[:4, :4], node.has_yaw, self._chain.origin)
+
+    def solve(self, trajectory: Trajectory, *, uses_compass: bool = True) -> Solution | None:
+        """A trajectory by the anchors, on Earth. Any thread may call it."""
+        marks = [mark if uses_compass else replace(mark, north=None) for mark in list(self._marks)]
+        if not (marks and len(trajectory)):
+            return None
+        return solve(marks, Trajectory(trajectory.stamps_ns, self._levelled(trajectory.poses)), self._chain.origin)
+
+    def _levelled(self, poses: Floats) -> Floats:
+        return poses if self._level is None else self._level @ poses
+
+    def _is_fixed(self, now: Mark) -> bool:
+        fixed_ns = self._chain.nodes[-1].fixed_ns if self._chain.nodes else None
+        return fixed_ns is not None and now.stamp_ns - fixed_ns < PATIENCE * SECOND_NS
+
+    def _drift(self, last: OdometryEstimate, now: OdometryEstimate) -> Drift:
+        """While it tracks, the odometry's errors of position are the chain's scale and walk."""
+        drift, seconds = self._recent[-1].drift, abs(now.best.stamp_ns - last.best.stamp_ns) / SECOND_NS
+        (before, yaw_before), (after, yaw_after) = _variances(last), _variances(now)
+        if not (last.has_position and now.has_position):
+            position = _SPEED_SIGMA**2 * seconds
+        else:
+            position = max(after - before, 0.0) if now.status is Status.COASTING else 0.0
+        if self._level is not None:
+            position += (_SLOPE_SIGMA * math.hypot(*now.best.twist[:3])) ** 2 * seconds * now.has_position
+        return Drift(drift.position + position, drift.yaw + max(yaw_after - yaw_before, 0.0))
+
+    def _mark_fix(self, fix: GnssFix) -> None:
+        if self._fix_ns is not None and abs(fix.stamp_ns - self._fix_ns) < _FIX_PERIOD_NS:
+            return
+        stamps_ns = np.array([each.stamp_ns for each in self._recent])
+        if fix.stamp_ns < stamps_ns[0]:
+            if stamps_ns[-1] - stamps_ns[0] >= _LATE_NS:  # or else it merely came before the first frame
+                self._warn_of_stamps()
+            return
+        at = int(np.searchsorted(stamps_ns, fix.stamp_ns))
+        before, after = self._recent[max(at - 1, 0)], self._recent[at]
+        share = (fix.stamp_ns - before.stamp_ns) / max(after.stamp_ns - before.stamp_ns, 1)
+        pose = before.pose @ SE3.exp(share * SE3.log(SE3.between(before.pose, after.pose)))
+        self._fix_ns = fix.stamp_ns
+        self._mark(replace(after, stamp_ns=fix.stamp_ns, pose=pose, fix=fix))
+
+    def _mark(self, mark: Mark) -> None:
+        if north := self._north:
+            mark = replace(mark, north=north._replace(east=mark.pose[:3, :3].T @ north.east))
+            self._north, self._marked_north_ns = None, self._north_ns
+        self._marks.append(mark)
+        self._chain.add(mark)
+        self._report(self._chain.nodes[-1])
+
+    def _report(self, node: Node) -> None:
+        if node.doubts_compass:
+            self._compass_noise.warn("does not agree with the GNSS fixes")
+        if node.mark.fix and node.misfit is not None:
+            self._notices.state(
+                "fixes rejected",
+                "Some GNSS fixes were further from the odometry's path than their covariance allows, as beside a tall "
+                "building, and were left out. If the sky is open, check their covariance and the antenna's TF.",
+            )
+
+    def _warn_of_stamps(self) -> None:
+        self._notices.state(
+            "fix stamps",
+            "GNSS fixes that are stamped seconds away from the frames are left out: stamp them on the camera's clock.",
+        )
+
+
+def _step(last: OdometryEstimate, now: OdometryEstimate) -> Floats:
+    return SE3.between(last.smooth.world_from_camera, now.smooth.world_from_camera)
+
+
+def _variances(estimate: OdometryEstimate) -> tuple[float, float]:
+    """Of the position on one axis, and of the yaw."""
+    covariance, up = estimate.best.covariance, estimate.best.world_from_camera[2, :3]
+    return float(covariance[:3, :3].trace()) / 3, float(up @ covariance[3:, 3:] @ up)

@@ -1,0 +1,89 @@
+"""A whole trajectory on Earth, from every mark along it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from ...arrays import Bools, Floats
+from ...bearing.compass import PERSISTENCE
+from ...geometry import se3
+from ...geometry.trajectory import Trajectory
+from ...sensors import SECOND_NS
+from .chain import Chain
+from .factors import POSITION, SCALE, YAW, Mark
+from .place import Place, about_z, yaw_of
+
+_MAX_GAP_NS = 5 * SECOND_NS
+"""Between two poses further apart than this, nobody knows where the camera was."""
+
+
+class Solution(NamedTuple):
+    """Each pose of a trajectory in east, north and up."""
+
+    poses: Floats
+    has_yaw: Bools
+    origin: Place | None
+    """None without a fix."""
+
+    def rows(self) -> Floats | None:
+        """As `Place.rows`, with NaN for a heading that is not known."""
+        if self.origin is None:
+            return None
+        rows = self.origin.rows(self.poses)
+        rows[~self.has_yaw, 3] = np.nan
+        return rows
+
+    def place_of(self, poses: Floats) -> Place | None:
+        """Of the frame in which the same trajectory has these poses, with the misfit as its sigma."""
+        if self.origin is None or not self.has_yaw.any():
+            return None
+        ours, theirs = poses[self.has_yaw], self.poses[self.has_yaw]
+        yaw = yaw_of((theirs[:, :3, :3] @ ours[:, :3, :3].swapaxes(1, 2)).sum(axis=0))
+        shifts = theirs[:, :3, 3] - ours[:, :3, 3] @ about_z(yaw).T
+        latitude, longitude, altitude = self.origin.geodetic(shifts.mean(axis=0)).tolist()
+        return Place(latitude, longitude, altitude, yaw, float(shifts.std(axis=0).max()))
+
+
+def solve(marks: Sequence[Mark], track: Trajectory, origin: Place | None = None) -> Solution | None:
+    """Judge the marks anew on a level trajectory that is better than the live one. None if none of them is on it."""
+    chain = Chain(origin)
+    for mark in _with_hindsight(_moved_onto(track, marks)):
+        chain.add(mark)
+    if not (nodes := chain.nodes):
+        return None
+    means, stamps_ns = chain.smoothed(), np.array([node.mark.stamp_ns for node in nodes])
+    at_marks, has_yaw = np.array([node.mark.pose[:3, 3] for node in nodes]), np.array([node.has_yaw for node in nodes])
+
+    # Each pose follows from the node before it and from the one after it, and the one gives way to the other.
+    following = np.searchsorted(stamps_ns, track.stamps_ns)
+    before, after = ends = np.clip((following - 1, following), 0, len(nodes) - 1)
+    shares = np.clip((track.stamps_ns - stamps_ns[before]) / np.maximum(stamps_ns[after] - stamps_ns[before], 1), 0, 1)
+    weights = np.array((1 - shares, shares))
+    ways = (about_z(means[ends, YAW]) @ (track.poses[:, :3, 3] - at_marks[ends])[..., None])[..., 0]
+    ways[..., :2] *= has_yaw[ends, None]
+    positions = weights[..., None] * (means[ends][..., POSITION] + np.exp(means[ends, SCALE])[..., None] * ways)
+    yaws = np.angle((weights * np.exp(1j * means[ends, YAW])).sum(axis=0))
+    poses = se3.from_parts(about_z(yaws) @ track.poses[:, :3, :3])
+    poses[:, :3, 3] = positions.sum(axis=0)
+    return Solution(poses, has_yaw[ends].all(axis=0), None if nodes[-1].fixed_ns is None else chain.origin)
+
+
+def _moved_onto(track: Trajectory, marks: Sequence[Mark]) -> list[Mark]:
+    ordered = sorted(marks, key=lambda mark: mark.stamp_ns)
+    stamps_ns = np.array([mark.stamp_ns for mark in ordered], np.int64)
+    gaps_ns = np.diff(track.stamps_ns, prepend=track.stamps_ns[:1], append=track.stamps_ns[-1:])
+    found = track.at(stamps_ns[gaps_ns[np.searchsorted(track.stamps_ns, stamps_ns)] <= _MAX_GAP_NS])
+    poses = dict(zip(found.stamps_ns.tolist(), found.poses, strict=True))
+    return [replace(mark, pose=poses[mark.stamp_ns]) for mark in ordered if mark.stamp_ns in poses]
+
+
+def _with_hindsight(marks: list[Mark]) -> list[Mark]:
+    """A compass that is seen to wander was no better just before. Marks are about a second apart."""
+    variances = maximum_filter1d([mark.north.variance if mark.north else 0.0 for mark in marks], 2 * round(PERSISTENCE))
+    return [
+        replace(mark, north=mark.north._replace(variance=variance)) if mark.north else mark
+        for mark, variance in zip(marks, variances.tolist(), strict=True)
+    ]
