@@ -12,6 +12,8 @@ from .anchors.layer import AnchorLayer
 from .anchors.saved_map import SavedAnchor
 from .anchors.warm_up import warm_up_anchors
 from .arrays import Floats, Image
+from .bearing.compass import Compass
+from .bearing.level import level_from_camera
 from .config import Settings
 from .depth.rgbd import RgbdFrontEnd
 from .depth.stereo import StereoFrontEnd
@@ -42,7 +44,7 @@ from .odometry.estimate import Keyframe, Motion, OdometryEstimate, Status
 from .odometry.odometry import Odometry
 from .odometry.samples import KEPT_NS
 from .odometry.warm_up import warm_up
-from .sensors import Frame, ImuSample, WheelTwist
+from .sensors import CompassHeading, Frame, GnssFix, ImuSample, MagneticField, WheelTwist
 from .tracking.tracks import Tracks
 
 
@@ -73,6 +75,8 @@ class PoseEstimate:
     """False until the place in a saved map has been found. `map_from_camera` is then in a frame of its own."""
     resets: int = 0
     """How often the link to the earlier poses has broken."""
+    fix: GnssFix | None = None
+    """The camera on Earth, by the fixes or by a saved map."""
 
     @property
     def lost(self) -> bool:
@@ -137,6 +141,7 @@ class PoseFusion:
         self._stereo = StereoFrontEnd(calibration.camera, calibration.right, notices)
         self.anchors, self._defers_anchors = AnchorLayer(settings.anchors, saved_map, history, notices), defers_anchors
         self._twists, self._wheels = TwistMender(notices), WheelCheck(notices)
+        self._compass = Compass()
         self._blind_ns: deque[int] = deque(maxlen=history)
         """The stamps of the empty frames that carried the state through outages."""
         self._heard_ns: dict[type, int] = {}
@@ -210,6 +215,14 @@ class PoseFusion:
             self._odometry.add_wheels(mended)
             self._wheels.add(mended)
 
+    def add_fix(self, fix: GnssFix) -> None:
+        """Take one message of the GNSS receiver."""
+        self.anchors.earth.add_fix(fix)
+
+    def add_compass(self, reading: CompassHeading | MagneticField) -> None:
+        """Take one reading of a compass or a magnetometer."""
+        self._compass.add(reading)
+
     def sensor_figures(self) -> dict[str, object]:
         """What is known of the second camera and the wheels, where there are any."""
         return self._stereo.figures() | self._wheels.figures()
@@ -242,6 +255,8 @@ class PoseFusion:
                 ns: image for ns, image in (self._images | {frame.stamp_ns: frame.image}).items() if ns >= since_ns
             }
         self._add_to_anchors(None if frame.repeated else frame.image, local)
+        self._read_compass(motion)
+        self.anchors.earth.is_scale_sensed |= cues is not None or rig.is_observed(WHEEL_SCALES)
         self._latest = None if self._rgbd.follows_object else _Processed(frame, tracks, cues, local)
         return self._estimate(local)
 
@@ -285,6 +300,12 @@ class PoseFusion:
         is_frame = ~np.isin(every.stamps_ns, self._blind_ns)
         return Trajectory(every.stamps_ns[is_frame], every.poses[is_frame])
 
+    def on_earth(self) -> Floats | None:
+        """The latitude, longitude, altitude and heading (n, 4) of each pose of `trajectory`, if they are known."""
+        every = self._odometry.trajectory()
+        rows = self.anchors.on_earth(every)
+        return None if rows is None else rows[~np.isin(every.stamps_ns, self._blind_ns)]
+
     def finish(self) -> None:
         """Tell of what a run was too short to tell of."""
         self._gyro_report.finish(self._odometry.gyro_search, self.gyro)
@@ -301,8 +322,17 @@ class PoseFusion:
         return PoseEstimate(
             odom.stamp_ns, odom.world_from_camera, odom.covariance, in_map.map_from_camera, in_map.covariance,
             odom.twist, odom.twist_covariance, local.has_position, local.status, local.gyro_bias, local.accel_bias,
-            local.keyframe, in_map.anchors_ns, local.turn, in_map.is_placed, local.resets,
+            local.keyframe, in_map.anchors_ns, local.turn, in_map.is_placed, local.resets, in_map.fix,
         )  # fmt: skip
+
+    def _read_compass(self, motion: FrameMotion) -> None:
+        if self._compass.has_readings:
+            self._compass.gyro, settings = self.gyro, self.settings.bearing
+            level = None if motion.up is None else level_from_camera(np.array(motion.up, np.float64))
+            rate = 0.0 if motion.rate is None or level is None else float(motion.rate @ level[2])
+            yaw = self._compass.take_yaw(motion.stamp_ns, level, rate, settings.declination)
+            if yaw is not None and settings.use_compass and not self._rgbd.follows_object:
+                self.anchors.earth.add_compass(yaw)
 
     def _add_to_anchors(self, image: Image | None, estimate: OdometryEstimate) -> None:
         self.anchors.add(image, estimate, self._odometry)

@@ -26,6 +26,7 @@ TOPICS = {
     "gyro": "imu/gyro",
     "accel": "imu/accel",
     "mag": "imu/mag",
+    "gnss": "gnss/fix",
 }
 FRAMES = {"map_frame": "map", "odom_frame": "odom", "base_frame": "base_link"}
 SWITCHES = ("publish_map_tf", "publish_odom_tf")
@@ -43,6 +44,7 @@ ARGUMENTS = {
     "rviz": ("false", "Start RViz."),
     **{name: ("", f"The topic to read in place of {topic}.") for name, topic in TOPICS.items()},
     "odom": ("", "The topic to publish in place of odom, where the wheels' driver has that name."),
+    "fix": ("", "The topic to publish in place of fix, where the GNSS receiver's driver has that name."),
     **{name: ("", f"The frame to use in place of {frame}.") for name, frame in FRAMES.items()},
     **dict.fromkeys(SWITCHES, ("", "Set it to false where another node publishes that transform.")),
 }
@@ -84,7 +86,7 @@ def _nodes(context):
         if image in given and info not in given:  # it sits beside the image, by convention
             topics[info] = str(Path(given[image].removesuffix("/compressed")).with_name("camera_info"))
     remappings = [(TOPICS[name], topic) for name, topic in topics.items()]
-    remappings += [("odom", given["odom"])] if "odom" in given else []
+    remappings += [(name, given[name]) for name in ("odom", "fix") if name in given]
     nodes = [
         Node(
             package="gyro_feature_tracker",

@@ -10,12 +10,15 @@ import numpy as np
 
 from ..arrays import Floats, Image
 from ..errors import Notices
-from ..geometry import se3, so3
+from ..geometry import se3
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..odometry.estimate import UNKNOWN_VARIANCE, OdometryEstimate, Status
 from ..odometry.odometry import Odometry
-from ..sensors import SECOND_NS
+from ..sensors import SECOND_NS, GnssFix
+from .earth.layer import EarthLayer
+from .earth.place import Place, about_z, yaw_of
+from .earth.pose import fix_in_map
 from .mapper import Mapper, Report
 from .nodes import pick_surer_blocks
 from .saved_map import SavedAnchor
@@ -33,6 +36,7 @@ class MapPose(NamedTuple):
     covariance: Floats
     is_placed: bool
     anchors_ns: tuple[int, ...]
+    fix: GnssFix | None
 
 
 class ForcedPose(NamedTuple):
@@ -85,11 +89,20 @@ class AnchorLayer:
         """One that waits for the first frame."""
         self._shift: _Shift | None = None
         """What a forced pose does to this run's poses and anchors."""
+        self.earth, self._has_gravity = EarthLayer(self._notices, is_bounded=history is not None), False
+        self._place = saved[0].place if saved else None
+        self._earth_from_map: Floats | None = None
+        """The latest correction by the fixes and the compass, once they have turned the map to north."""
 
     @property
     def has_given_frame(self) -> bool:
         """Whether a saved map or a forced pose says where the map's origin is."""
         return self.has_saved_map or self._shift is not None
+
+    @property
+    def is_north_up(self) -> bool:
+        """Whether the fixes or the compass have made the map's axes east, north and up."""
+        return self._earth_from_map is not None and not self.has_given_frame
 
     @property
     def has_work(self) -> bool:
@@ -123,8 +136,10 @@ class AnchorLayer:
             self._waiting.append(
                 Report(self._frames, image if is_wanted else None, estimate, window, self._is_blind, hint)
             )
-            self._is_blind, self._hint = False, None
+            self._is_blind, self._hint, self._has_gravity = False, None, math.isfinite(window.tilt_sigma)
         self._frames += 1
+        self.earth.takes_jumps = not self.has_saved_map
+        self.earth.follow(estimate, self._placement.map_from_odom @ self._latest, has_gravity=self._has_gravity)
 
     def rewind(self, frames: int) -> None:
         """Forget this run's anchors, since so many of the latest frames are about to come again."""
@@ -136,6 +151,8 @@ class AnchorLayer:
     def hint(self, map_from_camera: Floats) -> None:
         """The camera is said to be about here now."""
         shift = None if self.has_saved_map else self._shift
+        if self.is_north_up and self._earth_from_map is not None:
+            map_from_camera = SE3.between(self._earth_from_map, map_from_camera)
         self._hint = SE3.between(shift.forced_from_map, map_from_camera) if shift else map_from_camera
 
     def force(self, pose: ForcedPose) -> None:
@@ -147,7 +164,7 @@ class AnchorLayer:
             now = self._placement.map_from_odom @ self._latest
             turn = pose.map_from_camera[:3, :3] @ now[:3, :3].T
             if pose.keeps_tilt:
-                turn = so3.exp(np.array((0.0, 0.0, math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1]))))
+                turn = about_z(yaw_of(turn))
             shift = se3.from_parts(turn, pose.map_from_camera[:3, 3] - turn @ now[:3, 3])
             self._shift = _Shift(shift, pose.covariance, self._frames)
         if self.has_saved_map:
@@ -156,6 +173,8 @@ class AnchorLayer:
     def take_over(self, other: "AnchorLayer") -> None:
         """Go on above the odometry that another layer has followed so far."""
         self._frames, self._latest = other._frames, other._latest
+        self.earth, self._has_gravity = other.earth, other._has_gravity
+        self.earth.takes_jumps = False
 
     def work(self) -> None:
         """Visit the keyframes that wait."""
@@ -185,17 +204,34 @@ class AnchorLayer:
                 seconds = (best.stamp_ns - estimate.keyframe.stamp_ns) / SECOND_NS
                 covariance = covariance + np.diag(SE3.is_translation * (_SPEED_SIGMA * seconds) ** 2)
         anchors_ns = self._matched_ns.popleft() if self._matched_ns else ()
+        on_earth, is_placed = self.earth.locate(estimate, map_from_camera), placement.is_placed or bool(shift)
+        if on_earth and (on_earth.has_yaw or self.is_north_up) and not self.has_given_frame:
+            moved, covariance = on_earth.in_place_of(map_from_camera, covariance, has_moved=self.earth.has_moved)
+            self._earth_from_map, map_from_camera = moved @ SE3.inverse(map_from_camera), moved
         if shift:
             map_from_camera = shift.forced_from_map @ map_from_camera
             axes = np.kron(np.eye(2), map_from_camera[:3, :3])
             covariance = covariance + axes.T @ shift.covariance @ axes
-        return MapPose(map_from_camera, covariance, placement.is_placed or bool(shift), anchors_ns)
+        fix = on_earth and on_earth.fix(best.stamp_ns)
+        if not fix and self._place and is_placed:
+            fix = fix_in_map(self._place, best.stamp_ns, map_from_camera, covariance)
+        return MapPose(map_from_camera, covariance, is_placed, anchors_ns, fix)
 
     def corrected(self, odometry: Trajectory) -> Trajectory:
         """The odometry's best trajectory, in the map."""
-        with self._lock:
-            whole, shift = self._mapper.reducer.corrected(odometry, self._frames - len(odometry)), self._shift
-        return Trajectory(whole.stamps_ns, shift.forced_from_map @ whole.poses) if shift else whole
+        whole = self._by_anchors(odometry)
+        if shift := self._shift:
+            return Trajectory(whole.stamps_ns, shift.forced_from_map @ whole.poses)
+        if self.is_north_up and (solved := self.earth.solve(whole)):
+            return Trajectory(whole.stamps_ns, solved.in_place_of(whole.poses, has_moved=self.earth.has_moved))
+        return whole
+
+    def on_earth(self, odometry: Trajectory) -> Floats | None:
+        """The same as `Place.rows`, by the fixes or else by the saved map's place. None with neither."""
+        if self.earth.origin and (solved := self.earth.solve(self._by_anchors(odometry))) and solved.origin:
+            return solved.rows()
+        is_placed = self._placement.is_placed or self._shift
+        return self._place.rows(self.corrected(odometry).poses) if self._place and is_placed else None
 
     def anchors(self, corrected: Trajectory | None = None, frame_from_map: Floats | None = None) -> list[SavedAnchor]:
         """The map as it would be saved.
@@ -208,7 +244,31 @@ class AnchorLayer:
         with self._lock:
             if shift := self._shift:
                 frame_from_map = (np.eye(4) if frame_from_map is None else frame_from_map) @ shift.forced_from_map
-            return self._mapper.anchors(None if shift else corrected, frame_from_map)
+            anchors = self._mapper.anchors(None if shift else corrected, frame_from_map)
+        place = self._place
+        if anchors and not place and (self.earth.origin or self.is_north_up):
+            anchors, place = self._put_on_earth(anchors, corrected)
+        return [anchor._replace(place=place) for anchor in anchors]
+
+    def _by_anchors(self, odometry: Trajectory) -> Trajectory:
+        with self._lock:
+            return self._mapper.reducer.corrected(odometry, self._frames - len(odometry))
+
+    def _put_on_earth(
+        self, anchors: list[SavedAnchor], corrected: Trajectory | None
+    ) -> tuple[list[SavedAnchor], Place | None]:
+        """A map that is north up gets the corrections that `corrected` has. Any other is only told where it lies."""
+        own = sorted((each for each in anchors if each.stamp_ns not in self._saved_ns), key=lambda each: each.stamp_ns)
+        stamps_ns = np.array([each.stamp_ns for each in own], np.int64)
+        track = corrected or Trajectory(stamps_ns, np.array([each.map_from_camera for each in own]))
+        if not self.is_north_up or self._earth_from_map is None:
+            solved = self.earth.solve(track, uses_compass=corrected is not None) if self._has_gravity else None
+            return anchors, solved and solved.place_of(track.poses)
+        if corrected is None:  # between two anchors the camera's heading is not known, so the compass is of no use
+            solved = self.earth.solve(track, uses_compass=False)
+            poses = solved.poses if solved and solved.has_yaw.all() else self._earth_from_map @ track.poses
+            anchors = [each._replace(map_from_camera=pose) for each, pose in zip(own, poses, strict=True)]
+        return anchors, self.earth.origin
 
     def _follow_mapper(self, frame: int) -> None:
         """A match with the saved map ends a forced pose, unless its frame came before that."""

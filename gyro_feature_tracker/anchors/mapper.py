@@ -46,7 +46,8 @@ class Mapper:
     """Its `reducer` holds the anchors. Those whose keyframes are still in the window go on taking better distances."""
 
     def __init__(self, settings: AnchorSettings, saved: Sequence[SavedAnchor] = (), history: int | None = None) -> None:
-        self.reducer = DriftReducer(LandmarkEstimator(), settings, saved=saved, history=history)
+        views = [anchor[:4] for anchor in saved]
+        self.reducer = DriftReducer(LandmarkEstimator(), settings, saved=views, history=history)
         self._pitch = saved[0].landmarks.pitch if saved else None
         self._previous: Report | None = None
         self._speckle: tuple[tuple[int, ...], SpeckleFilter] | None = None

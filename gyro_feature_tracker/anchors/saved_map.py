@@ -14,6 +14,7 @@ from ..alignment.landmarks.views import MAX_LANDMARKS, Landmarks
 from ..arrays import Floats
 from ..errors import InputError
 from ..text.atomic import check_writable, write_bytes
+from .earth.place import Place
 
 FORMAT_VERSION = 1
 MAX_ANCHORS = 50_000
@@ -37,6 +38,8 @@ class SavedAnchor(NamedTuple):
     landmarks: Landmarks
     map_from_camera: Floats
     covariance: Floats
+    place: Place | None = None
+    """Where its map lies on Earth."""
 
 
 def is_map(path: Path) -> bool:
@@ -88,9 +91,10 @@ def _read(path: Path, max_megabytes: float) -> list[SavedAnchor]:
     patches = np.frombuffer(body, _PATCH, landmarks, rows.nbytes + points.nbytes)
     if zlib.crc32(body) != header.get("crc32") or not _is_sane(rows, points):
         raise damaged
+    place = _place(header["earth"], damaged) if "earth" in header else None
     ends = np.cumsum(rows["landmarks"], dtype=np.int64)
     return [
-        _anchor(row, points[end - row["landmarks"] : end], patches[end - row["landmarks"] : end])
+        _anchor(row, points[end - row["landmarks"] : end], patches[end - row["landmarks"] : end], place)
         for row, end in zip(rows, ends, strict=True)
     ]
 
@@ -124,7 +128,7 @@ def write_map(path: Path, anchors: Sequence[SavedAnchor]) -> None:
     views = [anchor.landmarks for anchor in anchors]
     rows = [
         (stamp_ns, pose, covariance, view.up, view.pitch, view.skew, view.is_metric, len(view.points))
-        for stamp_ns, view, pose, covariance in anchors
+        for stamp_ns, view, pose, covariance, _ in anchors
     ]
     points, patches = [view.points.astype("<f4") for view in views], [view.patches for view in views]
     # Joining them would keep Python's other threads waiting for tens of milliseconds.
@@ -135,6 +139,8 @@ def write_map(path: Path, anchors: Sequence[SavedAnchor]) -> None:
         "landmarks": sum(map(len, points)),
         "crc32": reduce(lambda crc, part: zlib.crc32(part, crc), parts, 0),
     }
+    if place := anchors[0].place:
+        header["earth"] = place._asdict()
     write_bytes(path, json.dumps(header).encode() + b"\n", *parts)
 
 
@@ -143,12 +149,20 @@ def _check_count(path: Path, anchors: int) -> None:
         raise InputError(f"the map {path} has {anchors} anchors: split the site into maps of {MAX_ANCHORS} at most")
 
 
-def _anchor(row: np.void, points: np.ndarray, patches: np.ndarray) -> SavedAnchor:
+def _place(stored: object, damaged: InputError) -> Place:
+    values = [stored.get(key) if isinstance(stored, dict) else None for key in Place._fields]
+    numbers = [float(each) for each in values if isinstance(each, int | float) and abs(each) < 1e7]
+    if len(numbers) < len(values) or abs(numbers[0]) > 90:
+        raise damaged
+    return Place(*numbers)
+
+
+def _anchor(row: np.void, points: np.ndarray, patches: np.ndarray, place: Place | None) -> SavedAnchor:
     view = Landmarks(
         points.astype(np.float32), patches.copy(), row["up"].copy(),
         float(row["pitch"]), float(row["skew"]), bool(row["is_metric"]),
     )  # fmt: skip
-    return SavedAnchor(int(row["stamp_ns"]), view, row["pose"].copy(), row["covariance"].copy())
+    return SavedAnchor(int(row["stamp_ns"]), view, row["pose"].copy(), row["covariance"].copy(), place)
 
 
 def _is_sane(rows: np.ndarray, points: np.ndarray) -> bool:

@@ -24,4 +24,4 @@ def map_facts(path: Path) -> dict[str, str]:
         "Memory": f"{sum(view.size for view in views) / 1e6:.1f} MB",
         "Extent": f"{', '.join(spans)} m" if any(view.is_metric for view in views) else "none: rotations only",
         "Stamps": f"{seconds_text(min(stamps_ns))} to {seconds_text(max(stamps_ns))} s",
-    }
+    } | ({"Origin": f"{place.latitude:.6f}, {place.longitude:.6f} on Earth"} if (place := anchors[0].place) else {})

@@ -21,6 +21,7 @@ from ..messages.images import read_mask
 from ..pipeline import Pipeline
 from ..recordings.open import open_recording
 from ..recordings.recording import Recording
+from ..results.earth import earth_text
 from ..results.folder import SUMMARY, ResultFolder
 from ..results.frame_tables import ResultTables
 from ..results.overlay import OverlayVideo
@@ -152,6 +153,8 @@ class _Run:
             return None
         self._write(self._folder.free_name("calibration.yaml"), lambda: calibration_text(self._pipeline.calibration))
         self._write(self._folder.free_name("settings.yaml"), lambda: _settings_text(self._job.settings))
+        if trajectory is not None and (rows := self.attempt(self._pipeline.on_earth)) is not None:
+            self._write("earth.csv", lambda: earth_text(trajectory.stamps_ns, rows))
         anchors = self.attempt(lambda: self._pipeline.anchors(trajectory)) or []
         if not self._summary.is_placed:
             self._recording.notices.warn(

@@ -4,17 +4,14 @@ import contextlib
 import math
 from typing import Any
 
-from geometry_msgs.msg import Vector3Stamped
-from sensor_msgs.msg import Imu, MagneticField
+from sensor_msgs.msg import Imu
 
 from ..bearing.bearing import Bearing
 from ..bearing.stage import EdgeBearing
 from ..compiled import if_compiled
 from ..messages.stages import bearing_message, motion_from
-from ..messages.standard import magnetic_field, stamp_ns
-from ..sensors import CompassHeading
 from .support.camera_node import CameraNode
-from .support.subscription import Source
+from .support.earth_topics import subscribe_compass
 
 
 class EdgeBearingNode(CameraNode):
@@ -38,10 +35,7 @@ class EdgeBearingNode(CameraNode):
         """Either kind of compass is optional."""
         self._bearing = self.advertise(Imu, "bearing")
         self.follow_camera()
-        self.subscribe(
-            [Source("imu/mag", MagneticField)], lambda field: self.stage.add_compass(magnetic_field(field)), 10
-        )
-        self.subscribe([Source("compass", Vector3Stamped)], self._on_heading, 10)
+        subscribe_compass(self, lambda reading: self.stage.add_compass(reading))
         self.follow_gyro_model()
         self.follow_learned_lens()
 
@@ -61,9 +55,6 @@ class EdgeBearingNode(CameraNode):
             figures["matched bins"] = bearing.confidence
             figures["tied to north"] = bearing.tied_to_north
         return figures
-
-    def _on_heading(self, message: Vector3Stamped) -> None:
-        self.stage.add_compass(CompassHeading(stamp_ns(message.header.stamp), message.vector.z))
 
 
 NODE = EdgeBearingNode

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from sensor_msgs.msg import Imu, PointCloud2
@@ -28,12 +28,13 @@ from ..messages.stages import motion_from, rest_from
 from ..messages.standard import imu_sample, read_tracks, stamp_ns
 from ..odometry.estimate import Status
 from ..pose_fusion import PoseEstimate, PoseFusion
-from ..sensors import SECOND_NS, Frame, WheelTwist
+from ..sensors import SECOND_NS, CompassHeading, Frame, GnssFix, MagneticField, WheelTwist
 from ..settings import Spec
 from .support.base_frame import BaseFrame, BaseOdometry, parse_camera_pose
 from .support.camera_node import LENS_TOPIC, CameraNode
 from .support.checkpoint import Checkpoint, Checkpoints
 from .support.companions import DepthInput, RightInput, WheelInput
+from .support.earth_topics import FixTopics, subscribe_compass
 from .support.frames import MAX_WAIT
 from .support.map_keeper import MAP_PARAMETERS, PATH_FRAMES, MapKeeper
 from .support.outage import Outage
@@ -45,11 +46,13 @@ from .support.tf_links import TF_PARAMETERS
 from .support.track_ids import TrackIds
 from .support.transforms import Mounts
 
+Timed = TypeVar("Timed", bound=GnssFix | CompassHeading | MagneticField)
+
 
 class PoseFusionNode(CameraNode):
     """Hosts `PoseFusion`."""
 
-    NAME, SECTIONS = "pose_fusion", ("odometry", "rgbd", "anchors", "self_calibration")
+    NAME, SECTIONS = "pose_fusion", ("bearing", "odometry", "rgbd", "anchors", "self_calibration")
     PARAMETERS: ClassVar[dict[str, Spec]] = {
         **CameraNode.PARAMETERS,
         **MAP_PARAMETERS,
@@ -127,6 +130,8 @@ class PoseFusionNode(CameraNode):
         self.follow_camera(Source("tracks", PointCloud2))
         self._depth, self._right = DepthInput(self), RightInput(self, self._mounts)
         self._wheels = WheelInput(self, self._mounts, self._on_wheels)
+        self._fixes = FixTopics(self, self._mounts, lambda fix: self.stage.add_fix(self._timed(fix)))
+        subscribe_compass(self, lambda reading: self.stage.add_compass(self._timed(reading)))
         self._imu = self.subscribe_optional(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
         self.catch_up.inputs.append(self._imu)
         self.subscribe([Source("bearing", Imu)], self._on_bearing, 2, reliable=True)
@@ -232,15 +237,14 @@ class PoseFusionNode(CameraNode):
 
     def _publish(self, stamp: int, estimate: PoseEstimate, *, has_gravity: bool) -> PoseEstimate:
         """A frame's pose, as soon as there is one."""
-        shown, in_given_map = (
-            self._map.as_published(estimate),
-            estimate.is_placed and self.stage.anchors.has_given_frame,
-        )
+        shown, anchors = self._map.as_published(estimate), self.stage.anchors
+        in_given_map = estimate.is_placed and (anchors.has_given_frame or anchors.is_north_up)
         odometry, in_map = self._base.place(shown, has_gravity=has_gravity, in_given_map=in_given_map)
         self._resets.add_frame(estimate.stamp_ns, estimate.resets)
         self._outage.add_frame(estimate.stamp_ns, estimate.status)
         self._outputs.say(estimate.status, self._resets.total, is_placed=self._map.is_placed)  # ahead of the pose
         self._outputs.publish(stamp, odometry, in_map, is_placed=shown.is_placed)
+        self._fixes.publish(stamp, estimate.fix)
         self._latest = estimate
         return estimate
 
@@ -338,6 +342,9 @@ class PoseFusionNode(CameraNode):
     def _base_trajectory(self) -> Trajectory:
         cameras = self.stage.trajectory()
         return Trajectory(self.stage_clock.on_robot_clock(cameras.stamps_ns), self._base.path(cameras.poses))
+
+    def _timed(self, reading: Timed) -> Timed:
+        return replace(reading, stamp_ns=self.stage_clock.time_of(reading.stamp_ns))
 
     def _on_imu(self, message: Imu) -> None:
         sample = self.stage_clock.timed(imu_sample(message))

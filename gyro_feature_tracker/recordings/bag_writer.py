@@ -9,12 +9,13 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..estimation.calibration import Calibration
-from ..messages import standard
-from ..sensors import Frame, ImuSample, MagneticField, Reading, WheelTwist
+from ..geometry import se3
+from ..messages import gnss, standard
+from ..sensors import Frame, GnssFix, ImuSample, MagneticField, Reading, WheelTwist
 from .bags.writer import CAMERA_FRAME, RIGHT_FRAME, BagWriter, odometry, stamped, transforms
 from .recording import Recording
 
-IMU_FRAME, BASE_FRAME = "imu_link", "base_link"
+IMU_FRAME, BASE_FRAME, ANTENNA_FRAME = "imu_link", "base_link", "gnss_link"
 
 
 def write_bag(path: Path | str, recording: Recording) -> None:
@@ -35,6 +36,7 @@ def write_bag(path: Path | str, recording: Recording) -> None:
 
 def _write(bag: BagWriter, recording: Recording) -> None:
     calibration, truth, poses_written = recording.calibration, recording.truth, 0
+    links, has_antenna = mountings(calibration), False
 
     def write_truth(end: int) -> None:
         nonlocal poses_written
@@ -46,7 +48,11 @@ def _write(bag: BagWriter, recording: Recording) -> None:
             poses_written += 1
 
     for count, reading in enumerate(recording.readings()):
-        if count == 0 and (links := mountings(calibration)):
+        is_due = count == 0
+        if isinstance(reading, GnssFix) and not has_antenna:
+            links.append((CAMERA_FRAME, ANTENNA_FRAME, se3.from_parts(np.eye(3), reading.antenna)))
+            is_due = has_antenna = True
+        if links and is_due:
             bag.write("/tf_static", reading.stamp_ns, transforms(reading.stamp_ns, *links))
         if isinstance(reading, Frame):
             bag.write_frame(reading, reading.camera or calibration.camera, calibration.right)
@@ -80,6 +86,10 @@ def _write_other(bag: BagWriter, reading: Reading) -> None:
         message = stamped("sensor_msgs/msg/MagneticField", reading.stamp_ns, IMU_FRAME)
         standard.fill_vector(message.magnetic_field, reading.field)
         bag.write("/imu/mag", reading.stamp_ns, message)
+    elif isinstance(reading, GnssFix):
+        message = stamped("sensor_msgs/msg/NavSatFix", reading.stamp_ns, ANTENNA_FRAME)
+        gnss.fill_fix(message, reading)
+        bag.write("/gnss/fix", reading.stamp_ns, message)
     elif isinstance(reading, WheelTwist):
         message = stamped("nav_msgs/msg/Odometry", reading.stamp_ns, "wheel_odom")
         standard.fill_wheel_twist(message, reading, BASE_FRAME)

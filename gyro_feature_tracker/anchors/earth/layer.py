@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from .chain import PATIENCE, Chain, Node
 from .factors import POSITION, YAW, Drift, Mark, North
 from .fixes import screen_fix
 from .place import Place, about_z, yaw_of
+from .pose import EarthPose
 from .solution import Solution, solve
 
 _FIX_PERIOD_NS, _COMPASS_PERIOD_NS = 900_000_000, SECOND_NS
@@ -36,17 +36,6 @@ _SLOPE_SIGMA = 0.1
 _LEVEL_CAMERA = np.array(((0.0, 0, 1), (-1, 0, 0), (0, -1, 0)))
 
 
-class EarthPose(NamedTuple):
-    """The camera now, in east, north and up."""
-
-    pose: Floats
-    covariance: Floats
-    """4x4, of the position and the yaw."""
-    has_yaw: bool
-    origin: Place | None
-    """None without a fix."""
-
-
 class EarthLayer:
     """Follows the anchors' poses as a level track without jumps, and hangs a `Chain` on that.
 
@@ -57,6 +46,8 @@ class EarthLayer:
 
     def __init__(self, notices: Notices, *, is_bounded: bool = False) -> None:
         self.is_scale_sensed = self.has_moved = False
+        self.takes_jumps = True
+        """False where a jump of the anchors' pose may be a change of its frame, and no correction."""
         self._notices, self._compass_noise = notices, CompassNoise(notices)
         self._chain = Chain(limit=_LIVE_NODES)
         self._marks: deque[Mark] = deque(maxlen=_LIVE_MARKS if is_bounded else None)
@@ -70,11 +61,6 @@ class EarthLayer:
         self._fix_ns: int | None = None
         self._north: North | None = None
         self._north_ns = self._marked_north_ns = 0
-
-    @property
-    def has_north(self) -> bool:
-        """Whether the yaw is known now."""
-        return bool(self._chain.nodes) and self._chain.nodes[-1].has_yaw
 
     @property
     def origin(self) -> Place | None:
@@ -102,36 +88,34 @@ class EarthLayer:
         if not self._marks or now.stamp_ns - self._marked_north_ns >= _COMPASS_PERIOD_NS * (1 + self._is_fixed(now)):
             self._mark(now)
 
-    def follow(self, estimate: OdometryEstimate, pose: Floats, *, has_gravity: bool, takes_jumps: bool) -> None:
-        """Take the next frame, with its pose by the anchors. Without `takes_jumps` only the odometry's step counts."""
-        last, self._last = self._last, estimate
+    def follow(self, estimate: OdometryEstimate, pose: Floats, *, has_gravity: bool) -> None:
+        """Take the next frame, with its pose by the anchors. One that is only solved again is passed over."""
+        last = self._last
+        if last and estimate.best.stamp_ns <= last.best.stamp_ns:
+            return
         self.has_moved |= estimate.has_position
         drift = self._drift(last, estimate) if last else Drift()
         if has_gravity != (self._level is None):
             self._level = None if has_gravity else se3.from_parts(_LEVEL_CAMERA @ pose[:3, :3].T)
             drift = drift._replace(yaw=drift.yaw + math.pi**2)
-        pose = self._levelled(pose)
-        if last and self._chain.nodes and (not takes_jumps or self._is_fixed(self._recent[-1])):
-            # A correction by the anchors or the window undoes drift that the fixes have undone already.
-            ahead = self._recent[-1].pose @ _step(last, estimate)
-            turn = about_z(yaw_of(ahead[:3, :3] @ pose[:3, :3].T))
-            self._track_from_map = se3.from_parts(turn, ahead[:3, 3] - turn @ pose[:3, 3])
+        self._track_from_map, self._last = self._join_track(estimate, pose), estimate
         sigma = _SENSED_SCALE_SIGMA if self.is_scale_sensed else _SCALE_SIGMA
-        self._recent.append(now := Mark(estimate.best.stamp_ns, self._track_from_map @ pose, drift, sigma))
+        now = Mark(estimate.best.stamp_ns, self._track_from_map @ self._levelled(pose), drift, sigma)
+        self._recent.append(now)
         while len(self._recent) > 2 and self._recent[1].stamp_ns < now.stamp_ns - _LATE_NS:
             self._recent.popleft()
         for fix in [fix for fix in self._fixes if fix.stamp_ns <= now.stamp_ns]:
             self._fixes.remove(fix)
             self._mark_fix(fix)
 
-    def locate(self, stamp_ns: int, pose: Floats) -> EarthPose | None:
-        """A pose by the anchors at about the latest frame, on Earth. None if neither sensor has spoken."""
+    def locate(self, estimate: OdometryEstimate, pose: Floats) -> EarthPose | None:
+        """The latest frame or the next, with its pose by the anchors, on Earth. None if neither sensor has spoken."""
         if not self._chain.nodes:
             return None
-        node = self._chain.nodes[-1]
-        now = replace(self._recent[-1], stamp_ns=stamp_ns, pose=self._track_from_map @ self._levelled(pose))
+        node, on_track = self._chain.nodes[-1], self._join_track(estimate, pose) @ self._levelled(pose)
+        now = replace(self._recent[-1], stamp_ns=estimate.best.stamp_ns, pose=on_track)
         (mean, covariance), _ = factors.step(node.state, node.mark, now, has_yaw=node.has_yaw)
-        on_earth = se3.from_parts(about_z(mean[YAW]) @ now.pose[:3, :3], mean[POSITION])
+        on_earth = se3.from_parts(about_z(mean[YAW]) @ on_track[:3, :3], mean[POSITION])
         return EarthPose(on_earth, covariance[:4, :4], node.has_yaw, self._chain.origin)
 
     def solve(self, trajectory: Trajectory, *, uses_compass: bool = True) -> Solution | None:
@@ -143,6 +127,15 @@ class EarthLayer:
 
     def _levelled(self, poses: Floats) -> Floats:
         return poses if self._level is None else self._level @ poses
+
+    def _join_track(self, estimate: OdometryEstimate, pose: Floats) -> Floats:
+        """track_from_map. While fixes come, a jump by the anchors or the window undoes drift that is undone already."""
+        if not (self._last and self._chain.nodes) or (self.takes_jumps and not self._is_fixed(self._recent[-1])):
+            return self._track_from_map
+        step = SE3.between(self._last.smooth.world_from_camera, estimate.smooth.world_from_camera)
+        ahead, pose = self._recent[-1].pose @ step, self._levelled(pose)
+        turn = about_z(yaw_of(ahead[:3, :3] @ pose[:3, :3].T))
+        return se3.from_parts(turn, ahead[:3, 3] - turn @ pose[:3, 3])
 
     def _is_fixed(self, now: Mark) -> bool:
         fixed_ns = self._chain.nodes[-1].fixed_ns if self._chain.nodes else None
@@ -198,10 +191,6 @@ class EarthLayer:
             "fix stamps",
             "GNSS fixes that are stamped seconds away from the frames are left out: stamp them on the camera's clock.",
         )
-
-
-def _step(last: OdometryEstimate, now: OdometryEstimate) -> Floats:
-    return SE3.between(last.smooth.world_from_camera, now.smooth.world_from_camera)
 
 
 def _variances(estimate: OdometryEstimate) -> tuple[float, float]:

@@ -28,6 +28,10 @@ class Solution(NamedTuple):
     origin: Place | None
     """None without a fix."""
 
+    def in_place_of(self, poses: Floats, *, has_moved: bool) -> Floats:
+        """As the poses in the map, given the anchors'. A position that the odometry has never had stays as it is."""
+        return self.poses if has_moved else se3.from_parts(self.poses[:, :3, :3], poses[:, :3, 3])
+
     def rows(self) -> Floats | None:
         """As `Place.rows`, with NaN for a heading that is not known."""
         if self.origin is None:

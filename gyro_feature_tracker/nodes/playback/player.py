@@ -18,6 +18,7 @@ from ...geometry import se3, so3
 from ...geometry.camera import Camera
 from ...geometry.stereo import SecondCamera
 from ...geometry.trajectory import Trajectory
+from ...messages.gnss import fill_fix
 from ...messages.stages import imu_message, stamped
 from ...messages.standard import (
     fill_camera_info,
@@ -31,7 +32,7 @@ from ...messages.standard import (
     vector,
 )
 from ...odometry.estimate import UNKNOWN_VARIANCE
-from ...sensors import SECOND_NS, CompassHeading, Frame, ImuSample, MagneticField, Reading, WheelTwist
+from ...sensors import SECOND_NS, CompassHeading, Frame, GnssFix, ImuSample, MagneticField, Reading, WheelTwist
 from ...tracking.tracks import Tracks
 from ..executables import NODES
 from ..support.base_frame import BASE_FROM_FORWARD_CAMERA
@@ -40,6 +41,7 @@ from ..support.stage_node import IMU_DEPTH
 from ..support.transforms import STATIC_QOS, TFMessage, tf_message
 
 CAMERA_FRAME, RIGHT_FRAME, IMU_FRAME = "camera_optical_frame", "right_optical_frame", "imu_link"
+_ANTENNA_FRAME = "gnss_link"
 _LONGEST_GAP_NS = 2 * SECOND_NS
 _LONGEST_START = 600
 _FRAMES_AHEAD = 3
@@ -80,7 +82,9 @@ class Player(Node):  # type: ignore[misc]
 
     def advertise(self, readings: Iterable[Reading]) -> None:
         """Make the publishers that readings such as these need, and publish the mounting."""
+        antenna = None
         for reading in readings:
+            antenna = reading.antenna if isinstance(reading, GnssFix) else antenna
             for topic, message in self.messages(reading):
                 self.publisher(topic, type(message), IMU_DEPTH if isinstance(reading, ImuSample | WheelTwist) else 10)
         base, camera, imu = (self.frame_prefix + frame for frame in ("base_link", CAMERA_FRAME, IMU_FRAME))
@@ -89,6 +93,8 @@ class Player(Node):  # type: ignore[misc]
             links.append((camera, self.frame_prefix + RIGHT_FRAME, second.left_from_right))
         if self.calibration.gyro.camera_from_imu is not None:
             links.append((camera, imu, self.calibration.camera_from_imu_pose()))
+        if antenna is not None:
+            links.append((camera, self.frame_prefix + _ANTENNA_FRAME, se3.from_parts(np.eye(3), antenna)))
         if TFMessage:
             self.publisher("/tf_static", TFMessage, STATIC_QOS).publish(tf_message(0, links))
 
@@ -112,6 +118,10 @@ class Player(Node):  # type: ignore[misc]
             odometry = stamped(Odometry(), stamp, "wheel_odom")
             fill_wheel_twist(odometry, reading, self.frame_prefix + "base_link")
             yield "wheel/odom", odometry
+        elif isinstance(reading, GnssFix):
+            fix = stamped(sensor_msgs.NavSatFix(), stamp, self.frame_prefix + _ANTENNA_FRAME)
+            fill_fix(fix, reading)
+            yield "gnss/fix", fix
         elif isinstance(reading, CompassHeading):
             heading = stamped(Vector3Stamped(), stamp, camera)
             heading.vector.z = float(reading.heading)

@@ -53,7 +53,7 @@ class MapKeeper:
         self._known: tuple[int, ...] = ()
         """The version of the file that was last read or written, which is therefore a map."""
         self._saved = self._given = self._load_given()
-        self._has_found_place = False
+        self._has_found_place = self._is_north_up = False
         self._is_resumed = False
         """Whether the pose in the map was taken over from an earlier stage that knew it."""
 
@@ -128,6 +128,9 @@ class MapKeeper:
         if self._backed_up is None:  # the copy is of another run
             self._backed_up, self._backup_at = len(self._saved), 0.0
             self._pool.submit(self._backup.unlink, missing_ok=True)
+        if layer.is_north_up and not self._is_north_up:
+            self._renew_backup()
+        self._is_north_up = layer.is_north_up
         self.work()
 
     def work(self) -> None:
