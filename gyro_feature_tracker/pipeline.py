@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from .anchors.layer import ForcedPose
 from .anchors.saved_map import SavedAnchor
-from .arrays import Image
+from .arrays import Floats, Image
 from .bearing.bearing import Bearing
 from .bearing.stage import EdgeBearing
 from .config import Settings
@@ -21,7 +21,7 @@ from .inertial.frame_motion import FrameMotion
 from .inertial.gyro_flow import GyroFlow
 from .inertial.gyro_model import GyroModel
 from .pose_fusion import PoseEstimate, PoseFusion
-from .sensors import CompassHeading, Frame, ImuSample, MagneticField, Reading, WheelTwist
+from .sensors import CompassHeading, Frame, GnssFix, ImuSample, MagneticField, Reading, WheelTwist
 from .tracking.stage import FeatureTracker
 from .tracking.tracks import Tracks
 
@@ -82,6 +82,10 @@ class Pipeline:
         """The drift-reduced pose of every frame so far, with what later frames showed."""
         return self._pose_fusion.trajectory()
 
+    def on_earth(self) -> Floats | None:
+        """The latitude, longitude, altitude and heading (n, 4) of each pose of `trajectory`, if they are known."""
+        return self._pose_fusion.on_earth()
+
     def anchors(self, trajectory: Trajectory | None = None) -> list[SavedAnchor]:
         """The map, to be saved. Given the latest `trajectory`, the anchors lie on it."""
         return self._pose_fusion.anchors.anchors(trajectory)
@@ -128,7 +132,11 @@ class Pipeline:
             watch.charge("pose_fusion")
         elif isinstance(reading, CompassHeading | MagneticField):
             self._edge_bearing.add_compass(reading)
+            self._pose_fusion.add_compass(reading)
             watch.charge("edge_bearing")
+        elif isinstance(reading, GnssFix):
+            self._pose_fusion.add_fix(reading)
+            watch.charge("pose_fusion")
 
     def process(self, frame: Frame) -> FrameResult:
         """Take a frame through the stages now, with the readings that have come."""
