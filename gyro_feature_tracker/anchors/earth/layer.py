@@ -132,7 +132,7 @@ class EarthLayer:
         """track_from_map. While fixes come, a jump by the anchors or the window undoes drift that is undone already."""
         if not (self._last and self._chain.nodes) or (self.takes_jumps and not self._is_fixed(self._recent[-1])):
             return self._track_from_map
-        step = SE3.between(self._last.smooth.world_from_camera, estimate.smooth.world_from_camera)
+        step = _step(self._last, estimate)
         ahead, pose = self._recent[-1].pose @ step, self._levelled(pose)
         turn = about_z(yaw_of(ahead[:3, :3] @ pose[:3, :3].T))
         return se3.from_parts(turn, ahead[:3, 3] - turn @ pose[:3, 3])
@@ -191,6 +191,13 @@ class EarthLayer:
             "fix stamps",
             "GNSS fixes that are stamped seconds away from the frames are left out: stamp them on the camera's clock.",
         )
+
+
+def _step(last: OdometryEstimate, now: OdometryEstimate) -> Floats:
+    """The travel is the velocity's, which has none of the window's second thoughts on the way so far."""
+    turn = last.smooth.world_from_camera[:3, :3].T @ now.smooth.world_from_camera[:3, :3]
+    seconds = (now.best.stamp_ns - last.best.stamp_ns) / SECOND_NS * (last.has_position and now.has_position)
+    return se3.from_parts(turn, (last.best.twist[:3] + turn @ now.best.twist[:3]) * seconds / 2)
 
 
 def _variances(estimate: OdometryEstimate) -> tuple[float, float]:

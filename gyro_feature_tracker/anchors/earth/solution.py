@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter
 
-from ...arrays import Bools, Floats
+from ...arrays import Bools, Floats, Ints
 from ...bearing.compass import PERSISTENCE
 from ...geometry import se3
 from ...geometry.trajectory import Trajectory
@@ -18,6 +18,8 @@ from .place import Place, about_z, yaw_of
 
 _MAX_GAP_NS = 5 * SECOND_NS
 """Between two poses further apart than this, nobody knows where the camera was."""
+_SEAM_FRAMES = 21
+"""Over twice as many as a jump is spread over."""
 
 
 class Solution(NamedTuple):
@@ -81,7 +83,23 @@ def _moved_onto(track: Trajectory, marks: Sequence[Mark]) -> list[Mark]:
     gaps_ns = np.diff(track.stamps_ns, prepend=track.stamps_ns[:1], append=track.stamps_ns[-1:])
     found = track.at(stamps_ns[gaps_ns[np.searchsorted(track.stamps_ns, stamps_ns)] <= _MAX_GAP_NS])
     poses = dict(zip(found.stamps_ns.tolist(), found.poses, strict=True))
-    return [replace(mark, pose=poses[mark.stamp_ns]) for mark in ordered if mark.stamp_ns in poses]
+    seams = _seam_variances(track, stamps_ns)
+    return [
+        replace(mark, pose=poses[mark.stamp_ns], drift=mark.drift._replace(position=mark.drift.position + seam))
+        for mark, seam in zip(ordered, seams.tolist(), strict=True)
+        if mark.stamp_ns in poses
+    ]
+
+
+def _seam_variances(track: Trajectory, stamps_ns: Ints) -> Floats:
+    """Summed up to each stamp. Where the odometry has revised only part of its path, the position jumps."""
+    if len(track) < _SEAM_FRAMES:
+        return np.zeros(len(stamps_ns))
+    seconds = np.maximum(np.diff(track.stamps_ns), 1)[:, None] / SECOND_NS
+    velocities = np.diff(track.poses[:, :3, 3], axis=0) / seconds
+    jumped = np.cumsum((velocities - median_filter(velocities, (_SEAM_FRAMES, 1), mode="nearest")) * seconds, axis=0)
+    at_stamps = jumped[np.minimum(np.searchsorted(track.stamps_ns[1:], stamps_ns), len(jumped) - 1)]
+    return np.cumsum((np.diff(at_stamps, axis=0, prepend=at_stamps[:1]) ** 2).sum(axis=1))
 
 
 def _with_hindsight(marks: list[Mark]) -> list[Mark]:
