@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gyro_feature_tracker.sensors import Frame, ImuSample, WheelTwist
+from gyro_feature_tracker.anchors.earth.place import Place
+from gyro_feature_tracker.sensors import Frame, GnssFix, ImuSample, WheelTwist
 from gyro_feature_tracker.simulation.motions import look, pose
 from gyro_feature_tracker.simulation.scenario import Imaging, Imu, Scenario, Stereo, Wheels, camera
 from gyro_feature_tracker.simulation.scenes import FLOOR
@@ -14,6 +15,8 @@ from gyro_feature_tracker.simulation.simulate import Simulation
 
 SPEED, RADIUS, FRAMES = 0.5, 1.0, 45
 BASE_FROM_CAMERA = look((0.15, 0.05, 0.5))
+PLACE, ANTENNA = Place(48.0, 11.0, 500.0, yaw=2.0), np.array((0.1, -0.4, -0.3))
+"""Of the room on Earth, and of the antenna in the camera's frame."""
 
 
 def arc(seconds):
@@ -48,6 +51,17 @@ def readings(sensors, frames=FRAMES - 2, pause=range(0)):
                 return
         elif (isinstance(each, ImuSample) and "imu" in sensors) or (isinstance(each, WheelTwist) and "wheels" in on):
             yield each
+
+
+def with_fixes(others):
+    """An RTK fix before each frame."""
+    truth = SIMULATION.truth()
+    poses = dict(zip(truth.stamps_ns.tolist(), truth.poses, strict=True))
+    for each in others:
+        if isinstance(each, Frame):
+            where = PLACE.geodetic(poses[each.stamp_ns][:3] @ (*ANTENNA, 1))
+            yield GnssFix(each.stamp_ns, where, 0.01**2 * np.eye(3), antenna=ANTENNA)
+        yield each
 
 
 def errors(cameras):

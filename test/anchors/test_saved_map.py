@@ -9,6 +9,7 @@ import pytest
 from gyro_feature_tracker.alignment.landmarks.estimator import LandmarkEstimator
 from gyro_feature_tracker.anchors.anchors import Anchors
 from gyro_feature_tracker.anchors.graph import ROOT
+from gyro_feature_tracker.anchors.earth.place import Place
 from gyro_feature_tracker.anchors.saved_map import MAX_ANCHORS, check_destination, load_map, save_map, write_map
 from gyro_feature_tracker.errors import InputError
 
@@ -61,7 +62,7 @@ def test_a_map_comes_back_as_it_was_saved(anchors, file):
 def test_a_map_of_version_1_still_places_a_camera():
     (saved,), estimator, view = load_map(VERSION_1), LandmarkEstimator(), places.view(places.NEARBY)
     anchors = Anchors(estimator)
-    anchors.add(ROOT, *saved)
+    anchors.add(ROOT, *saved[:4])
     (alike,) = anchors.alike(view, 3)
     pose = anchors.pose(alike) @ estimator.register(alike.view, view, None).earlier_from_later
     assert (places.miss(pose, places.NEARBY) < (0.02, 0.4)).all()
@@ -134,3 +135,9 @@ def test_a_map_is_not_replaced_by_one_that_could_not_be_loaded(anchors, file):
     with pytest.raises(InputError, match="split the site"):
         save_map(file, anchors[:1] * (MAX_ANCHORS + 1))
     assert file.read_bytes() == before
+
+
+@pytest.mark.parametrize("earth", [None, {"latitude": 1.0}, dict.fromkeys(Place._fields, 91.0)], ids=str)
+def test_a_place_that_is_not_on_earth_is_refused(file, anchors, earth):
+    file.write_bytes(with_header(earth=earth)(file.read_bytes()))
+    assert_refused_and_kept(file, anchors, "damaged")

@@ -4,8 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from sensor_msgs.msg import NavSatFix
 
+from gyro_feature_tracker.anchors.earth.place import about_z
+from gyro_feature_tracker.anchors.saved_map import load_map
 from gyro_feature_tracker.nodes.executables import NODES
+from gyro_feature_tracker.nodes.playback.player import pose_matrix
 from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
 from gyro_feature_tracker.sensors import SECOND_NS
 
@@ -59,6 +64,30 @@ def test_all_together_stop_and_come_back_with_no_jump(robot):
     figures = robot.figures("pose_fusion")
     assert figures["wheels"] == "in use"
     assert float(figures["true speed over the wheels'"]) == pytest.approx(1, abs=0.03)
+
+
+def test_fixes_turn_the_map_to_north_and_leave_odom_alone(robot, tmp_path):
+    readings = list(ground.with_fixes(ground.readings("imu depth")))
+    listeners = robot.listen("fix", NavSatFix), robot.listen("pose", PoseWithCovarianceStamped)
+    with robot.publishing("gnss/fix", NavSatFix):
+        robot.expect(lambda: all(each.get_publisher_count() for each in listeners))
+        robot.publish(replace(next(each for each in readings if hasattr(each, "antenna")), has_fix=False))  # its TF
+        errors, _ = drive(robot, readings)
+    stamp, truth = max(robot.heard["odom"]), ground.SIMULATION.truth().poses[len(errors) - 1]
+    fix, in_map = robot.reply("fix", stamp), pose_matrix(robot.reply("pose", stamp).pose.pose)
+    assert errors.max() < 0.025
+    assert ground.PLACE.local(np.array((fix.latitude, fix.longitude, fix.altitude))) == pytest.approx(
+        truth[:3, 3], abs=0.05
+    )
+    assert 0 < fix.position_covariance[0] < 0.2**2
+    assert (in_map @ ground.BASE_FROM_CAMERA)[:3, :3] == pytest.approx(about_z(2.0) @ truth[:3, :3], abs=0.05)
+    with robot.setting("pose_fusion", "save_map_to", str(tmp_path / "site.map"), ""):
+        assert robot.call("pose_fusion/save_map").success
+    first = min(load_map(tmp_path / "site.map"), key=lambda anchor: anchor.stamp_ns)
+    on_earth = ground.PLACE.local(first.place.geodetic(first.map_from_camera[:3, 3]))
+    assert on_earth == pytest.approx(ground.SIMULATION.truth().poses[0, :3, 3], abs=0.1)
+    for each in listeners:
+        robot.destroy_subscription(each)
 
 
 def test_swapped_images_are_named_and_give_no_position(robot):

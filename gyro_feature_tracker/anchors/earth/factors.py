@@ -33,6 +33,8 @@ class Drift(NamedTuple):
 
     position: float = 0.0
     yaw: float = 0.0
+    height: float = 0.0
+    """Besides `position`."""
 
 
 class North(NamedTuple):
@@ -110,7 +112,8 @@ def step(state: Gaussian, before: Mark, after: Mark, *, has_yaw: bool) -> tuple[
     moved = math.exp(mean[SCALE]) * about_z(mean[YAW]) @ shift * (has_yaw, has_yaw, 1)
     mean[POSITION] += moved
     jacobian[POSITION, YAW], jacobian[POSITION, SCALE] = (-moved[1], moved[0], 0), moved
-    noise[:4] = _WALK * metres + np.repeat(np.abs(np.subtract(after.drift, before.drift)), (3, 1))
+    position, yaw, height = np.abs(np.subtract(after.drift, before.drift))
+    noise[:4] = _WALK * metres + (position, position, position + height, yaw)
     noise[:2] += 0 if has_yaw else _UNDIRECTED * metres**2
     for at, sigma, age in (
         (slice(SCALE, SCALE + 1), after.scale_sigma, metres / _SCALE_MEMORY),

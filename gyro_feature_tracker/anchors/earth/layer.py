@@ -149,9 +149,9 @@ class EarthLayer:
             position = _SPEED_SIGMA**2 * seconds
         else:
             position = max(after - before, 0.0) if now.status is Status.COASTING else 0.0
-        if self._level is not None:
-            position += (_SLOPE_SIGMA * math.hypot(*now.best.twist[:3])) ** 2 * seconds * now.has_position
-        return Drift(drift.position + position, drift.yaw + max(yaw_after - yaw_before, 0.0))
+        climb = _SLOPE_SIGMA * math.hypot(*now.best.twist[:3]) if self._level is not None and now.has_position else 0.0
+        yaw = max(yaw_after - yaw_before, 0.0)
+        return Drift(drift.position + position, drift.yaw + yaw, drift.height + climb**2 * seconds)
 
     def _mark_fix(self, fix: GnssFix) -> None:
         if self._fix_ns is not None and abs(fix.stamp_ns - self._fix_ns) < _FIX_PERIOD_NS:
@@ -174,12 +174,13 @@ class EarthLayer:
             self._north, self._marked_north_ns = None, self._north_ns
         self._marks.append(mark)
         self._chain.add(mark)
-        self._report(self._chain.nodes[-1])
+        self._report(self._chain.nodes[-round(PATIENCE) :])
 
-    def _report(self, node: Node) -> None:
-        if node.doubts_compass:
+    def _report(self, nodes: list[Node]) -> None:
+        """The chain may have changed its mind on any of these."""
+        if any(node.doubts_compass for node in nodes):
             self._compass_noise.warn("does not agree with the GNSS fixes")
-        if node.mark.fix and node.misfit is not None:
+        if any(node.mark.fix and (node.is_disowned or node.misfit is not None) for node in nodes):
             self._notices.state(
                 "fixes rejected",
                 "Some GNSS fixes were further from the odometry's path than their covariance allows, as beside a tall "

@@ -20,6 +20,8 @@ _MAX_GAP_NS = 5 * SECOND_NS
 """Between two poses further apart than this, nobody knows where the camera was."""
 _SEAM_FRAMES = 21
 """Over twice as many as a jump is spread over."""
+_SEAM_SPEED, _DENSE_SECONDS = 2.0, 0.25
+"""m/s off the median that make a step a jump, between frames that are no further apart than this."""
 
 
 class Solution(NamedTuple):
@@ -55,7 +57,7 @@ class Solution(NamedTuple):
 
 def solve(marks: Sequence[Mark], track: Trajectory, origin: Place | None = None) -> Solution | None:
     """Judge the marks anew on a level trajectory that is better than the live one. None if none of them is on it."""
-    chain = Chain(origin)
+    chain, track = Chain(origin), _without_seams(track) if any(mark.fix for mark in marks) else track
     for mark in _with_hindsight(_moved_onto(track, marks)):
         chain.add(mark)
     if not (nodes := chain.nodes):
@@ -92,14 +94,26 @@ def _moved_onto(track: Trajectory, marks: Sequence[Mark]) -> list[Mark]:
 
 
 def _seam_variances(track: Trajectory, stamps_ns: Ints) -> Floats:
-    """Summed up to each stamp. Where the odometry has revised only part of its path, the position jumps."""
-    if len(track) < _SEAM_FRAMES:
-        return np.zeros(len(stamps_ns))
+    """Summed up to each stamp, of the jumps that were too small to take out."""
+    jumped = np.cumsum(_jumps(track), axis=0)[np.minimum(np.searchsorted(track.stamps_ns, stamps_ns), len(track) - 1)]
+    return np.cumsum((np.diff(jumped, axis=0, prepend=jumped[:1]) ** 2).sum(axis=1))
+
+
+def _without_seams(track: Trajectory) -> Trajectory:
+    """Where the odometry has revised only part of its path, the position jumps. Fixes tie the parts down better."""
+    positions = track.poses[:, :3, 3] - np.cumsum(_jumps(track, _SEAM_SPEED), axis=0)
+    return Trajectory(track.stamps_ns, se3.from_parts(track.poses[:, :3, :3], positions))
+
+
+def _jumps(track: Trajectory, least_speed: float = 0.0) -> Floats:
+    """How far (n, 3) the step to each frame is from that at the median velocity around it."""
     seconds = np.maximum(np.diff(track.stamps_ns), 1)[:, None] / SECOND_NS
+    if len(track) < _SEAM_FRAMES or np.median(seconds) > _DENSE_SECONDS:
+        return np.zeros((len(track), 3))
     velocities = np.diff(track.poses[:, :3, 3], axis=0) / seconds
-    jumped = np.cumsum((velocities - median_filter(velocities, (_SEAM_FRAMES, 1), mode="nearest")) * seconds, axis=0)
-    at_stamps = jumped[np.minimum(np.searchsorted(track.stamps_ns[1:], stamps_ns), len(jumped) - 1)]
-    return np.cumsum((np.diff(at_stamps, axis=0, prepend=at_stamps[:1]) ** 2).sum(axis=1))
+    excess = velocities - median_filter(velocities, (_SEAM_FRAMES, 1), mode="nearest")
+    excess *= (np.linalg.norm(excess, axis=1, keepdims=True) > least_speed) & (seconds < _DENSE_SECONDS)
+    return np.concatenate((np.zeros((1, 3)), excess * seconds))
 
 
 def _with_hindsight(marks: list[Mark]) -> list[Mark]:

@@ -60,6 +60,7 @@ class Player(Node):  # type: ignore[misc]
         self.frame_prefix = f"{self.get_namespace()}/".lstrip("/")
         self._outputs: dict[str, Any] = {}
         self._clock_publisher = self.create_publisher(Clock, "/clock", 10) if clock else None
+        self._has_antenna = False
         self._spinner = new_executor()
         self._spinner.add_node(self)
 
@@ -82,9 +83,7 @@ class Player(Node):  # type: ignore[misc]
 
     def advertise(self, readings: Iterable[Reading]) -> None:
         """Make the publishers that readings such as these need, and publish the mounting."""
-        antenna = None
         for reading in readings:
-            antenna = reading.antenna if isinstance(reading, GnssFix) else antenna
             for topic, message in self.messages(reading):
                 self.publisher(topic, type(message), IMU_DEPTH if isinstance(reading, ImuSample | WheelTwist) else 10)
         base, camera, imu = (self.frame_prefix + frame for frame in ("base_link", CAMERA_FRAME, IMU_FRAME))
@@ -93,8 +92,6 @@ class Player(Node):  # type: ignore[misc]
             links.append((camera, self.frame_prefix + RIGHT_FRAME, second.left_from_right))
         if self.calibration.gyro.camera_from_imu is not None:
             links.append((camera, imu, self.calibration.camera_from_imu_pose()))
-        if antenna is not None:
-            links.append((camera, self.frame_prefix + _ANTENNA_FRAME, se3.from_parts(np.eye(3), antenna)))
         if TFMessage:
             self.publisher("/tf_static", TFMessage, STATIC_QOS).publish(tf_message(0, links))
 
@@ -143,6 +140,10 @@ class Player(Node):  # type: ignore[misc]
         """Send one reading now."""
         if self._clock_publisher:
             self._clock_publisher.publish(Clock(clock=stamped(Vector3Stamped(), reading.stamp_ns, "").header.stamp))
+        if isinstance(reading, GnssFix) and TFMessage and not self._has_antenna:  # the first may come at any time
+            frames = self.frame_prefix + CAMERA_FRAME, self.frame_prefix + _ANTENNA_FRAME
+            link, self._has_antenna = (*frames, se3.from_parts(np.eye(3), reading.antenna)), True
+            self.publisher("/tf_static", TFMessage, STATIC_QOS).publish(tf_message(0, [link]))
         for topic, message in self.messages(reading):
             if topic == "image":
                 self.sent_at[reading.stamp_ns] = time.monotonic()
