@@ -27,6 +27,8 @@ from .settings import AnchorSettings
 _MAX_WAITING_IMAGES = 8
 """Keyframes beyond these lose their images, and so cost next to nothing."""
 _SPEED_SIGMA = 1.0
+_PATH_MARKS = 60
+"""A host that keeps only the latest frames asks for them again and again, while its frames wait."""
 
 
 class MapPose(NamedTuple):
@@ -222,7 +224,7 @@ class AnchorLayer:
         whole = self._by_anchors(odometry)
         if shift := self._shift:
             return Trajectory(whole.stamps_ns, shift.forced_from_map @ whole.poses)
-        if self.is_north_up and (solved := self.earth.solve(whole)):
+        if self.is_north_up and (solved := self.earth.solve(whole, most=self._history and _PATH_MARKS)):
             return Trajectory(whole.stamps_ns, solved.in_place_of(whole.poses, has_moved=self.earth.has_moved))
         return whole
 

@@ -59,8 +59,8 @@ def open_phone_log(log: Path, notices: Notices, *, with_fixes: bool = True) -> S
         for row, path in zip(frames, paths, strict=True):
             yield StoredFrame(row.stamp_ns, partial(read_pixels, path))
 
-    streams = stored_frames, partial(_samples, log), partial(_headings, log), *[partial(_fixes, log)] * with_fixes
-    return Source("phone log", streams, len(frames), lambda _: _calibration(frames[0], paths))
+    streams = stored_frames, partial(_samples, log), partial(_headings, log), partial(_fixes, log)
+    return Source("phone log", streams if with_fixes else streams[:-1], len(frames), lambda _: _calibration(frames[0], paths))
 
 
 def _rows(log: Path, kinds: tuple[str, ...], notices: Notices) -> Iterator[_Row]:

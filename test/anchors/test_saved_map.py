@@ -8,8 +8,8 @@ import pytest
 
 from gyro_feature_tracker.alignment.landmarks.estimator import LandmarkEstimator
 from gyro_feature_tracker.anchors.anchors import Anchors
-from gyro_feature_tracker.anchors.graph import ROOT
 from gyro_feature_tracker.anchors.earth.place import Place
+from gyro_feature_tracker.anchors.graph import ROOT
 from gyro_feature_tracker.anchors.saved_map import MAX_ANCHORS, check_destination, load_map, save_map, write_map
 from gyro_feature_tracker.errors import InputError
 

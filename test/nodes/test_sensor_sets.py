@@ -73,7 +73,8 @@ def test_fixes_turn_the_map_to_north_and_leave_odom_alone(robot, tmp_path):
         robot.expect(lambda: all(each.get_publisher_count() for each in listeners))
         robot.publish(replace(next(each for each in readings if hasattr(each, "antenna")), has_fix=False))  # its TF
         errors, _ = drive(robot, readings)
-    stamp, truth = max(robot.heard["odom"]), ground.SIMULATION.truth().poses[len(errors) - 1]
+    stamp = robot.now_ns + ground.SIMULATION.stamp_ns(len(errors) - 1) - ground.SIMULATION.stamp_ns(0)
+    truth = ground.SIMULATION.truth().poses[len(errors) - 1]
     fix, in_map = robot.reply("fix", stamp), pose_matrix(robot.reply("pose", stamp).pose.pose)
     assert errors.max() < 0.025
     assert ground.PLACE.local(np.array((fix.latitude, fix.longitude, fix.altitude))) == pytest.approx(

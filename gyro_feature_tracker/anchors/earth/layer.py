@@ -118,11 +118,14 @@ class EarthLayer:
         on_earth = se3.from_parts(about_z(mean[YAW]) @ on_track[:3, :3], mean[POSITION])
         return EarthPose(on_earth, covariance[:4, :4], node.has_yaw, self._chain.origin)
 
-    def solve(self, trajectory: Trajectory, *, uses_compass: bool = True) -> Solution | None:
-        """A trajectory by the anchors, on Earth. Any thread may call it."""
-        marks = [mark if uses_compass else replace(mark, north=None) for mark in list(self._marks)]
-        if not (marks and len(trajectory)):
+    def solve(self, trajectory: Trajectory, *, uses_compass: bool = True, most: int | None = None) -> Solution | None:
+        """A trajectory by the anchors, on Earth, from all the marks along it or the `most`. Any thread may call it."""
+        first_ns = int(trajectory.stamps_ns[0]) if len(trajectory) else math.inf
+        marks = [mark for mark in list(self._marks) if mark.stamp_ns >= first_ns and (uses_compass or mark.fix)]
+        if not marks:
             return None
+        marks = marks[:: -(1 + len(marks) // most)] if most else marks
+        marks = marks if uses_compass else [replace(mark, north=None) for mark in marks]
         return solve(marks, Trajectory(trajectory.stamps_ns, self._levelled(trajectory.poses)), self._chain.origin)
 
     def _levelled(self, poses: Floats) -> Floats:

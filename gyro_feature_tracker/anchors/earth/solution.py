@@ -76,7 +76,7 @@ def solve(marks: Sequence[Mark], track: Trajectory, origin: Place | None = None)
     yaws = np.angle((weights * np.exp(1j * means[ends, YAW])).sum(axis=0))
     poses = se3.from_parts(about_z(yaws) @ track.poses[:, :3, :3])
     poses[:, :3, 3] = positions.sum(axis=0)
-    return Solution(poses, has_yaw[ends].all(axis=0), None if nodes[-1].fixed_ns is None else chain.origin)
+    return Solution(poses, has_yaw[before] & has_yaw[after], None if nodes[-1].fixed_ns is None else chain.origin)
 
 
 def _moved_onto(track: Trajectory, marks: Sequence[Mark]) -> list[Mark]:
