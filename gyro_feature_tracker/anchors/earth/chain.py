@@ -51,6 +51,11 @@ class Node:
         """Whether north is known here."""
         return self.start.guess is not None
 
+    @property
+    def guess_sigma(self) -> float:
+        """A compass' first reading must not count twice. A fit must not be thrown far off by the first short step."""
+        return 0.5 if self.is_fitted or self.frees_position else math.pi / 2
+
 
 class Chain:
     """Judges each mark as it comes, and goes back over the earlier ones when it learns better.
@@ -101,7 +106,7 @@ class Chain:
         at += not at and not nodes[0].is_start
         for before, node in zip(nodes[at - 1 :] if at else [None, *nodes], nodes[at:], strict=False):
             node.start = before.start if before and not node.is_start else node
-            node.state = _predict(before, node)[0] if before else factors.prior(node.mark, node.guess)
+            node.state = _predict(before, node)[0] if before else factors.prior(node.mark, node.guess, node.guess_sigma)
             node.misfit, node.fixed_ns = (before.misfit, before.fixed_ns) if before else (None, None)
             if node.mark.fix and not node.is_disowned:
                 self._weigh_fix(node, node.mark.fix.geodetic)
@@ -178,4 +183,6 @@ def fit_yaw(marks: Sequence[Mark], origin: Place, variance: float) -> float | No
 
 def _predict(before: Node, node: Node) -> tuple[Gaussian, Floats]:
     predicted = factors.step(before.state, before.mark, node.mark, has_yaw=before.has_yaw and not node.is_start)
-    return factors.cut(*predicted, node.guess, frees_position=node.frees_position) if node.is_start else predicted
+    if not node.is_start:
+        return predicted
+    return factors.cut(*predicted, node.guess, node.guess_sigma, frees_position=node.frees_position)

@@ -23,7 +23,7 @@ _SCALE_MEMORY = 300.0
 _WALK = np.array((0.05, 0.05, 0.05, math.radians(0.05))) ** 2
 """What a metre of travel adds to the variances of the position and the yaw."""
 _COMPASS_SIGMA = math.radians(3)
-_ANYWHERE, _GUESSED_YAW_SIGMA = 1e6, 0.5
+_ANYWHERE = 1e6
 _UNDIRECTED = 4.0
 """Steps whose direction is unknown add up faster than noise does: by this factor in variance."""
 
@@ -93,11 +93,11 @@ class Residual(NamedTuple):
         return self.jacobian @ state.covariance @ self.jacobian.T + self.noise
 
 
-def prior(mark: Mark, yaw: float | None) -> Gaussian:
+def prior(mark: Mark, yaw: float | None, yaw_sigma: float) -> Gaussian:
     """At the first mark."""
     mean = np.zeros(SIZE)
     mean[POSITION], mean[YAW] = about_z(yaw or 0.0) @ mark.pose[:3, 3], yaw or 0.0
-    variances = (*[_ANYWHERE] * 3, _GUESSED_YAW_SIGMA**2, mark.scale_sigma**2, 1, 1, 1, _COMPASS_SIGMA**2)
+    variances = (*[_ANYWHERE] * 3, yaw_sigma**2, mark.scale_sigma**2, 1, 1, 1, _COMPASS_SIGMA**2)
     return Gaussian(mean, np.diag(variances))
 
 
@@ -124,11 +124,13 @@ def step(state: Gaussian, before: Mark, after: Mark, *, has_yaw: bool) -> tuple[
     return Gaussian(mean, jacobian @ state.covariance @ jacobian.T + np.diag(noise)), jacobian
 
 
-def cut(state: Gaussian, jacobian: Floats, yaw: float | None, *, frees_position: bool) -> tuple[Gaussian, Floats]:
+def cut(
+    state: Gaussian, jacobian: Floats, yaw: float | None, yaw_sigma: float, *, frees_position: bool
+) -> tuple[Gaussian, Floats]:
     """The result of a `step` after which the yaw is only guessed, and the position perhaps unknown."""
     mean, kept = state.mean.copy(), np.diag(np.arange(SIZE) != YAW).astype(np.float64)
     covariance = kept @ state.covariance @ kept
-    mean[YAW], covariance[YAW, YAW] = yaw or 0.0, _GUESSED_YAW_SIGMA**2
+    mean[YAW], covariance[YAW, YAW] = yaw or 0.0, yaw_sigma**2
     covariance[POSITION, POSITION] += frees_position * _ANYWHERE * np.eye(3)
     return Gaussian(mean, covariance), kept @ jacobian
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats
-from ...bearing.compass import CompassNoise
+from ...bearing.compass import PERSISTENCE, CompassNoise
 from ...bearing.level import level_from_camera
 from ...errors import Notices
 from ...geometry import se3
@@ -31,6 +31,8 @@ _SPEED_SIGMA = 15.0
 """m/s, where the odometry has no position."""
 _SCALE_SIGMA, _SENSED_SCALE_SIGMA = 0.1, 0.02
 """Where only the accelerometer gives the scale, and where depth, a second camera or wheels do."""
+_WORST_COMPASS_SIGMA = 1.0
+"""Radians. Where there is nothing better, even a bad compass' mean beats its first reading."""
 _SLOPE_SIGMA = 0.1
 """Of a track that is only assumed to be level."""
 _LEVEL_CAMERA = np.array(((0.0, 0, 1), (-1, 0, 0), (0, -1, 0)))
@@ -80,10 +82,11 @@ class EarthLayer:
         """Take the compass' azimuth of the optical axis at the latest frame: radians from east, counter-clockwise."""
         now = self._recent[-1]
         level = level_from_camera(now.pose[2, :3].copy())
-        # Left at the track's axes until a mark takes it, since the camera turns meanwhile.
+        # Kept in the track's axes until a mark takes it, since the camera turns meanwhile.
         east = now.pose[:3, :3] @ level.T @ (math.cos(yaw), -math.sin(yaw), 0)
         seconds = min(max(now.stamp_ns - self._north_ns, 1) / SECOND_NS, 1.0)
-        self._north = North(east, self._compass_noise.variance(-math.atan2(east[1], east[0]), seconds))
+        variance = self._compass_noise.variance(-math.atan2(east[1], east[0]), seconds)
+        self._north = North(east, min(variance, _WORST_COMPASS_SIGMA**2 * PERSISTENCE))
         self._north_ns = now.stamp_ns
         if not self._marks or now.stamp_ns - self._marked_north_ns >= _COMPASS_PERIOD_NS * (1 + self._is_fixed(now)):
             self._mark(now)

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from ...arrays import Bools, Floats, Ints
-from ...bearing.compass import PERSISTENCE
 from ...geometry import se3
 from ...geometry.trajectory import Trajectory
 from ...sensors import SECOND_NS
@@ -18,6 +17,8 @@ from .place import Place, about_z, yaw_of
 
 _MAX_GAP_NS = 5 * SECOND_NS
 """Between two poses further apart than this, nobody knows where the camera was."""
+_HINDSIGHT = 5
+"""Marks, of about a second each: how long it takes to see that a compass wanders."""
 _SEAM_FRAMES = 21
 """Over twice as many as a jump is spread over."""
 _SEAM_SPEED, _DENSE_SECONDS = 2.0, 0.25
@@ -117,8 +118,8 @@ def _jumps(track: Trajectory, least_speed: float = 0.0) -> Floats:
 
 
 def _with_hindsight(marks: list[Mark]) -> list[Mark]:
-    """A compass that is seen to wander was no better just before. Marks are about a second apart."""
-    variances = maximum_filter1d([mark.north.variance if mark.north else 0.0 for mark in marks], 2 * round(PERSISTENCE))
+    """A compass that is seen to wander was no better just before."""
+    variances = maximum_filter1d([mark.north.variance if mark.north else 0.0 for mark in marks], 2 * _HINDSIGHT + 1)
     return [
         replace(mark, north=mark.north._replace(variance=variance)) if mark.north else mark
         for mark, variance in zip(marks, variances.tolist(), strict=True)
