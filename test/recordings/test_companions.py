@@ -1,4 +1,4 @@
-"""A second camera and wheels, in bags and in folders."""
+"""A second camera, wheels and GNSS, in bags and in folders."""
 
 from contextlib import closing
 from dataclasses import replace
@@ -8,10 +8,11 @@ import pytest
 
 from gyro_feature_tracker.errors import InputError
 from gyro_feature_tracker.messages import standard
+from gyro_feature_tracker.messages.gnss import fill_fix
 from gyro_feature_tracker.recordings.bag_writer import write_bag
 from gyro_feature_tracker.recordings.bags.writer import BagWriter, stamped, transforms
 from gyro_feature_tracker.recordings.open import open_recording
-from gyro_feature_tracker.sensors import WheelTwist
+from gyro_feature_tracker.sensors import GnssFix, WheelTwist
 
 from .. import ground
 from .samples import CAMERA, frames, picture, stamp, warnings
@@ -127,3 +128,19 @@ def test_kitti_s_baseline_is_in_its_projections(tmp_path):
     opened = open_recording(tmp_path)
     assert opened.calibration.right.left_from_right[:3, 3] == pytest.approx((0.54, 0, 0))
     assert np.array_equal(frames(opened)[2].right, picture(12))
+
+
+def fix(at):
+    message = stamped("sensor_msgs/msg/NavSatFix", at, "gps")
+    fill_fix(message, GnssFix(at, np.array((45.0, 7.0, 250.0))))
+    return message
+
+
+@pytest.mark.parametrize(
+    ("names", "count", "words"),
+    [(("/gps/fix", "/gps/filtered"), 6, "does not place the GNSS antenna"), (("/a", "/b"), 0, "--gnss-topic /a, /b")],
+)
+def test_a_receiver_is_told_from_a_filter_and_two_are_no_error(tmp_path, names, count, words):
+    opened = open_recording(bag(tmp_path, infrared() | dict.fromkeys(names, fix)))
+    assert [each.covariance for each in opened.readings() if isinstance(each, GnssFix)] == [None] * count
+    assert words in warnings(opened)

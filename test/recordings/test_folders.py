@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from gyro_feature_tracker.errors import InputError
 from gyro_feature_tracker.recordings.open import open_recording
-from gyro_feature_tracker.sensors import GRAVITY, CompassHeading
+from gyro_feature_tracker.sensors import GRAVITY, CompassHeading, GnssFix
 
 from .samples import MOUNTING, frames, picture, samples, stamp, warnings
 
@@ -188,3 +188,10 @@ def test_the_real_folders(data, name, counts):
     first = frames(open_recording(data / name, duration=0.1))[0]
     assert first.image.shape == (opened.calibration.camera.height, opened.calibration.camera.width)
     assert (first.depth is not None) == name.startswith("tum")
+
+
+def test_a_phone_log_s_fixes_are_read_unless_they_are_declined(tmp_path):
+    opened = phone(tmp_path, LOG + "10, Location, 10.1, -43.5, 172.5, 21.0, 5.0, 3.0\n")
+    (fix,) = (each for each in opened.readings() if isinstance(each, GnssFix))
+    assert [*fix.geodetic, *fix.covariance.diagonal()] == [-43.5, 172.5, 21, 25, 25, 9]
+    assert not any(isinstance(each, GnssFix) for each in open_recording(tmp_path, gnss_topic="none").readings())
