@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import Vector3Stamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3Stamped
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Imu, MagneticField
 
 from gyro_feature_tracker.geometry import so3
 from gyro_feature_tracker.messages.stages import imu_message, motion_from
 from gyro_feature_tracker.messages.standard import imu_sample, stamp_ns
+from gyro_feature_tracker.nodes.playback.player import pose_matrix
 from gyro_feature_tracker.sensors import GRAVITY, SECOND_NS, CompassHeading, Frame, ImuSample
 from gyro_feature_tracker.sensors import MagneticField as Field
 
@@ -260,8 +261,10 @@ def test_a_compass_ties_the_bearing_to_north(five, topic, kind, reading):
         for each in readings:
             yield from [reading(each.stamp_ns), each] if isinstance(each, Frame) else [each]
 
-    with five.publishing(topic, kind):
+    with five.publishing(topic, kind, readers=2), five.listening("pose", PoseWithCovarianceStamped):
         stamps = five.feed(with_compass(five.readings(20)))
+        ahead = pose_matrix(five.reply("pose", stamps[-1]).pose.pose)[:2, 0]
+    assert so3.wrap(np.arctan2(*ahead[::-1]) - true_yaw(stamps[-1])) == pytest.approx(1.0, abs=0.1)
     bearing = five.reply("bearing", stamps[-1])
     assert bearing.linear_acceleration.z == 1  # tied to north
     assert yaw_of(bearing) == pytest.approx(true_yaw(stamps[-1]) + 1.0, abs=0.1)

@@ -74,6 +74,7 @@ def test_camera_with_the_euroc_preset_a_file_and_five_processes(ros, tmp_path, c
     named = "/left/pose_fusion:\n  ros__parameters: {odom_frame: from_the_file, map_frame: earth}\n"
     (params := tmp_path / "params.yaml").write_text((ROOT / "config/nodes.yaml").read_text() + named)
     arguments = {"preset": "euroc", "calibration": calibration_file, "params": params, "odom_frame": "argued"}
+    arguments |= {"gnss": "/fix", "fix": "fused_fix"}
     with launched(tmp_path, "camera.launch.py", "left", topics, **arguments) as (rig, edit):
         rig.prime(edit)
         stamps = rig.feed(10, edit)
@@ -82,6 +83,7 @@ def test_camera_with_the_euroc_preset_a_file_and_five_processes(ros, tmp_path, c
         assert rig.heard["odom"][stamps[-1]].child_frame_id == "left/base_link"
         assert rig.heard["odom"][stamps[-1]].header.frame_id == "argued"
         assert rig.nodes.log("launch").count("process started") == 5
+        rig.expect(lambda: rig.count_subscribers("/fix") == rig.count_publishers("/left/fused_fix") == 1)
 
 
 def test_rgbd_with_the_realsense_preset_and_one_process(ros, tmp_path):

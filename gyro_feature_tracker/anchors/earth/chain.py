@@ -15,12 +15,13 @@ from .place import Place
 
 _FIX_GATE = 25.0
 """A squared Mahalanobis distance."""
+_SILENCE_NS = 10 * SECOND_NS
 _COMPASS_GATE = math.radians(15)
 PATIENCE = 20.0
 """Seconds for which fixes may disagree with the track before the track is blamed."""
 _LOST_YAW_VARIANCE = 0.3**2
 _FITTED_YAW_SIGMA = 0.15
-_FITTED_MARKS = 300
+_FITTED_MARKS, _FEW_MARKS = 300, 6
 
 
 @dataclass(slots=True, eq=False)
@@ -127,7 +128,9 @@ class Chain:
         value, last = residual.value, node.misfit
         goes_on = last is not None and math.hypot(*(value - last)[:2]) < math.hypot(*value[:2])
         is_free = node.fixed_ns is None or node.frees_position
-        if not is_free and (goes_on or residual.squared_distance(node.state) > _FIX_GATE):
+        # After a silence the odometry is as suspect as the fix, and its errors have longer tails than a Gaussian's.
+        is_first = last is None and node.mark.stamp_ns - (node.fixed_ns or 0) > _SILENCE_NS
+        if not is_free and (goes_on or residual.squared_distance(node.state) > _FIX_GATE * (4 if is_first else 1)):
             node.misfit, self._doubted = value, node if last is None else self._doubted
         else:
             node.state, node.fixed_ns = residual.applied_to(node.state), node.mark.stamp_ns
@@ -162,7 +165,9 @@ class Chain:
             if node.mark.fix and node.start is last.start and not node.is_disowned
             if last.mark.drift.position - node.mark.drift.position <= variance
         ]
-        return fit_yaw(marks, self.origin, variance)
+        # A reflection spoils every fit that has its beginning or its end.
+        yaws = (fit_yaw(each, self.origin, variance) for each in (marks, marks[-_FEW_MARKS:]))
+        return next((yaw for yaw in yaws if yaw is not None), None)
 
 
 def fit_yaw(marks: Sequence[Mark], origin: Place, variance: float) -> float | None:

@@ -18,7 +18,7 @@ FIX_MEMORY = 15.0
 """Seconds for which a receiver repeats its error."""
 _FRESH_SHARE = 0.15
 """Of a fix's sigma, the part that is new each time."""
-_SCALE_MEMORY = 300.0
+_SCALE_MEMORY = 150.0
 """Metres of travel over which the scale's error changes."""
 _WALK = np.array((0.05, 0.05, 0.05, math.radians(0.05))) ** 2
 """What a metre of travel adds to the variances of the position and the yaw."""
