@@ -60,7 +60,9 @@ def open_phone_log(log: Path, notices: Notices, *, with_fixes: bool = True) -> S
             yield StoredFrame(row.stamp_ns, partial(read_pixels, path))
 
     streams = stored_frames, partial(_samples, log), partial(_headings, log), partial(_fixes, log)
-    return Source("phone log", streams if with_fixes else streams[:-1], len(frames), lambda _: _calibration(frames[0], paths))
+    return Source(
+        "phone log", streams if with_fixes else streams[:-1], len(frames), lambda _: _calibration(frames[0], paths)
+    )
 
 
 def _rows(log: Path, kinds: tuple[str, ...], notices: Notices) -> Iterator[_Row]:
