@@ -18,6 +18,7 @@ from ...geometry import se3, so3
 from ...geometry.camera import Camera
 from ...geometry.stereo import SecondCamera
 from ...geometry.trajectory import Trajectory
+from ...messages.gnss import fill_fix
 from ...messages.stages import imu_message, stamped
 from ...messages.standard import (
     fill_camera_info,
@@ -31,7 +32,7 @@ from ...messages.standard import (
     vector,
 )
 from ...odometry.estimate import UNKNOWN_VARIANCE
-from ...sensors import SECOND_NS, CompassHeading, Frame, ImuSample, MagneticField, Reading, WheelTwist
+from ...sensors import SECOND_NS, CompassHeading, Frame, GnssFix, ImuSample, MagneticField, Reading, WheelTwist
 from ...tracking.tracks import Tracks
 from ..executables import NODES
 from ..support.base_frame import BASE_FROM_FORWARD_CAMERA
@@ -40,6 +41,7 @@ from ..support.stage_node import IMU_DEPTH
 from ..support.transforms import STATIC_QOS, TFMessage, tf_message
 
 CAMERA_FRAME, RIGHT_FRAME, IMU_FRAME = "camera_optical_frame", "right_optical_frame", "imu_link"
+_ANTENNA_FRAME = "gnss_link"
 _LONGEST_GAP_NS = 2 * SECOND_NS
 _LONGEST_START = 600
 _FRAMES_AHEAD = 3
@@ -58,6 +60,7 @@ class Player(Node):  # type: ignore[misc]
         self.frame_prefix = f"{self.get_namespace()}/".lstrip("/")
         self._outputs: dict[str, Any] = {}
         self._clock_publisher = self.create_publisher(Clock, "/clock", 10) if clock else None
+        self._has_antenna = False
         self._spinner = new_executor()
         self._spinner.add_node(self)
 
@@ -112,6 +115,10 @@ class Player(Node):  # type: ignore[misc]
             odometry = stamped(Odometry(), stamp, "wheel_odom")
             fill_wheel_twist(odometry, reading, self.frame_prefix + "base_link")
             yield "wheel/odom", odometry
+        elif isinstance(reading, GnssFix):
+            fix = stamped(sensor_msgs.NavSatFix(), stamp, self.frame_prefix + _ANTENNA_FRAME)
+            fill_fix(fix, reading)
+            yield "gnss/fix", fix
         elif isinstance(reading, CompassHeading):
             heading = stamped(Vector3Stamped(), stamp, camera)
             heading.vector.z = float(reading.heading)
@@ -133,6 +140,10 @@ class Player(Node):  # type: ignore[misc]
         """Send one reading now."""
         if self._clock_publisher:
             self._clock_publisher.publish(Clock(clock=stamped(Vector3Stamped(), reading.stamp_ns, "").header.stamp))
+        if isinstance(reading, GnssFix) and TFMessage and not self._has_antenna:  # the first may come at any time
+            frames = self.frame_prefix + CAMERA_FRAME, self.frame_prefix + _ANTENNA_FRAME
+            link, self._has_antenna = (*frames, se3.from_parts(np.eye(3), reading.antenna)), True
+            self.publisher("/tf_static", TFMessage, STATIC_QOS).publish(tf_message(0, [link]))
         for topic, message in self.messages(reading):
             if topic == "image":
                 self.sent_at[reading.stamp_ns] = time.monotonic()
