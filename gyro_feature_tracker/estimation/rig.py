@@ -91,6 +91,11 @@ class Rig:
         """Its mean, its tight sigmas and its wide ones."""
         return _prior(self.given)
 
+    @property
+    def keeps_given_lens(self) -> bool:
+        """Whether the lens was given as calibrated, and the data have not rejected it."""
+        return LENS not in self.widened and not (self.given.camera and self.given.camera.focal_sigma)
+
     def sigmas(self, block: Block) -> Floats:
         """Of each of a block's entries."""
         return np.sqrt(self.covariance.diagonal()[block.at])

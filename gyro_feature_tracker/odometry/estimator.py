@@ -109,7 +109,8 @@ class Estimator:
         """The state at a frame, which is later than the last."""
         latest, step, key_ns = self.latest, now.depth and now.depth.step, self.window.stamps_ns[-1]
         self._aligned = _chained(self._aligned, step) if self._aligned and step else None
-        is_next = now.edges is not None and now.edges.since_ns == latest.stamp_ns
+        # The edges' angle has the lens baked in, so it would hold on to one that is being learned.
+        is_next = now.edges is not None and now.edges.since_ns == latest.stamp_ns and self.window.rig.keeps_given_lens
         self._edges = self._edges.then(now.edges) if self._edges and now.edges and is_next else None
         self._rests &= now.at_rest
         now = now._replace(edges=self._edges)

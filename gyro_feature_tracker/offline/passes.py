@@ -17,8 +17,6 @@ from .fit import Evidence, Findings, calibrate
 
 MAX_FOCAL_SIGMA = 0.08
 _DOUBTED_FOCAL_SIGMA = 0.3
-_BELIEVED_SCALE_SIGMA = 0.003
-"""The lens is found in place of the gyro's scale, since each can stand in for the other."""
 _FOCAL_NEEDS = "turn the camera back and forth about two axes, in a still, well-lit scene"
 
 
@@ -45,8 +43,7 @@ def calibrate_recording(
 def _with_learned_lens(readings: Iterable[Reading], given: Calibration, settings: Settings) -> Calibration | None:
     assert given.camera is not None
     doubted = replace(given.camera, focal_sigma=max(given.camera.focal_sigma, _DOUBTED_FOCAL_SIGMA))
-    believed = replace(given.gyro, scale_sigma=min(given.gyro.scale_sigma, _BELIEVED_SCALE_SIGMA * given.gyro.scale))
-    unknown = replace(given.without_sigmas((LENS,)), camera=doubted, gyro=believed)
+    unknown = replace(given.without_sigmas((LENS,)), camera=doubted)
     learned = _gather(readings, unknown, settings, Notices())[1]
     sigma = float(learned.sigmas[LENS.name][0]) if LENS.name in learned.sigmas else math.inf
     assert learned.camera is not None
