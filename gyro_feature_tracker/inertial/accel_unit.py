@@ -14,11 +14,11 @@ _BLOCK, _BLOCKS, _PATIENCE = 50, 16, 3
 """Readings in a block; and the blocks for which a small error of scale, and a gross one, must last."""
 _UNITS = {"g": GRAVITY, "thousandths of g": GRAVITY / 1000}
 """Those that drivers send in place of m/s^2, by their size in it."""
-_TOLERANCE = 1.25
+_TOLERANCE, _USABLE = 1.25, 1.5
 
 
 class AccelUnit:
-    """Once a block of readings has shown the unit, it is kept: a fall is not a change of unit."""
+    """Once the readings have shown the unit, it is kept: a fall is not a change of unit."""
 
     def __init__(self, notices: Notices) -> None:
         self._notices = notices
@@ -32,24 +32,26 @@ class AccelUnit:
         self._block.append(accel)
         if len(self._block) == _BLOCK:
             self._judge(np.array(self._block))
-            self._block, self._is_known = [], self._gain is not None
+            self._block = []
         elif not self._sizes:
             self._gain = _gain(np.array(self._block))
         return self._gain
 
     def _judge(self, block: Floats) -> None:
         """A robot may really accelerate so for a while, and readings without gravity may pass for another unit."""
+        size, unit = math.hypot(*block.mean(axis=0)) / GRAVITY, None
         if not self._is_known:
-            gain = _gain(block)
-            self._gain = gain if gain == 1 or len(self._sizes) < 2 else None
-        size = math.hypot(*block.mean(axis=0))
-        self._sizes.append(size * (self._gain or 1) / GRAVITY)
-        if not self._is_known and (unit := next((name for name, gain in _UNITS.items() if gain == self._gain), None)):
+            gain, typical = _gain(block), statistics.median((*self._sizes, size))
+            unit = next((name for name, each in _UNITS.items() if each == gain and len(self._sizes) < 2), None)
+            self._gain = gain if unit else 1.0 if 1 / _USABLE < typical < _USABLE else None
+            self._is_known = unit is not None or 1 / _TOLERANCE < typical < _TOLERANCE
+        self._sizes.append(size * (self._gain or 1))
+        if unit:
             self._tell(
-                f"Accelerations are about {size:.2g} m/s^2 long, not 9.8, so they are read as {unit}. Set "
+                f"Accelerations are about {size * GRAVITY:.2g} m/s^2 long, not 9.8, so they are read as {unit}. Set "
                 "imu.accel_unit to the driver's unit (m/s^2 or g)."
             )
-        elif self._gain is None and len(self._sizes) == _PATIENCE:
+        elif self._gain is None and len(self._sizes) >= _PATIENCE:
             self._tell(
                 f"The accelerometer reads about {statistics.median(self._sizes):.1f} times gravity, so it is not used, "
                 "and the vertical is unknown. Have its driver leave gravity in, and convert by the sensor's range: at "
@@ -69,7 +71,7 @@ class AccelUnit:
 def _gain(readings: Floats) -> float | None:
     mean = readings.mean(axis=0)
     size = math.hypot(*mean)
-    if GRAVITY / 1.5 < size < GRAVITY * 1.5:
+    if 1 / _USABLE < size / GRAVITY < _USABLE:
         return 1.0
     # Without gravity, a shaken sensor can read about 1 too, but not steadily.
     is_steady = np.median(np.abs(np.linalg.norm(readings, axis=1) - size)) < 0.15 * size

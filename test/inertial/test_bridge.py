@@ -85,6 +85,13 @@ def test_accelerations_without_gravity_are_left_out_and_the_sensor_s_orientation
     assert ["leave gravity in," in line for line in notices.lines()] == [True]
 
 
+def test_a_hard_shake_at_the_start_does_not_pass_for_gravity_for_good():
+    samples = still(range(0, 2000, 5))
+    out, notices, _ = cleaned([replace(each, accel=UP * (7.5 if k < 100 else 3)) for k, each in enumerate(samples)])
+    assert all(each.accel is None for each in out[260:])
+    assert ["leave gravity in," in line for line in notices.lines()] == [True]
+
+
 def test_a_fall_is_not_a_change_of_unit():
     samples = still(range(0, 1500, 5))
     out, notices, _ = cleaned(samples[:100] + [replace(each, accel=UP) for each in samples[100:]])
