@@ -133,6 +133,8 @@ class Estimator:
                     prediction, frame = without_imu, by_images
 
         is_seen = _is_seen(frame) or prediction.has(AlignmentFactor)
+        if not (is_seen or prediction.has(ImuFactor, WheelFactor)):  # so few tracks fit any pose, and nothing checks it
+            frame = locate(self.reference, prediction, now.seen.take(frame.matched[:0]))
         if by_images is None and agreement and agreement > _DISPUTED:  # where the two agree, the tracks decide
             by_images = frame
         turn = _turn(key_ns, now.stamp_ns, by_images) if by_images and (_is_seen(by_images) or now.aligned) else None

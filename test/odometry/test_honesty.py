@@ -12,6 +12,7 @@ from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import Notices
 from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.inertial.gyro_model import GyroModel
+from gyro_feature_tracker.odometry.odometry import Odometry
 from gyro_feature_tracker.pose_fusion import PoseFusion
 from gyro_feature_tracker.simulation import motions
 from gyro_feature_tracker.simulation.faults import Faults
@@ -19,6 +20,7 @@ from gyro_feature_tracker.simulation.ground_robot import GroundRobot
 from gyro_feature_tracker.simulation.scenario import Wheels
 from gyro_feature_tracker.simulation.simulate import START_NS
 from gyro_feature_tracker.simulation.wheels import wheel_twists
+from gyro_feature_tracker.tracking.tracks import Tracks
 
 from .world import cloud
 
@@ -116,3 +118,16 @@ def test_a_level_floor_holds_the_height_and_a_ramp_is_still_climbed():
 
     assert np.ptp(heights(ROBOT, True)) < np.ptp(heights(ROBOT, False)) / 1.5
     assert heights(on_ramp, True)[-1] == pytest.approx(on_ramp(6.9)[2, 3], rel=0.2)
+
+
+def test_a_few_false_tracks_after_a_stall_do_not_pass_for_a_turn():
+    camera, ids = scenario(FLIGHT, 1, 0).camera, np.arange(60)
+    odometry, pixels = Odometry(Calibration(camera)), np.random.default_rng(0).uniform(20, 200, (60, 2))
+
+    def process(stamp_ns, points):
+        covariances, some = np.tile(0.01 * np.eye(2), (len(points), 1, 1)), ids[: len(points)]
+        return odometry.process(stamp_ns, Tracks(some, points, covariances, camera.unproject(points), some)).best
+
+    for k in range(10):
+        process(k * 10**8, pixels)
+    assert np.degrees(process(29 * 10**8, pixels[:6] + 10).covariance[3:, 3:].trace() ** 0.5) > 30
