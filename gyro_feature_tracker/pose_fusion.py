@@ -246,7 +246,8 @@ class PoseFusion:
         expected = None if frame.depth is None else self._odometry.expected_step(frame.stamp_ns)
         sensed = self._rgbd.process(frame, tracks, expected)
         up, edges = (None, None) if self._rgbd.follows_object else (motion.up, edges)
-        cues = sensed.cues or self._stereo.process(frame, tracks)
+        cues = sensed.cues and sensed.cues._replace(lens=self._shared.mean[LENS.at])
+        cues = cues or self._stereo.process(frame, tracks)
         self._odometry.before_solving = (lambda located: early(self._estimate(located))) if early else None
         local = self._odometry.process(frame.stamp_ns, sensed.tracks, up, cues, edges)
         self._odometry.before_solving = None

@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Floats, Ints
+from ..estimation.blocks import LENS
 from ..estimation.observations import Ranges
 from ..geometry.pose_change import PoseChange
 
@@ -20,3 +23,5 @@ class DepthCues(NamedTuple):
     """previous_from_this by direct alignment, with a huge variance along what it could not see."""
     is_false: bool = False
     """The depth of the earlier frames has just proved wrong."""
+    lens: Floats = np.zeros(LENS.size)
+    """The value of that block through which the step was aligned."""

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..compiled import fast_kernel, kernel
 from ..estimation import pnp, solver
-from ..estimation.blocks import KEYFRAME, POSITION, ROTATION, SCENE, SHARED, index_of
+from ..estimation.blocks import KEYFRAME, LENS, POSITION, ROTATION, SCENE, SHARED, index_of
 from ..estimation.factors.factor import Noise
 from ..estimation.factors.reprojection import OPTICAL, PHASE, WHITENING, Sight, sight_of, view_of
 from ..estimation.observations import Observations, common
@@ -26,7 +26,8 @@ from .prediction import Prediction
 INLIER_CHI2 = 16.0
 _SIZE = 2 * KEYFRAME + SHARED
 _KEYFRAME_AND_SHARED = np.ix_(*[np.r_[:KEYFRAME, 2 * KEYFRAME : _SIZE]] * 2)
-_FRAME, _OF_CAMERAS = slice(KEYFRAME, 2 * KEYFRAME), np.r_[tuple(index_of(b, 0, 2) for b in (SCENE, *CAMERA_BLOCKS))]
+_FRAME = slice(KEYFRAME, 2 * KEYFRAME)
+_OF_TRACKS = np.r_[tuple(index_of(block, 0, 2) for block in (SCENE, *CAMERA_BLOCKS) if block is not LENS)]
 _TURN_0, _TRAVEL_0, _TURN_1, _TRAVEL_1 = (index_of(block, k, 2) for k in (0, 1) for block in (ROTATION, POSITION))
 
 
@@ -88,10 +89,10 @@ def optical_root(shared_covariance: Floats) -> Floats:
 
 
 def system_of(factor: Floats) -> Floats:
-    """As a `Reference` has it, from one keyframe's Cholesky factor. No factor of a frame sees the cameras' blocks."""
+    """As a `Reference` has it, from one keyframe's Cholesky factor. It leaves out the blocks that only tracks see."""
     system = np.zeros((_SIZE + 1, _SIZE + 1))
     system[_KEYFRAME_AND_SHARED] = factor[:-1, :-1] @ factor[:-1, :-1].T
-    solver.eliminate(system, _OF_CAMERAS)
+    solver.eliminate(system, _OF_TRACKS)
     return system
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..estimation.blocks import POSITION, VELOCITY, WHEEL_DELAY
+from ..estimation.blocks import POSITION, SCENE, VELOCITY, WHEEL_DELAY
 from ..estimation.factors import motion
 from ..estimation.factors.factor import Factor
 from ..estimation.factors.inertial import ImuFactor
@@ -108,11 +108,11 @@ class Sensors(NamedTuple):
         guess, at_rest, is_parked = key.state.extended(ahead), now.at_rest, False
         walk = motion.bias_walk(seconds, self.imu.noise, inertial.accel_noise if inertial else 0.0)
         factors: list[Factor] = [walk, motion.little_vibration(guess.rates[-1])]
-        if self.uses_lengths and (aligned := now.aligned):
+        if self.uses_lengths and now.depth and (aligned := now.aligned):
             if not inertial:  # its robust weight is taken at the guess, which a steady speed would spoil
                 pose = key.state.pose(-1) @ aligned.earlier_from_later
                 guess.rotations[-1], guess.of(POSITION)[-1] = pose[:3, :3], pose[:3, 3]
-            factors.append(AlignmentFactor(aligned))
+            factors.append(AlignmentFactor(aligned, now.depth.lens, math.exp(-key.state.of(SCENE).item())))
             at_rest &= not _shows_travel(aligned.earlier_from_later[:3, 3], np.sqrt(aligned.covariance.diagonal()))
         wheels = self._wheel_factor(key, now.stamp_ns) if self.uses_lengths else None
         wheels_spin = wheels is not None and math.hypot(*wheels.way.motion[:3]) > _FARTHEST * now.flow[1] + _PLAY

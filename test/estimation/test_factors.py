@@ -5,6 +5,7 @@ import pkgutil
 
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 
 from gyro_feature_tracker.estimation import blocks as b
 from gyro_feature_tracker.estimation import factors
@@ -46,7 +47,8 @@ def imu(accel):
 
 def alignment():
     state, spread = state_of_two(), np.random.default_rng(0).normal(0, 0.01, (6, 12))
-    return AlignmentFactor(PoseChange(SE3.between(state.pose(0), state.pose(1)), spread @ spread.T)), state
+    change = PoseChange(SE3.between(state.pose(0), state.pose(1)), spread @ spread.T)
+    return AlignmentFactor(change, state.of(b.LENS).copy(), 2.0), state
 
 
 def wheels():
@@ -137,3 +139,22 @@ def test_a_robust_cost_has_the_gradient_that_the_system_gives(name):
 
     numeric = by_state(lambda moved: system(moved)[-1, -1], state)
     assert 2 * system(state)[-1, :-1] == pytest.approx(numeric, abs=1e-3 * abs(numeric).max())
+
+
+@pytest.mark.parametrize("entry", [0, 2, 3], ids=["focal length", "centre x", "centre y"])
+def test_the_lens_block_explains_most_of_an_alignment_through_a_wrong_lens(entry):
+    state, lens, rng = state_of_two(turn=0.05), 0.02 * np.eye(b.LENS.size)[entry], np.random.default_rng(0)
+    state.of(b.POSITION)[1], state.of(b.LENS)[:] = state.of(b.POSITION)[0] + (0.05, -0.03, 0.04), lens
+    step, later = SE3.between(state.pose(0), state.pose(1)), rng.uniform((-1, -1, 1), (1, 1, 4), (200, 3))
+    stretch = np.array([[1 + lens[0], 0, lens[2]], [0, 1 + lens[0], lens[3]], [0, 0, 1]])
+    earlier, later = (later @ step[:3, :3].T + step[:3, 3]) @ stretch.T, later @ stretch.T
+
+    def misses(twist):
+        moved = later @ SE3.exp(twist)[:3, :3].T + SE3.exp(twist)[:3, 3]
+        return (moved[:, :2] / moved[:, 2:] - earlier[:, :2] / earlier[:, 2:]).ravel()
+
+    aligned = PoseChange(SE3.exp(least_squares(misses, SE3.log(step)).x), np.eye(6))
+    told, untold = (
+        np.linalg.norm(AlignmentFactor(aligned, each, 2.0).rows(state, 0)[:, -1]) for each in (0 * lens, lens)
+    )
+    assert told < untold / 2

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
-from ...geometry import so3
+from ...geometry import se3, so3
 from ...geometry.pose_change import PoseChange
-from ..blocks import POSITION, ROTATION, WHEEL_DELAY, WHEEL_SCALES
+from ..blocks import LENS, POSITION, ROTATION, WHEEL_DELAY, WHEEL_SCALES
 from ..state import State
 from .factor import EARLIER, LATER, Columns, Factor, Key, Loss, Noise
 
@@ -21,12 +22,17 @@ _BY_SCALES = np.kron(np.eye(2), np.ones((3, 1)))
 
 
 class AlignmentFactor(Factor):
-    """The later camera's pose in the earlier one."""
+    """The later camera's pose in the earlier one, as it looked through this value of LENS, before a scene this far."""
 
-    columns = Columns(*_POSES)
+    columns = Columns(*_POSES, (LENS, EARLIER))
     loss = Loss.of(*[(Noise.ALIGNMENT, 30.0)] * 2)
 
-    def __init__(self, change: PoseChange) -> None:
+    def __init__(self, change: PoseChange, lens: Floats, distance: float) -> None:
+        units = np.repeat((distance, 1.0), 3)
+        self._lens, self._by_lens = (
+            lens,
+            units[:, None] * (_lens_table() @ (se3.log(change.earlier_from_later) / units)),
+        )
         self._rotation, self._translation = change.earlier_from_later[:3, :3].copy(), change.earlier_from_later[:3, 3]
         variances, axes = np.linalg.eigh((change.covariance + change.covariance.T) / 2)
         # The symmetric root keeps the rows of translation and rotation apart, as far as they can be.
@@ -36,6 +42,8 @@ class AlignmentFactor(Factor):
         """See `Factor`."""
         travel, turn, jacobians = _change(state, earlier, self._rotation, np.zeros(3))
         residual = np.concatenate((travel - self._translation @ self._rotation, so3.log(self._rotation.T @ turn)))
+        residual += self._by_lens @ (state.of(LENS) - self._lens)
+        jacobians[LENS, EARLIER] = self._by_lens
         return self._whitening @ self.columns.rows(residual, jacobians)
 
 
@@ -109,6 +117,25 @@ class WheelFactor(Factor):
     def slips(self, state: State, earlier: int) -> bool:
         """Whether the travel is so far from the state's that it has a negligible weight."""
         return float(np.square(self.rows(state, earlier)[:3, -1]).sum()) > 9 * _SLIP_CHI2
+
+
+@cache
+def _lens_table() -> Floats:
+    """(6, LENS, 6): how each entry of a twist seems to change through a wrong lens, before a scene one unit away.
+
+    At a given depth, a longer lens spreads the points sideways, and another centre shears them. So a twist T moves them
+    by T + (E T - T E), and an alignment finds the twist that comes closest to that.
+    """
+    twists, errors = np.zeros((6, 4, 4)), np.zeros((LENS.size, 1, 4, 4))
+    twists[:3, :3, 3], twists[3:, :3, :3] = np.eye(3), [so3.hat(axis) for axis in np.eye(3)]
+    errors[[0, 0, 2, 3], 0, [0, 1, 0, 1], [0, 1, 2, 2]] = 1.0
+    x, y, z = (each.ravel() for each in np.meshgrid((-0.5, 0.0, 0.5), (-0.4, 0.0, 0.4), (0.6, 1.0, 1.6)))
+
+    def flows(motions: Floats) -> Floats:
+        dx, dy, dz, _ = np.moveaxis(motions @ np.array((x * z, y * z, z, np.ones_like(z))), -2, 0) / z
+        return np.concatenate((dx - x * dz, dy - y * dz), axis=-1)
+
+    return np.einsum("ni,ljn->ilj", np.linalg.pinv(flows(twists)), flows(errors @ twists - twists @ errors))
 
 
 def _change(state: State, earlier: int, axes: Floats, origin: Floats) -> tuple[Floats, Floats, dict[Key, Floats]]:
