@@ -12,6 +12,7 @@ from .bearing.settings import BearingSettings
 from .errors import InputError
 from .inertial.settings import GyroSettings, ImuSettings
 from .odometry.settings import OdometrySettings, SelfCalibrationSettings
+from .refinement.settings import RefinementSettings
 from .settings import Section, Spec, Value
 from .text import read_yaml
 from .tracking.settings import TrackerSettings
@@ -29,6 +30,7 @@ class Settings:
     rgbd: RgbdSettings = field(default_factory=RgbdSettings)
     anchors: AnchorSettings = field(default_factory=AnchorSettings)
     self_calibration: SelfCalibrationSettings = field(default_factory=SelfCalibrationSettings)
+    refinement: RefinementSettings = field(default_factory=RefinementSettings)
 
     def sections(self) -> dict[str, Section]:
         """The sections, by name."""

@@ -1,7 +1,7 @@
 """The five stages in order, for recordings. It needs no ROS, and gives the same output on every run."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from .anchors.layer import ForcedPose
@@ -57,6 +57,7 @@ class Pipeline:
         rgbd_mask: Image | None = None,
         *,
         saved_map: Sequence[SavedAnchor] = (),
+        refines: bool = False,
     ) -> None:
         if calibration.camera is None:
             raise InputError("the camera's intrinsics are unknown: pass --calibration FILE")
@@ -69,7 +70,7 @@ class Pipeline:
         self._repeats = RepeatDetector(notices)
         self._feature_tracker = FeatureTracker(self._camera, settings.tracker, notices, mask)
         self._edge_bearing = EdgeBearing(self._camera, settings.bearing, notices)
-        self._pose_fusion = PoseFusion(calibration, settings, notices, mask=rgbd_mask, saved_map=saved_map)
+        self._pose_fusion = PoseFusion(calibration, settings, notices, mask=rgbd_mask, saved_map=saved_map, refines=refines)
         self._recalibrate(calibration.gyro)
         self._stopwatch, self._is_warm_for_depth = Stopwatch(*STAGES), False
 
@@ -77,6 +78,11 @@ class Pipeline:
     def calibration(self) -> Calibration:
         """The calibration given, with what has been learned."""
         return self._pose_fusion.calibration()
+
+    def refine(self, on_progress: Callable[[float], object] = lambda _: None) -> None:
+        """As `PoseFusion.refine`, for a pipeline that `refines`."""
+        with without_thread_pools():
+            self._pose_fusion.refine(on_progress)
 
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far, with what later frames showed."""

@@ -42,8 +42,10 @@ from .inertial.travel import Travel
 from .odometry.depth_cues import DepthCues
 from .odometry.estimate import Keyframe, Motion, OdometryEstimate, Status
 from .odometry.odometry import Odometry
+from .odometry.record import Record
 from .odometry.samples import KEPT_NS
 from .odometry.warm_up import warm_up
+from .refinement.refine import Refined, refine
 from .sensors import CompassHeading, Frame, GnssFix, ImuSample, MagneticField, WheelTwist
 from .tracking.tracks import Tracks
 
@@ -112,6 +114,7 @@ class PoseFusion:
         history: How many of the latest frames `trajectory` returns; None for all.
         saved_map: To find the place in.
         defers_anchors: The host calls `anchors.work`, on any thread. Otherwise `process` does.
+        refines: Keep every keyframe's measurements for `refine`, if the settings allow.
     """
 
     def __init__(
@@ -124,11 +127,15 @@ class PoseFusion:
         history: int | None = None,
         saved_map: Sequence[SavedAnchor] = (),
         defers_anchors: bool = False,
+        refines: bool = False,
     ) -> None:
         assert calibration.camera is not None
         self.settings, self._notices = settings, notices
         noise = calibration.imu_noise or ImuNoise(gyro=settings.gyro.noise_density)
-        self._odometry = Odometry(replace(calibration, imu_noise=noise), settings.odometry, history=history)
+        self._record = Record() if refines and settings.refinement.enabled else None
+        self._refined: Refined | None = None
+        given = replace(calibration, imu_noise=noise)
+        self._odometry = Odometry(given, settings.odometry, history=history, record=self._record)
         self._gyro_report, self._rig_report = GyroReport(calibration.gyro, notices), RigReport(calibration, notices)
         self.camera, self.gyro = calibration.camera, calibration.gyro
         """For the front ends. They follow the rig once it has clearly moved, and while it is not in doubt."""
@@ -300,15 +307,21 @@ class PoseFusion:
         """`odom` at a camera's time after the latest frame, as the IMU and the wheels carry it, if they do."""
         return self._odometry.predict(stamp_ns)
 
+    def refine(self, on_progress: Callable[[float], object] = lambda _: None) -> None:
+        """After the last frame, solve the whole run again. What `on_progress` raises leaves all as it was."""
+        if self._record and self._record.windows:
+            start, held = self.anchors.by_anchors(self._odometry.trajectory()), self._odometry.held_by_settings
+            self._refined = refine(self._record, start, *self.anchors.loops(), held, on_progress)
+
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far."""
-        every = self.anchors.corrected(self._odometry.trajectory())
+        every = self.anchors.in_map(self._whole())
         is_frame = ~np.isin(every.stamps_ns, self._blind_ns)
         return Trajectory(every.stamps_ns[is_frame], every.poses[is_frame])
 
     def on_earth(self) -> Floats | None:
         """The latitude, longitude, altitude and heading (n, 4) of each pose of `trajectory`, if they are known."""
-        every = self._odometry.trajectory()
+        every = self._whole()
         rows = self.anchors.on_earth(every)
         return None if rows is None else rows[~np.isin(every.stamps_ns, self._blind_ns)]
 
@@ -316,6 +329,11 @@ class PoseFusion:
         """Tell of what a run was too short to tell of."""
         self._gyro_report.finish(self._odometry.gyro_search, self.gyro)
         self._rig_report.finish(self._odometry.rig)
+
+    def _whole(self) -> Trajectory:
+        if refined := self._refined:
+            return self.anchors.by_anchors(refined.trajectory, refined.spent)
+        return self.anchors.by_anchors(self._odometry.trajectory())
 
     def _keep_up(self, sensor: type, stamp_ns: int) -> None:
         """In a long outage, use the samples before they are forgotten."""

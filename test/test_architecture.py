@@ -9,7 +9,7 @@ PACKAGE = Path(gyro_feature_tracker.__file__).parent
 LAYERS = [
     "arrays", "compiled", "cpu", "errors", "settings", "text", "geometry", "sensors",
     "inertial", "drivers", "tracking", "bearing", "estimation", "alignment", "odometry", "depth", "anchors",
-    "diagnostics", "calibration", "config",
+    "refinement", "diagnostics", "calibration", "config",
     "pose_fusion", "pipeline", "pose_tracker", "offline", "messages", "recordings", "results", "nodes",
     "simulation", "benchmarks", "cli",
 ]  # fmt: skip

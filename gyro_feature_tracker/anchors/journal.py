@@ -2,7 +2,7 @@
 
 import copy
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -35,7 +35,7 @@ class Journal:
         self._nodes: deque[Node] = deque()
         self._folded: deque[_Folded] = deque()
         self.matches: list[RelativePoseFactor] = []
-        self._cuts: set[int] = set()
+        self.cuts: set[int] = set()
 
     @property
     def is_whole(self) -> bool:
@@ -59,14 +59,24 @@ class Journal:
     def cut(self, node: int) -> None:
         """Record that the step to a node was not as the odometry has it."""
         if self.is_whole:
-            self._cuts.add(node)
+            self.cuts.add(node)
 
     def fold(self, node: int, parent: int, parent_from_node: Floats) -> None:
         """Record that a node has left the graph, and moves with another from now on."""
         self._folded.append(_Folded(node, parent, parent_from_node))
 
-    def corrected(self, odometry: Trajectory, first: int, graph: PoseGraph, settings: AnchorSettings) -> Trajectory:
-        """The odometry's trajectory, which begins at the frame `first`, in the map."""
+    def corrected(
+        self,
+        odometry: Trajectory,
+        first: int,
+        graph: PoseGraph,
+        settings: AnchorSettings,
+        spent: Collection[tuple[int, int]],
+    ) -> Trajectory:
+        """As `DriftReducer.corrected`."""
+        matches = [each for each in self.matches if (each.a, each.b) not in spent]
+        if spent and not matches:
+            return odometry
         nodes = [
             replace(node, odom_from_body=odometry.poses[node.number - first]) if node.number >= first else node
             for node in self._nodes
@@ -74,8 +84,8 @@ class Journal:
         poses = dict(graph.poses)
         for node, parent, parent_from_node in reversed(self._folded):
             poses[node] = poses[parent] @ parent_from_node
-        if self.matches:
-            poses = self._solve_nodes(nodes, poses, graph.tolerance, settings)
+        if matches:
+            poses = self._solve_nodes(nodes, poses, matches, graph.tolerance, settings)
         frames = np.arange(first, first + len(odometry))
         return Trajectory(odometry.stamps_ns, self._blend_corrections(odometry.poses, frames, nodes, poses))
 
@@ -89,17 +99,17 @@ class Journal:
         return other
 
     def _solve_nodes(
-        self, nodes: list[Node], poses: Mapping[int, Floats], tolerance: float, settings: AnchorSettings
+        self, nodes: list[Node], poses: Mapping[int, Floats], matches: list[RelativePoseFactor], tolerance: float, settings: AnchorSettings
     ) -> dict[int, Floats]:
         group, steps = self._group, []
         for before, node in zip([None, *nodes], nodes, strict=False):
             steps.append(step := node.step_from(before, group, settings))
-            if node.number in self._cuts:
+            if node.number in self.cuts:
                 steps[-1] = RelativePoseFactor.unmeasured(
                     group, step.a, step.b, group.between(poses[step.a], poses[step.b])
                 )
         ups = {node.number: node.up for node in nodes if node.tilt_information}
-        optimization = PoseGraphOptimization(group, [node.number for node in nodes], steps + self.matches, tolerance)
+        optimization = PoseGraphOptimization(group, [node.number for node in nodes], steps + matches, tolerance)
         return optimization.run({ROOT: poses[ROOT], **optimization.run(poses, ups)}, ups)
 
     def _blend_corrections(
@@ -113,5 +123,4 @@ class Journal:
         following = np.searchsorted(numbers, frames)
         before, after = np.maximum(following - 1, 0), np.minimum(following, len(nodes) - 1)
         shares = np.clip((frames - ramps[after]) / np.maximum(numbers - ramps, 1)[after], 0, 1)
-        forward, backward = corrections[before] @ odometry, corrections[after] @ odometry
-        return forward @ group.exp(shares[:, None] * group.log(group.between(forward, backward)))
+        return group.blend(odometry, corrections[before], corrections[after], shares)

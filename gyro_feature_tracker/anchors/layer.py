@@ -2,12 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 
+from ..alignment.landmarks.estimator import Registration
 from ..arrays import Floats, Image
 from ..errors import Notices
 from ..geometry import se3
@@ -219,21 +220,32 @@ class AnchorLayer:
             fix = fix_in_map(self._place, best.stamp_ns, map_from_camera, covariance)
         return MapPose(map_from_camera, covariance, is_placed, anchors_ns, fix)
 
-    def corrected(self, odometry: Trajectory) -> Trajectory:
-        """The odometry's best trajectory, in the map."""
-        whole = self._by_anchors(odometry)
+    def loops(self) -> tuple[dict[tuple[int, int], Registration], set[int]]:
+        """The matches within this run by their two frames, and the frames whose step was overruled."""
+        with self._lock:
+            journal = self._mapper.reducer.whole_journal()
+        found = {(each.a, each.b): each.change for each in journal.matches if isinstance(each.change, Registration)}
+        return found, journal.cuts
+
+    def by_anchors(self, odometry: Trajectory, spent: Collection[tuple[int, int]] = ()) -> Trajectory:
+        """The odometry's best trajectory, with the corrections of all matches but those that it already has in it."""
+        with self._lock:
+            return self._mapper.reducer.corrected(odometry, self._frames - len(odometry), spent)
+
+    def in_map(self, whole: Trajectory) -> Trajectory:
+        """That, as a forced pose, the fixes or the compass move it."""
         if shift := self._shift:
             return Trajectory(whole.stamps_ns, shift.forced_from_map @ whole.poses)
         if self.is_north_up and (solved := self.earth.solve(whole, most=self._history and _PATH_MARKS)):
             return Trajectory(whole.stamps_ns, solved.in_place_of(whole.poses, has_moved=self.earth.has_moved))
         return whole
 
-    def on_earth(self, odometry: Trajectory) -> Floats | None:
+    def on_earth(self, whole: Trajectory) -> Floats | None:
         """The same as `Place.rows`, by the fixes or else by the saved map's place. None with neither."""
-        if self.earth.origin and (solved := self.earth.solve(self._by_anchors(odometry))) and solved.origin:
+        if self.earth.origin and (solved := self.earth.solve(whole)) and solved.origin:
             return solved.rows()
         is_placed = self._placement.is_placed or self._shift
-        return self._place.rows(self.corrected(odometry).poses) if self._place and is_placed else None
+        return self._place.rows(self.in_map(whole).poses) if self._place and is_placed else None
 
     def anchors(self, corrected: Trajectory | None = None, frame_from_map: Floats | None = None) -> list[SavedAnchor]:
         """The map as it would be saved.
@@ -251,10 +263,6 @@ class AnchorLayer:
         if anchors and not place and (self.earth.origin or self.is_north_up):
             anchors, place = self._put_on_earth(anchors, corrected)
         return [anchor._replace(place=place) for anchor in anchors]
-
-    def _by_anchors(self, odometry: Trajectory) -> Trajectory:
-        with self._lock:
-            return self._mapper.reducer.corrected(odometry, self._frames - len(odometry))
 
     def _put_on_earth(
         self, anchors: list[SavedAnchor], corrected: Trajectory | None

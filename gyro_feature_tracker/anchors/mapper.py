@@ -10,7 +10,7 @@ import numpy as np
 
 from ..alignment.landmarks.estimator import MIN_LANDMARKS, LandmarkEstimator
 from ..alignment.landmarks.views import Exposure, Landmarks, Snapshot, pitch_for
-from ..arrays import Floats, Image, Ints
+from ..arrays import Floats, Image
 from ..estimation.observations import common
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
@@ -51,8 +51,8 @@ class Mapper:
         self._pitch = saved[0].landmarks.pitch if saved else None
         self._previous: Report | None = None
         self._speckle: tuple[tuple[int, ...], SpeckleFilter] | None = None
-        self._young: dict[int, tuple[Ints, Landmarks]] = {}
-        """By stamp, with the ids of their tracks."""
+        self._young: dict[int, Landmarks] = {}
+        """By stamp."""
         self._unscaled: deque[tuple[int, Floats]] = deque(maxlen=LINGERING)
         """The stamps and poses of the latest keyframes, while there is no position."""
 
@@ -82,7 +82,7 @@ class Mapper:
         if view is not None and (is_visit or has_started):
             self._refine(report, view, stamps_ns)
         if view is not None and (anchor := self.reducer.anchors.by_node.get(report.number)):
-            self._young[anchor.stamp_ns] = estimate.keyframe.ids[view.kept], anchor.view
+            self._young[anchor.stamp_ns], anchor.view.ids = anchor.view, estimate.keyframe.ids[view.kept]
         self._previous = report._replace(image=None)
 
     def anchors(self, corrected: Trajectory | None, frame_from_map: Floats | None) -> list[SavedAnchor]:
@@ -96,7 +96,7 @@ class Mapper:
                     continue
                 pose = best.get(anchor.stamp_ns, pose)
                 pose = pose if frame_from_map is None else frame_from_map @ pose
-            view = replace(anchor.view, points=anchor.view.points.copy(), exposure=None)
+            view = replace(anchor.view, points=anchor.view.points.copy(), exposure=None, ids=None)
             found.append(SavedAnchor(anchor.stamp_ns, view, pose, anchor.covariance))
         # One without a scale would place a camera that sees its view at its own position.
         return [anchor for anchor in found if anchor.landmarks.is_metric] or found
@@ -147,8 +147,8 @@ class Mapper:
     def _refine(self, report: Report, view: Snapshot, stamps_ns: list[int]) -> None:
         poses = report.window.keyframes.poses
         self._young = {stamp_ns: young for stamp_ns, young in self._young.items() if stamp_ns in stamps_ns}
-        for stamp_ns, (ids, landmarks) in self._young.items():
-            rows, later = common(ids, report.estimate.keyframe.ids)
+        for stamp_ns, landmarks in self._young.items():
+            rows, later = common(landmarks.ids, report.estimate.keyframe.ids)
             anchor_from_view = SE3.between(poses[stamps_ns.index(stamp_ns)], poses[-1])
             landmarks.refine(rows, view.points[later], anchor_from_view, is_metric=view.is_metric)
 

@@ -1,7 +1,7 @@
 """Drift reduction for any pose-change estimator (Rahimi, Morency and Darrell)."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Generic, NamedTuple
@@ -125,13 +125,16 @@ class DriftReducer(Generic[View, Kept]):
             node = self._recent[-1][0]
             self._place(node, self.graph.poses[node.number])
 
-    def corrected(self, odometry: Trajectory, first: int = 0) -> Trajectory:
-        """The odometry's best trajectory, which begins at the frame `first`, with all the corrections."""
+    def corrected(self, odometry: Trajectory, first: int = 0, spent: Collection[tuple[int, int]] = ()) -> Trajectory:
+        """The odometry's best trajectory, which begins at the frame `first`, with all the corrections.
+
+        `spent` are the frames of the matches that it already has in it.
+        """
         if not self._has_matched:
             return odometry
-        return self._end_journal().corrected(odometry, first, self.graph, self.settings)
+        return self.whole_journal().corrected(odometry, first, self.graph, self.settings, spent)
 
-    def _end_journal(self) -> Journal:
+    def whole_journal(self) -> Journal:
         """With the latest frame registered too, or the end would be left to drift. It changes nothing that follows."""
         seen, before, group = self._latest, self._recent[-1][0], self._group
         if seen is None or seen.view is None or seen.number == before.number or not self._journal.is_whole:
@@ -279,7 +282,7 @@ class DriftReducer(Generic[View, Kept]):
             return change
         completed = change.earlier_from_later.copy()
         completed[:, -1] = self._group.between(self.anchors.pose(anchor), pose)[:, -1]
-        return PoseChange(completed, change.covariance)
+        return replace(change, earlier_from_later=completed)
 
     def _match(self, anchor: Anchor[Kept], node: Node, change: PoseChange) -> Match[Kept]:
         factor = RelativePoseFactor.measured(self._group, anchor.node, node.number, change, is_match=True)

@@ -31,6 +31,8 @@ class RelativePoseFactor:
     systematic: Floats
     is_match: bool
     """It rests on a registration against an anchor, and so may be outvoted."""
+    change: PoseChange | None = None
+    """As it was measured."""
 
     @classmethod
     def measured(cls, group: Group, a: int, b: int, change: PoseChange, *, is_match: bool) -> "RelativePoseFactor":
@@ -39,7 +41,7 @@ class RelativePoseFactor:
         size = np.diag(np.where(shifts, squares[shifts].sum(), squares[~shifts].sum()))
         noise = change.covariance + 1e-14 * np.eye(group.dof)
         systematic = size + (_MATCH_SYSTEMATIC if is_match else _STEP_SYSTEMATIC) ** 2 * noise
-        return cls(a, b, change.earlier_from_later, noise, systematic, is_match)
+        return cls(a, b, change.earlier_from_later, noise, systematic, is_match, change)
 
     @classmethod
     def gauge(cls, a: int, b: int, a_from_b: Floats, covariance: Floats) -> "RelativePoseFactor":

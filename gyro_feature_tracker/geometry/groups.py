@@ -55,6 +55,11 @@ class Group(ABC):
         moved = poses[..., None, :, :] @ self._generators @ np.linalg.inv(poses)[..., None, :, :]
         return self._vee(moved).swapaxes(-1, -2)
 
+    def blend(self, poses: Floats, first: Floats, second: Floats, shares: Floats) -> Floats:
+        """Each pose under a correction on the left, which has given way to a second by some share."""
+        forward, backward = first @ poses, second @ poses
+        return forward @ self.exp(shares[:, None] * self.log(self.between(forward, backward)))
+
     def carry(self, covariance: Floats, a_from_b: Floats) -> Floats:
         """The covariance of a pose a, restated for the pose b that is rigidly attached to it."""
         adjoint = self.adjoint(self.inverse(a_from_b))

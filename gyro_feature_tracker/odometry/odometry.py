@@ -48,7 +48,8 @@ from .legacy import Legacy
 from .outputs import keyframe_of, motion_of, summary_of
 from .past import Past
 from .prediction import Measurements, Sensors, Stamped
-from .samples import Samples
+from .record import Record
+from .samples import KEPT_NS, Samples
 from .settings import OdometrySettings, SelfCalibrationSettings
 from .start.gyro_search import GyroSearch
 from .stillness import Stillness
@@ -76,7 +77,12 @@ class Odometry:
     """`history` is how many of the latest frames `trajectory` returns; None for all. The camera must be known."""
 
     def __init__(
-        self, given: Calibration, settings: OdometrySettings | None = None, *, history: int | None = None
+        self,
+        given: Calibration,
+        settings: OdometrySettings | None = None,
+        *,
+        history: int | None = None,
+        record: Record | None = None,
     ) -> None:
         assert given.camera is not None
         self.settings, self.self_calibration = settings or OdometrySettings(), SelfCalibrationSettings()
@@ -86,7 +92,8 @@ class Odometry:
         self._given_gyro = given.gyro
         self._rigs = deque([Rig.of(given)], maxlen=KEYFRAMES)
         """As of each of the latest keyframes. After a failure, the oldest is the one that it has not spoiled."""
-        self._samples, self._wheels, self._stillness = Samples(), Wheels(), Stillness()
+        self._record, kept_ns = record, np.inf if record else KEPT_NS
+        self._samples, self._wheels, self._stillness = Samples(kept_ns), Wheels(kept_ns), Stillness()
         self._easing, self._past = Easing(), Past(history)
         self._estimator: Estimator | None = None
         self._pose = se3.from_parts(LEVEL_CAMERA)
@@ -104,6 +111,13 @@ class Odometry:
     def rig(self) -> Rig:
         """What was given, with what the windows have learned."""
         return self._rigs[-1]
+
+    @property
+    def held_by_settings(self) -> set[Block]:
+        """The blocks that are not to be learned."""
+        if not self.self_calibration.enabled:
+            return set(RIG_BLOCKS) - {WHEEL_SCALES, WHEEL_DELAY, ACCEL_OFFSET}
+        return set() if self.self_calibration.time_offset else {TIME_OFFSET, CLOCK_DRIFT}
 
     def give(self, given: Calibration, kept: tuple[Block, ...]) -> None:
         """Take another calibration, and keep what was learned of some blocks. The next frame begins a new window."""
@@ -254,6 +268,8 @@ class Odometry:
         self._ease_tilt(turn)
         self._turned = _NO_TURN
         self.health.add_keyframe(estimator.window)
+        if self._record:
+            self._record.windows[-1].add(self._past.newest, estimator, step.prediction.factors)
         if conditional := estimator.slide():
             self._past.add_conditional(conditional, estimator.window)
         self._rigs.append(estimator.window.rig)
@@ -265,10 +281,7 @@ class Odometry:
 
     def _held_blocks(self, *, is_last: bool) -> set[Block]:
         """A replay holds what was learned, so that every keyframe is linearized there, and frees it at the end."""
-        held = set(self._held_in_replay) if self._replayed_with and not is_last else set()
-        if not self.self_calibration.enabled:
-            return set(RIG_BLOCKS) - {WHEEL_SCALES, WHEEL_DELAY, ACCEL_OFFSET}
-        return held if self.self_calibration.time_offset else held | {TIME_OFFSET, CLOCK_DRIFT}
+        return self.held_by_settings | (self._held_in_replay if self._replayed_with and not is_last else set())
 
     def _with_scale(self, now: Measurements) -> tuple[Measurements, bool]:
         """With any distances that can be measured, and whether a window that began here would have a scale."""
@@ -310,6 +323,8 @@ class Odometry:
         self._estimator, self._is_stale, self._turned = Estimator(sensors, window, now), False, _NO_TURN
         self.health.begin(now.stamp_ns)
         self._past.begin(window, turn)
+        if self._record:
+            self._record.begin(self._past.newest, self.rig, self._estimator, is_level=self._is_level)
         return self._estimator
 
     def _set_aside(self) -> Iterator[OdometryEstimate]:

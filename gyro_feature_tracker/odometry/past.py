@@ -32,6 +32,11 @@ class Past:
         self.revised: dict[int, Floats] = {}
         """By stamp, the poses of the keyframes that were corrected as the newest one came: mostly none."""
 
+    @property
+    def newest(self) -> int:
+        """The number of the latest frame."""
+        return self._history.newest
+
     def add_frame(self, stamp_ns: int, state: State | None) -> None:
         """Record the second keyframe of a state, of which the first is the window's newest; None for a first frame."""
         if state is None:

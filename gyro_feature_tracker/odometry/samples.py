@@ -11,7 +11,8 @@ KEPT_NS = 20 * SECOND_NS
 class Samples:
     """The recent readings, of six numbers each. A stamp that does not increase starts the record afresh."""
 
-    def __init__(self) -> None:
+    def __init__(self, kept_ns: float = KEPT_NS) -> None:
+        self.kept_ns = kept_ns
         self._stamps_ns, self._rows, self._count = np.empty(256, np.int64), np.empty((256, 7)), 0
 
     def __len__(self) -> int:
@@ -27,7 +28,7 @@ class Samples:
         if stamp_ns <= self.latest_ns:
             self._count = 0
         if self._count == len(self._stamps_ns):
-            recent = stamp_ns - self._stamps_ns <= KEPT_NS
+            recent = stamp_ns - self._stamps_ns <= self.kept_ns
             self._count = int(recent.sum())
             self._stamps_ns = np.resize(self._stamps_ns[recent], 2 * self._count + 256)
             self._rows = np.resize(self._rows[recent], (2 * self._count + 256, 7))

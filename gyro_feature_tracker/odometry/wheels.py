@@ -10,7 +10,7 @@ from ..estimation.factors.relative import WheelMotion
 from ..estimation.observations import Observations, common
 from ..geometry.vectors import at, cross, plus, times
 from ..sensors import SECOND_NS, WheelTwist
-from .samples import Samples
+from .samples import KEPT_NS, Samples
 
 MAX_GAP_NS = SECOND_NS // 4
 _MIN_TRACKS = 24
@@ -30,13 +30,13 @@ _SMOOTHING = 0.1
 class Wheels:
     """Stamps are on the camera's clock."""
 
-    def __init__(self) -> None:
-        self._samples, self._variances = Samples(), np.zeros(6)
+    def __init__(self, kept_ns: float = KEPT_NS) -> None:
+        self._samples, self._variances = Samples(kept_ns), np.zeros(6)
         self.has_turned = self.is_set_aside = False
 
     def set_aside(self) -> None:
         """Forget the readings so far, and take none until one shows motion."""
-        self._samples, self.is_set_aside = Samples(), True
+        self._samples, self.is_set_aside = Samples(self._samples.kept_ns), True
 
     def add(self, twist: WheelTwist) -> None:
         """Take one reading. One that is not a number is dropped."""

@@ -149,7 +149,7 @@ class Window(Problem):
                 self.doubt = self._step_by_other_prior(block, covariance) * math.sqrt(expit(log_odds))
                 break
             free.remove(block)
-            self._change_prior(block)
+            self.change_prior(block)
         self.noise = learned_noise(self, covariance, count)
         self.rig = replace(self.rig, noise=self.noise)
 
@@ -207,7 +207,7 @@ class Window(Problem):
             np.eye(block.size) + change[:, None] * newest[KEYFRAME:][block.at], pull
         )
 
-    def _change_prior(self, block: Block) -> None:
+    def change_prior(self, block: Block) -> None:
         """From the tight one to the wide one, or back."""
         mean, information = self.rig.prior[0][block.at], self.rig.change_of_prior(block)
         unknowns = np.r_[index_of(block, 0, len(self.stamps_ns))]

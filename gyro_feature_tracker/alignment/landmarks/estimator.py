@@ -1,6 +1,7 @@
 """Landmarks as an estimator for drift reduction: the whole pose where they have a scale, and else the rotation."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ...arrays import Floats, Ints
 from ...compiled import fast_kernel
 from ...estimation.pnp import PHASE, RHO, RHO_SIGMA, WHITENING, Fit, PosePrior, consensus, refine
 from ...geometry import se3, so3
+from ...geometry.camera import Camera
 from ...geometry.groups import SE3
 from ...geometry.pose_change import PoseChange
 from . import descriptors, patches
@@ -29,6 +31,17 @@ _MAX_FIELD = 1.6
 """Radians. Past this, a wider lens adds no useful overlap."""
 _UNMEASURED = 1e9
 """The variance of a translation that has no unit. It is far above that of a step which nothing measured."""
+
+
+@dataclass(frozen=True, slots=True)
+class Registration(PoseChange):
+    """With where the landmarks that agree were found, if their anchor is of this run."""
+
+    camera: Camera
+    ids: Ints
+    pixels: Floats
+    whitening: Floats
+    """(n, 2, 3), of the error of each one's bearing."""
 
 
 class LandmarkEstimator:
@@ -61,7 +74,7 @@ class LandmarkEstimator:
         agree = rough.chi2 < INLIER_CHI2
         if np.count_nonzero(agree) < _MIN_MATCHES:
             return None
-        pairs, in_view = _align_patches(anchor, points, view, rough.pose, (rows[agree], pixels[agree]))
+        pairs, found, pixels, in_view = _align_patches(anchor, points, view, rough.pose, (rows[agree], pixels[agree]))
         fit = refine(pairs, rough.pose, prior)
         if not anchor.is_metric:
             fit = min(fit, refine(pairs, _mirror_travel(fit.pose, points), prior), key=lambda each: each.cost)
@@ -69,12 +82,16 @@ class LandmarkEstimator:
         if np.count_nonzero(agree) < max(MIN_LANDMARKS, _MIN_SHARE * in_view):
             return None
         change = _change(fit)
-        if anchor.is_metric:
+        if not anchor.is_metric:
+            parallax = math.hypot(*fit.pose[:3, 3]) * median(points[:, RHO])
+            if view.exposure.camera.focal_sigma and parallax < _SLIGHT_PARALLAX:
+                change = _pure_turn(fit.pose[:3, :3], pairs[agree])
+            else:
+                change = _rotation(fit.pose[:3, :3], change.covariance[3:, 3:])
+        if anchor.ids is None:
             return change
-        parallax = math.hypot(*fit.pose[:3, 3]) * median(points[:, RHO])
-        if view.exposure.camera.focal_sigma and parallax < _SLIGHT_PARALLAX:
-            return _pure_turn(fit.pose[:3, :3], pairs[agree])
-        return _rotation(fit.pose[:3, :3], change.covariance[3:, 3:])
+        sights = anchor.ids[found[agree]], pixels[agree], pairs[agree, WHITENING:PHASE].reshape(-1, 2, 3)
+        return Registration(change.earlier_from_later, change.covariance, view.exposure.camera, *sights)
 
     def separations(self, changes: Floats, view: Snapshot) -> Floats:
         """How far the middle of the scene moves across the image, and how far the camera moves around it."""
@@ -118,8 +135,8 @@ def _mirror_travel(anchor_from_view: Floats, points: Floats) -> Floats:
 
 def _align_patches(
     anchor: Landmarks, points: Floats, view: Snapshot, pose: Floats, matches: tuple[Ints, Floats]
-) -> tuple[Floats, int]:
-    """Look for every landmark in the image itself. Return the correspondences, and how many there should have been."""
+) -> tuple[Floats, Ints, Floats, int]:
+    """Look for every landmark in the image. Return the correspondences, their rows and pixels, and how many were due."""
     rays = _rays(points, pose)
     lengths = np.sqrt(np.einsum("ij,ij->i", rays, rays))[:, None]
     directions, rhos = rays / lengths, points[:, RHO] / lengths[:, 0]
@@ -135,7 +152,9 @@ def _align_patches(
     whitening = aligned.whitening[found].reshape(-1, 2, 3)
     whitening -= (whitening * bearings).sum(axis=2, keepdims=True) * bearings
     pairs = _pairs(points[found], whitening.reshape(-1, 6), view.exposure.phases(aligned.pixels[found]))
-    return pairs[np.isfinite(bearings[:, 0, 0])], int(np.count_nonzero(np.isfinite(aligned.correlations)))
+    reached = np.isfinite(bearings[:, 0, 0])
+    rows = np.flatnonzero(found)[reached]
+    return pairs[reached], rows, aligned.pixels[rows], int(np.count_nonzero(np.isfinite(aligned.correlations)))
 
 
 def _change(fit: Fit) -> PoseChange:

@@ -75,7 +75,8 @@ class Landmarks:
     is_metric: bool
     """Otherwise the distances have no unit."""
     exposure: Exposure | None = None
-    """Of an anchor of this run."""
+    ids: Ints | None = None
+    """Those of its tracks. Only an anchor of this run has these two."""
 
     @property
     def size(self) -> int:

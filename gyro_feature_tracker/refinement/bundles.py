@@ -1,0 +1,92 @@
+"""From each keyframe's tracks to landmarks, in bundles that few keyframes see."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..estimation.factors.reprojection import OBSERVATION, SEEN, back_project, sight_of
+from ..estimation.landmarks import Landmarks
+from ..estimation.observations import Observations, common
+from ..estimation.optics import Optics, corrected
+from ..estimation.state import State
+from ..odometry.record import RecordedKeyframe
+
+import os
+_LONGEST = int(os.environ.get("LONGEST", 20))
+"""Keyframes. A track drifts, so a longer one is cut into several landmarks."""
+_SPAN = 6
+"""A bundle's landmarks begin within so many keyframes."""
+
+
+class Bundle(NamedTuple):
+    """Landmarks, and the keyframes that their observations are in."""
+
+    keyframes: Ints
+    landmarks: Landmarks
+
+
+class _Table(NamedTuple):
+    """A row for each observation."""
+
+    landmarks: Ints
+    keyframes: Ints
+    rows: Floats
+
+
+def bundles_of(
+    keyframes: Sequence[RecordedKeyframe],
+    loops: Mapping[tuple[int, int], Observations],
+    state: State,
+    given: Optics,
+    rho: float,
+) -> list[Bundle]:
+    """With every landmark at one inverse distance. A loop is where a later keyframe saw an earlier one's tracks."""
+    numbers, optics = _landmark_numbers(keyframes), corrected(given, state.shared)
+    seen = [each.measurements.seen for each in keyframes]
+    points, firsts = np.zeros((max(each.max(initial=0) for each in numbers) + 1, 7)), {}
+    starts = np.zeros(len(points), np.int64)
+    parts = []
+    for k in reversed(range(len(keyframes))):
+        rows = seen[k].rows
+        points[numbers[k]] = back_project(state, k, rows, sight_of(state, k, optics, rows).bearings, np.full(len(rows), rho))
+        starts[numbers[k]] = k
+        parts.append(_Table(numbers[k], np.full(len(rows), k), rows))
+    for (earlier, later), again in loops.items():
+        theirs, ours = common(seen[earlier].ids, again.ids)
+        parts.insert(0, _Table(numbers[earlier][theirs], np.full(len(ours), later), again.rows[ours]))
+    table = _Table(*map(np.concatenate, zip(*parts, strict=True)))
+    counts = np.bincount(table.landmarks, minlength=len(points))
+    groups = np.where((counts > 1) & np.isfinite(points).all(axis=1), starts // _SPAN * 2 + (counts > _SPAN), -1)
+    groups = groups[table.landmarks]
+    order = groups.argsort(kind="stable")
+    order = order[groups[order] >= 0]
+    each_group = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else []
+    return [_bundle(_Table(*(column[chosen] for column in table)), points) for chosen in each_group]
+
+
+def _landmark_numbers(keyframes: Sequence[RecordedKeyframe]) -> list[Ints]:
+    """Which landmark each observation is of."""
+    numbers: list[Ints] = []
+    count, ids, ages = 0, np.zeros(0, np.int64), np.zeros(0, np.int64)
+    for keyframe in keyframes:
+        own = keyframe.measurements.seen.ids
+        before, now = common(ids, own)
+        goes_on = np.isin(own[now], keyframe.continued) & (ages[before] < _LONGEST)
+        before, now = before[goes_on], now[goes_on]
+        # Tracks that begin together are cut at different keyframes, so that some span each cut.
+        new, new_ages = count + np.arange(len(own)), np.zeros(len(own), np.int64) if numbers else own % _LONGEST // 2
+        if numbers:
+            new[now], new_ages[now] = numbers[-1][before], ages[before] + 1
+        numbers.append(new)
+        count, ids, ages = count + len(own), own, new_ages
+    return numbers
+
+
+def _bundle(table: _Table, points: Floats) -> Bundle:
+    (ids, rows), (keyframes, columns) = (np.unique(each, return_inverse=True) for each in table[:2])
+    observations = np.zeros((len(ids), len(keyframes), OBSERVATION))
+    observations[rows, columns] = table.rows
+    landmarks = Landmarks(ids, points[ids], observations)
+    return Bundle(keyframes, landmarks.take(observations[:, :, SEEN].sum(axis=1) > 1))

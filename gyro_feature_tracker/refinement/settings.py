@@ -1,0 +1,12 @@
+"""The settings of the refinement."""
+
+from dataclasses import dataclass
+
+from ..settings import Section, setting
+
+
+@dataclass(frozen=True)
+class RefinementSettings(Section):
+    """What is done once a recording has ended."""
+
+    enabled: bool = setting(True, "Solve a whole recording again, for `trajectory.txt` and the map.")
