@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from .anchors.layer import ForcedPose
 from .anchors.saved_map import SavedAnchor
-from .arrays import Floats, Image
+from .arrays import Floats, Image, Ints
 from .bearing.bearing import Bearing
 from .bearing.stage import EdgeBearing
 from .config import Settings
@@ -15,12 +15,15 @@ from .drivers.repeats import RepeatDetector
 from .errors import InputError, Notices
 from .estimation.calibration import Calibration
 from .geometry.camera import Camera
+from .geometry.reconstruction import Reconstruction
 from .geometry.trajectory import Trajectory
 from .inertial.bridge import ImuBridge
 from .inertial.frame_motion import FrameMotion
 from .inertial.gyro_flow import GyroFlow
 from .inertial.gyro_model import GyroModel
 from .pose_fusion import PoseEstimate, PoseFusion
+from .refinement.refine import Run, refine
+from .refinement.structure import joined
 from .sensors import CompassHeading, Frame, GnssFix, ImuSample, MagneticField, Reading, WheelTwist
 from .tracking.stage import FeatureTracker
 from .tracking.tracks import Tracks
@@ -70,7 +73,10 @@ class Pipeline:
         self._repeats = RepeatDetector(notices)
         self._feature_tracker = FeatureTracker(self._camera, settings.tracker, notices, mask)
         self._edge_bearing = EdgeBearing(self._camera, settings.bearing, notices)
-        self._pose_fusion = PoseFusion(calibration, settings, notices, mask=rgbd_mask, saved_map=saved_map, refines=refines)
+        self._pose_fusion = PoseFusion(
+            calibration, settings, notices, mask=rgbd_mask, saved_map=saved_map, refines=refines
+        )
+        self._views: dict[int, tuple[Ints, Floats]] = {}
         self._recalibrate(calibration.gyro)
         self._stopwatch, self._is_warm_for_depth = Stopwatch(*STAGES), False
 
@@ -79,10 +85,21 @@ class Pipeline:
         """The calibration given, with what has been learned."""
         return self._pose_fusion.calibration()
 
-    def refine(self, on_progress: Callable[[float], object] = lambda _: None) -> None:
-        """As `PoseFusion.refine`, for a pipeline that `refines`."""
+    def recorded(self) -> Run | None:
+        """All that a refinement needs, if this pipeline `refines`."""
+        return self._pose_fusion.recorded()
+
+    def refine(self, on_progress: Callable[[float], object] = lambda _: None) -> Reconstruction | None:
+        """After the last frame, solve all again, for `trajectory` and `anchors`. An error leaves both as they were."""
         with without_thread_pools():
-            self._pose_fusion.refine(on_progress)
+            if (run := self.recorded()) is None:
+                return None
+            refined = refine(run, on_progress)
+            self._pose_fusion.take_refined(refined)
+            self._views = {
+                stamp_ns: view for each in refined.structures for stamp_ns, view in each.views.items() if each.has_scale
+            }
+            return joined(refined.structures, self.trajectory())
 
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far, with what later frames showed."""
@@ -94,7 +111,7 @@ class Pipeline:
 
     def anchors(self, trajectory: Trajectory | None = None) -> list[SavedAnchor]:
         """The map, to be saved. Given the latest `trajectory`, the anchors lie on it."""
-        return self._pose_fusion.anchors.anchors(trajectory)
+        return self._pose_fusion.anchors.anchors(trajectory, views=self._views)
 
     def force_pose(self, pose: ForcedPose) -> None:
         """Put the latest frame there in the map."""

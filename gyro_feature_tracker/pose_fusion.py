@@ -45,7 +45,7 @@ from .odometry.odometry import Odometry
 from .odometry.record import Record
 from .odometry.samples import KEPT_NS
 from .odometry.warm_up import warm_up
-from .refinement.refine import Refined, refine
+from .refinement.refine import Refined, Run
 from .sensors import CompassHeading, Frame, GnssFix, ImuSample, MagneticField, WheelTwist
 from .tracking.tracks import Tracks
 
@@ -114,7 +114,7 @@ class PoseFusion:
         history: How many of the latest frames `trajectory` returns; None for all.
         saved_map: To find the place in.
         defers_anchors: The host calls `anchors.work`, on any thread. Otherwise `process` does.
-        refines: Keep every keyframe's measurements for `refine`, if the settings allow.
+        refines: Keep every keyframe's measurements for `recorded`, if the settings allow.
     """
 
     def __init__(
@@ -307,11 +307,16 @@ class PoseFusion:
         """`odom` at a camera's time after the latest frame, as the IMU and the wheels carry it, if they do."""
         return self._odometry.predict(stamp_ns)
 
-    def refine(self, on_progress: Callable[[float], object] = lambda _: None) -> None:
-        """After the last frame, solve the whole run again. What `on_progress` raises leaves all as it was."""
-        if self._record and self._record.windows:
-            start, held = self.anchors.by_anchors(self._odometry.trajectory()), self._odometry.held_by_settings
-            self._refined = refine(self._record, start, *self.anchors.loops(), held, on_progress)
+    def recorded(self) -> Run | None:
+        """After the last frame: all that a refinement needs, if it was kept."""
+        if not (self._record and self._record.windows):
+            return None
+        start = self.anchors.by_anchors(self._odometry.trajectory())
+        return Run(self._record, start, *self.anchors.loops(), self._odometry.held_by_settings)
+
+    def take_refined(self, refined: Refined) -> None:
+        """From now on, `trajectory` and `on_earth` are by this."""
+        self._refined = refined
 
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far."""

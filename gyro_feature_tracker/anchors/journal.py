@@ -99,7 +99,12 @@ class Journal:
         return other
 
     def _solve_nodes(
-        self, nodes: list[Node], poses: Mapping[int, Floats], matches: list[RelativePoseFactor], tolerance: float, settings: AnchorSettings
+        self,
+        nodes: list[Node],
+        poses: Mapping[int, Floats],
+        matches: list[RelativePoseFactor],
+        tolerance: float,
+        settings: AnchorSettings,
     ) -> dict[int, Floats]:
         group, steps = self._group, []
         for before, node in zip([None, *nodes], nodes, strict=False):

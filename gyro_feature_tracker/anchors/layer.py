@@ -20,7 +20,7 @@ from ..sensors import SECOND_NS, GnssFix
 from .earth.layer import EarthLayer
 from .earth.place import Place, about_z, yaw_of
 from .earth.pose import fix_in_map
-from .mapper import Mapper, Report
+from .mapper import Mapper, Report, Views
 from .nodes import pick_surer_blocks
 from .saved_map import SavedAnchor
 from .settings import AnchorSettings
@@ -247,18 +247,21 @@ class AnchorLayer:
         is_placed = self._placement.is_placed or self._shift
         return self._place.rows(self.in_map(whole).poses) if self._place and is_placed else None
 
-    def anchors(self, corrected: Trajectory | None = None, frame_from_map: Floats | None = None) -> list[SavedAnchor]:
+    def anchors(
+        self, corrected: Trajectory | None = None, frame_from_map: Floats | None = None, views: Views | None = None
+    ) -> list[SavedAnchor]:
         """The map as it would be saved.
 
         Args:
             corrected: A whole trajectory, whose poses are better than the live graph's.
             frame_from_map: Takes this run's anchors to the frame that is saved. Without it, they are left out for as
                 long as the run has not been placed in a saved map.
+            views: What a refinement has found of the keyframes.
         """
         with self._lock:
             if shift := self._shift:
                 frame_from_map = (np.eye(4) if frame_from_map is None else frame_from_map) @ shift.forced_from_map
-            anchors = self._mapper.anchors(None if shift else corrected, frame_from_map)
+            anchors = self._mapper.anchors(None if shift else corrected, frame_from_map, views or {})
         place = self._place
         if anchors and not place and (self.earth.origin or self.is_north_up):
             anchors, place = self._put_on_earth(anchors, corrected)

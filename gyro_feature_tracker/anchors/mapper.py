@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..alignment.landmarks.estimator import MIN_LANDMARKS, LandmarkEstimator
 from ..alignment.landmarks.views import Exposure, Landmarks, Snapshot, pitch_for
-from ..arrays import Floats, Image
+from ..arrays import Floats, Image, Ints
 from ..estimation.observations import common
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
@@ -28,6 +28,9 @@ _LEVEL_SIGMA = 0.01
 """Radians. An odometry that knows the vertical this well keeps its roll and pitch."""
 _RESTART = np.diag(np.repeat((0.1, math.radians(1.0)), 3) ** 2)
 """The covariance of the step to the first keyframe of a window, where the one before was not lost."""
+
+Views = Mapping[int, tuple[Ints, Floats]]
+"""By stamp, the ids of a keyframe's tracks, and their points as `Landmarks` has them."""
 
 
 class Report(NamedTuple):
@@ -85,7 +88,7 @@ class Mapper:
             self._young[anchor.stamp_ns], anchor.view.ids = anchor.view, estimate.keyframe.ids[view.kept]
         self._previous = report._replace(image=None)
 
-    def anchors(self, corrected: Trajectory | None, frame_from_map: Floats | None) -> list[SavedAnchor]:
+    def anchors(self, corrected: Trajectory | None, frame_from_map: Floats | None, views: Views) -> list[SavedAnchor]:
         """As `AnchorLayer.anchors`."""
         anchors, found = self.reducer.anchors, []
         best = {} if corrected is None else dict(zip(corrected.stamps_ns.tolist(), corrected.poses, strict=True))
@@ -97,6 +100,10 @@ class Mapper:
                 pose = best.get(anchor.stamp_ns, pose)
                 pose = pose if frame_from_map is None else frame_from_map @ pose
             view = replace(anchor.view, points=anchor.view.points.copy(), exposure=None, ids=None)
+            if anchor.view.ids is not None and anchor.stamp_ns in views:
+                ids, points = views[anchor.stamp_ns]
+                ours, theirs = common(anchor.view.ids, ids)
+                view.take_refined(ours, points[theirs])
             found.append(SavedAnchor(anchor.stamp_ns, view, pose, anchor.covariance))
         # One without a scale would place a camera that sees its view at its own position.
         return [anchor for anchor in found if anchor.landmarks.is_metric] or found

@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats, Image
+from ..calibrate import calibrate
 from ..config import Settings
 from ..errors import Notices
 from ..estimation.calibration import Calibration
@@ -20,7 +21,6 @@ from ..geometry.trajectory import Trajectory
 from ..inertial.bridge import ImuBridge
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_flow import GyroFlow
-from ..offline.passes import calibrate_recording
 from ..pipeline import Pipeline
 from ..recordings.recording import Recording
 from ..results.tables import Table
@@ -186,7 +186,7 @@ def _both_ways(recording: Recording, given: Calibration, settings: Settings) -> 
     pipeline = Pipeline(given, settings, Notices())
     for _ in pipeline.run(recording.readings()):
         pass
-    return pipeline.calibration, calibrate_recording(recording.readings, given, settings, Notices()).calibration
+    return pipeline.calibration, calibrate(recording.readings, given, settings, Notices()).calibration
 
 
 def _delayed(recording: Recording, milliseconds: int) -> Recording:

@@ -1,21 +1,17 @@
 """`gyro-track calibrate`: a recording in, a calibration file out."""
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
+from ..calibrate import calibrate
 from ..calibration.files import save_calibration
 from ..config import Settings
 from ..errors import InputError
-from ..geometry import so3
-from ..offline.fit import Findings
-from ..offline.passes import calibrate_recording
 from ..recordings.open import open_recording
-from ..results.tables import Table
+from ..results.calibration_report import parts_table, residuals_table
 from ..sensors import Frame, Reading
 from ..text.atomic import check_writable
 from ..text.lines import printable
@@ -28,16 +24,16 @@ _GUESSED_FOCAL_SIGMA = 0.2
 @click.command()
 @click.argument("recording_path", metavar="RECORDING", type=click.Path(path_type=Path))
 @click.option("--out", default="calibration.yaml", type=click.Path(path_type=Path), metavar="FILE", help="The result.")
-@click.option("--focal", is_flag=True, help="Find the focal length even though intrinsics are given.")
+@click.option("--focal", is_flag=True, help="Find the lens from scratch, though one is given.")
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 @recording_options
 @settings_options
 def command(
     recording_path: Path, out: Path, focal: bool, force: bool, choices: dict[str, Any], settings: Settings
 ) -> None:
-    """Find the gyro's bias, time offset, mounting and scale, and the focal length where none is given.
+    """Find the lens, the shutter, and how the other sensors sit on the camera, with no target.
 
-    Record 15 s or so of a still, well-lit scene, turning the camera back and forth about at least two axes.
+    Record half a minute of a still, well-lit scene. Turn the camera back and forth about every axis, and move it.
     """
     if out.is_dir():
         out /= "calibration.yaml"
@@ -47,7 +43,7 @@ def command(
     recording = open_recording(recording_path, **choices)
     recording.notices.texts.pop("guessed camera", None)
     camera = recording.calibration.camera
-    find_focal = focal or camera is None or camera.focal_sigma > _GUESSED_FOCAL_SIGMA
+    doubts_lens = focal or camera is None or camera.focal_sigma > _GUESSED_FOCAL_SIGMA
     with progress_bar() as progress:
         task = progress.add_task("tracking", total=recording.frame_count)
 
@@ -57,40 +53,21 @@ def command(
                 progress.advance(task, isinstance(reading, Frame))
                 yield reading
 
-        findings = calibrate_recording(
-            readings, recording.calibration, settings, recording.notices, find_focal=find_focal
-        )
+        findings = calibrate(readings, recording.calibration, settings, recording.notices, doubts_lens=doubts_lens)
 
     for line in recording.notices.texts.values():
         console.print(printable(f"warning: {line}"), soft_wrap=True)
-    parts = _parts(findings, find_focal)
-    if findings.missing.keys() >= parts.keys():
-        raise InputError(f"the recording shows nothing to calibrate from: {findings.missing['camera_from_imu']}")
+    parts = parts_table(findings)
+    if not any(sigma for *_, sigma in parts.rows):
+        raise InputError("the recording shows nothing to calibrate from: turn the camera about two different axes")
     out.parent.mkdir(parents=True, exist_ok=True)
     save_calibration(out, findings.calibration)
-    rows = [
-        (label, f"not found: {findings.missing[name]}", "") if name in findings.missing else (label, value, sigma)
-        for name, (label, value, sigma) in parts.items()
-    ]
-    print_table(Table("Calibration", ("Part", "Value", "Sigma"), rows))
-    kept = "; what was not found keeps the value that was given" if findings.missing else ""
+    print_table(parts)
+    if findings.fit and len(findings.fit.structure.errors):
+        print_table(residuals_table(findings.fit.structure))
+    kept = (
+        ""
+        if all(sigma or "not found" not in value for _, value, sigma in parts.rows)
+        else "; what was not found stays near the value that was given"
+    )
     console.print(printable(f"Wrote {out}{kept}."), soft_wrap=True)
-
-
-def _parts(findings: Findings, find_focal: bool) -> dict[str, tuple[str, str, float]]:
-    """A label, a value and a sigma for each part that was looked for."""
-    calibration, gyro = findings.calibration, findings.calibration.gyro
-    mounting = so3.log(np.eye(3) if gyro.camera_from_imu is None else np.ascontiguousarray(gyro.camera_from_imu))
-    parts = {
-        "bias": ("Gyro bias (rad/s)", " ".join(f"{each:+.4f}" for each in gyro.bias), gyro.bias_sigma),
-        "time_offset": ("Time offset (ms)", f"{gyro.time_offset * 1e3:+.2f}", gyro.time_offset_sigma * 1e3),
-        "camera_from_imu": (
-            "Mounting (rotation vector, deg)",
-            " ".join(f"{each:+.2f}" for each in np.degrees(mounting)),
-            math.degrees(gyro.mounting_sigma),
-        ),
-    }
-    if find_focal and calibration.camera:
-        length = calibration.camera.focal
-        return parts | {"focal": ("Focal length (px)", f"{length:.1f}", length * calibration.camera.focal_sigma)}
-    return parts | {"scale": ("Gyro scale", f"{gyro.scale:.4f}", gyro.scale_sigma)}

@@ -10,12 +10,12 @@ from ..errors import Notices
 from ..geometry import so3
 from ..inertial.gyro_model import GyroModel
 from ..odometry.start.gyro_search import KEPT_NS, GyroSearch
-from ..odometry.start.rate_match import CLOSE, MAX_LAG, RateMatch
+from ..odometry.start.rate_match import CLOSE, RateMatch
 
 UNRELATED = (
     "gyro_unrelated",
-    f"The gyro does not follow the images at any delay up to {MAX_LAG} s, so it is set aside. It may be on another "
-    "clock, or not fixed to the camera; check its stamps and its topic.",
+    "The gyro does not follow the images at any delay up to self_calibration.max_time_offset, so it is set aside. It "
+    "may be on another clock, or not fixed to the camera; check its stamps and its topic.",
 )
 UNMOUNTED = (
     "gyro_unmounted",

@@ -35,6 +35,7 @@ GUESSED_FOCAL_SIGMA = 0.4
 _GUESSED_FIELD, _GUESSED_K1 = 1.5, 0.15
 """The longer side in focal lengths, which makes 80 degrees; and k1, where a pinhole has a third."""
 _GRID = np.mgrid[0.1:1:0.2, 0.1:1:0.2].reshape(2, -1).T
+_FINE_GRID = np.mgrid[0:1:40j, 0:1:40j].reshape(2, -1).T
 _OPENCV_MODELS = ("pinhole", "fisheye")
 _MAX_FITTED_ANGLE = math.radians(100)
 """Farther from the axis, an image's corners are outside the lens's circle."""
@@ -142,8 +143,7 @@ class Camera:
         """This camera if OpenCV and ROS know its model, and otherwise the fisheye that fits it best over the image."""
         if self.model in _OPENCV_MODELS:
             return self
-        across, down = np.meshgrid(np.linspace(0, self.width - 1, 40), np.linspace(0, self.height - 1, 40))
-        bearings = self.unproject(pixels := np.column_stack((across.ravel(), down.ravel())))
+        bearings = self.unproject(pixels := _FINE_GRID * (self.width - 1, self.height - 1))
         seen = bearings[:, 2] > math.cos(_MAX_FITTED_ANGLE)
         x, y, z = bearings[seen].T
         angles, directions = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
@@ -153,6 +153,17 @@ class Camera:
         cx, cy, gain, *rest = np.linalg.lstsq(design, pixels[seen].ravel(), rcond=None)[0].tolist()
         distortion = tuple(term / gain for term in rest)
         return replace(self, model="fisheye", fx=gain * self.fx, fy=gain * self.fy, cx=cx, cy=cy, distortion=distortion)
+
+    def nearest_pinhole(self) -> "Camera | None":
+        """The radial-tangential lens that fits this one best over the image; None if it sees too far around."""
+        x, y, z = self.unproject(pixels := _FINE_GRID * (self.width - 1, self.height - 1)).T
+        if not (z > 0.2).all():
+            return None
+        squares, outward = (x * x + y * y) / z**2, np.column_stack((self.fx * x / z, self.fy * y / z))
+        design = np.column_stack([(outward * squares[:, None] ** power).ravel() for power in range(3)])
+        gain, k1, k2 = np.linalg.lstsq(design, (pixels - (self.cx, self.cy)).ravel(), rcond=None)[0].tolist()
+        distortion = k1 / gain, k2 / gain, 0.0, 0.0
+        return replace(self, model="pinhole", fx=gain * self.fx, fy=gain * self.fy, distortion=distortion)
 
     def project(self, points: ArrayLike) -> Floats:
         """(n, 3) points or bearings to (n, 2) pixels; NaN where the lens cannot see them."""

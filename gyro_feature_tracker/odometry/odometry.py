@@ -180,7 +180,7 @@ class Odometry:
             yield from self._set_aside()
             return
         is_due = self.journal.is_due and len(self._rigs) >= JUDGING_KEYFRAMES
-        self.gyro_search.searches_time = self.self_calibration.time_offset
+        self.gyro_search.max_lag = self.self_calibration.max_time_offset * self.self_calibration.time_offset
         if found := self.gyro_search.check(estimate.best.stamp_ns, estimate.turn, before.gyro, self.health):
             was_unused = not before.given.gyro.usable
             self._drop_gyro()

@@ -18,4 +18,7 @@ class SelfCalibrationSettings(Section):
     """Learning the rig while running."""
 
     enabled: bool = setting(True, "Learn the rig, and check the sensors against each other.", live=True)
+    max_time_offset: float = setting(
+        0.5, "How far the IMU's clock is searched from the camera's.", unit="s", limits=(0.1, 2), live=True
+    )
     time_offset: bool = setting(True, "Estimate the time offset too. Turn this off for a triggered camera.", live=True)

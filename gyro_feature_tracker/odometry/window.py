@@ -43,7 +43,7 @@ _DRIFT = 0.4
 _NOISE_PARALLAX = 0.005
 _USUAL_READOUT, _LONGEST_READOUT = 0.03, 0.06
 _TILT_SIGMA = 0.2
-_HYSTERESIS = 2.0
+HYSTERESIS = 2.0
 """The log odds that it takes to change a block's prior."""
 JUDGING_KEYFRAMES = 5
 """So many are needed to doubt the rig, and the newest so many show the noise. Fewer fit several motions."""
@@ -145,7 +145,7 @@ class Window(Problem):
             if count < JUDGING_KEYFRAMES or not free:
                 break
             block, log_odds = self.rig.most_doubted(free)
-            if log_odds < _HYSTERESIS:
+            if log_odds < HYSTERESIS:
                 self.doubt = self._step_by_other_prior(block, covariance) * math.sqrt(expit(log_odds))
                 break
             free.remove(block)

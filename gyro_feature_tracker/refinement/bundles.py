@@ -1,19 +1,20 @@
 """From each keyframe's tracks to landmarks, in bundles that few keyframes see."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..estimation.factors.reprojection import OBSERVATION, SEEN, back_project, sight_of
+from ..estimation.blocks import SCENE
+from ..estimation.factors.reprojection import OBSERVATION, POINT, SEEN, back_project, sight_of
 from ..estimation.landmarks import Landmarks
 from ..estimation.observations import Observations, common
 from ..estimation.optics import Optics, corrected
 from ..estimation.state import State
 from ..odometry.record import RecordedKeyframe
 
-import os
 _LONGEST = int(os.environ.get("LONGEST", 20))
 """Keyframes. A track drifts, so a longer one is cut into several landmarks."""
 _SPAN = 6
@@ -36,21 +37,17 @@ class _Table(NamedTuple):
 
 
 def bundles_of(
-    keyframes: Sequence[RecordedKeyframe],
-    loops: Mapping[tuple[int, int], Observations],
-    state: State,
-    given: Optics,
-    rho: float,
+    keyframes: Sequence[RecordedKeyframe], loops: Mapping[tuple[int, int], Observations], state: State, given: Optics
 ) -> list[Bundle]:
-    """With every landmark at one inverse distance. A loop is where a later keyframe saw an earlier one's tracks."""
-    numbers, optics = _landmark_numbers(keyframes), corrected(given, state.shared)
+    """With every landmark as far as the scene. A loop is where a later keyframe saw an earlier one's tracks."""
+    (numbers, tracks), optics = _landmark_numbers(keyframes), corrected(given, state.shared)
     seen = [each.measurements.seen for each in keyframes]
-    points, firsts = np.zeros((max(each.max(initial=0) for each in numbers) + 1, 7)), {}
-    starts = np.zeros(len(points), np.int64)
+    points, starts = np.zeros((len(tracks), POINT)), np.zeros(len(tracks), np.int64)
     parts = []
     for k in reversed(range(len(keyframes))):
         rows = seen[k].rows
-        points[numbers[k]] = back_project(state, k, rows, sight_of(state, k, optics, rows).bearings, np.full(len(rows), rho))
+        rhos = np.full(len(rows), np.exp(state.of(SCENE)))
+        points[numbers[k]] = back_project(state, k, rows, sight_of(state, k, optics, rows).bearings, rhos)
         starts[numbers[k]] = k
         parts.append(_Table(numbers[k], np.full(len(rows), k), rows))
     for (earlier, later), again in loops.items():
@@ -63,11 +60,11 @@ def bundles_of(
     order = groups.argsort(kind="stable")
     order = order[groups[order] >= 0]
     each_group = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else []
-    return [_bundle(_Table(*(column[chosen] for column in table)), points) for chosen in each_group]
+    return [_bundle(_Table(*(column[chosen] for column in table)), tracks, points) for chosen in each_group]
 
 
-def _landmark_numbers(keyframes: Sequence[RecordedKeyframe]) -> list[Ints]:
-    """Which landmark each observation is of."""
+def _landmark_numbers(keyframes: Sequence[RecordedKeyframe]) -> tuple[list[Ints], Ints]:
+    """Which landmark each observation is of, and which track each landmark."""
     numbers: list[Ints] = []
     count, ids, ages = 0, np.zeros(0, np.int64), np.zeros(0, np.int64)
     for keyframe in keyframes:
@@ -81,12 +78,12 @@ def _landmark_numbers(keyframes: Sequence[RecordedKeyframe]) -> list[Ints]:
             new[now], new_ages[now] = numbers[-1][before], ages[before] + 1
         numbers.append(new)
         count, ids, ages = count + len(own), own, new_ages
-    return numbers
+    return numbers, np.concatenate([each.measurements.seen.ids for each in keyframes])
 
 
-def _bundle(table: _Table, points: Floats) -> Bundle:
+def _bundle(table: _Table, tracks: Ints, points: Floats) -> Bundle:
     (ids, rows), (keyframes, columns) = (np.unique(each, return_inverse=True) for each in table[:2])
     observations = np.zeros((len(ids), len(keyframes), OBSERVATION))
     observations[rows, columns] = table.rows
-    landmarks = Landmarks(ids, points[ids], observations)
+    landmarks = Landmarks(tracks[ids], points[ids], observations)
     return Bundle(keyframes, landmarks.take(observations[:, :, SEEN].sum(axis=1) > 1))

@@ -23,7 +23,8 @@ _SHARES = 1.0, 0.3, 0.1
 _DAMPING = 1e-13
 """Of the diagonal, so that an unknown that nothing shows takes no step."""
 import os
-V=os.environ.get("V")
+
+V = os.environ.get("V")
 
 
 class _Linearized(NamedTuple):
@@ -66,7 +67,8 @@ class SparseProblem:
                 here = self._linearize(self.state, [each.landmarks.points for each in self.bundles])
             step, self.fits = self._step(here), here.fits
             gain = -float((here.system[:-1, -1].T @ step)[0])
-            if V: print("cost", here.cost, "gain", gain, self._lu.nnz, len(step))
+            if V:
+                print("cost", here.cost, "gain", gain, self._lu.nnz, len(step))
             if gain < tolerance:
                 self._go_to(*self._moved(here, step, 1.0))
                 return
@@ -88,7 +90,9 @@ class SparseProblem:
         hessian = here.system[:-1, :-1]
         extra = _DAMPING * hessian.diagonal() + 1e-9
         extra[-SHARED:] += _HELD * self.held
-        self._lu = splu(hessian + sparse.diags(extra, format="csc"), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        self._lu = splu(
+            hessian + sparse.diags(extra, format="csc"), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+        )
         return -self._lu.solve(here.system[:-1, -1].toarray().ravel())
 
     def _moved(self, here: _Linearized, step: Floats, share: float) -> tuple[State, list[Floats]]:

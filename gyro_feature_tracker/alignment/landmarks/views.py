@@ -94,6 +94,12 @@ class Landmarks:
             points[:, :3] = np.where(np.isfinite(directions), directions, points[:, :3])
         return points
 
+    def take_refined(self, rows: Ints, points: Floats) -> None:
+        """Take metric points of the same keyframe for some rows. A direction or a distance may be NaN."""
+        has_direction, has_distance = np.isfinite(points[:, 2]), np.isfinite(points).all(axis=1) & (points[:, 3] > 0)
+        self.points[rows[has_direction], :3] = points[has_direction, :3]
+        self.refine(rows[has_distance], points[has_distance], np.eye(4), is_metric=True)
+
     def refine(self, rows: Ints, later: Floats, own_from_later: Floats, *, is_metric: bool) -> None:
         """Take better distances for some rows from a later keyframe's `points`. The rest follow in scale."""
         rays = later[:, :3] @ own_from_later[:3, :3].T + later[:, 3:4] * own_from_later[:3, 3]

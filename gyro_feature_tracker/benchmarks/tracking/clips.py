@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from ...arrays import Bools, Floats, Image
+from ...calibrate import calibrate
 from ...config import Settings
 from ...errors import InputError, Notices
 from ...geometry.camera import Camera
@@ -15,7 +16,6 @@ from ...inertial.bridge import ImuBridge
 from ...inertial.frame_motion import FrameMotion
 from ...inertial.gyro_flow import GyroFlow
 from ...inertial.gyro_model import GyroModel
-from ...offline.passes import calibrate_recording
 from ...recordings.recording import Recording
 from ...sensors import Frame, ImuSample, Reading
 from ...simulation.simulate import Simulation
@@ -72,7 +72,7 @@ def recorded_frames(recording: Recording, settings: Settings) -> Clip:
         raise InputError(f"{recording.name} has fewer than two frames: give a longer recording")
     calibration = recording.calibration
     if any(isinstance(each, ImuSample) for each in readings):
-        calibration = calibrate_recording(lambda: readings, calibration, settings, Notices()).calibration
+        calibration = calibrate(lambda: readings, calibration, settings, Notices()).calibration
     height, width = frames[0].image.shape
     return _clip(recording.name, calibration.camera_for(width, height, Notices()), readings, calibration.gyro, settings)
 

@@ -15,7 +15,8 @@ from ...inertial.gyro_model import GyroModel
 from ...inertial.history import GyroHistory
 from ...sensors import SECOND_NS
 from ..health import Health
-from .rate_match import CLOSE, MAX_LAG, RateMatch, VisualRates, match_rates, rate_errors
+from ..settings import SelfCalibrationSettings
+from .rate_match import CLOSE, RateMatch, VisualRates, match_rates, rate_errors
 
 KEPT_NS = 8 * SECOND_NS
 """How long turns are kept."""
@@ -45,7 +46,7 @@ class GyroSearch:
     """It costs nothing while the window and the gyro agree."""
 
     def __init__(self, given: GyroModel) -> None:
-        self.history, self.searches_time = GyroHistory(KEPT_NS / SECOND_NS + 4), True
+        self.history, self.max_lag = GyroHistory(KEPT_NS / SECOND_NS + 4), SelfCalibrationSettings().max_time_offset
         self.finding: Finding | None = None
         self.wants_turns = False
         """Whether the next frame should be located by the images alone too."""
@@ -87,7 +88,7 @@ class GyroSearch:
             return None
         # A model in use has met a change, or was wrong from the start: either way the recent turns are the evidence.
         evidence = recent if model.usable else VisualRates.of(self._turns) or recent
-        match = match_rates(evidence, self.history, self._believed, MAX_LAG * self.searches_time)
+        match = match_rates(evidence, self.history, self._believed, self.max_lag)
         if match is None:
             return None
         set_aside = replace(self._believed, trusted=False) if model.usable else None

@@ -1,1 +1,0 @@
-"""`gyro-track calibrate`: fits to a whole recording."""
