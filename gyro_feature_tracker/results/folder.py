@@ -64,8 +64,8 @@ class ResultFolder:
         return f"run-{name}" if theirs else name
 
     def sizes(self) -> dict[str, int]:
-        """The staged files. The summary records them, which is how a later run knows what it may replace."""
-        return {file.name: file.stat().st_size for file in sorted(self.stage.iterdir()) if file.name != SUMMARY}
+        """The staged files and folders. The summary records them, so that a later run knows what it may replace."""
+        return {file.name: _size(file) for file in sorted(self.stage.iterdir()) if file.name != SUMMARY}
 
     def publish(self, *, partial: bool) -> tuple[Path, list[Path]]:
         """Move the staged files into place. Returns their folder, and where files that were in the way now are."""
@@ -89,10 +89,17 @@ def _written_earlier(folder: Path) -> list[str]:
     """The files that the folder's summary lists, the summary first. One that has since changed size is the user's."""
     try:
         listed = json.loads((folder / SUMMARY).read_bytes())["files"]
-        present = {file.name: file.stat().st_size for file in folder.iterdir() if file.is_file()}
+        present = {file.name: _size(file) for file in folder.iterdir() if file.name in listed and file.exists()}
         return [SUMMARY, *(name for name, size in listed.items() if present.get(name) == size and name != SUMMARY)]
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return []
+
+
+def _size(path: Path) -> int:
+    """A folder's is that of all in it, so one that a user's tool has added to is the user's."""
+    if path.is_dir() and not path.is_symlink():
+        return sum(each.lstat().st_size for each in path.rglob("*") if each.is_symlink() or not each.is_dir())
+    return path.stat().st_size
 
 
 def _backup_name(file: Path) -> Path:
@@ -101,10 +108,17 @@ def _backup_name(file: Path) -> Path:
 
 def _finish(path: Path, earlier: Path) -> None:
     """Without the flush, a power loss could leave empty files where the earlier results were."""
-    with path.open("rb") as file:
-        if earlier.is_file():
-            copy_access(earlier, file.fileno())
-        os.fsync(file.fileno())
+    if path.is_dir():
+        for each in path.iterdir():
+            _finish(each, earlier / each.name)
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        if earlier.is_dir() if path.is_dir() else earlier.is_file():
+            copy_access(earlier, descriptor)
+        if path.is_file():
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:

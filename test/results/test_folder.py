@@ -10,6 +10,7 @@ from gyro_feature_tracker.results.folder import SUMMARY, ResultFolder
 def publish(out, files, partial=False):
     with ResultFolder(out) as folder:
         for name, text in files.items():
+            (folder.stage / name).parent.mkdir(parents=True, exist_ok=True)
             (folder.stage / name).write_text(text)
         (folder.stage / SUMMARY).write_text(json.dumps({"files": folder.sizes()}))
         return folder.publish(partial=partial)
@@ -26,6 +27,25 @@ def test_a_run_replaces_all_of_the_earlier_one_and_nothing_of_the_user_s(tmp_pat
     _, backups = publish(tmp_path, {"a.txt": "2", "edited.txt": "2"})
     assert contents(tmp_path) == {"a.txt": "2", "edited.txt": "2", "notes.txt": "mine"}
     assert [backup.read_text() for backup in backups] == ["mine"]
+
+
+def test_a_folder_among_the_results_is_listed_and_replaced_whole(tmp_path):
+    publish(tmp_path, {"colmap/images/a.txt": "1", "colmap/sparse/0/b.txt": "11"})
+    assert json.loads((tmp_path / SUMMARY).read_text())["files"] == {"colmap": 3}
+    (tmp_path / "colmap").chmod(0o700)
+    assert publish(tmp_path, {"colmap/images/c.txt": "2"})[1] == []
+    assert contents(tmp_path) == {"colmap/images/c.txt": "2"}
+    assert (tmp_path / "colmap").stat().st_mode & 0o777 == 0o700
+    publish(tmp_path, {})
+    assert not (tmp_path / "colmap").exists()
+
+
+def test_a_folder_that_the_user_added_to_is_kept(tmp_path):
+    publish(tmp_path, {"colmap/a.txt": "1"})
+    (tmp_path / "colmap/splats.txt").write_text("mine")
+    publish(tmp_path, {"colmap/a.txt": "2"})
+    kept = {"colmap.backup-1/a.txt": "1", "colmap.backup-1/splats.txt": "mine"}
+    assert contents(tmp_path) == kept | {"colmap/a.txt": "2"}
 
 
 def test_a_partial_run_goes_beside_earlier_results(tmp_path):
