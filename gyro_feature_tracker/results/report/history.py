@@ -1,7 +1,7 @@
 """What the report remembers of a run. It does not grow with the run's length."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -38,6 +38,9 @@ class History:
         """The bias, its sigma, the time offset, its sigma, and the mounting's sigma."""
         self.states = Envelope(4)
         """The index of the status in STATUSES, and the sigmas of the rotation and of the position, if it is known."""
+        self.statuses: Counter[Status] = Counter()
+        """How many frames had each."""
+        self.resets = 0
         self.timings: dict[str, Envelope] = defaultdict(lambda: Envelope(2))
         """Seconds of CPU, by stage."""
         self.anchors: Thinned[tuple[int, tuple[int, ...]]] = Thinned(MAX_POSES // 2)
@@ -62,6 +65,8 @@ class History:
         position_sigma, rotation_sigma = sigmas(pose)
         position_sigma = position_sigma if pose.has_position else math.nan
         self.states.add((now, STATUSES.index(pose.status), rotation_sigma, position_sigma))
+        self.statuses[pose.status] += 1
+        self.resets = pose.resets
         for stage, seconds in result.seconds.items():
             self.timings[stage].add((now, seconds))
         self._odometry.offer(lambda: (stamp_ns, pose.odom_from_camera.copy(), pose.has_position))

@@ -1,6 +1,7 @@
 """The parts of a self-contained page. Every `str` is escaped on its way in, so only `Html` can be markup."""
 
 import base64
+import hashlib
 import html
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -19,8 +20,14 @@ img { width: 100%; display: block }
 table { border-collapse: collapse; margin: 0.8em 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: 0.2em 2em 0.2em 0; border-bottom: 1px solid #eceff1 }
 summary { cursor: pointer }
-.partial { background: #fdecea; border-left: 4px solid #c62828; color: #611a15; padding: 0.7em 1em }
-.warnings { background: #fff8e5; border-left: 4px solid #e0a000; padding: 0.7em 1em 0.7em 2em }
+.verdict { border-left: 4px solid; padding: 0.7em 1em }
+.verdict b { font-size: 1.3em }
+.verdict p, .verdict ul { color: inherit; margin: 0.2em 0 }
+.good { background: #e8f5ec; border-color: #2e7d32 }
+.doubtful { background: #fff8e5; border-color: #e0a000 }
+.bad { background: #fdecea; border-color: #c62828 }
+canvas { display: block; width: 100%; height: min(60vh, 90vw); background: #f9fafb; cursor: grab; touch-action: none;
+         user-select: none }
 .figures { display: flex; flex-wrap: wrap; gap: 0.6em; margin: 1em 0 }
 .figures div { background: #f2f5f7; border-radius: 6px; padding: 0.6em 1em; flex: 1 1 9em; color: #4d5760 }
 .figures b { display: block; font-size: 1.6em; color: #1d2329 }
@@ -54,11 +61,15 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
     return tag("table", tag("tr", *(tag("th", column) for column in columns)), *body)
 
 
-def document(title: str, *body: Html) -> str:
-    """A whole page, which runs no script and may load nothing from outside itself."""
+def document(title: str, *body: Html, script: str = "") -> str:
+    """A whole page, which may load nothing from outside itself and run nothing but `script`, which is not escaped."""
+    policy = _POLICY
+    if script:
+        policy += f"; script-src 'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+        body = (*body, tag("script", Html(script)))
     head = Html(
         '<meta charset="utf-8">\n<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n<style>{_STYLE}</style>\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n<style>{_STYLE}</style>\n'
     )
     parts = tag("head", head, tag("title", title)).markup + tag("body", *body).markup
     return f'<!DOCTYPE html>\n<html lang="en">\n{parts}</html>\n'

@@ -17,7 +17,7 @@ from .history import STATUSES, History
 REDUCED, LIVE, TRUTH = "final", "live", "truth"
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#e07b00", "#009e73", "#777777"
-_STYLES: dict[str, dict[str, Any]] = {
+STYLES: dict[str, dict[str, Any]] = {
     TRUTH: {"color": "#c4c4c4", "linewidth": 3.5},
     LIVE: {"color": _ORANGE, "linewidth": 1.0},
     REDUCED: {"color": _BLUE, "linewidth": 1.0},
@@ -71,7 +71,7 @@ def attitudes(history: History, trajectories: Mapping[str, Trajectory]) -> str:
     figure, panels = _panels("Yaw, to the left (°)", "Pitch, up (°)", "Roll, clockwise (°)")
     for name, trajectory in trajectories.items():
         for panel, angles in zip(panels, _yaw_pitch_roll(trajectory.poses), strict=True):
-            panel.plot(history.seconds(trajectory.stamps_ns), np.degrees(angles), label=name, **_STYLES[name])
+            panel.plot(history.seconds(trajectory.stamps_ns), np.degrees(angles), label=name, **STYLES[name])
     return _svg(figure, panels[0])
 
 
@@ -80,8 +80,8 @@ def positions(history: History, trajectories: Mapping[str, Trajectory]) -> str:
     figure, (plan, height) = _panels("From above: y (m)", "Height (m)")
     for name, trajectory in trajectories.items():
         x, y, z = trajectory.poses[:, :3, 3].T
-        plan.plot(x, y, label=name, **_STYLES[name])
-        height.plot(history.seconds(trajectory.stamps_ns), z, **_STYLES[name])
+        plan.plot(x, y, label=name, **STYLES[name])
+        height.plot(history.seconds(trajectory.stamps_ns), z, **STYLES[name])
     plan.set_xlabel("x (m)")
     plan.set_aspect("equal", "datalim")
     return _svg(figure, plan)
@@ -93,11 +93,11 @@ def states(history: History) -> str:
     sigmas = {"Rotation sigma (°)": np.degrees(rotation), "Position sigma (m)": position}
     sigmas = {title: values for title, values in sigmas.items() if np.isfinite(values).any()}
     figure, (over_time, *others) = _panels("Status", *sigmas)
-    over_time.step(seconds, status, where="post", **_STYLES[LIVE])
+    over_time.step(seconds, status, where="post", **STYLES[LIVE])
     over_time.set(ylim=(-0.3, len(STATUSES) - 0.7), yticks=range(len(STATUSES)))
     over_time.set_yticklabels([each.value.replace("_", "\n") for each in STATUSES], fontsize=8)
     for panel, values in zip(others, sigmas.values(), strict=True):
-        panel.plot(seconds, values, **_STYLES[LIVE])
+        panel.plot(seconds, values, **STYLES[LIVE])
         panel.set(xlim=over_time.get_xlim(), ylim=(0, None))
     return _svg(figure)
 
@@ -127,7 +127,7 @@ def loops(history: History, trajectory: Trajectory, anchors: Mapping[int, Floats
         for anchor_ns in anchors_ns
         if frame_ns in frames and anchor_ns in anchors
     ]
-    plan.plot(*trajectory.poses[:, :2, 3].T, label=REDUCED, **_STYLES[REDUCED])
+    plan.plot(*trajectory.poses[:, :2, 3].T, label=REDUCED, **STYLES[REDUCED])
     plan.plot(*np.array(ends).reshape(-1, 2).T, color=_GREEN, linewidth=0.5, label="loops")
     poses = np.array(list(anchors.values()))
     plan.quiver(*poses[:, :2, 3].T, *poses[:, :2, 2].T, color=_ORANGE, width=0.0015, scale=50, zorder=3)
@@ -143,7 +143,7 @@ def errors(history: History, found: Mapping[str, TrajectoryErrors]) -> str:
     figure, panels = _panels("Rotation error (°)", *["Position error (m)"] * has_position)
     for name, each in found.items():
         for panel, values in zip(panels, (each.rotation_deg, each.position_m), strict=False):
-            panel.plot(history.seconds(each.stamps_ns), values, label=name, **_STYLES[name])
+            panel.plot(history.seconds(each.stamps_ns), values, label=name, **STYLES[name])
     seconds, _, rotation, position = history.states.rows().T
     for panel, sigmas in zip(panels, (np.degrees(rotation), position), strict=False):
         top = panel.get_ylim()[1]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...anchors.saved_map import SavedAnchor
+from ...arrays import Floats
 from ...config import Settings
 from ...errors import InputError
 from ...geometry.trajectory import Trajectory
@@ -22,6 +23,8 @@ from .history import History
 from .page import Html, document, picture, table, tag
 from .plots import LIVE, REDUCED, TRUTH
 from .thinning import Thinned
+from .verdict import verdict
+from .view3d import SCRIPT, view3d
 
 _FRAMES_SHOWN, _FRAME_SIDE = 4, 800
 _NO_POSITION = " The scale was never observed, so there is no position."
@@ -42,22 +45,33 @@ class Report:
         self._painter.add(result)
         self._frames.offer(self._jpeg)
 
-    def html(self, trajectory: Trajectory, summary: _Summary, anchors: Sequence[SavedAnchor] = ()) -> str:
-        """The page, given the final trajectory and the content of summary.json. At least one frame has been added."""
+    def html(
+        self,
+        trajectory: Trajectory,
+        summary: _Summary,
+        anchors: Sequence[SavedAnchor] = (),
+        points: Floats | None = None,
+    ) -> str:
+        """The page, given the final trajectory, (n, 3) points in its frame, and the content of summary.json.
+
+        At least one frame has been added.
+        """
         live = self._history.odometry()
         reduced = trajectory.at(live.stamps_ns)
         both = {LIVE: _started_on(reduced, live), REDUCED: reduced}
         errors = self._errors(both)
+        has_path = summary["has_position"] and len(reduced) > 0
         return document(
             f"{self._recording.name}: gyro-track report",
-            *_heading(summary),
+            *_heading(summary, self._history),
+            *self._trajectory(both, errors, np.empty((0, 3)) if points is None else points, has_path),
             *self._tracks(),
             *self._gyro(summary),
-            *self._trajectory(both, errors, summary["has_position"]),
             *self._anchors(both, anchors),
             *self._against_truth(errors),
             *self._timings(summary),
             *self._settings_used(),
+            script=SCRIPT if has_path else "",
         )
 
     def _jpeg(self) -> bytes:
@@ -110,15 +124,17 @@ class Report:
         yield table(("At the end", "Value", "Standard deviation"), rows)
 
     def _trajectory(
-        self, both: Mapping[str, Trajectory], errors: Mapping[str, TrajectoryErrors], has_position: bool
+        self, both: Mapping[str, Trajectory], errors: Mapping[str, TrajectoryErrors], points: Floats, has_path: bool
     ) -> Iterator[Html]:
         shown = both
         if errors and (truth := self._recording.truth):
             shown = {TRUTH: _started_on(both[REDUCED], truth.at(errors[REDUCED].stamps_ns)), **both}
         text = "The final poses (trajectory.txt) and the live ones (odometry.txt), moved to start alike."
-        yield from _section("Trajectory", text + ("" if has_position else _NO_POSITION))
-        if has_position:
-            yield _plot(plots.positions(self._history, self._paths(shown, errors)), "The path, and its height")
+        yield from _section("Trajectory", text + ("" if has_path else _NO_POSITION))
+        if has_path:
+            paths = self._paths(shown, errors)
+            yield view3d(paths, points)
+            yield _plot(plots.positions(self._history, paths), "The path, and its height")
         yield _plot(plots.attitudes(self._history, shown), "Yaw, pitch and roll")
         yield _plot(plots.states(self._history), "The live pose's status and sigmas")
 
@@ -182,13 +198,11 @@ class Report:
         yield tag("details", tag("summary", "Every setting"), table(("Name", "Value"), rows))
 
 
-def _heading(summary: _Summary) -> Iterator[Html]:
+def _heading(summary: _Summary, history: History) -> Iterator[Html]:
     recording, counts, errors = summary["recording"], summary["counts"], summary["errors"] or {}
     yield tag("h1", recording["name"])
     yield tag("p", f"{recording['path']} · {recording['format']} · gyro-track {summary['version']}")
-    if summary["partial"]:
-        cause = f"The run stopped early ({summary['stopped_by']}). This page covers the frames that were finished."
-        yield tag("p", tag("b", "Partial results."), cause, kind="partial")
+    yield verdict(summary, history.statuses, history.resets)
     figures = {
         "frames": counts["frames"],
         "tracks a frame": counts["tracks_per_frame"],
@@ -199,9 +213,6 @@ def _heading(summary: _Summary) -> Iterator[Html]:
     }
     cards = (tag("div", tag("b", _number(value)), name) for name, value in figures.items() if value is not None)
     yield tag("div", *cards, kind="figures")
-    yield tag("h2", "Warnings")
-    warnings = [tag("li", line) for line in summary["warnings"]]
-    yield tag("ul", *warnings, kind="warnings") if warnings else tag("p", "None.")
 
 
 def _started_on(reference: Trajectory, other: Trajectory) -> Trajectory:
