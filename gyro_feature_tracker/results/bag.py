@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import cv2
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -10,11 +11,16 @@ from ..arrays import Floats
 from ..geometry.trajectory import Trajectory
 from ..messages import standard
 from ..pipeline import FrameResult
+from ..pose_fusion import PoseEstimate
 from ..recordings.bags.writer import CAMERA_FRAME, BagWriter, blank, odometry, stamped, transforms
+from ..sensors import SECOND_NS
 from .painter import ResultPainter
 
 _UNKNOWN_VARIANCE = 1e6
 _MOST_PATH_POSES = 10_000
+_JPEG_QUALITY = 75
+_RAW_IMAGE_PERIOD_NS = SECOND_NS
+"""/tracks/image stays for readers that take no CompressedImage. At every frame it would be most of the file."""
 
 
 class ResultBag:
@@ -24,9 +30,10 @@ class ResultBag:
         self._path, self._folder = path, path.with_name(f"{path.name}.folder")
         self._bag = BagWriter(self._folder)
         self._painter = ResultPainter()
+        self._raw_image_ns: int | None = None
 
     def add(self, result: FrameResult) -> None:
-        """Write /tf, /odom, /pose, /tracks, and /tracks/image with its camera_info."""
+        """Write /tf, /odom, /pose, /tracks, a keyframe's /landmarks, and the picture with its camera_info."""
         stamp_ns, pose = result.frame.stamp_ns, result.pose
         map_from_odom = pose.map_from_camera @ np.linalg.inv(pose.odom_from_camera)
         links = ("map", "odom", map_from_odom), ("odom", CAMERA_FRAME, pose.odom_from_camera)
@@ -48,9 +55,9 @@ class ResultBag:
         standard.fill_tracks(cloud, result.tracks, type(blank("sensor_msgs/msg/PointField")))
         self._bag.write("/tracks", stamp_ns, cloud)
 
-        self._painter.add(result)
-        self._bag.write_camera_info("/tracks/camera_info", stamp_ns, result.camera)
-        self._bag.write_image("/tracks/image", stamp_ns, self._painter.picture(), "bgr8")
+        if pose.has_position and pose.keyframe.stamp_ns == stamp_ns:
+            self._write_landmarks(pose)
+        self._write_picture(result)
 
     def close(self, trajectory: Trajectory | None) -> None:
         """Write /path and the index. If the disk is full, the file is left with what it has."""
@@ -61,6 +68,26 @@ class ResultBag:
         finally:
             next(self._folder.glob("*.mcap")).rename(self._path)
             shutil.rmtree(self._folder)
+
+    def _write_landmarks(self, pose: PoseEstimate) -> None:
+        ids, points = pose.keyframe.points()
+        odom_from_world = pose.odom_from_camera @ np.linalg.inv(pose.keyframe.world_from_camera)
+        in_odom = points @ odom_from_world[:3, :3].T + odom_from_world[:3, 3]
+        cloud = stamped("sensor_msgs/msg/PointCloud2", pose.stamp_ns, "odom")
+        standard.fill_landmarks(cloud, ids, in_odom, type(blank("sensor_msgs/msg/PointField")))
+        self._bag.write("/landmarks", pose.stamp_ns, cloud)
+
+    def _write_picture(self, result: FrameResult) -> None:
+        self._painter.add(result)
+        stamp_ns, picture = result.frame.stamp_ns, self._painter.picture()
+        self._bag.write_camera_info("/tracks/camera_info", stamp_ns, result.camera)
+        jpeg = stamped("sensor_msgs/msg/CompressedImage", stamp_ns, CAMERA_FRAME)
+        jpeg.format = "bgr8; jpeg compressed bgr8"  # as image_transport spells it
+        jpeg.data = cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1].ravel()
+        self._bag.write("/tracks/image/compressed", stamp_ns, jpeg)
+        if self._raw_image_ns is None or stamp_ns - self._raw_image_ns >= _RAW_IMAGE_PERIOD_NS:
+            self._raw_image_ns = stamp_ns
+            self._bag.write_image("/tracks/image", stamp_ns, picture, "bgr8")
 
     def _write_path(self, trajectory: Trajectory) -> None:
         last_ns, every = int(trajectory.stamps_ns[-1]), -(-len(trajectory) // _MOST_PATH_POSES)

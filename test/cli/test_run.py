@@ -136,8 +136,9 @@ def test_results_of_version_1_are_recognized_and_replaced(bag, tmp_path, plain_r
 def test_the_result_bag_holds_the_same_results_in_standard_messages(results):
     with AnyReader([results / "results.mcap"]) as reader:
         found = [(c.topic, reader.deserialize(data, c.msgtype)) for c, _, data in reader.messages()]
-    each_frame = ("/tf", "/odom", "/pose", "/tracks", "/tracks/image", "/tracks/camera_info")
-    assert Counter(topic for topic, _ in found) == dict.fromkeys(each_frame, FRAMES) | {"/path": 1}
+    each_frame = ("/tf", "/odom", "/pose", "/tracks", "/tracks/image/compressed", "/tracks/camera_info")
+    counts = Counter(topic for topic, _ in found if topic not in ("/tracks/image", "/landmarks"))
+    assert counts == dict.fromkeys(each_frame, FRAMES) | {"/path": 1}
     last = dict(found)
     for name, pose in (("trajectory.txt", last["/path"].poses[-1].pose), ("odometry.txt", last["/odom"].pose.pose)):
         assert (pose.position.x, pose.orientation.w) == pytest.approx(np.loadtxt(results / name)[-1, [1, 7]], abs=1e-6)
