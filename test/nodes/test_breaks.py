@@ -4,6 +4,7 @@ DDS takes 20 s to forget a killed process, so a node is stopped cleanly wherever
 """
 
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from std_msgs.msg import Bool, String, UInt32
 from gyro_feature_tracker.messages.stages import motion_from
 from gyro_feature_tracker.nodes.playback.processes import parameter
 from gyro_feature_tracker.nodes.support.base_frame import BASE_FROM_FORWARD_CAMERA
-from gyro_feature_tracker.sensors import SECOND_NS
+from gyro_feature_tracker.sensors import SECOND_NS, Frame
 
 from . import scene
 from .conftest import afresh, assert_no_bug
@@ -77,7 +78,8 @@ def test_a_respawned_pose_fusion_counts_a_reset_and_its_sigma_covers_what_it_mis
         rig.feed_until(lambda: rig.reply("odom", rig.now_ns).pose.covariance[0] < 1000, travel=True)
         after = travel(rig, 1)[0]
         rig.expect(lambda: resets[-1] > earlier)
-    assert 0.1 < miss(rig, before, after) < 3 * np.sqrt(rig.reply("odom", after).pose.covariance[[0, 7, 14]].sum())
+    sigmas = [np.sqrt(rig.reply("odom", each).pose.covariance[[0, 7, 14]].sum()) for each in (before, after)]
+    assert miss(rig, before, after) < 3 * sigmas[1] > 10 * sigmas[0]
     assert rig.figures("pose_fusion")["resets"] == str(earlier + 1)
     assert "pose_fusion was restarted" in rig.nodes.log("pose_fusion")
 
@@ -97,10 +99,14 @@ def test_a_respawn_of_all_nodes_is_counted_but_a_new_start_is_not(start, calibra
 def test_a_stalled_node_catches_up_on_the_imu_before_the_next_frame(rig, node):
     """The stall is within what the odometry bridges, and holds more samples than a second's queue."""
     before, process = travel(rig, 1)[0], rig.nodes.running[node]
+    readings = [each for each in rig.readings(45, imu_rate=400, travel=True) if not isinstance(each, Frame)]
+    readings += rig.readings(5, imu_rate=400, travel=True)  # a queue keeps only the latest frames
     process.send_signal(signal.SIGSTOP)
+    end = time.monotonic() + 0.6  # after a second, Fast DDS may give up the process's shared memory for good
     try:
-        rig.feed(rig.readings(50, imu_rate=400, travel=True), reply="bearing" if node == "pose_fusion" else None)
-        rig.wait(1)
+        for reading in readings:
+            rig.send(reading)
+        rig.wait(max(end - time.monotonic(), 0.0))
     finally:
         process.send_signal(signal.SIGCONT)
     rig.prime(travel=True)

@@ -8,8 +8,9 @@ from .subscription import Subscription
 
 _GAP_NS, _LONGEST_GAP_NS = SECOND_NS // 2, 600 * SECOND_NS
 _NEAR_NS = SECOND_NS // 5
-_STALL, _PATIENCE = 0.5, 2.0
-"""Seconds without an image that make a stall, and for which the queues may be read after one."""
+_STALL, _PATIENCE = 0.5, 4.0
+"""Seconds without an image that make a stall, and for which the queues may be read after one. Fast DDS may take 3 s to
+send again what it could not deliver."""
 
 
 class CatchUp:
@@ -20,12 +21,14 @@ class CatchUp:
         self.processed_ns: int | None = None
         """The stamp of the latest frame that was worked on."""
         self._image_at, self._woke_at = math.inf, -math.inf
+        self._woke_after_ns: int | None = None
 
     def add_image(self) -> None:
         """One has just come."""
         earlier, self._image_at = self._image_at, time.monotonic()
-        if self._image_at - earlier > _STALL:
-            self._woke_at = self._image_at
+        # Slow frames all come after a pause, and must not renew the wait for a sensor that has died.
+        if self._image_at - earlier > _STALL and self._woke_after_ns != self.processed_ns:
+            self._woke_at, self._woke_after_ns = self._image_at, self.processed_ns
 
     def is_behind(self, stamp_ns: int) -> bool:
         """Whether a gap lies before this frame, and an input that had kept up is still in it."""
