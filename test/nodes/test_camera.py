@@ -162,7 +162,9 @@ def test_a_bag_in_a_loop(five):
     five.rewind(40)
     assert five.feed(40) == lap
     five.heard["odom"]["end"] = end
-    five.assert_no_jump(["end", *lap])
+    five.assert_no_jump(["end", *lap], degrees=8)  # without a position, a new vertical is taken at once
+    ahead = five.base_poses(["end", *lap])[:, :2, 0]
+    assert np.degrees(np.abs(np.diff(np.unwrap(np.arctan2(ahead[:, 1], ahead[:, 0]))))).max() < 4
     five.assert_follows(lap[1:])
     assert five.used_gyro(lap[-1])
 
