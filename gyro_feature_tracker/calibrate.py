@@ -61,8 +61,7 @@ def calibrate(
         given = replace(given.without_sigmas((LENS, RIGHT_LENS)), camera=doubted)
     first = _pass(readings(), given, settings, notices)
     found, better = first.calibration, given
-    assert given.camera and found.camera
-    if given.camera.is_guess and LENS not in first.missing:
+    if given.camera and given.camera.is_guess and found.camera and LENS not in first.missing:
         pinhole = found.camera.nearest_pinhole()
         lens = pinhole if pinhole and pinhole.distance_to(found.camera) < _PINHOLE_FITS else found.camera
         better = replace(better, camera=replace(lens, focal_sigma=_ROUGH_FOCAL_SIGMA, readout_time=0.0))
@@ -72,7 +71,8 @@ def calibrate(
 
 
 def _pass(readings: Iterable[Reading], given: Calibration, settings: Settings, notices: Notices) -> Findings:
-    bridge, rests, samples = ImuBridge(settings.imu, Notices()), [], 0
+    bridge, samples = ImuBridge(settings.imu, Notices()), 0
+    rests: list[RestBias] = []
 
     def watching_for_rest() -> Iterator[Reading]:
         nonlocal samples

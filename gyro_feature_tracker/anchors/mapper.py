@@ -155,6 +155,7 @@ class Mapper:
         poses = report.window.keyframes.poses
         self._young = {stamp_ns: young for stamp_ns, young in self._young.items() if stamp_ns in stamps_ns}
         for stamp_ns, landmarks in self._young.items():
+            assert landmarks.ids is not None
             rows, later = common(landmarks.ids, report.estimate.keyframe.ids)
             anchor_from_view = SE3.between(poses[stamps_ns.index(stamp_ns)], poses[-1])
             landmarks.refine(rows, view.points[later], anchor_from_view, is_metric=view.is_metric)

@@ -67,7 +67,7 @@ def command(
         print_table(residuals_table(findings.fit.structure))
     kept = (
         ""
-        if all(sigma or "not found" not in value for _, value, sigma in parts.rows)
+        if all(sigma or "not found" not in str(value) for _, value, sigma in parts.rows)
         else "; what was not found stays near the value that was given"
     )
     console.print(printable(f"Wrote {out}{kept}."), soft_wrap=True)

@@ -32,6 +32,7 @@ _COLUMNS = ("Recording", "Frames", "Tracks a frame", "Rotation error (deg)", "AT
 @settings_options
 @click.option("--overlay", is_flag=True, help="Also write overlay.mp4: the frames with their tracks.")
 @click.option("--bag", is_flag=True, help="Also write results.mcap, for Foxglove and RViz.")
+@click.option("--colmap", is_flag=True, help="Also write colmap/: keyframes and points, for splatting tools.")
 @click.option(
     "--map", "map_file", type=click.Path(path_type=Path), metavar="FILE", help="Give poses in this saved map."
 )
@@ -47,6 +48,7 @@ def command(
     settings: Settings,
     overlay: bool,
     bag: bool,
+    colmap: bool,
     map_file: Path | None,
     save_map: Path | None,
     jobs: int | None,
@@ -58,7 +60,7 @@ def command(
     """
     if save_map and len(recordings) > 1:
         raise InputError("--save-map takes one recording: add each of the others with --map FILE --save-map FILE")
-    job = Job(recordings[0], out, settings, choices, overlay, bag, map_file, save_map)
+    job = Job(recordings[0], out, settings, choices, overlay, bag, map_file, save_map, colmap)
     try:
         if len(recordings) == 1:
             _run_single(job)
@@ -73,7 +75,11 @@ def command(
 def _run_single(job: Job) -> None:
     with progress_bar() as progress:
         task = progress.add_task(printable(job.path.name), total=None)
-        outcome = run_one(job, lambda frames, total: progress.update(task, completed=frames, total=total))
+
+        def show(doing: str, frames: int, total: int | None) -> None:
+            progress.update(task, description=printable(job.path.name) + doing, completed=frames, total=total)
+
+        outcome = run_one(job, show)
     summary = outcome.summary
     _warn(summary, "")
     where = f"the first {summary['counts']['frames']} frames are in {outcome.folder}, marked as partial"
@@ -91,8 +97,9 @@ def _run_several(jobs: Sequence[Job], out: Path, at_once: int) -> None:
     with progress_bar() as progress:
         tasks = [progress.add_task(printable(job.out.name), total=None, visible=False) for job in jobs]
 
-        def show(index: int, frames: int, total: int | None) -> None:
-            progress.update(tasks[index], completed=frames, total=total, visible=frames != total)
+        def show(index: int, doing: str, frames: int, total: int | None) -> None:
+            name = printable(jobs[index].out.name) + doing
+            progress.update(tasks[index], description=name, completed=frames, total=total, visible=frames != total)
 
         outcomes = run_many(jobs, at_once, show)
     causes = [outcome if isinstance(outcome, str) else outcome.summary["stopped_by"] for outcome in outcomes]

@@ -17,9 +17,9 @@ _POLL_S = 0.1
 
 
 def run_many(
-    jobs: Sequence[Job], at_once: int, on_progress: Callable[[int, int, int | None], object]
+    jobs: Sequence[Job], at_once: int, on_progress: Callable[[int, str, int, int | None], object]
 ) -> list[Outcome | str]:
-    """For each job, its outcome or why it has none. `on_progress` takes the job's index, its frames and their total."""
+    """For each job, its outcome or why it has none. `on_progress` takes the job's index, and then `OnProgress`'s."""
     outcomes: list[Outcome | str] = [INTERRUPTED] * len(jobs)
     waiting = deque(range(len(jobs)))
     running: dict[Connection, tuple[int, BaseProcess]] = {}
@@ -61,7 +61,7 @@ def _start(job: Job) -> tuple[Connection, BaseProcess]:
     return ours, process
 
 
-def _receive(pipe: Connection) -> tuple[int, int | None] | Outcome | str | None:
+def _receive(pipe: Connection) -> tuple[str, int, int | None] | Outcome | str | None:
     try:
         return pipe.recv()
     except (EOFError, OSError):
@@ -72,7 +72,7 @@ def _work(job: Job, pipe: Connection) -> None:
     show_log()
     outcome: Outcome | str
     try:
-        outcome = run_one(job, lambda frames, total: pipe.send((frames, total)))
+        outcome = run_one(job, lambda *progress: pipe.send(progress))
     except KeyboardInterrupt:
         outcome = INTERRUPTED
     except Exception as error:  # noqa: BLE001 - it goes into the table

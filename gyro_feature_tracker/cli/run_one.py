@@ -16,24 +16,29 @@ from ..anchors.saved_map import SavedAnchor, check_destination, load_map, save_m
 from ..calibration.files import calibration_text
 from ..config import Settings
 from ..errors import InputError
+from ..geometry.reconstruction import Reconstruction
 from ..geometry.trajectory import Trajectory
 from ..messages.images import read_mask
 from ..pipeline import Pipeline
 from ..recordings.open import open_recording
 from ..recordings.recording import Recording
+from ..results.colmap import write_colmap
 from ..results.earth import earth_text
 from ..results.folder import SUMMARY, ResultFolder
 from ..results.frame_tables import ResultTables
 from ..results.overlay import OverlayVideo
+from ..results.points import ply_bytes
 from ..results.report.report import Report
 from ..results.summary import Summary
+from ..sensors import Frame
 
 INTERRUPTED = "interrupted"
 _PARTIAL_MAP = "partial.map"
 _RESERVED_BYTES = 32768
 """The summary holds this much of the disk from the start, so that a full disk cannot keep it from being written."""
 
-OnProgress = Callable[[int, int | None], object]
+OnProgress = Callable[[str, int, int | None], object]
+"""Takes what is being done, how many frames are, and their total."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class Job:
     bag: bool = False
     map: Path | None = None
     save_map: Path | None = None
+    colmap: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,12 +96,18 @@ def run_one(job: Job, on_progress: OnProgress) -> Outcome:
     saved_map = load_map(job.map, job.settings.anchors.max_memory) if job.map else []
     if (job.map or job.save_map) and not job.settings.anchors.enabled:
         raise InputError("a map needs anchors: leave anchors.enabled on")
-    pipeline = Pipeline(recording.calibration, job.settings, recording.notices, *masks, saved_map=saved_map)
+    if job.colmap and not job.settings.refinement.enabled:
+        raise InputError("--colmap needs the refinement's points: leave refinement.enabled on")
+    pipeline = Pipeline(
+        recording.calibration, job.settings, recording.notices, *masks, saved_map=saved_map, refines=True
+    )
     with ResultFolder(job.out) as folder, stop_on_signals() as stop:
         if job.save_map:  # only now, since --out may have made its folder
             check_destination(job.save_map, job.settings.anchors.max_memory)
         run = _Run(job, recording, pipeline, folder)
         run.attempt(lambda: run.track(stop, on_progress))
+        if run.trouble is None:
+            run.attempt(lambda: run.refine(stop, on_progress))
         outcome = run.finish()
     if outcome is None or not isinstance(run.trouble, InputError | OSError | KeyboardInterrupt | None):
         raise run.trouble or InputError(f"{job.path} has no frame in that stretch: check --start and --duration")
@@ -115,6 +127,7 @@ class _Run:
         self._tables = ResultTables(folder.stage)
         self._overlay = OverlayVideo(folder.stage / "overlay.mp4") if job.overlay else None
         self._bag = None
+        self._scene: Reconstruction | None = None
         if job.bag:
             from ..results.bag import ResultBag  # rosbags is slow to import
 
@@ -130,16 +143,29 @@ class _Run:
 
     def track(self, stop: Event, on_progress: OnProgress) -> None:
         readings = takewhile(lambda _: not stop.is_set(), self._summary.counted(self._recording.readings()))
-        on_progress(0, self._recording.frame_count)
+        on_progress("", 0, self._recording.frame_count)
         for result in self._pipeline.run(readings):
             if stop.is_set():
                 break
             for output in (self._tables, self._summary, self._report, self._overlay, self._bag):
                 if output is not None:
                     output.add(result)
-            on_progress(self._tables.frames, self._recording.frame_count)
+            on_progress("", self._tables.frames, self._recording.frame_count)
         if stop.is_set():
             raise KeyboardInterrupt
+
+    def refine(self, stop: Event, on_progress: OnProgress) -> None:
+        """Every frame is done by now, so the results are whole without it."""
+
+        def show(share: float) -> None:
+            if stop.is_set():
+                raise KeyboardInterrupt
+            on_progress(": refining", int(share * self._tables.frames), self._tables.frames)
+
+        try:
+            self._scene = self._pipeline.refine(show)
+        except KeyboardInterrupt:
+            self._recording.notices.warn("unrefined", "The refinement was interrupted, so the results are without it.")
 
     def finish(self) -> Outcome | None:
         """Complete each file as far as it can be, and publish them. None if not one frame was done."""
@@ -155,6 +181,11 @@ class _Run:
         self._write(self._folder.free_name("settings.yaml"), lambda: _settings_text(self._job.settings))
         if trajectory is not None and (rows := self.attempt(self._pipeline.on_earth)) is not None:
             self._write("earth.csv", lambda: earth_text(trajectory.stamps_ns, rows))
+        points = self._scene.points if self._scene and self._summary.has_position else None
+        if points is not None:
+            self._write("points.ply", lambda: ply_bytes(points))
+        if self._job.colmap and self.trouble is None:
+            self.attempt(self._write_colmap)
         anchors = self.attempt(lambda: self._pipeline.anchors(trajectory)) or []
         if not self._summary.is_placed:
             self._recording.notices.warn(
@@ -164,7 +195,7 @@ class _Run:
             )
         summary = self._summary.content(self._pipeline.calibration, trajectory, _cause(self.trouble))
         if trajectory is not None:
-            self._write("report.html", lambda: self._report.html(trajectory, summary, anchors))
+            self._write("report.html", lambda: self._report.html(trajectory, summary, anchors, points))
         if (path := self._job.save_map) is not None:
             self.attempt(lambda: self._save_map(path, anchors))
         summary |= {
@@ -189,10 +220,27 @@ class _Run:
                 "map kept", f"The run stopped early, so {path} is as it was. Its own map is {name}, among its results."
             )
 
-    def _write(self, name: str, text: Callable[[], str]) -> None:
+    def _write_colmap(self) -> None:
+        notices = self._recording.notices
+        if not (self._scene and len(self._scene.points)):
+            notices.warn(
+                "colmap", "No model was written for COLMAP, since no point's distance is known: move the camera."
+            )
+            return
+        counts = notices.counts.copy()
+        frames = (each for each in self._recording.readings() if isinstance(each, Frame))
+        write_colmap(self._folder.stage / "colmap", self._scene, frames)
+        notices.counts = counts  # the second pass met the same faults
+
+    def _write(self, name: str, content: Callable[[], str | bytes]) -> None:
         """A file that cannot be written whole is left out."""
         path = self._folder.stage / name
-        if self.attempt(lambda: path.write_text(text(), "utf-8", "backslashreplace")) is None:
+
+        def write() -> int:
+            made = content()
+            return path.write_bytes(made if isinstance(made, bytes) else made.encode("utf-8", "backslashreplace"))
+
+        if self.attempt(write) is None:
             with suppress(OSError):
                 path.unlink()
 

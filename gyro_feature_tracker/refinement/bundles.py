@@ -1,6 +1,5 @@
 """From each keyframe's tracks to landmarks, in bundles that few keyframes see."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from ..estimation.optics import Optics, corrected
 from ..estimation.state import State
 from ..odometry.record import RecordedKeyframe
 
-_LONGEST = int(os.environ.get("LONGEST", 20))
+_LONGEST = 20
 """Keyframes. A track drifts, so a longer one is cut into several landmarks."""
 _SPAN = 6
 """A bundle's landmarks begin within so many keyframes."""

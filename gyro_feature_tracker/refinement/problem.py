@@ -22,9 +22,6 @@ _HELD = 1e16
 _SHARES = 1.0, 0.3, 0.1
 _DAMPING = 1e-13
 """Of the diagonal, so that an unknown that nothing shows takes no step."""
-import os
-
-V = os.environ.get("V")
 
 
 class _Linearized(NamedTuple):
@@ -60,17 +57,13 @@ class SparseProblem:
             bundle.landmarks.points[:] = tracks.moved_points(bundle.landmarks.points, fit, np.zeros(len(system)), 1.0)
 
     def optimize(self, iterations: int, tolerance: float) -> Iterator[None]:
-        """Gauss-Newton, until a step gains less than `tolerance` in chi-squared. It yields after each."""
+        """Gauss-Newton, until a step would gain less than `tolerance` in chi-squared. It yields after each."""
         here = None
         for _ in range(iterations):
             if self._refresh() or here is None:
                 here = self._linearize(self.state, [each.landmarks.points for each in self.bundles])
             step, self.fits = self._step(here), here.fits
-            gain = -float((here.system[:-1, -1].T @ step)[0])
-            if V:
-                print("cost", here.cost, "gain", gain, self._lu.nnz, len(step))
-            if gain < tolerance:
-                self._go_to(*self._moved(here, step, 1.0))
+            if not -(here.system[:-1, -1].T @ step).item() > tolerance:
                 return
             trials = (self._linearize(*self._moved(here, step, share)) for share in _SHARES)
             if (here := next((each for each in trials if each.cost < here.cost), None)) is None:

@@ -100,17 +100,14 @@ def joined(structures: Sequence[Structure], final: Trajectory) -> Reconstruction
 
 def _views(piece: Piece, keyframe_of: Ints, landmarks: tuple[Ints, Floats, Floats]) -> Iterator[tuple[Ints, Floats]]:
     """`landmarks` has the track's id, the point and its sigma for each observation."""
-    state, order = piece.problem.state, keyframe_of.argsort(kind="stable")
+    (ids, points, sigmas), state, order = landmarks, piece.problem.state, keyframe_of.argsort(kind="stable")
     optics, ends = (
         corrected(piece.problem.optics, state.shared),
         keyframe_of[order].searchsorted(range(len(piece.frames) + 1)),
     )
     for k, keyframe in enumerate(piece.keyframes):
-        seen, (ids, points, sigmas) = (
-            keyframe.measurements.seen,
-            (each[order[ends[k] : ends[k + 1]]] for each in landmarks),
-        )
-        _, ours, theirs = np.intersect1d(seen.ids, ids, return_indices=True)
+        seen, own = keyframe.measurements.seen, order[ends[k] : ends[k + 1]]
+        _, ours, theirs = np.intersect1d(seen.ids, ids[own], return_indices=True)
         view = np.column_stack((sight_of(state, k, optics, seen.rows).bearings, np.full((len(seen.ids), 2), np.nan)))
-        view[ours, 3], view[ours, 4] = rhos_from(points[theirs], state.of(POSITION)[k]), sigmas[theirs]
+        view[ours, 3], view[ours, 4] = rhos_from(points[own[theirs]], state.of(POSITION)[k]), sigmas[own[theirs]]
         yield seen.ids, view

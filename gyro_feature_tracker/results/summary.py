@@ -42,7 +42,7 @@ class Summary:
         self._seconds: dict[str, array[float]] = defaultdict(lambda: array("f"))
         self._ids = np.empty(0, np.int64)
         self._fewest_tracks = math.inf
-        self._has_position = False
+        self.has_position = False
         self.is_placed = True
         """False while the place in a saved map has not been found."""
 
@@ -65,7 +65,7 @@ class Summary:
         )
         if not result.frame.repeated:
             self._ids, self._fewest_tracks = result.tracks.ids, min(self._fewest_tracks, len(result.tracks))
-        self._has_position |= bool(result.pose.has_position)
+        self.has_position |= bool(result.pose.has_position)
         self.is_placed = result.pose.is_placed
         for stage, seconds in result.seconds.items():
             self._seconds[stage].append(seconds)
@@ -87,7 +87,7 @@ class Summary:
                 "format": recording.format_name,
                 "depth_scale": recording.depth_scale,
             },
-            "has_position": self._has_position,
+            "has_position": self.has_position,
             "placed": self.is_placed,
             "counts": {
                 **self._counts,

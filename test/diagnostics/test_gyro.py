@@ -29,7 +29,7 @@ def judged(rig=RIG, given=GIVEN, spoil=lambda sample: sample, searches_time=True
         given,
         rig.samples[::-1],
     )
-    search.searches_time = searches_time
+    search.max_lag *= searches_time
     for turn in rig.turns[1:]:
         while samples and samples[-1].stamp_ns < turn.later_ns + SECOND_NS // 2:
             sample = spoil(samples.pop())

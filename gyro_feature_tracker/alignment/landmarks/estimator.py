@@ -136,7 +136,7 @@ def _mirror_travel(anchor_from_view: Floats, points: Floats) -> Floats:
 def _align_patches(
     anchor: Landmarks, points: Floats, view: Snapshot, pose: Floats, matches: tuple[Ints, Floats]
 ) -> tuple[Floats, Ints, Floats, int]:
-    """Look for every landmark in the image. Return the correspondences, their rows and pixels, and how many were due."""
+    """Look for every landmark in the image. Return the correspondences, their rows and pixels, and the count due."""
     rays = _rays(points, pose)
     lengths = np.sqrt(np.einsum("ij,ij->i", rays, rays))[:, None]
     directions, rhos = rays / lengths, points[:, RHO] / lengths[:, 0]

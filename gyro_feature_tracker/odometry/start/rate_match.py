@@ -14,8 +14,6 @@ from ...inertial.gyro_model import GyroModel
 from ...inertial.history import GyroHistory
 from ...sensors import SECOND_NS
 
-MAX_LAG = 0.5
-"""Seconds searched on either side of the present time offset."""
 MIN_STEPS = 10
 CLOSE = np.radians(12)
 """Mountings nearer than this are the same one."""
@@ -93,9 +91,7 @@ class RateMatch:
         return so3.angle(turn)
 
 
-def match_rates(
-    visual: VisualRates, history: GyroHistory, around: GyroModel, max_lag: float = MAX_LAG
-) -> RateMatch | None:
+def match_rates(visual: VisualRates, history: GyroHistory, around: GyroModel, max_lag: float) -> RateMatch | None:
     """Search the lags about `around.time_offset`. None where the gyro does not cover the steps."""
     offsets = around.time_offset + _LAG_STEP * np.arange(-round(max_lag / _LAG_STEP), round(max_lag / _LAG_STEP) + 1)
     gyro, covered = visual.gyro_rates(history, offsets)
