@@ -43,4 +43,7 @@ def read_dso_camera(path: Path) -> Camera:
 
 
 def _first_lines(path: Path) -> list[list[str]]:
-    return list(islice((cells_of(line) for _, line in read_lines(path) if not is_comment(line)), 2))
+    lines = list(islice((cells_of(line) for _, line in read_lines(path) if not is_comment(line)), 2))
+    if len(lines) == 2 and len(lines[1]) == 1:  # 640,480 looks like one number with a decimal comma
+        lines[1] = lines[1][0].split(",")
+    return lines

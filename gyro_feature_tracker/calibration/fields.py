@@ -15,6 +15,15 @@ _ROTATION_TOLERANCE = 0.02
 """Lets through a rotation that was typed with two decimals."""
 
 
+def as_rotation(matrix: Floats, place: str) -> Floats:
+    """The rotation that a file's 3x3 matrix stands for, with its rounding taken out. `place` names it in the error."""
+    rotation = so3.nearest(matrix)
+    error = np.abs(rotation - matrix).max()
+    if error > _ROTATION_TOLERANCE:
+        raise InputError(f"{place} is not a rotation (it scales, shears or mirrors): check its signs and its order")
+    return rotation if error > 1e-12 else matrix
+
+
 class Fields:
     """A YAML mapping whose keys match in any letter case."""
 
@@ -94,7 +103,7 @@ class Fields:
 
     def rotation(self, key: str) -> Floats:
         """A 3x3 rotation."""
-        return self._as_rotation(key, self.numbers(key, (9,)).reshape(3, 3))
+        return as_rotation(self.numbers(key, (9,)).reshape(3, 3), self._prefix + key)
 
     def transform(self, key: str) -> Floats:
         """A 4x4 rigid transform, whose last row may be left out."""
@@ -103,15 +112,8 @@ class Fields:
             raise InputError(f"{self._prefix}{key} must end in the row 0, 0, 0, 1: is it transposed?")
         transform = np.eye(4)
         transform[:3] = values[:12].reshape(3, 4)
-        transform[:3, :3] = self._as_rotation(key, transform[:3, :3])
+        transform[:3, :3] = as_rotation(transform[:3, :3], self._prefix + key)
         return transform
-
-    def _as_rotation(self, key: str, matrix: Floats) -> Floats:
-        rotation = so3.nearest(matrix)
-        error = np.abs(rotation - matrix).max()
-        if error > _ROTATION_TOLERANCE:
-            raise InputError(f"{self._prefix}{key} is not a rotation (it scales, shears or mirrors): check its signs")
-        return rotation if error > 1e-12 else matrix
 
     def _get(self, key: str) -> object:
         if key not in self:

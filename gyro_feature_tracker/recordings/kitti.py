@@ -13,10 +13,11 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats
 from ..calibration.dialects import with_mounting
+from ..calibration.fields import as_rotation
 from ..calibration.stereo import by_mountings, partner
 from ..errors import InputError, Notices
 from ..estimation.calibration import Calibration
-from ..geometry import se3, so3
+from ..geometry import se3
 from ..geometry.camera import Camera
 from ..geometry.stereo import SecondCamera
 from ..geometry.trajectory import Trajectory
@@ -99,11 +100,13 @@ def _open_sequence(camera: Path, other: Path | None, notices: Notices) -> Source
 
 
 def _read_poses(path: Path, count: int) -> Floats:
-    rows = [finite_numbers(cells, (12,), f"{path}, line {at}") for at, cells in read_rows(path)]
-    if len(rows) != count:
-        raise InputError(f"{path} has {len(rows)} poses for {count} times")
-    matrices = np.reshape(rows, (-1, 3, 4))
-    return se3.from_parts(matrices[:, :, :3], matrices[:, :, 3])
+    poses = []
+    for at, cells in read_rows(path):
+        matrix = finite_numbers(cells, (12,), f"{path}, line {at}").reshape(3, 4)
+        poses.append(se3.from_parts(as_rotation(matrix[:, :3], f"{path}, line {at}: the R of [R | t]"), matrix[:, 3]))
+    if len(poses) != count:
+        raise InputError(f"{path} has {len(poses)} poses for {count} times")
+    return np.array(poses)
 
 
 def _open_drive(camera: Path, other: Path | None, notices: Notices, *, read_imu: bool) -> Source:
@@ -183,8 +186,11 @@ def _drive_calibration(drive: Path, index: int, image: Path) -> Calibration:
             return NamedRows(file)
         raise InputError(f"{drive.parent} lacks {name}: unpack the day's calibration there, or pass --calibration FILE")
 
+    def rotation(rows: NamedRows, name: str) -> Floats:
+        return as_rotation(rows.matrix(name, 3, 3), f"{rows.path}, {name}")
+
     def rigid(rows: NamedRows, suffix: str = "") -> Floats:
-        return se3.from_parts(rows.matrix(f"R{suffix}", 3, 3), rows.matrix(f"T{suffix}", 1, 3)[0])
+        return se3.from_parts(rotation(rows, f"R{suffix}"), rows.matrix(f"T{suffix}", 1, 3)[0])
 
     cameras, (height, width) = read("calib_cam_to_cam.txt"), read_pixels(image).shape
     if cameras.matrix(f"S_0{index}", 1, 2)[0].tolist() == [width, height]:
@@ -194,11 +200,9 @@ def _drive_calibration(drive: Path, index: int, image: Path) -> Calibration:
         projection = cameras.matrix(f"P_rect_0{index}", 3, 4)
         width, height = map(int, cameras.matrix(f"S_rect_0{index}", 1, 2)[0])
         camera = _pinhole(width, height, projection)
-        camera_from_first = _from_first(projection) @ se3.from_parts(cameras.matrix("R_rect_00", 3, 3))
+        camera_from_first = _from_first(projection) @ se3.from_parts(rotation(cameras, "R_rect_00"))
     first_from_imu = rigid(read("calib_velo_to_cam.txt")) @ rigid(read("calib_imu_to_velo.txt"))
-    camera_from_imu = camera_from_first @ first_from_imu
-    camera_from_imu[:3, :3] = so3.nearest(camera_from_imu[:3, :3])  # the files have seven digits
-    return with_mounting(Calibration(camera), camera_from_imu)
+    return with_mounting(Calibration(camera), camera_from_first @ first_from_imu)
 
 
 def _pinhole(width: int, height: int, k: Floats, distortion: Iterable[float] = ()) -> Camera:

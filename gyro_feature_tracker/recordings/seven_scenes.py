@@ -10,9 +10,10 @@ import cv2
 import numpy as np
 
 from ..arrays import Depth
+from ..calibration.fields import as_rotation
 from ..errors import InputError, Notices
 from ..estimation.calibration import Calibration
-from ..geometry import se3, so3
+from ..geometry import se3
 from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
 from ..messages.pixels import Pixels, read_pixels
@@ -104,7 +105,8 @@ def _truth(files: dict[int, Path], baseline: float, notices: Notices) -> Traject
         try:
             if (pose_file := _beside(file, "pose.txt")).exists():
                 pose = read_matrix(pose_file, (16,)).reshape(4, 4)
-                poses[stamp_ns] = se3.from_parts(so3.nearest(pose[:3, :3]), pose[:3] @ (baseline, 0, 0, 1))
+                rotation = as_rotation(pose[:3, :3], f"{pose_file}: the upper left 3x3")
+                poses[stamp_ns] = se3.from_parts(rotation, pose[:3] @ (baseline, 0, 0, 1))
         except InputError as error:  # noqa: PERF203
             notices.warn("truth", f"A true pose was left out: {error}")
     return Trajectory(np.array(list(poses)), np.array(list(poses.values()))) if poses else None

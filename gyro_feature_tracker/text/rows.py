@@ -15,12 +15,22 @@ from .numbers import number
 
 
 def cells_of(line: str) -> list[str]:
-    """The cells of one line. A comma is a decimal mark where something else parts the cells."""
+    """The cells of one line. One that holds several numbers, as a spreadsheet quotes them, is split in its turn."""
+    line = line.rstrip(", \t")
+    cells = []
+    for cell in split(line, _separator(line)):
+        holds_several = cell != line and re.search(r"[\s,]", cell) and number(cell) is None
+        cells += (cells_of(cell) or [""]) if holds_several else [cell]
+    return cells
+
+
+def _separator(line: str) -> str:
+    """Commas part the cells unless each of them can be a decimal mark."""
     if separator := re.search("[;|]", line):
-        return split(line, separator[0])
-    if ", " in line or line.count(",") > len(line.split()):
-        return split(line, ",")
-    return split(line, " ")
+        return separator[0]
+    with_comma = (word for word in split(line, " ") if "," in word)
+    are_marks = all(word.count(",") == 1 and word[-1] != "," and number(word) is not None for word in with_comma)
+    return " " if are_marks else ","
 
 
 def read_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -49,11 +59,11 @@ class NamedRows:
     """A file of lines like `P0: 718.8 0 607.1`."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        lines = (re.match(r'[\s"]*(\w+)[\s:",;]+(.*)', line) for _, line in read_lines(path))
+        self.path = path
+        lines = (re.match(r"""[\s"']*(\w+)\b:?["']?[\s:,;|]*(.*)""", line) for _, line in read_lines(path))
         self._cells = {found[1].lower(): cells_of(found[2]) for found in lines if found}
 
     def matrix(self, name: str, rows: int, columns: int) -> Floats:
         """The numbers after a name."""
         cells = self._cells.get(name.lower(), [])
-        return finite_numbers(cells, (rows * columns,), f"{self._path}, {name}").reshape(rows, columns)
+        return finite_numbers(cells, (rows * columns,), f"{self.path}, {name}").reshape(rows, columns)

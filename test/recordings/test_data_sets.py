@@ -199,3 +199,46 @@ def test_the_fov_lenses_of_tum_mono_are_read_exactly(tmp_path, fx, fy, omega):
     points = np.c_[pixels / (fx, fy) / radii * np.tan(radii * omega) / (2 * np.tan(omega / 2)), np.ones(500)]
     seen = radii.ravel() * omega < 1.5
     assert camera.project(points[seen]) == pytest.approx((pixels[seen] + 0.5) * (1280, 1024) - 0.5, abs=1e-6)
+
+
+RESAVED = {
+    "trailing commas": lambda cells: " ".join(cells) + ",",
+    "commas": ",".join,
+    "commas and padding": lambda cells: ", ".join(cells) + ",,,",
+    "commas after a name": lambda cells: f"{cells[0]} {','.join(cells[1:])}",
+    "quoted fields": lambda cells: " ".join(f'"{cell}"' for cell in cells),
+    "quoted CSV": lambda cells: ",".join(f'"{cell}"' for cell in cells),
+    "quoted decimal commas": lambda cells: ",".join(f'"{cell.replace(".", ",")}"' for cell in cells),
+    "quoted lines": lambda cells: f'"{" ".join(cells)}",',
+    "decimal commas": lambda cells: " ".join(cells).replace(".", ","),
+    "semicolons": lambda cells: ";".join(cells).replace(".", ",") + ";",
+}
+
+
+def resave(path, form):
+    return write(path, "".join(RESAVED[form](line.split()) + "\n" for line in path.read_text().splitlines()))
+
+
+@pytest.mark.parametrize("form", RESAVED)
+def test_a_kitti_sequence_however_its_text_was_saved(sequence, form):
+    for path in sequence.parents[1].rglob("*.txt"):
+        resave(path, form)
+    test_kitti_odometry(sequence, "image_1", 10, 0.54)
+
+
+@pytest.mark.parametrize("form", RESAVED)
+def test_a_camera_txt_however_it_was_saved(tmp_path, form):
+    path = resave(write(tmp_path / "camera.txt", "Pinhole 100.5 101 80 60 0\n160 120\ncrop\n160 120\n"), form)
+    assert load_calibration(path).camera == Camera.pinhole(160, 120, 100.5, 101, 80, 60)
+
+
+@pytest.mark.parametrize(
+    "pose",
+    [np.c_[2 * np.eye(3), (0, 0, 1)], np.diag((1, -1, 1, 1))[:3], np.zeros(12), np.r_[np.eye(3), [(0, 0, 1)]]],
+    ids=["scaled", "mirrored", "zero", "by columns"],
+)
+def test_true_poses_whose_rotations_are_none_are_left_out(sequence, pose):
+    write(sequence / "poses.txt", row(np.eye(4)[:3]) + 3 * row(pose))
+    opened = open_recording(sequence)
+    assert opened.truth is None
+    assert "poses.txt, line 2: the R of [R | t] is not a rotation" in warnings(opened)
