@@ -90,8 +90,8 @@ class ImuTable:
             first, second = np.median(np.hypot.reduce(np.array(both), axis=2), axis=0)
             if _is_gravity(first) and not _is_gravity(second):
                 raise InputError(
-                    f"{path}: it has no header, and columns 2 to 4 look like acceleration; "
-                    "add a header such as timestamp,ax,ay,az,gx,gy,gz"
+                    f"{path}: it has no header, and its first three readings look like acceleration; "
+                    "add a header that names timestamp, ax, ay, az, gx, gy and gz in the file's order"
                 )
 
 

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from ..errors import InputError
@@ -12,6 +13,8 @@ from .numbers import decimal_mark, exact_number, number
 
 # A comma comes last: it wins only if it explains more rows than reading it as a decimal mark does.
 _SEPARATORS = (";", "\t", "|", " ", ",")
+_ROWS_FOR_A_CLOCK = 8
+"""In fewer, a measured value may rise throughout by chance."""
 _WORD = re.compile(r'(?:"[^"]*"|\S)+')
 # A spreadsheet's #DIV/0! or #### in the first column is a broken row, and no comment.
 _COMMENT = re.compile(r'[ \t"]*(%|//|```|#(?![A-Z/0]+[!?]|N/A|##+"?[,;\t]))')
@@ -93,7 +96,8 @@ def find_layout(
     if header is None:
         if width not in orders:
             raise InputError(f"{path}, line {first_line}: {width} columns and no header; add one that names {names}")
-        places = (*orders[width], *[None] * (len(columns) - len(orders[width])))
+        shift = _stamp_place(path, [cells for cells in rows.values() if len(cells) == width], names)
+        places = (*((place + shift) % width for place in orders[width]), *[None] * (len(columns) - len(orders[width])))
         first_line = min([first_line, *(at for at, _ in numeric_lines)])  # a broken first row is not a title
         return Layout(separator, mark, first_line, range(width, width + 1), places, ("",) * len(columns), False)
     header_line, headings, found = header
@@ -122,6 +126,29 @@ def _rows(head: Sequence[tuple[int, str]], separator: str, columns: Sequence[Col
         if filled >= len(required) and numbers >= enough and not {",", ";", "|"} & set(cells):
             rows[at] = cells
     return rows
+
+
+def _stamp_place(path: Path, rows: Sequence[Sequence[str]], names: str) -> int:
+    """In a table with no header: the first column, unless that is no clock and the last one alone is."""
+    if len(rows) < _ROWS_FOR_A_CLOCK:
+        return 0
+    rises, falls = zip(*map(_trend, zip(*rows, strict=True)), strict=True)
+    clocks = [place for place, share in enumerate(rises) if share > 0.9]
+    is_monotonic = min(rises[0], falls[0]) < 0.1 * max(rises[0], falls[0])
+    if is_monotonic or not clocks:
+        return 0
+    if clocks != [len(rises) - 1]:
+        raise InputError(
+            f"{path}: it has no header, and column {clocks[0] + 1} rises like a stamp while the first does not; "
+            f"add a header that names {names}"
+        )
+    return clocks[0]
+
+
+def _trend(cells: Sequence[str]) -> tuple[float, float]:
+    """The shares of a column's steps that go up, and that go down."""
+    steps = [later - each for each, later in pairwise(value for value in map(exact_number, cells) if value is not None)]
+    return sum(step > 0 for step in steps) / (len(cells) - 1), sum(step < 0 for step in steps) / (len(cells) - 1)
 
 
 def _header(

@@ -46,7 +46,10 @@ class Schema:
 
     columns: Sequence[Column]
     orders: Mapping[int, Sequence[int]]
-    """For each width that the table may have with no header, the places of the leading columns. The stamp is at 0."""
+    """For each width that the table may have with no header, the places of the leading columns. The stamp is at 0.
+
+    Where the stamp is found to come last, the others move up.
+    """
     steps_s: tuple[float, float]
     """The least and the most time that is plausible between rows."""
     usual_unit: str | None = None

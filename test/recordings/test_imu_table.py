@@ -142,6 +142,7 @@ REFUSALS = {
     "line 1: the header has no gx, gy, gz": table("t,a,b,c", lambda i: f"{5 * i},0.1,0,0"),
     "line 1: 2 columns could be gx": table("t,gx,gyro_x,gy,gz", lambda i: f"{5 * i},0.1,0,0,0"),
     "5 columns and no header": table("", lambda i: f"{5 * i},0.1,0,0,0"),
+    "column 4 rises like a stamp": table("", lambda i: f"0.{i % 2},0,0,{5 * i},0,0,9.8"),
     "look like acceleration": table("", lambda i: f"{5 * i},0,0,9.8,0.1,0,0"),
     "unit 'rpm' is not known": table("t,gx [rpm],gy,gz", lambda i: f"{5 * i},0.1,0,0"),
     "not in order of time": table("t,gx,gy,gz", lambda i: f"{100 - 5 * i},0.1,0,0"),
@@ -180,3 +181,19 @@ def test_an_arduino_s_millis_are_the_stamps(tmp_path):
 def test_stamps_as_dates_are_named(tmp_path, day):
     with pytest.raises(InputError, match=r"line 2 .*dates or times of day"):
         read_rows(tmp_path, "time,gx,gy,gz", lambda n: f"{day}10:00:00.{n:03d},1,2,3")
+
+
+@pytest.mark.parametrize("width", [3, 6])
+@pytest.mark.parametrize("digits", DIGITS.values())
+def test_with_no_header_the_stamp_may_come_last(tmp_path, width, digits):
+    rows = table("", lambda i: ",".join(map(str, [*VALUES[i, :width], Decimal(STAMPS_NS[i]).scaleb(-digits)])))
+    samples = read(tmp_path, rows)
+    assert [sample.stamp_ns for sample in samples] == STAMPS_NS
+    assert np.array_equal([sample.gyro for sample in samples], VALUES[:, :3])
+    assert width == 3 or np.array_equal([sample.accel for sample in samples], VALUES[:, 3:])
+
+
+def test_a_rising_rate_in_the_last_column_is_no_stamp(tmp_path):
+    assert read(tmp_path, table("", lambda i: f"{5 * i},0.5,0,{i / 100}"))[2].stamp_ns == 10**7
+    with pytest.raises(InputError, match="not in order of time"):
+        read(tmp_path, table("", lambda i: f"{100 - 5 * i},0.5,0,{i / 100}"))
