@@ -55,7 +55,9 @@ def _with_offset(known: Calibration, fields: Fields, key: str) -> Calibration:
 def kalibr(fields: Fields, known: Calibration) -> Calibration:
     """One camera of a Kalibr or OpenVINS camchain, or a EuRoC sensor.yaml, whose body is taken to be the IMU."""
     fields.refuse_misspelt("T_cam_imu", "T_imu_cam", "T_base_cam", "timeshift_cam_imu", "distortion_model")
-    if fields.first("intrinsics", "camera_model", "resolution"):
+    # A model and a size with no numbers to them leave the lens to the file that gave one.
+    has_numbers = any(name.startswith(("intrinsic", "distortion_coeff")) for name in fields.names())
+    if fields.first("intrinsics", "camera_model", "resolution") and (has_numbers or known.camera is None):
         camera = read_kalibr_camera(fields)
         known = _with_camera(known, camera, fields.number("line_delay", 0.0) * camera.height)
     if "T_cam_imu" in fields:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ __all__ = [
     "gyro_to_text",
     "is_rectified",
     "load_calibration",
+    "merge_calibrations",
     "save_calibration",
 ]
 
@@ -80,6 +82,26 @@ def load_calibration(
         calibration = replace(calibration, right=right or known.right)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    return calibration
+
+
+def merge_calibrations(paths: Iterable[Path | None], topic: str, notices: Notices) -> Calibration:
+    """What the files that are there say together. Where they differ, the later one holds.
+
+    An earlier file that cannot be read is left out, unless the lens is then unknown.
+    """
+    files, calibration, errors = list(filter(None, paths)), Calibration(), []
+    for file in files:
+        try:
+            calibration = load_calibration(file, calibration, topic=topic)
+        except InputError as error:  # noqa: PERF203
+            if file == files[-1]:
+                raise
+            errors.append(error)
+    for each in errors:
+        if calibration.camera is None:
+            raise each
+        notices.warn("calibration", f"A calibration file was left out: {each}")
     return calibration
 
 

@@ -6,9 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from ..calibration.files import load_calibration
+from ..calibration.files import merge_calibrations
 from ..errors import InputError, Notices
-from ..estimation.calibration import Calibration
 from ..messages.pixels import MAX_FILE_BYTES, Pixels, decode, read_pixels
 from .footage import IMAGE_SUFFIXES, image_files
 from .frame_list import find, natural_order
@@ -34,10 +33,7 @@ def open_dso(folder: Path, notices: Notices, *, read_imu: bool = True) -> Source
     def beside(*names: str) -> Path | None:
         return next(filter(None, (find(place, *names) for place in places)), None)
 
-    def calibration(_: Notices) -> Calibration:
-        file = beside("camchain.yaml") or beside("camera.txt")
-        return load_calibration(file, topic=name) if file else Calibration()
-
+    calibration = partial(merge_calibrations, (beside("camera.txt"), beside("camchain.yaml")), name)
     frames, count = _frames(folder)
     streams = [frames]
     if read_imu and (imu := beside("imu.txt")):
@@ -52,7 +48,7 @@ def _frames(folder: Path) -> tuple[Stream, int]:
     stamps_ns, names = read_times(listing)
     # TUM-VI's `images` is a link into mav0, which not every file system keeps.
     unlinked = folder.resolve().parent.parent / "mav0" / folder.resolve().name / "data"
-    places = (find(folder, "images"), find(folder, "undistorted_images/cam0"), unlinked, folder)
+    places = (find(folder, "images"), find(folder, "undistorted_images/cam0", "cam0"), unlinked, folder)
     files = next(filter(None, (image_files(place) for place in places if place and place.is_dir())), [])
     read: Callable[[Path], Pixels] = read_pixels
     if archive := find(folder, "images.zip"):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..calibration.dialects import imu_noise, with_mounting
 from ..calibration.fields import Fields
-from ..calibration.files import load_calibration
+from ..calibration.files import load_calibration, merge_calibrations
 from ..calibration.stereo import by_mountings, partner
 from ..errors import InputError, Notices
 from ..estimation.calibration import Calibration
@@ -80,21 +80,22 @@ def _right_images(camera: Path, notices: Notices) -> list[StoredRight]:
 
 
 def _stereo_calibration(camera: Path, other: Path | None, root: Path, notices: Notices) -> Calibration:
-    calibration = _calibration(camera, root)
+    calibration = _calibration(camera, root, notices)
     try:
-        right = calibration.right or (by_mountings(calibration, _calibration(other, root)) if other else None)
+        right = calibration.right or (by_mountings(calibration, _calibration(other, root, notices)) if other else None)
     except InputError as error:
         notices.warn("second camera", f"The second camera was left out: {error}")
         return calibration
     return replace(calibration, right=right)
 
 
-def _calibration(camera: Path, root: Path) -> Calibration:
-    file = find(camera, "sensor.yaml") or find(root, "dso/camchain.yaml", "camchain.yaml")
-    file = file or find(root, f"dso/{camera.name}/camera.txt")
-    calibration = load_calibration(file, topic=camera.name) if file else Calibration()
+def _calibration(camera: Path, root: Path, notices: Notices) -> Calibration:
+    if (file := find(camera, "sensor.yaml")) is None:
+        lens = find(camera, "camera.txt") or find(root, f"dso/{camera.name}/camera.txt")
+        return merge_calibrations((lens, find(root, "dso/camchain.yaml", "camchain.yaml")), camera.name, notices)
+    calibration = load_calibration(file, topic=camera.name)
     imu_file = find(camera.parent, "imu0/sensor.yaml")
-    if imu_file is None or file is None or file.stem.lower() != "sensor" or calibration.gyro.camera_from_imu is None:
+    if imu_file is None or calibration.gyro.camera_from_imu is None:
         return calibration
     # Each sensor.yaml gives its sensor's pose on a body, which need not be the IMU.
     document = read_yaml(imu_file)

@@ -176,6 +176,34 @@ def test_tum_vi_whose_link_became_a_file_and_that_has_only_camera_txt(tum_vi):
         assert len(frames(opened)) == 4
 
 
+@pytest.mark.parametrize("inner", ["", "dso"])
+@pytest.mark.parametrize("stub", ["", "  camera_model: pinhole\n  resolution: [160, 120]\n"])
+def test_a_camchain_with_no_lens_is_merged_with_the_camera_txt(tum_vi, inner, stub):
+    mounting = np.c_[MOUNTING, (0.1, 0, 0)].tolist()
+    write(tum_vi / "dso/camchain.yaml", f"cam0:\n  T_cam_imu: {mounting}\n  timeshift_cam_imu: 0.02\n{stub}")
+    opened = open_recording(tum_vi / inner)
+    assert opened.calibration.camera == Camera.fisheye(160, 120, 80, 60, 79.5, 59.5, (0.01, 0, 0, 0))
+    assert opened.calibration.gyro.camera_from_imu == pytest.approx(MOUNTING)
+    assert (opened.calibration.gyro.time_offset, warnings(opened)) == (0.02, "")
+
+
+def test_a_broken_camera_txt_matters_only_where_it_is_the_only_lens(tum_vi):
+    write(tum_vi / "dso/cam0/camera.txt", "Spherical 1 1 1 1 1\n160 120\n")
+    opened = open_recording(tum_vi / "dso")
+    assert opened.calibration.camera.fy == 101
+    assert "A calibration file was left out" in warnings(opened)
+    write(tum_vi / "dso/camchain.yaml", f"cam0:\n  T_cam_imu: {np.eye(4).tolist()}\n")
+    with pytest.raises(InputError, match=r"camera\.txt: the lens model 'spherical' is not known"):
+        open_recording(tum_vi / "dso")
+
+
+def test_dm_vio_s_recorder_keeps_its_images_in_cam0(tmp_path):
+    for index in range(3):
+        write(tmp_path / f"cam0/{stamp(index)}.jpg", picture(index))
+    write(tmp_path / "times.txt", "".join(f"{stamp(index)} {index / 20} 8.1\n" for index in range(3)))
+    assert [frame.stamp_ns for frame in frames(open_recording(tmp_path))] == [0, 50_000_000, 100_000_000]
+
+
 def test_dso_with_zipped_images(tmp_path):
     with zipfile.ZipFile(tmp_path / "images.zip", "w") as archive:
         for index in range(3):
