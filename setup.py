@@ -41,7 +41,16 @@ setup(
             "ros-std-srvs==5.5.1",
         ],
         "autopilot": ["pymavlink>=2.4.41", "pyserial"],
-        "test": ["evo", "hypothesis", "pymavlink>=2.4.41", "pytest<9", "pytest-xdist"],
+        # Gyroflow's parser. It has wheels up to Python 3.12, and needs Rust beyond that.
+        "gopro": ["telemetry-parser>=0.3.0"],
+        "test": [
+            "evo",
+            "hypothesis",
+            "pymavlink>=2.4.41",
+            "pytest<9",
+            "pytest-xdist",
+            "telemetry-parser>=0.3.0; python_version < '3.13'",
+        ],
         "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML"],
     },
     entry_points={

@@ -11,6 +11,7 @@ from .dso import dso_folder, open_dso
 from .euroc import camera_folder, open_euroc
 from .footage import VIDEO_SUFFIXES, image_files, open_images, open_video
 from .frame_list import find
+from .gopro import with_gopro_imu
 from .imu_table import ImuTable
 from .kitti import kitti_camera, open_kitti
 from .phone import is_phone_log, open_phone_log
@@ -44,7 +45,7 @@ def open_source(path: Path, choices: Choices, notices: Notices) -> Source:
         return replace(source, streams=source.streams[:1])
     imu = choices.imu or (find(path.parent, f"{path.stem}.gcsv") if source.format_name == "video" else None)
     if imu is None:
-        return source
+        return with_gopro_imu(source, path, notices) if source.format_name == "video" else source
     table = ImuTable(imu)
     readout_time = table.readout_time(source.quarter_turns, notices)
     return replace(source, streams=(source.streams[0], table.samples), readout_time=readout_time)
