@@ -1,145 +1,82 @@
-"""Ties footage, which has no clock, to an IMU file that was started at some other moment."""
+"""Ties footage to an IMU file that was started at some other moment, or stamped by another clock."""
 
-from collections.abc import Iterable, Iterator
+import math
+from array import array
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice, takewhile
+from itertools import chain
 
-import cv2
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ..arrays import Floats, Image
+from ..arrays import Floats, Ints
 from ..errors import Notices
 from ..estimation.calibration import Calibration
-from ..geometry import so3
-from ..geometry.camera import Camera
-from ..inertial.gyro_model import GyroModel
-from ..inertial.history import GyroHistory
-from ..odometry.start.rate_match import MIN_STEPS, VisualRates, correlations, match_rates
 from ..sensors import SECOND_NS, Frame, ImuSample
-from .decoding import decoded
-from .source import Entry, Source
+from .decoding import decoded, in_order
+from .lag import find_lag
+from .source import Entry, Source, Stream
 
-MAX_LAG_S = 30.0
-_LAG_STEP_S = 0.01
-_STEPS = 120
-_STEP_NS = 45_000_000
-_TRIES = 8
-"""Stretches of `_STEPS` that are tried, since footage often begins at rest."""
-_NEAR_ZERO_NS = 2 * SECOND_NS
-_WIDTH = 320
-_MIN_ACCELERATIONS, _MIN_CORRELATION, _MIN_PEAK_RATIO, _PEAK_WIDTH_S = 25, 0.7, 1.3, 0.3
+_NEAR_ZERO_S = 2.0
+_UNLOGGED_S = 3600.0
+"""Frames that are stamped this long before the log, or after its end, are on another clock."""
 _TRACKED_OFFSET_S = 0.05
 """An error of the time offset up to this is left to the online calibration."""
+_NO_MATCH = (
+    "The motion in the frames matches no one part of the gyro's log, so the two were taken to start together. If they "
+    "did not, trim the IMU file to begin with the first frame. If the video is stabilized, record it again without"
+)
 
 
 def synchronized(source: Source, calibration: Calibration, notices: Notices) -> tuple[Source, Calibration]:
     """Find the lag between the motion in the frames and in the gyro.
 
-    Where the IMU counts from about zero as well, the frames keep their times and the lag becomes the time offset.
-    Otherwise the frames are restamped on the IMU's clock.
+    The frames keep their times, and the lag becomes the time offset. Only frames that count from zero, beside an IMU
+    that does not, are restamped on the IMU's clock.
     """
-    if not source.counts_from_zero or len(source.streams) < 2:
+    if not source.is_footage or len(source.streams) < 2:
         return source, calibration
-    first_ns = next(source.streams[1](Notices())).stamp_ns
-    offset_s = calibration.gyro.time_offset
-    shares_zero = first_ns - offset_s * SECOND_NS < _NEAR_ZERO_NS
-    origin_ns = 0 if shares_zero else first_ns - round(offset_s * SECOND_NS)
-    lag_s = _lag(source, calibration, origin_ns + round(offset_s * SECOND_NS))
-    if lag_s is None:
-        notices.warn(
-            "start",
-            f"The motion in the frames matches the gyro's at no lag within {MAX_LAG_S:g} s, so the two were taken to "
-            "start together. If they did not, trim the IMU file to begin with the first frame",
-        )
-    elif not shares_zero:
-        origin_ns += round(lag_s * SECOND_NS)
-        notices.warn("start", f"By its motion, the first frame was taken {lag_s:.2f} s after the first IMU sample")
-    elif abs(lag_s) > _TRACKED_OFFSET_S:
-        calibration = replace(calibration, gyro=replace(calibration.gyro, time_offset=offset_s + lag_s))
-        notices.warn(
-            "start", f"By its motion, the first frame was taken at {offset_s + lag_s:.2f} s on the IMU's clock"
-        )
-
-    def restamped(notices: Notices) -> Iterator[Entry]:
-        return (replace(entry, stamp_ns=entry.stamp_ns + origin_ns) for entry in source.streams[0](notices))
-
-    return replace(source, streams=(restamped, *source.streams[1:]), counts_from_zero=False), calibration
-
-
-def _lag(source: Source, calibration: Calibration, zero_ns: int) -> float | None:
-    """Seconds after `zero_ns`, on the IMU's clock, at which the frames' time is zero."""
-    camera, readings = calibration.camera, decoded(source.streams[0](Notices()), calibration, Notices())
-    assert camera is not None
+    assert calibration.camera is not None
+    readings = decoded(in_order(source.streams[0](Notices()), Notices()), calibration, Notices())
     frames = (reading for reading in readings if isinstance(reading, Frame))
-    steps = _steps(frames, camera.resized(_WIDTH, max(round(_WIDTH * camera.height / camera.width), 16)))
-    for _ in range(_TRIES):
-        measured = [step for step in islice(steps, _STEPS) if np.isfinite(step[2]).all()]
-        if len(measured) >= MIN_STEPS:
-            starts_ns, seconds, rates = map(np.array, zip(*measured, strict=True))
-            history = _history(source, zero_ns, starts_ns[-1] / SECOND_NS + MAX_LAG_S + 1)
-            visual = VisualRates(starts_ns, seconds, rates)
-            if (lag_s := _lag_by_acceleration(visual, history)) is not None:
-                return lag_s
-            # Smooth motion has no peaks of acceleration, and is matched by its rates.
-            match = match_rates(visual, history, GyroModel(), MAX_LAG_S)
-            if match and match.convincing:
-                return match.model.time_offset
-    return None
+    first, (stamps_ns, rates) = next(frames, None), _gyro_log(source.streams[1])
+    if first is None or not len(stamps_ns):
+        return source, calibration
+    found_s = find_lag(chain([first], frames), calibration.camera, stamps_ns, rates)
+    stated_s = first.stamp_ns / SECOND_NS + calibration.gyro.time_offset
+    begin_s, end_s = next(source.streams[1](Notices())).stamp_ns / SECOND_NS, int(stamps_ns[-1]) / SECOND_NS
+    is_restamped = source.counts_from_zero and begin_s - stated_s >= _NEAR_ZERO_S
+    is_apart = is_restamped or not begin_s - _UNLOGGED_S < stated_s < end_s
+    if found_s is None:
+        if is_apart or source.counts_from_zero:
+            notices.warn("start", _NO_MATCH)
+        shift_s = begin_s - stated_s if is_apart else 0.0
+    elif is_restamped or abs(found_s - stated_s) > _TRACKED_OFFSET_S:
+        when = f"{abs(found_s - begin_s):.2f} s {'before' if found_s < begin_s else 'after'}"
+        notices.warn("start", f"By its motion, the first frame was taken {when} the first IMU sample")
+        shift_s = found_s - stated_s
+    else:
+        shift_s = 0.0
+    if is_restamped:
+        source = replace(source, streams=(_shifted(source.streams[0], round(shift_s * SECOND_NS)), *source.streams[1:]))
+    else:
+        gyro = replace(calibration.gyro, time_offset=calibration.gyro.time_offset + shift_s)
+        calibration = replace(calibration, gyro=gyro)
+    return replace(source, counts_from_zero=False), calibration
 
 
-def _lag_by_acceleration(visual: VisualRates, history: GyroHistory) -> float | None:
-    """The lag at which the rate's changes agree, if one stands out.
-
-    Travel past a near scene passes for turning in the flow, but it changes far more slowly than a turn does.
-    """
-    lags = np.arange(-MAX_LAG_S, MAX_LAG_S, _LAG_STEP_S)
-    gyro, covered = visual.gyro_rates(history, lags)
-    covered = covered[:, 1:] & covered[:, :-1]
-    enough = covered.sum(axis=1) >= max(_MIN_ACCELERATIONS, 0.7 * covered.sum(axis=1).max())
-    scores = np.zeros(len(lags))
-    scores[enough] = correlations(np.diff(visual.rates, axis=0), np.diff(gyro[enough], axis=1), covered[enough] * 1.0)
-    best = int(scores[1:-1].argmax()) + 1
-    second_peak = scores[np.abs(lags - lags[best]) > _PEAK_WIDTH_S].max()
-    if scores[best] < max(_MIN_CORRELATION, _MIN_PEAK_RATIO * second_peak):
-        return None
-    before, peak, after = scores[best - 1 : best + 2]
-    return float(lags[best] + _LAG_STEP_S * (after - before) / (2 * (2 * peak - before - after) + 1e-12))
+def _gyro_log(imu: Stream) -> tuple[Ints, Floats]:
+    """All the finite rates, in order of time."""
+    stamps_ns, rates = array("q"), array("d")
+    for sample in imu(Notices()):
+        if isinstance(sample, ImuSample) and sample.gyro is not None and math.isfinite(sum(sample.gyro.tolist())):
+            stamps_ns.append(sample.stamp_ns)
+            rates.extend(sample.gyro.tolist())
+    rising_ns, places = np.unique(np.array(stamps_ns, np.int64), return_index=True)
+    return rising_ns, np.array(rates).reshape(-1, 3)[places]
 
 
-def _history(source: Source, zero_ns: int, until_s: float) -> GyroHistory:
-    history = GyroHistory(until_s + MAX_LAG_S)
-    for sample in takewhile(lambda each: each.stamp_ns - zero_ns < until_s * SECOND_NS, source.streams[1](Notices())):
-        in_order = not len(history) or sample.stamp_ns - zero_ns > history.latest_ns
-        if in_order and isinstance(sample, ImuSample) and sample.gyro is not None and np.isfinite(sample.gyro).all():
-            history.add(sample.stamp_ns - zero_ns, sample.gyro)
-    return history
+def _shifted(stream: Stream, shift_ns: int) -> Stream:
+    def entries(notices: Notices) -> Iterator[Entry]:
+        return (replace(entry, stamp_ns=entry.stamp_ns + shift_ns) for entry in stream(notices))
 
-
-def _steps(frames: Iterable[Frame], camera: Camera) -> Iterator[tuple[int, float, Floats]]:
-    """The start, the length and the camera's rough rate of each step."""
-    earlier = None
-    for frame in frames:
-        if earlier is None or frame.stamp_ns - earlier.stamp_ns >= _STEP_NS:
-            size = camera.width, camera.height
-            image = np.asarray(cv2.resize(frame.image, size, interpolation=cv2.INTER_AREA), np.uint8)
-            if earlier is not None:
-                seconds = (frame.stamp_ns - earlier.stamp_ns) / SECOND_NS
-                yield earlier.stamp_ns, seconds, _turn(earlier.image, image, camera) / seconds
-            earlier = Frame(frame.stamp_ns, image)
-
-
-def _turn(earlier: Image, later: Image, camera: Camera) -> Floats:
-    """The rotation vector that best explains the flow; NaN where there is too little of it."""
-    corners = cv2.goodFeaturesToTrack(earlier, 100, 0.01, 10)
-    if corners is None:
-        return np.full(3, np.nan)
-    moved, found, _ = cv2.calcOpticalFlowPyrLK(earlier, later, corners, corners.copy(), winSize=(15, 15))
-    a, b = camera.unproject(corners), camera.unproject(moved)
-    held = (found.ravel() == 1) & np.isfinite(a + b).all(axis=1)
-    if held.sum() < 10:
-        return np.full(3, np.nan)
-    a, b = a[held], b[held]
-    errors = np.linalg.norm(a - b @ so3.nearest(a.T @ b).T, axis=1)
-    close = errors <= 2 * np.median(errors)
-    return Rotation.from_matrix(so3.nearest(a[close].T @ b[close])).as_rotvec()
+    return entries
