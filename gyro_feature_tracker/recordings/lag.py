@@ -24,7 +24,7 @@ _LONGEST_NS = 300 * SECOND_NS
 _LAG_STEP_S, _FINE_STEP_S = 0.02, 0.001
 _BLOCK_S = 60
 """Lags are scored a block at a time, to bound the memory."""
-_MIN_EVIDENCE, _MIN_PEAK_RATIO, _PEAK_WIDTH_S = 40.0, 1.35, 0.5
+_MIN_EVIDENCE, _MIN_PEAK_RATIO, _PEAK_WIDTH_S = 40.0, 1.2, 0.5
 
 
 def find_lag(frames: Iterable[Frame], camera: Camera, stamps_ns: Ints, rates: Floats) -> float | None:
