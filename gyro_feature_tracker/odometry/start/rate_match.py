@@ -1,5 +1,6 @@
 """Calibrating from scratch: cross-correlating the rate that the images show with the gyro's, as vectors."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -22,6 +23,12 @@ CLOSE = np.radians(12)
 _LAG_STEP = 0.01
 _MIN_STEP_NS = 45_000_000  # shorter steps would show more of the tracks' noise, and no more of the motion
 _BIN = 0.005
+_RUN = 6
+"""Steps over which the errors of the images' turns are taken to be related."""
+_FEW_STEPS = 40
+"""In fewer, the runs may agree by chance, as Student's t has it, and so the sigma is widened."""
+_LENS_BIAS = np.radians(2)
+"""What a lens and a shutter that are not yet learned do to a mounting, however many steps agree."""
 
 
 @dataclass(frozen=True)
@@ -139,14 +146,26 @@ def _procrustes(visual: Floats, gyro: Floats) -> RateMatch:
     spreads = np.sqrt(scale * strengths)
     handedness = np.sign(np.linalg.det(u @ vt))
     mounting = u * (1.0, 1.0, handedness) @ vt
-    # Neighbouring steps share their errors, so only every fourth is counted.
+    # Neighbouring steps share their errors of scale, so only every fourth is counted.
     noise = residual / np.sqrt(len(visual) / 4)
     model = GyroModel(
         camera_from_imu=mounting,
         bias=gyro_mean - mounting.T @ visual_mean / scale,
         scale=float(scale),
-        mounting_sigma=float(noise / spreads[1]) if spreads[1] > residual else np.pi,
+        mounting_sigma=_mounting_sigma(share * a, b @ mounting.T, u[:, 0]),
         scale_sigma=float(scale * noise / max(spreads[0], 1e-9)),
     )
     mirrored = bool(handedness < 0 and spreads[2] > 1.5 * residual)
     return RateMatch(model, mirrored, residual, spreads, u[:, 0], u[:, 2], len(visual))
+
+
+def _mounting_sigma(visual: Floats, gyro: Floats, main_axis: Floats) -> float:
+    """Of the angle about the main axis, which is the least certain, from how far runs of steps disagree on it.
+
+    The (n, 3) rates are centred and aligned, and the visual ones weighted. Each step pulls on the angle by their cross
+    product. Errors that last over a run add up, and those that the next step takes back cancel.
+    """
+    runs = np.convolve(np.cross(gyro, visual) @ main_axis, np.ones(_RUN))
+    variance = runs @ runs / _RUN * (1 + (_FEW_STEPS / len(visual)) ** 3)
+    stiffness = (visual * gyro).sum() - (visual @ main_axis) @ (gyro @ main_axis)
+    return min(math.hypot(math.sqrt(variance) / stiffness, _LENS_BIAS), math.pi) if stiffness > 1e-12 else math.pi
