@@ -164,7 +164,8 @@ def _header(
             missing = [c.name for c, place in zip(columns, places, strict=True) if c.required and place is None]
             if not missing:
                 return at, headings, places
-            heads_the_rows = not is_comment(line) or any(place is not None for place in places[1:])
+            is_broken_row = 2 * sum(number(cell) is not None for cell in split(line, candidate)) >= len(headings) > 1
+            heads_the_rows = not (is_comment(line) or is_broken_row) or any(place is not None for place in places[1:])
             if order_matters and candidate == separator and len(headings) == width and heads_the_rows:
                 problem = problem or f"{path}, line {at}: the header has no {', '.join(missing)}; name the columns so"
     if problem:

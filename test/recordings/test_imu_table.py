@@ -197,3 +197,9 @@ def test_a_rising_rate_in_the_last_column_is_no_stamp(tmp_path):
     assert read(tmp_path, table("", lambda i: f"{5 * i},0.5,0,{i / 100}"))[2].stamp_ns == 10**7
     with pytest.raises(InputError, match="not in order of time"):
         read(tmp_path, table("", lambda i: f"{100 - 5 * i},0.5,0,{i / 100}"))
+
+
+def test_a_broken_first_row_is_no_header(tmp_path):
+    samples = read(tmp_path, table("0.1,n/a,0,0", lambda i: f"0.1,0,0,{5 * i + 5}"), notices := Notices())
+    assert len(samples) == 12
+    assert "line 1: the gy 'n/a' is not a number" in notices.lines()[0]
