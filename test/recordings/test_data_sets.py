@@ -176,6 +176,34 @@ def test_tum_vi_whose_link_became_a_file_and_that_has_only_camera_txt(tum_vi):
         assert len(frames(opened)) == 4
 
 
+@pytest.mark.parametrize("inner", ["", "dso"])
+@pytest.mark.parametrize("stub", ["", "  camera_model: pinhole\n  resolution: [160, 120]\n"])
+def test_a_camchain_with_no_lens_is_merged_with_the_camera_txt(tum_vi, inner, stub):
+    mounting = np.c_[MOUNTING, (0.1, 0, 0)].tolist()
+    write(tum_vi / "dso/camchain.yaml", f"cam0:\n  T_cam_imu: {mounting}\n  timeshift_cam_imu: 0.02\n{stub}")
+    opened = open_recording(tum_vi / inner)
+    assert opened.calibration.camera == Camera.fisheye(160, 120, 80, 60, 79.5, 59.5, (0.01, 0, 0, 0))
+    assert opened.calibration.gyro.camera_from_imu == pytest.approx(MOUNTING)
+    assert (opened.calibration.gyro.time_offset, warnings(opened)) == (0.02, "")
+
+
+def test_a_broken_camera_txt_matters_only_where_it_is_the_only_lens(tum_vi):
+    write(tum_vi / "dso/cam0/camera.txt", "Spherical 1 1 1 1 1\n160 120\n")
+    opened = open_recording(tum_vi / "dso")
+    assert opened.calibration.camera.fy == 101
+    assert "A calibration file was left out" in warnings(opened)
+    write(tum_vi / "dso/camchain.yaml", f"cam0:\n  T_cam_imu: {np.eye(4).tolist()}\n")
+    with pytest.raises(InputError, match=r"camera\.txt: the lens model 'spherical' is not known"):
+        open_recording(tum_vi / "dso")
+
+
+def test_dm_vio_s_recorder_keeps_its_images_in_cam0(tmp_path):
+    for index in range(3):
+        write(tmp_path / f"cam0/{stamp(index)}.jpg", picture(index))
+    write(tmp_path / "times.txt", "".join(f"{stamp(index)} {index / 20} 8.1\n" for index in range(3)))
+    assert [frame.stamp_ns for frame in frames(open_recording(tmp_path))] == [0, 50_000_000, 100_000_000]
+
+
 def test_dso_with_zipped_images(tmp_path):
     with zipfile.ZipFile(tmp_path / "images.zip", "w") as archive:
         for index in range(3):
@@ -199,3 +227,46 @@ def test_the_fov_lenses_of_tum_mono_are_read_exactly(tmp_path, fx, fy, omega):
     points = np.c_[pixels / (fx, fy) / radii * np.tan(radii * omega) / (2 * np.tan(omega / 2)), np.ones(500)]
     seen = radii.ravel() * omega < 1.5
     assert camera.project(points[seen]) == pytest.approx((pixels[seen] + 0.5) * (1280, 1024) - 0.5, abs=1e-6)
+
+
+RESAVED = {
+    "trailing commas": lambda cells: " ".join(cells) + ",",
+    "commas": ",".join,
+    "commas and padding": lambda cells: ", ".join(cells) + ",,,",
+    "commas after a name": lambda cells: f"{cells[0]} {','.join(cells[1:])}",
+    "quoted fields": lambda cells: " ".join(f'"{cell}"' for cell in cells),
+    "quoted CSV": lambda cells: ",".join(f'"{cell}"' for cell in cells),
+    "quoted decimal commas": lambda cells: ",".join(f'"{cell.replace(".", ",")}"' for cell in cells),
+    "quoted lines": lambda cells: f'"{" ".join(cells)}",',
+    "decimal commas": lambda cells: " ".join(cells).replace(".", ","),
+    "semicolons": lambda cells: ";".join(cells).replace(".", ",") + ";",
+}
+
+
+def resave(path, form):
+    return write(path, "".join(RESAVED[form](line.split()) + "\n" for line in path.read_text().splitlines()))
+
+
+@pytest.mark.parametrize("form", RESAVED)
+def test_a_kitti_sequence_however_its_text_was_saved(sequence, form):
+    for path in sequence.parents[1].rglob("*.txt"):
+        resave(path, form)
+    test_kitti_odometry(sequence, "image_1", 10, 0.54)
+
+
+@pytest.mark.parametrize("form", RESAVED)
+def test_a_camera_txt_however_it_was_saved(tmp_path, form):
+    path = resave(write(tmp_path / "camera.txt", "Pinhole 100.5 101 80 60 0\n160 120\ncrop\n160 120\n"), form)
+    assert load_calibration(path).camera == Camera.pinhole(160, 120, 100.5, 101, 80, 60)
+
+
+@pytest.mark.parametrize(
+    "pose",
+    [np.c_[2 * np.eye(3), (0, 0, 1)], np.diag((1, -1, 1, 1))[:3], np.zeros(12), np.r_[np.eye(3), [(0, 0, 1)]]],
+    ids=["scaled", "mirrored", "zero", "by columns"],
+)
+def test_true_poses_whose_rotations_are_none_are_left_out(sequence, pose):
+    write(sequence / "poses.txt", row(np.eye(4)[:3]) + 3 * row(pose))
+    opened = open_recording(sequence)
+    assert opened.truth is None
+    assert "poses.txt, line 2: the R of [R | t] is not a rotation" in warnings(opened)
