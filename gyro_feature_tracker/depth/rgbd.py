@@ -86,10 +86,10 @@ class RgbdFrontEnd:
 
         still = ranged if self.follows_object else np.ones(len(tracks), bool)
         tracks = tracks.take(still if cover is None else still & ~self._maker.under(tracks.points, cover))
-        cues = DepthCues(partial(self._measure, depth), step)
         # A gyro shows up the tracks' drift. They can then check the depth, and tell the lens.
         has_gyro = expected is not None and expected.covariance[3, 3] < _GYRO_SIGMA**2
-        tracks = self._downweight_tracks(tracks) if is_whole and not has_gyro else tracks
+        spare = _SPARE_TRACK_SIGMA * self._camera.focal / self._camera.width * (is_whole and not has_gyro)
+        cues = DepthCues(partial(self._measure, depth), step, track_sigma=spare)
         return Sensed(tracks, cues, view if is_whole or not step else None)
 
     def _measure(self, depth: Depth, _: Ints, pixels: Floats, __: Floats, sigmas: Floats) -> Ranges:
@@ -100,11 +100,6 @@ class RgbdFrontEnd:
     def _inverse_distances(self, depth: Depth, pixels: Floats, bearings: Floats) -> Floats:
         found = inverse_distances(depth, pixels, bearings, (self.settings.min_depth, self.settings.max_depth))
         return found if self._mask is None else np.where(self._maker.shows(pixels), found, np.nan)
-
-    def _downweight_tracks(self, tracks: Tracks) -> Tracks:
-        """The tracks, with a negligible weight. The alignment has counted their pixels already, and errs less."""
-        own = tracks.covariances if tracks.drift_covariances is None else tracks.drift_covariances
-        return replace(tracks, drift_covariances=own + (_SPARE_TRACK_SIGMA * self._camera.focal) ** 2 * np.eye(2))
 
     @cached_property
     def _maker(self) -> ViewMaker:

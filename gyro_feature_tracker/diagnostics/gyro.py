@@ -57,6 +57,8 @@ class GyroReport:
         elif finding.is_taken or finding.match.mirrored:
             # A wrong lens passes for a wrong scale here. The window will tell which it is.
             self._tell([fault for fault in diagnose(self.given, finding.match) if fault[0] != "gyro_scale"])
+        if model.usable:
+            self._notices.withdraw(UNMOUNTED[0])
         if model.usable or self._unused_since_ns is None or stamp_ns < self._unused_since_ns:
             self._unused_since_ns = stamp_ns
         elif stamp_ns - self._unused_since_ns > KEPT_NS:

@@ -88,6 +88,8 @@ RIGHT_ROTATION = _shared("right_rotation", "rad", [3e-4] * 3, wide=0.02)
 """A turn of the second camera about its own axes."""
 BASELINE = _shared("baseline_direction", "rad", [3e-3] * 2, wide=0.05)
 """Along two tangents of the direction to the second camera. Its distance stays."""
+DEPTH = _shared("depth", "log, 1/m", (1e-3, 2e-4), wide=(0.05, 0.01))
+"""A depth camera's errors: the true inverse distance is its own times exp(-first), plus the second."""
 TIME_OFFSET = _shared("time_offset", "s", 0.05, walk=1e-4)
 CLOCK_DRIFT = _shared("clock_drift", "s/s", 1e-4)
 """The IMU's time is the camera's, plus the given offset, plus TIME_OFFSET, plus this times the window's age."""

@@ -58,6 +58,14 @@ class Observations(NamedTuple):
         rows[:, RANGE:] = 0.0
         return self._replace(rows=rows)
 
+    def loosened(self, sigma: float) -> "Observations":
+        """With one more error, in image widths."""
+        rows, (a, b, c) = self.rows.copy(), self.rows[:, WHITENING:PHASE].T
+        xx, xy, yy = 1 / a**2 + sigma**2, -b / (a * a * c), (a * a + b * b) / (a * c) ** 2 + sigma**2
+        last = 1 / np.sqrt(yy - xy * xy / xx)
+        rows[:, WHITENING:PHASE] = np.column_stack((1 / np.sqrt(xx), -last * xy / xx, last))
+        return self._replace(rows=rows)
+
     def take(self, chosen: Ints | Bools) -> "Observations":
         """Some of them."""
         return Observations(self.ids[chosen], self.pixels[chosen], self.rows[chosen])

@@ -21,6 +21,7 @@ from .blocks import (
     ACCEL_OFFSET,
     BASELINE,
     CLOCK_DRIFT,
+    DEPTH,
     GYRO_GAIN,
     LENS,
     LEVER,
@@ -43,7 +44,7 @@ from .optics import Optics, corrected
 SCENE_RHO = 1 / 3
 """The inverse distance that is expected of a scene. A path of unknown scale has that unit."""
 RIG_BLOCKS = [block for block in SHARED_BLOCKS if block is not SCENE]
-SAVED_BY_NAME = CLOCK_DRIFT, GYRO_GAIN, ACCEL_GAIN, ACCEL_OFFSET, WHEEL_SCALES, WHEEL_DELAY
+SAVED_BY_NAME = CLOCK_DRIFT, GYRO_GAIN, ACCEL_GAIN, ACCEL_OFFSET, WHEEL_SCALES, WHEEL_DELAY, DEPTH
 """The blocks that a `Calibration` has no field for."""
 CAMERA_BLOCKS = READOUT, LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE
 _CAMERAS = np.r_[tuple(block.at for block in CAMERA_BLOCKS)]

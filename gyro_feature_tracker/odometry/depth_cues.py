@@ -25,3 +25,5 @@ class DepthCues(NamedTuple):
     """The depth of the earlier frames has just proved wrong."""
     lens: Floats = np.zeros(LENS.size)
     """The value of that block through which the step was aligned."""
+    track_sigma: float = 0.0
+    """Image widths that the window adds to each track's error, where the step has counted its pixels and errs less."""

@@ -12,6 +12,7 @@ from ..estimation.blocks import (
     ACCEL_BIAS,
     ACCEL_OFFSET,
     CLOCK_DRIFT,
+    DEPTH,
     GYRO_BIAS,
     POSE,
     POSITION,
@@ -25,7 +26,7 @@ from ..estimation.blocks import (
 )
 from ..estimation.calibration import Calibration
 from ..estimation.factors.factor import Noise
-from ..estimation.factors.reprojection import RANGE_WEIGHT
+from ..estimation.factors.reprojection import PHASE, RANGE_WEIGHT, WHITENING
 from ..estimation.observations import Observations
 from ..estimation.rig import CAMERA_BLOCKS, RIG_BLOCKS, SCENE_RHO, Rig
 from ..geometry import se3, so3
@@ -164,6 +165,8 @@ class Odometry:
         seen = self._stillness.drop_fixed_tracks(stamp_ns, seen, self.camera, self._imu(stamp_ns), self.rig.gyro)
         self._has_false_depth = depth is not None and depth.is_false
         now = Measurements(stamp_ns, seen, up, self._stillness.at_rest, depth, edges=edges)
+        if depth and depth.track_sigma:
+            now = now._replace(seen=seen.loosened(depth.track_sigma), own_whitening=seen.rows[:, WHITENING:PHASE].copy())
         estimate = self._advance(now, None)
         assert self._estimator
         is_keyframe = self._estimator.keyframe.stamp_ns == stamp_ns
@@ -281,7 +284,8 @@ class Odometry:
 
     def _held_blocks(self, *, is_last: bool) -> set[Block]:
         """A replay holds what was learned, so that every keyframe is linearized there, and frees it at the end."""
-        return self.held_by_settings | (self._held_in_replay if self._replayed_with and not is_last else set())
+        learned = self._held_in_replay if self._replayed_with and not is_last else set()
+        return self.held_by_settings | learned | {DEPTH}  # a window is too short to tell that from the accelerometer's
 
     def _with_scale(self, now: Measurements) -> tuple[Measurements, bool]:
         """With any distances that can be measured, and whether a window that began here would have a scale."""

@@ -46,6 +46,8 @@ class Measurements(NamedTuple):
     is_lifted: bool = False
     edges: EdgeTurn | None = None
     """Since the frame before; and as the factors get it, since the newest keyframe."""
+    own_whitening: Floats | None = None
+    """Of each track, where `seen` has been loosened."""
 
     def without_depth(self) -> "Measurements":
         """As if there had never been any."""

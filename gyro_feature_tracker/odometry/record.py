@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..arrays import Floats, Ints
 from ..estimation.factors.factor import Factor
+from ..estimation.factors.reprojection import PHASE, WHITENING
 from ..estimation.rig import Rig
 from ..estimation.state import State
 from .estimator import Estimator
@@ -47,6 +48,9 @@ class RecordedWindow:
     def add(self, frame: int, estimator: Estimator, factors: tuple[Factor, ...] = ()) -> None:
         """Take the newest keyframe, once it is solved."""
         window, now = estimator.window, estimator.keyframe._replace(depth=None)
+        if now.own_whitening is not None:  # tracks tie keyframes that are far apart, which a chain of steps cannot
+            now = now._replace(seen=now.seen._replace(rows=now.seen.rows.copy()))
+            now.seen.rows[:, WHITENING:PHASE] = now.own_whitening
         continued = window.landmarks.ids[window.landmarks.current()]
         self.keyframes.append(RecordedKeyframe(frame, now, continued, factors, self.has_scale, window.noise))
         self.estimates.update((stamp_ns, (window.state, k)) for k, stamp_ns in enumerate(window.stamps_ns))

@@ -34,6 +34,9 @@ class _Table(NamedTuple):
     keyframes: Ints
     rows: Floats
 
+    def take(self, chosen: Ints) -> "_Table":
+        return _Table(self.landmarks[chosen], self.keyframes[chosen], self.rows[chosen])
+
 
 def bundles_of(
     keyframes: Sequence[RecordedKeyframe], loops: Mapping[tuple[int, int], Observations], state: State, given: Optics
@@ -59,7 +62,7 @@ def bundles_of(
     order = groups.argsort(kind="stable")
     order = order[groups[order] >= 0]
     each_group = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else []
-    return [_bundle(_Table(*(column[chosen] for column in table)), tracks, points) for chosen in each_group]
+    return [_bundle(table.take(chosen), tracks, points) for chosen in each_group]
 
 
 def _landmark_numbers(keyframes: Sequence[RecordedKeyframe]) -> tuple[list[Ints], Ints]:

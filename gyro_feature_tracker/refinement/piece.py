@@ -8,11 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from ..alignment.landmarks.estimator import Registration
-from ..estimation.blocks import GYRO_BIAS, KEYFRAME, POSITION, SCENE, VELOCITY, Block
+from ..estimation.blocks import DEPTH, GYRO_BIAS, KEYFRAME, POSITION, SCENE, VELOCITY, Block
 from ..estimation.factors.factor import Factor
+from ..estimation.factors.inertial import ImuFactor
 from ..estimation.factors.relative import BearingFactor
 from ..estimation.observations import Observations
-from ..estimation.rig import RIG_BLOCKS, Rig
+from ..estimation.rig import Rig
 from ..estimation.state import State
 from ..geometry.trajectory import Trajectory
 from ..odometry.prediction import Stamped
@@ -59,14 +60,15 @@ class Piece:
 
     def solve(self, held: set[Block]) -> Iterator[None]:
         """Under the priors as they are. It yields after each step."""
-        self._first.hold(held)
+        has_accel = any(isinstance(each, ImuFactor) and each.uses_accel for some in self.problem.factors for each in some)
+        self._first.hold(held if has_accel else held | {DEPTH})  # it is then the only scale
         self.problem.prior, self.problem.held = self._first.prior, self._first.held
         yield from self.problem.optimize(_ITERATIONS, _TOLERANCE)
 
-    def solve_with_likeliest_priors(self, held: set[Block]) -> Iterator[None]:
-        """The same, with each block under the prior that all the data favour."""
-        free = [block for block in RIG_BLOCKS if block.wide is not None and block not in held]
+    def solve_with_likeliest_priors(self, held: set[Block], judged: Iterable[Block]) -> Iterator[None]:
+        """The same, with each of some blocks under the prior that all the data favour."""
         yield from self.solve(held)
+        free = [block for block in judged if block.wide is not None and not self.problem.held[block.at.start]]
         while free and (doubted := self.rig().most_doubted(free))[1] > HYSTERESIS:
             free.remove(doubted[0])
             self._first.change_prior(doubted[0])

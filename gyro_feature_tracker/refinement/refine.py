@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..estimation.blocks import Block
+from ..estimation.blocks import DEPTH, Block
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..odometry.record import Record, RecordedKeyframe, RecordedWindow
@@ -64,7 +64,7 @@ def refine(run: Run, on_progress: Callable[[float], object]) -> Refined:
             piece = Piece(window, keyframes, rig, run.trajectory, run.loops)
             if not piece.problem.bundles:
                 continue
-            for steps, _ in enumerate(piece.solve_with_likeliest_priors(run.held), 1):
+            for steps, _ in enumerate(piece.solve_with_likeliest_priors(run.held, [DEPTH]), 1):
                 on_progress((piece.frames[-1] - np.ptp(piece.frames) * 0.7**steps) / len(run.trajectory))
             rig = piece.rig()
             refined.structures.append(structure := Structure.of(piece, rig.camera))

@@ -29,6 +29,7 @@ NEEDS = {
     b.GYRO_GAIN: (0.025, "turn the camera back and forth about each axis, through wider angles"),
     b.ACCEL_GAIN: (0.02, _TILTS),
     b.ACCEL_OFFSET: (0.3, _TILTS),
+    b.DEPTH: (0.02, "shake the camera, with an IMU"),
     b.WHEEL_DELAY: (0.02, "speed up and slow down"),
 }
 """For each block: the sigma past which the recording has not shown it, and the motion that would."""
@@ -61,7 +62,7 @@ def fit_rig(run: Run) -> RigFit | None:
     alone = _with_honest_sigmas(piece.rig())
     missing = {block for block, (limit, _) in NEEDS.items() if block in held or alone.largest_sigma(block) > limit}
     piece.widen(alone.widened - missing)
-    deque(piece.solve_with_likeliest_priors(held), 0)
+    deque(piece.solve_with_likeliest_priors(held, RIG_BLOCKS), 0)
     rig = _with_honest_sigmas(piece.rig())
     return RigFit(rig, missing, Structure.of(piece, rig.camera))
 

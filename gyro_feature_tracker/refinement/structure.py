@@ -40,13 +40,12 @@ class Structure(NamedTuple):
     def of(cls, piece: Piece, camera: Camera) -> "Structure":
         """Through the lens that it found."""
         problem, state = piece.problem, piece.problem.state
-        parts = [(each.landmarks, each.keyframes, *each.landmarks.seen.nonzero()) for each in problem.bundles]
         firsts = np.cumsum([0, *(len(each.landmarks.ids) for each in problem.bundles)])
-        landmark_of = np.concatenate([first + part[2] for first, part in zip(firsts, parts, strict=False)])
-        keyframe_of = np.concatenate([keyframes[columns] for _, keyframes, _, columns in parts])
-        rows = np.concatenate(
-            [landmarks.observations[rows, columns, : PHASE + 1] for landmarks, _, rows, columns in parts]
-        )
+        parts = []
+        for first, (keyframes, landmarks) in zip(firsts, problem.bundles, strict=False):
+            own, columns = landmarks.seen.nonzero()
+            parts.append((first + own, keyframes[columns], landmarks.observations[own, columns, : PHASE + 1]))
+        landmark_of, keyframe_of, rows = map(np.concatenate, zip(*parts, strict=True))
         ids, points = (np.concatenate([each.landmarks[part] for each in problem.bundles]) for part in range(2))
         sigmas = problem.noise[Noise.TRACKS] / np.concatenate([fit.factors[:, 2, 2] for fit in problem.fits])
         stamps_ns = np.array([each.measurements.stamp_ns for each in piece.keyframes])
@@ -62,8 +61,8 @@ class Structure(NamedTuple):
         if len(k):
             rolled = Rotation.from_rotvec(-phases * (readout * state.rates + state.of(SHAKE))[k]).apply(rolled)
         errors = rows[:, PIXEL : PIXEL + 2] * camera.width - 0.5 - camera.project(rolled)
-        keyframes = Trajectory(stamps_ns, se3.from_parts(state.rotations, state.of(POSITION)))
-        found = Reconstruction(camera, keyframes, places, point_of, k, camera.project(at_once) + errors)
+        poses = Trajectory(stamps_ns, se3.from_parts(state.rotations, state.of(POSITION)))
+        found = Reconstruction(camera, poses, places, point_of, k, camera.project(at_once) + errors)
         return cls(found, errors, dict(zip(stamps_ns.tolist(), views, strict=True)), piece.window.has_scale)
 
     def sound(self) -> Reconstruction:

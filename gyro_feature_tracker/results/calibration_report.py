@@ -76,6 +76,8 @@ def _parts(rig: Rig, findings: Findings) -> Iterator[Part]:
         for block, label, scale in ((b.GYRO_GAIN, "Gyro", rig.given.gyro.scale), (b.ACCEL_GAIN, "Accelerometer", 1.0)):
             yield block, f"{label} gains", scale * np.exp(rig.mean[block.at]), scale * rig.sigmas(block)
         yield scaled(b.ACCEL_OFFSET, "Accelerometer zero (m/s²)")
+    if b.DEPTH in rig.widened:
+        yield scaled(b.DEPTH, "Depth: log of scale, offset (1/m)")
     if rig.given.base_from_camera is not None:
         yield scaled(b.WHEEL_DELAY, "Wheel delay (ms)", 1e3)
 

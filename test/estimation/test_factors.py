@@ -145,6 +145,7 @@ def test_a_robust_cost_has_the_gradient_that_the_system_gives(name):
 def test_the_lens_block_explains_most_of_an_alignment_through_a_wrong_lens(entry):
     state, lens, rng = state_of_two(turn=0.05), 0.02 * np.eye(b.LENS.size)[entry], np.random.default_rng(0)
     state.of(b.POSITION)[1], state.of(b.LENS)[:] = state.of(b.POSITION)[0] + (0.05, -0.03, 0.04), lens
+    state.of(b.DEPTH)[:] = 0.0
     step, later = SE3.between(state.pose(0), state.pose(1)), rng.uniform((-1, -1, 1), (1, 1, 4), (200, 3))
     stretch = np.array([[1 + lens[0], 0, lens[2]], [0, 1 + lens[0], lens[3]], [0, 0, 1]])
     earlier, later = (later @ step[:3, :3].T + step[:3, 3]) @ stretch.T, later @ stretch.T

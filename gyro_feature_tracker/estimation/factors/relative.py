@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Floats
 from ...geometry import se3, so3
 from ...geometry.pose_change import PoseChange
-from ..blocks import LENS, POSITION, ROTATION, WHEEL_DELAY, WHEEL_SCALES
+from ..blocks import DEPTH, LENS, POSITION, ROTATION, WHEEL_DELAY, WHEEL_SCALES
 from ..state import State
 from .factor import EARLIER, LATER, Columns, Factor, Key, Loss, Noise
 
@@ -24,7 +24,7 @@ _BY_SCALES = np.kron(np.eye(2), np.ones((3, 1)))
 class AlignmentFactor(Factor):
     """The later camera's pose in the earlier one, as it looked through this value of LENS, before a scene this far."""
 
-    columns = Columns(*_POSES, (LENS, EARLIER))
+    columns = Columns(*_POSES, (LENS, EARLIER), (DEPTH, EARLIER))
     loss = Loss.of(*[(Noise.ALIGNMENT, 30.0)] * 2)
 
     def __init__(self, change: PoseChange, lens: Floats, distance: float) -> None:
@@ -41,9 +41,10 @@ class AlignmentFactor(Factor):
     def rows(self, state: State, earlier: int) -> Floats:
         """See `Factor`."""
         travel, turn, jacobians = _change(state, earlier, self._rotation, np.zeros(3))
-        residual = np.concatenate((travel - self._translation @ self._rotation, so3.log(self._rotation.T @ turn)))
+        measured, by_depth = math.exp(state.of(DEPTH)[0]) * self._translation @ self._rotation, np.zeros((6, 2))
+        residual = np.concatenate((travel - measured, so3.log(self._rotation.T @ turn)))
         residual += self._by_lens @ (state.of(LENS) - self._lens)
-        jacobians[LENS, EARLIER] = self._by_lens
+        jacobians[LENS, EARLIER], jacobians[DEPTH, EARLIER], by_depth[:3, 0] = self._by_lens, by_depth, -measured
         return self._whitening @ self.columns.rows(residual, jacobians)
 
 

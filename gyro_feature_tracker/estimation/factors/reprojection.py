@@ -27,7 +27,7 @@ from ...geometry.vectors import (
     turn,
     unrotate,
 )
-from ..blocks import BASELINE, LENS, POSITION, READOUT, RIGHT_LENS, RIGHT_ROTATION, ROTATION, SCENE, SHAKE, VELOCITY
+from ..blocks import BASELINE, DEPTH, LENS, POSITION, READOUT, RIGHT_LENS, RIGHT_ROTATION, ROTATION, SCENE, SHAKE, VELOCITY
 from ..optics import Optics
 from ..state import State
 from .factor import EARLIER, Columns
@@ -45,12 +45,12 @@ and RANGE_WEIGHT is one over its sigma, or 0 where there is none. If a second ca
 match, with a 2x2 RIGHT_WHITENING, and those are what counts.
 """
 
-_OWN, _SHARED = (ROTATION, POSITION, VELOCITY, SHAKE), (SCENE, READOUT, LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE)
+_OWN, _SHARED = (ROTATION, POSITION, VELOCITY, SHAKE), (SCENE, READOUT, LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE, DEPTH)
 COLUMNS = Columns(*((block, EARLIER) for block in _OWN + _SHARED))
 BY_LANDMARK, ERROR, BY_BLOCKS = 0, 3, 4
 """The columns of a row: two tangents of the landmark's direction and its rho; the error; and then COLUMNS."""
 _BY_ROTATION, _BY_POSITION, _BY_VELOCITY, _BY_SHAKE = (BY_BLOCKS + COLUMNS.start(block) for block in _OWN)
-_BY_SCENE, _BY_READOUT, _BY_LENS, BY_RIGHT, _BY_RIGHT_ROTATION, _BY_BASELINE = (
+_BY_SCENE, _BY_READOUT, _BY_LENS, BY_RIGHT, _BY_RIGHT_ROTATION, _BY_BASELINE, _BY_DEPTH = (
     BY_BLOCKS + COLUMNS.start(block) for block in _SHARED
 )
 BY_SHARED = _BY_SCENE
@@ -58,7 +58,7 @@ WIDTH, MAX_ROWS = BY_BLOCKS + COLUMNS.residual, 4
 OPTICAL = slice(READOUT.at.start, LENS.at.stop)
 """The shared unknowns that decide which way a pixel of the left camera looks."""
 _POSITION, _VELOCITY, _SHAKE, _READOUT, _SCENE = (b.at.start for b in (POSITION, VELOCITY, SHAKE, READOUT, SCENE))
-_LENS_SIZE = LENS.size
+_LENS_SIZE, _DEPTH = LENS.size, DEPTH.at.start
 _DEPTH_SPREAD, _BEHIND_SIGMA = 4.0, 0.3
 """The sigma of the log of a landmark's inverse distance; and, in units of the scene's, that of a negative one."""
 _OUT_OF_SIGHT = 100.0
@@ -76,6 +76,8 @@ class View(NamedTuple):
     """Its turn from the first row to the last."""
     readout_time: float
     scene: float
+    range_gain: float
+    range_offset: float
 
 
 class _Ray(NamedTuple):
@@ -97,7 +99,8 @@ def view_of(state: State, k: int) -> View:
     readout_time, scene = state.shared[_READOUT], math.exp(state.shared[_SCENE])
     rate = at(state.rates, k, 0)
     sweep = plus(at(state.vectors, k, _SHAKE), readout_time, rate)
-    return View(matrix(state.rotations[k]), position, velocity, rate, sweep, readout_time, scene)
+    gain, offset = math.exp(-state.shared[_DEPTH]), state.shared[_DEPTH + 1]
+    return View(matrix(state.rotations[k]), position, velocity, rate, sweep, readout_time, scene, gain, offset)
 
 
 @fast_inner_kernel
@@ -122,7 +125,9 @@ def reproject(rows: Floats, view: View, optics: Optics, point: Floats, seen: Flo
     if not seen[RANGE_WEIGHT]:
         return 2
     rho = _fill_rho(rows, 2, view, ray, seen[RANGE_WEIGHT])
-    rows[2, ERROR] = seen[RANGE_WEIGHT] * (rho - seen[RANGE])
+    weight, measured = seen[RANGE_WEIGHT], view.range_gain * seen[RANGE]
+    rows[2, ERROR] = weight * (rho - measured - view.range_offset)
+    rows[2, _BY_DEPTH], rows[2, _BY_DEPTH + 1] = weight * measured, -weight
     return 3
 
 

@@ -27,8 +27,8 @@ from .reprojection import (
     ERROR,
     MAX_ROWS,
     PHASE,
+    RANGE_WEIGHT,
     RHO,
-    RIGHT_WHITENING,
     SEEN,
     WIDTH,
     reproject,
@@ -65,7 +65,7 @@ class TrackFit(NamedTuple):
 def add_tracks(system: Floats, state: State, given: Optics, points: Floats, seen: Floats, noise: float) -> TrackFit:
     """Add landmarks (n, POINT) with their observations (n, k, OBSERVATION), and take their Schur complement."""
     count, keyframes = seen.shape[:2]
-    width = WIDTH if _has_right(seen) else BY_RIGHT
+    width = WIDTH if _has_ranges(seen) else BY_RIGHT
     own = _MOTION if abs(state.shared[_READOUT]) > _ROLLING else _POSE
     places, optics = _places(keyframes, own, width), corrected(given, state.shared)
     couplings, factors = np.zeros((count, 3, len(places))), np.zeros((count, 3, 3))
@@ -126,10 +126,10 @@ def moved_points(points: Floats, fit: TrackFit, step: Floats, share: float) -> F
 
 
 @fast_inner_kernel
-def _has_right(seen: Floats) -> bool:
+def _has_ranges(seen: Floats) -> bool:
     for index in range(len(seen)):
         for k in range(seen.shape[1]):
-            if seen[index, k, RIGHT_WHITENING] or seen[index, k, RIGHT_WHITENING + 1]:
+            if seen[index, k, RANGE_WEIGHT]:
                 return True
     return False
 
