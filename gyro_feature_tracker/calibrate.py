@@ -14,6 +14,7 @@ from .estimation.blocks import LENS, RIGHT_LENS, Block
 from .estimation.calibration import Calibration
 from .estimation.factors.factor import Noise
 from .geometry import so3
+from .geometry.groups import SE3
 from .geometry.trajectory import Trajectory
 from .inertial.bridge import ImuBridge
 from .inertial.gyro_model import GyroModel
@@ -21,14 +22,16 @@ from .inertial.noise import ImuNoise
 from .inertial.rest import REST_NS, RestBias
 from .pipeline import Pipeline
 from .refinement.rig_fit import NEEDS, RigFit, fit_rig
-from .sensors import ImuSample, Reading
+from .sensors import SECOND_NS, ImuSample, Reading
 
 _MAX_LAG = 1.0
 _DOUBTED_FOCAL_SIGMA, _ROUGH_FOCAL_SIGMA = 0.3, 0.05
 _PINHOLE_FITS = 7e-4
 """By `Camera.distance_to`: a lens this near to a pinhole is given as one, since every tool reads those."""
-_MAX_REST_TURN = 0.003
-"""Radians in the images, past which a steady gyro was turning."""
+_BRISK = 0.2
+"""rad/s: a change of rate that shows any sound gyro's mounting."""
+_MAX_REST_RATE = 0.003
+"""rad/s in the images, past which a steady gyro was turning."""
 
 
 class Findings(NamedTuple):
@@ -86,9 +89,8 @@ def _pass(readings: Iterable[Reading], given: Calibration, settings: Settings, n
     for _ in pipeline.run(watching_for_rest()):
         pass
     found = pipeline.calibration
-    for kind, _ in () if found.gyro.usable else (MIRRORED, SIGN, DEAD, UNRELATED):
-        if kind in notices.texts:
-            raise InputError(notices.texts[kind])
+    if samples and not found.gyro.usable:
+        _refuse_faulty_gyro(notices, pipeline.trajectory())
     with without_thread_pools():
         fit = fit_rig(run) if (run := pipeline.recorded()) else None
     if fit:
@@ -101,10 +103,22 @@ def _pass(readings: Iterable[Reading], given: Calibration, settings: Settings, n
     return Findings(found, fit, samples > 0)
 
 
+def _refuse_faulty_gyro(notices: Notices, trajectory: Trajectory) -> None:
+    """One that is unused though the camera turned about two axes."""
+    for kind, _ in (MIRRORED, SIGN, DEAD, UNRELATED):
+        if kind in notices.texts:
+            raise InputError(notices.texts[kind])
+    if len(trajectory) > 3:
+        turns = SE3.log(SE3.between(trajectory.poses[:-1], trajectory.poses[1:]))[:, 3:]
+        rates = turns * SECOND_NS / np.maximum(np.abs(np.diff(trajectory.stamps_ns)), 1)[:, None]
+        if np.linalg.eigvalsh(np.cov(rates.T))[1] > _BRISK**2:
+            raise InputError(UNRELATED[1])
+
+
 def _with_rest_bias(gyro: GyroModel, rests: list[RestBias], trajectory: Trajectory) -> GyroModel:
     """Without a mounting, only a rest shows the bias."""
     for rest in rests:
-        ends = trajectory.at(np.array((rest.stamp_ns - REST_NS, rest.stamp_ns))).poses[:, :3, :3]
-        if len(ends) == 2 and so3.angle(ends[0].T @ ends[1]) < _MAX_REST_TURN:
+        ends = trajectory.at(np.array((rest.stamp_ns - REST_NS // 2, rest.stamp_ns))).poses[:, :3, :3]
+        if len(ends) == 2 and so3.angle(ends[0].T @ ends[1]) < _MAX_REST_RATE / 2:
             gyro = replace(gyro, bias=rest.bias, bias_sigma=max(rest.sigma, 3e-4))
     return gyro

@@ -59,7 +59,7 @@ class Anchors(Generic[View, Kept]):
         self.added += 1
         if node != ROOT:
             self.by_node[node] = anchor
-            self._usage.add(slot)
+        self._usage.add(slot)
 
     def move(self, poses: Mapping[int, Floats]) -> None:
         """Follow these nodes of the graph."""
@@ -71,16 +71,22 @@ class Anchors(Generic[View, Kept]):
         """Note that an anchor was of use."""
         self._usage.use(anchor.slot)
 
-    def evict(self, max_count: int, max_bytes: float) -> Iterator[int]:
-        """Give up anchors until the rest are within both limits, and yield their nodes. A saved map's all stay."""
-        while self._usage and (len(self._usage) > max_count or self.size > max_bytes):
-            anchor = self.by_slot.pop(self._usage.thin())
-            del self.by_node[anchor.node]
-            self._index.remove(anchor.slot, self._estimator.kept_words(anchor.view))
-            self._free.append(anchor.slot)
-            self.size -= self._estimator.size(anchor.view)
+    def evict(self, max_count: int, max_bytes: float, *, spares_saved: bool) -> Iterator[int]:
+        """Give up anchors until the rest are within both limits, and yield their nodes. Saved ones count as bytes."""
+        while self.by_node and ((is_too_many := len(self.by_node) > max_count) or self.size > max_bytes):
+            among = [each.slot for each in self.by_node.values()] if is_too_many or spares_saved else list(self.by_slot)
+            self.remove(anchor := self.by_slot[self._usage.least_useful(among)])
             self.evicted += 1
-            yield anchor.node
+            if anchor.node != ROOT:
+                yield anchor.node
+
+    def remove(self, anchor: Anchor[Kept]) -> None:
+        """Give one up."""
+        del self.by_slot[anchor.slot]
+        self.by_node.pop(anchor.node, None)
+        self._index.remove(anchor.slot, self._estimator.kept_words(anchor.view))
+        self._free.append(anchor.slot)
+        self.size -= self._estimator.size(anchor.view)
 
     def near(self, pose: Floats, view: View, most: int) -> dict[Anchor[Kept], float]:
         """The anchors that should overlap a view from this pose, nearest first, with their separations."""
@@ -104,22 +110,16 @@ class _UsageOrder:
         self._added: dict[int, int] = {}
         self._used: dict[int, int] = {}
 
-    def __len__(self) -> int:
-        return len(self._added)
-
     def add(self, slot: int) -> None:
         """Enrol a slot."""
         self._now = self._added[slot] = self._used[slot] = next(self._clock)
 
     def use(self, slot: int) -> None:
         """Note that a slot was of use."""
-        if slot in self._used:
-            self._used[slot] = self._now
+        self._used[slot] = self._now
 
-    def thin(self) -> int:
-        """Strike off the slot that leaves the smallest gap for the time that it has been idle, and return it."""
-        slots, added = list(self._added), np.array(list(self._added.values()))
-        idle = self._now + 1 - np.array(list(self._used.values()))
-        slot = slots[1 + int(np.argmin((added[2:] - added[:-2]) / idle[1:-1]))] if len(slots) > 2 else slots[0]
-        del self._added[slot], self._used[slot]
-        return slot
+    def least_useful(self, slots: list[int]) -> int:
+        """Of some, oldest first: the one that leaves the smallest gap for the time that it has been idle."""
+        added = np.array([self._added[slot] for slot in slots])
+        idle = self._now + 1 - np.array([self._used[slot] for slot in slots])
+        return slots[1 + int(np.argmin((added[2:] - added[:-2]) / idle[1:-1]))] if len(slots) > 2 else slots[0]

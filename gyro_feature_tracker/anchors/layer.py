@@ -299,6 +299,6 @@ class AnchorLayer:
         by_count = len(self._mapper.reducer.anchors.by_node) >= settings.max_count
         name, limit = ("max_count", settings.max_count) if by_count else ("max_memory", f"{settings.max_memory:g} MB")
         return (
-            f"The map is full at anchors.{name} ({limit}), so it has stopped growing, and this run's anchors are "
-            "thinned out. Raise that setting, or split the site into several maps."
+            f"The map is full at anchors.{name} ({limit}), so it has stopped growing, and its least useful anchors "
+            "are dropped. Raise that setting, or split the site into several maps."
         )

@@ -1,5 +1,6 @@
 """Drift reduction for any pose-change estimator (Rahimi, Morency and Darrell)."""
 
+import math
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -36,6 +37,7 @@ _LOCAL = 4
 """How many of the newest nodes a visit moves, unless it solves the whole graph."""
 _ADRIFT_INTERVAL = 0.1
 """The share of `interval` between visits while the place is in doubt."""
+_STALE_REACH = 1.5
 _HINTED_VISITS = 10
 """For so many visits a hint takes the place of the search by appearance."""
 
@@ -83,6 +85,8 @@ class DriftReducer(Generic[View, Kept]):
         self.graph, self.anchors = PoseGraph(self._group), Anchors(estimator)
         for each in saved:
             self.anchors.add(ROOT, *each)
+        for anchor in self.anchors.by_slot.values():  # which of them have been idle is not saved
+            self.anchors.use(anchor)
         self._has_saved_map = bool(self.anchors.by_slot)
         self.placement = Placement(self._group.identity(), self._group.identity(), is_placed=not self._has_saved_map)
         self._journal, self._loops = Journal(self._group, history), Loops[Kept](self.graph)
@@ -98,6 +102,8 @@ class DriftReducer(Generic[View, Kept]):
         self._hint: _Hint | None = None
         self._has_matched = self._was_matched = self._is_strained = False
         self._visits = self._credit = 0
+        self._misses: dict[Anchor[Kept], float] = {}
+        """How often each saved anchor was not found where it should be; minus infinity once it has been."""
 
     @property
     def matches(self) -> list[RelativePoseFactor]:
@@ -211,12 +217,14 @@ class DriftReducer(Generic[View, Kept]):
             guess = None if pose is None else self._group.between(self.anchors.pose(anchor), pose)
             if change := self._register(anchor, view, guess, self.graph.poses[node.number]):
                 matches.append(self._match(anchor, node, change))
+            if anchor.node == ROOT and (change or near.get(anchor, 1.0) < _GOOD):
+                self._misses[anchor] = -math.inf if change else self._misses.get(anchor, 0) + self.placement.is_placed
         believed, accepted = self._loops.accept_matches(node, matches, lambda change: self._separation(change, view))
         if accepted.factors:
             self._correct(node, believed, accepted)
         elif self._loops.is_lost and self.placement.is_placed:
             self._follow_proposal(node)
-        self._settle(seen, view, node, self._is_known(node, believed, near, fresh))
+        self._settle(seen, view, node, self._is_known(node, believed, near, fresh), near)
         self._was_matched, self._visits = bool(believed), self._visits + 1
 
     def _add_node(self, seen: Sighting[View]) -> Node:
@@ -353,7 +361,16 @@ class DriftReducer(Generic[View, Kept]):
             separation < reach * self.settings.spacing for separation, reach in reaches
         )
 
-    def _settle(self, seen: Sighting[View], view: View, node: Node, is_known: bool) -> None:
+    def _replace_stale(self, near: Mapping[Anchor[Kept], float]) -> None:
+        """A new anchor takes the place of the saved ones beside it whose view has changed."""
+        for anchor, separation in () if self._loops.is_adrift else near.items():
+            if separation < _STALE_REACH * self.settings.spacing and self._misses.get(anchor, 0) > 0:
+                self.anchors.remove(anchor)
+                del self._misses[anchor]
+
+    def _settle(
+        self, seen: Sighting[View], view: View, node: Node, is_known: bool, near: Mapping[Anchor[Kept], float]
+    ) -> None:
         """Keep the newest node as an anchor if it shows a new place, and let older ones go."""
         graph, settings = self.graph, self.settings
         is_read_only = settings.localize_only and self._has_saved_map
@@ -361,7 +378,9 @@ class DriftReducer(Generic[View, Kept]):
             self._lingering.append(node.number)
         else:
             self.anchors.add(node.number, node.stamp_ns, kept, graph.poses[node.number], self._covariance_at(seen))
-        self._lingering += self.anchors.evict(settings.max_count, settings.max_memory * 1e6)
+            self._replace_stale(near)
+        is_unsure = self._loops.is_adrift or not self.placement.is_placed
+        self._lingering += self.anchors.evict(settings.max_count, settings.max_memory * 1e6, spares_saved=is_unsure)
         while len(self._lingering) > LINGERING:
             old = self._lingering.popleft()
             if old == node.number:

@@ -73,13 +73,14 @@ def has_gyro(recording: Recording) -> bool:
 
 
 def _run(recording: Recording, settings: Settings) -> _Run:
-    pipeline = Pipeline(recording.calibration, settings, Notices())
+    pipeline = Pipeline(recording.calibration, settings, Notices(), refines=True)
     stamps_ns, odometry = [], []
     ends: list[Image] = []
     for result in pipeline.run(recording.readings()):
         stamps_ns.append(result.frame.stamp_ns)
         odometry.append(result.pose.odom_from_camera[:3, :3])
         ends[1:] = [result.frame.image]
+    pipeline.refine()
     attitudes = gyro_alone(recording, stamps_ns, settings), np.array(odometry), pipeline.trajectory().poses[:, :3, :3]
     return _Run(recording, stamps_ns, attitudes, _register(result.camera, ends[0], ends[-1]))
 

@@ -75,7 +75,7 @@ def _has_depth(recording: Recording) -> bool:
 def _run(recording: Recording, settings: Settings) -> _Run:
     """Everything takes its turn at each frame, so that a busy machine slows all alike."""
     run, camera = _Run(recording), recording.calibration.camera
-    pipeline = Pipeline(recording.calibration, settings, Notices())
+    pipeline = Pipeline(recording.calibration, settings, Notices(), refines=True)
     assert camera is not None
     peers = {
         name: OpenCvOdometry(camera, with_depth=flag) for name, flag in _PEERS.items() if opencv_odometry.AVAILABLE
@@ -99,6 +99,7 @@ def _run(recording: Recording, settings: Settings) -> _Run:
             with run.timing(name):
                 peer.step(frame.image, frame.depth)
             poses[name].append(peer.pose)
+    pipeline.refine()
     run.trajectories["With anchors"] = pipeline.trajectory()
     run.trajectories |= {name: Trajectory(np.array(stamps_ns), np.array(each)) for name, each in poses.items()}
     return run
@@ -141,8 +142,9 @@ def _with_panels(recording: Recording, settings: Settings) -> Table:
 
 def _with_panel(recording: Recording, settings: Settings, panel: Crossing) -> Table:
     assert recording.truth is not None
-    pipeline = Pipeline(recording.calibration, settings, Notices())
+    pipeline = Pipeline(recording.calibration, settings, Notices(), refines=True)
     odometry = np.array([each.pose.odom_from_camera for each in pipeline.run(panel.pasted(recording.readings()))])
+    pipeline.refine()
     final = pipeline.trajectory()
     errors = {
         "With anchors": compare(final, recording.truth),

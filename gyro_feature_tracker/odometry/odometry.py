@@ -166,7 +166,9 @@ class Odometry:
         self._has_false_depth = depth is not None and depth.is_false
         now = Measurements(stamp_ns, seen, up, self._stillness.at_rest, depth, edges=edges)
         if depth and depth.track_sigma:
-            now = now._replace(seen=seen.loosened(depth.track_sigma), own_whitening=seen.rows[:, WHITENING:PHASE].copy())
+            now = now._replace(
+                seen=seen.loosened(depth.track_sigma), own_whitening=seen.rows[:, WHITENING:PHASE].copy()
+            )
         estimate = self._advance(now, None)
         assert self._estimator
         is_keyframe = self._estimator.keyframe.stamp_ns == stamp_ns

@@ -60,7 +60,9 @@ class Piece:
 
     def solve(self, held: set[Block]) -> Iterator[None]:
         """Under the priors as they are. It yields after each step."""
-        has_accel = any(isinstance(each, ImuFactor) and each.uses_accel for some in self.problem.factors for each in some)
+        has_accel = any(
+            isinstance(each, ImuFactor) and each.uses_accel for some in self.problem.factors for each in some
+        )
         self._first.hold(held if has_accel else held | {DEPTH})  # it is then the only scale
         self.problem.prior, self.problem.held = self._first.prior, self._first.held
         yield from self.problem.optimize(_ITERATIONS, _TOLERANCE)

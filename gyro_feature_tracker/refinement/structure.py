@@ -46,13 +46,14 @@ class Structure(NamedTuple):
             own, columns = landmarks.seen.nonzero()
             parts.append((first + own, keyframes[columns], landmarks.observations[own, columns, : PHASE + 1]))
         landmark_of, keyframe_of, rows = map(np.concatenate, zip(*parts, strict=True))
-        ids, points = (np.concatenate([each.landmarks[part] for each in problem.bundles]) for part in range(2))
+        ids = np.concatenate([each.landmarks.ids for each in problem.bundles])
+        points = np.concatenate([each.landmarks.points for each in problem.bundles])
         sigmas = problem.noise[Noise.TRACKS] / np.concatenate([fit.factors[:, 2, 2] for fit in problem.fits])
         stamps_ns = np.array([each.measurements.stamp_ns for each in piece.keyframes])
         views = _views(piece, keyframe_of, (ids[landmark_of], points[landmark_of], sigmas[landmark_of]))
 
         is_known = sigmas < _WELL_KNOWN * points[:, RHO]
-        places = points[is_known, ORIGIN:DIRECTION] + points[is_known, DIRECTION:RHO] / points[is_known, RHO:]
+        places: Floats = points[is_known, ORIGIN:DIRECTION] + points[is_known, DIRECTION:RHO] / points[is_known, RHO:]
         kept = is_known[landmark_of]
         point_of, k, rows = np.cumsum(is_known)[landmark_of[kept]] - 1, keyframe_of[kept], rows[kept]
         offsets, phases, readout = places[point_of] - state.of(POSITION)[k], rows[:, PHASE:], state.of(READOUT)

@@ -214,3 +214,23 @@ def test_the_brownian_prior_shrinks_a_vague_step():
     shrunk = with_brownian_prior(TRANSLATION, step, 1.0, AnchorSettings(brownian_translation=1.0))
     assert shrunk.earlier_from_later[0, 2] == pytest.approx(1.0)
     assert shrunk.covariance == pytest.approx(0.75 * np.eye(2))
+
+
+def test_a_revisit_replaces_the_saved_anchors_whose_view_has_changed():
+    saved, oracle = Follower(Oracle(TRANSLATION)).follow(corridor(200)).saved(), Oracle(TRANSLATION)
+    stale, register = {id(view) for _, view, *_ in saved if 4 < view[0, -1] < 7}, oracle.register
+    oracle.register = lambda anchor, *rest: None if id(anchor) in stale else register(anchor, *rest)
+    kept = [view for _, view, *_ in Follower(oracle, saved=saved).follow(corridor(200)).saved()]
+    assert len(stale & set(map(id, kept))) < len(stale) / 2
+    assert {id(view) for _, view, *_ in saved} - stale <= set(map(id, kept))
+    assert len(kept) < 1.1 * len(saved)
+
+
+def test_a_full_map_makes_room_for_a_new_place():
+    settings, oracle = AnchorSettings(max_memory=1.0), Oracle(TRANSLATION, size=25_000)
+    saved = Follower(oracle, settings).follow(corridor(200)).saved()
+    later = Follower(oracle, settings, saved=saved).follow(corridor(220, start=180)).saved()
+    places = np.sort([pose[0, -1] for _, _, pose, _ in later])
+    assert len(later) == len(saved) == 40
+    assert (places[0], places[-1]) == pytest.approx((0, 20), abs=0.3)
+    assert np.diff(places).max() < 2

@@ -123,7 +123,7 @@ def test_a_run_that_stops_early_leaves_the_earlier_map_and_keeps_its_own_apart(m
     monkeypatch.setattr("gyro_feature_tracker.cli.run_one.Report.html", lambda *_: "")
     file = shutil.copyfile(mapped[0], tmp_path / "room.map")
     job = Job(mapped[0].parents[1] / "bag", tmp_path / "out", Settings(), save_map=file)
-    outcome = run_one(job, lambda done, _: done == 5 and stop())
+    outcome = run_one(job, lambda _, done, __: done == 5 and stop())
     assert file.read_bytes() == mapped[0].read_bytes()
     assert load_map(outcome.folder / "partial.map")
     assert any("partial.map" in warning for warning in summary_of(outcome.folder)["warnings"])

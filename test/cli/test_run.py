@@ -168,7 +168,9 @@ def test_a_signal_keeps_the_finished_frames_beside_the_earlier_results(bag, resu
     if signal.getsignal(number) == signal.SIG_IGN and number == signal.SIGHUP:
         pytest.skip("the tests run under nohup")
     earlier = contents(out := shutil.copytree(results, tmp_path / "out"))
-    outcome = run_one(Job(bag, out, Settings(), bag=True), lambda done, _: done == 5 and os.kill(os.getpid(), number))
+    outcome = run_one(
+        Job(bag, out, Settings(), bag=True), lambda _, done, __: done == 5 and os.kill(os.getpid(), number)
+    )
     assert (outcome.folder, contents(out)) == (out / "partial", earlier)
     assert_whole_frames(outcome.folder, 5)
     assert summary_of(outcome.folder)["stopped_by"] == "interrupted"
@@ -247,3 +249,24 @@ def test_one_bad_recording_does_not_stop_the_others(bag, results, tmp_path):
     failed, succeeded = (tmp_path / "out" / "summary.md").read_text().splitlines()[-2:]
     assert "holds no ROS message" in failed
     assert succeeded.endswith("| done |")
+
+
+@pytest.mark.usefixtures("plain_report")
+def test_ctrl_c_in_the_refinement_keeps_whole_results_without_it(bag, tmp_path):
+    def press(doing, *_):
+        if "refining" in doing:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    summary = run_one(Job(bag, tmp_path / "stopped", Settings()), press).summary
+    run(bag, "--out", tmp_path / "plain", "--set", "refinement.enabled=false")
+    assert not summary["partial"]
+    assert "refinement was interrupted" in summary["warnings"][-1]
+    assert contents(tmp_path / "stopped")["trajectory.txt"] == contents(tmp_path / "plain")["trajectory.txt"]
+
+
+@pytest.mark.usefixtures("plain_report")
+def test_points_and_a_model_for_colmap_are_written(bag, tmp_path):
+    run(bag, "--out", tmp_path, "--colmap")
+    assert int((tmp_path / "points.ply").read_bytes().split(b"element vertex ")[1].split()[0]) > 100
+    assert len(list((tmp_path / "colmap/images").iterdir())) > 4
+    assert (tmp_path / "colmap/sparse/0/points3D.bin").exists()

@@ -36,11 +36,12 @@ def loops_table(recordings: Sequence[Recording], settings: Settings) -> Table:
 
 
 def _row(recording: Recording, settings: Settings) -> list[str | float]:
-    pipeline, truth = Pipeline(recording.calibration, settings, Notices()), recording.truth
+    pipeline, truth = Pipeline(recording.calibration, settings, Notices(), refines=True), recording.truth
     assert truth is not None
     results = (result.pose for result in pipeline.run(recording.readings()))
     rows = [(each.odom_from_camera, each.map_from_camera, each.has_position) for each in results]
     in_odom, in_map, has_position = (np.array(column) for column in zip(*rows, strict=True))
+    pipeline.refine()
     final, reducer = pipeline.trajectory(), reducer_of(pipeline)
     odom, pose = (
         compare(Trajectory(final.stamps_ns, poses), truth, has_position=has_position).ate_m

@@ -70,9 +70,10 @@ def places_table(rooms: Sequence[Sequence[Recording]], settings: Settings, out: 
 
 def map_of(recording: Recording, settings: Settings, path: Path) -> Map:
     """Of the first half."""
-    pipeline, count = Pipeline(recording.calibration, settings, Notices()), _frame_count(recording) // 2
+    pipeline, count = Pipeline(recording.calibration, settings, Notices(), refines=True), _frame_count(recording) // 2
     for _ in zip(range(count), pipeline.run(recording.readings()), strict=False):
         pass
+    pipeline.refine()
     trajectory, truth = pipeline.trajectory(), recording.truth
     assert truth is not None
     save_map(path, pipeline.anchors(trajectory))

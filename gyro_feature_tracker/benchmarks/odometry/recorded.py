@@ -82,13 +82,14 @@ class _Run:
 
     def __init__(self, recording: Recording, settings: Settings, *, keeps_tracks: bool) -> None:
         self._recording, self._settings, self._keeps_tracks = recording, settings, keeps_tracks
-        self._pipeline = Pipeline(recording.calibration, settings, Notices())
+        self._pipeline = Pipeline(recording.calibration, settings, Notices(), refines=True)
         self._measurements: list[Measurement] = []
         self._seconds: dict[str, list[float]] = defaultdict(list)
         self.klt_seconds: list[float] = []
         self.live = LivePoses(self._estimates())
 
     def errors(self, truth: Trajectory) -> Row:
+        self._pipeline.refine()
         live, final = self.live.errors(truth), compare(self._pipeline.trajectory(), truth)
         figures = live.ate_m, final.ate_m, live.rotation_rms_deg, final.rotation_rms_deg, self.live.seconds_to_position
         return [self._recording.name, *(each if math.isfinite(each) else "-" for each in figures), self.live.losses]

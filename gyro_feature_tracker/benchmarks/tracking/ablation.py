@@ -44,11 +44,13 @@ class Variant:
         self, recording: Recording, readings: Sequence[Reading], settings: Settings
     ) -> tuple[LivePoses, Trajectory]:
         """The live poses, and the final ones."""
-        pipeline = Pipeline(recording.calibration, settings.changed(self.changes), Notices())
+        pipeline = Pipeline(recording.calibration, settings.changed(self.changes), Notices(), refines=True)
         follower = pipeline._feature_tracker._follower
         if isinstance(follower, Adaptive):
             follower.parts = self.parts
-        return LivePoses(result.pose for result in pipeline.run(readings)), pipeline.trajectory()
+        live = LivePoses(result.pose for result in pipeline.run(readings))
+        pipeline.refine()
+        return live, pipeline.trajectory()
 
 
 DEFAULT = Variant("Default")

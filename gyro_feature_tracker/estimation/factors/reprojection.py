@@ -27,7 +27,19 @@ from ...geometry.vectors import (
     turn,
     unrotate,
 )
-from ..blocks import BASELINE, DEPTH, LENS, POSITION, READOUT, RIGHT_LENS, RIGHT_ROTATION, ROTATION, SCENE, SHAKE, VELOCITY
+from ..blocks import (
+    BASELINE,
+    DEPTH,
+    LENS,
+    POSITION,
+    READOUT,
+    RIGHT_LENS,
+    RIGHT_ROTATION,
+    ROTATION,
+    SCENE,
+    SHAKE,
+    VELOCITY,
+)
 from ..optics import Optics
 from ..state import State
 from .factor import EARLIER, Columns
@@ -45,7 +57,10 @@ and RANGE_WEIGHT is one over its sigma, or 0 where there is none. If a second ca
 match, with a 2x2 RIGHT_WHITENING, and those are what counts.
 """
 
-_OWN, _SHARED = (ROTATION, POSITION, VELOCITY, SHAKE), (SCENE, READOUT, LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE, DEPTH)
+_OWN, _SHARED = (
+    (ROTATION, POSITION, VELOCITY, SHAKE),
+    (SCENE, READOUT, LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE, DEPTH),
+)
 COLUMNS = Columns(*((block, EARLIER) for block in _OWN + _SHARED))
 BY_LANDMARK, ERROR, BY_BLOCKS = 0, 3, 4
 """The columns of a row: two tangents of the landmark's direction and its rho; the error; and then COLUMNS."""
