@@ -146,7 +146,8 @@ class PoseFusion:
         self._scale_check, self._set_aside = ScaleCheck(notices), SetAsideReport(notices)
         self._rgbd = RgbdFrontEnd(calibration.camera, settings.rgbd, notices, mask)
         self._stereo = StereoFrontEnd(calibration.camera, calibration.right, notices)
-        self.anchors, self._defers_anchors = AnchorLayer(settings.anchors, saved_map, history, notices), defers_anchors
+        self.anchors = AnchorLayer(settings.anchors, saved_map, history, notices, refines=self._record is not None)
+        self._defers_anchors = defers_anchors
         self._twists, self._wheels = TwistMender(notices), WheelCheck(notices)
         self._compass = Compass()
         self._blind_ns: deque[int] = deque(maxlen=history)

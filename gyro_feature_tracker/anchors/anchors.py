@@ -122,4 +122,4 @@ class _UsageOrder:
         """Of some, oldest first: the one that leaves the smallest gap for the time that it has been idle."""
         added = np.array([self._added[slot] for slot in slots])
         idle = self._now + 1 - np.array([self._used[slot] for slot in slots])
-        return slots[1 + int(np.argmin((added[2:] - added[:-2]) / idle[1:-1]))] if len(slots) > 2 else slots[0]
+        return slots[1 + int(np.argmin((added[2:] - added[:-2]) / np.sqrt(idle[1:-1])))] if len(slots) > 2 else slots[0]

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Collection, Sequence
+from functools import partial
 from threading import Lock
 from typing import NamedTuple
 
@@ -66,6 +67,7 @@ class AnchorLayer:
         saved: The anchors of a map to find the place in.
         history: How many of the latest frames the odometry's trajectory holds; None for all.
         notices: Where it is told that the map is full.
+        refines: Keep what `loops` needs.
     """
 
     def __init__(
@@ -74,11 +76,13 @@ class AnchorLayer:
         saved: Sequence[SavedAnchor] = (),
         history: int | None = None,
         notices: Notices | None = None,
+        *,
+        refines: bool = False,
     ) -> None:
         self._notices = notices or Notices()
         self.settings, self.has_saved_map = settings, bool(saved)
-        self._saved, self._history = saved, history
-        self._mapper, self._lock = Mapper(settings, saved, history), Lock()
+        self._new_mapper = partial(Mapper, saved=saved, history=history, refines=refines)
+        self._mapper, self._lock, self._history = self._new_mapper(settings), Lock(), history
         self._saved_ns, self._turn = {anchor.stamp_ns for anchor in saved}, Lock()
         """The lock is held only for a moment, so that `_placement` and `_shift` change together."""
         self._waiting: deque[Report] = deque()
@@ -148,7 +152,7 @@ class AnchorLayer:
         """Forget this run's anchors, since so many of the latest frames are about to come again."""
         with self._lock:
             self._waiting.clear()
-            self._mapper, self._frames = Mapper(self.settings, self._saved, self._history), self._frames - frames
+            self._mapper, self._frames = self._new_mapper(self.settings), self._frames - frames
             self._placement = self._mapper.reducer.placement
 
     def hint(self, map_from_camera: Floats) -> None:

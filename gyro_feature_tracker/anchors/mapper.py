@@ -48,9 +48,16 @@ class Report(NamedTuple):
 class Mapper:
     """Its `reducer` holds the anchors. Those whose keyframes are still in the window go on taking better distances."""
 
-    def __init__(self, settings: AnchorSettings, saved: Sequence[SavedAnchor] = (), history: int | None = None) -> None:
+    def __init__(
+        self,
+        settings: AnchorSettings,
+        saved: Sequence[SavedAnchor] = (),
+        history: int | None = None,
+        *,
+        refines: bool = False,
+    ) -> None:
         views = [anchor[:4] for anchor in saved]
-        self.reducer = DriftReducer(LandmarkEstimator(), settings, saved=views, history=history)
+        self.reducer = DriftReducer(LandmarkEstimator(tells_pixels=refines), settings, saved=views, history=history)
         self._pitch = saved[0].landmarks.pitch if saved else None
         self._previous: Report | None = None
         self._speckle: tuple[tuple[int, ...], SpeckleFilter] | None = None

@@ -142,8 +142,10 @@ class DriftReducer(Generic[View, Kept]):
 
     def whole_journal(self) -> Journal:
         """With the latest frame registered too, or the end would be left to drift. It changes nothing that follows."""
-        seen, before, group = self._latest, self._recent[-1][0], self._group
-        if seen is None or seen.view is None or seen.number == before.number or not self._journal.is_whole:
+        seen, group = self._latest, self._group
+        if not (self._recent and self._journal.is_whole and seen) or seen.view is None:
+            return self._journal
+        if seen.number == (before := self._recent[-1][0]).number:
             return self._journal
         node, matches = Node.of(seen, before, self._leg, before.number), []
         step = group.between(before.odom_from_body, seen.odom_from_body)

@@ -128,6 +128,8 @@ def locate(reference: Reference, prediction: Prediction, seen: Observations) -> 
     # The keyframe stays where the window has it, and the frame takes the whole of their relative step.
     step = gain @ twist
     step[:KEYFRAME], step[-SHARED:], (step[_TRAVEL_1], step[_TURN_1]) = 0.0, 0.0, twist.reshape(2, 3) @ onto
+    if not math.isfinite(step.sum() + own.sum()):  # rounding has broken the window's system, which ends it
+        return FrameState(prediction.guess, np.eye(KEYFRAME), np.eye(6), matched, theirs, np.zeros(len(matched), bool))
     return FrameState(state.plus(step), own, found.covariance, matched, theirs, found.chi2 < INLIER_CHI2)
 
 

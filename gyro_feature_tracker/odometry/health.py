@@ -18,6 +18,8 @@ _MAX_SPEED_SIGMA = 0.3
 _MAX_DISPUTE_NS = SECOND_NS
 """How long the IMU may overrule every track."""
 _MAX_ACCEL_BIAS, _MAX_SPEED = 2.0, 100.0
+_BROKEN_BIAS_SIGMA = 10.0
+"""rad/s. Only rounding leaves a bias so much less sure than any prior."""
 _MAX_MOUNTING = 0.3
 """Radians. A window that has to turn the mounting by more only creeps towards it."""
 _MAX_CHI2 = 6.0
@@ -90,6 +92,7 @@ class Health:
         self._chi2 = sorted(costs)[len(costs) // 2] if len(costs) > 3 else 0.0
         self._has_turned_mounting = math.hypot(*window.state.of(MOUNTING)) > _MAX_MOUNTING
         is_sane = math.hypot(*vector[ACCEL_BIAS.at]) < _MAX_ACCEL_BIAS and math.hypot(*vector[VELOCITY.at]) < _MAX_SPEED
+        is_sane &= window.rig.gyro_bias_sigma < _BROKEN_BIAS_SIGMA
         has_accel = bool(self._inertial_steps) and inertial[-1][1].uses_accel
         is_sane &= window.has_likely_scene or not has_accel
         self._slipped_ns = 0 if has_accel else self._slip_ns(window)

@@ -59,7 +59,7 @@ class Piece:
             self._first.change_prior(block)
 
     def solve(self, held: set[Block]) -> Iterator[None]:
-        """Under the priors as they are. It yields after each step."""
+        """Under the priors as they are. It yields before each step."""
         has_accel = any(
             isinstance(each, ImuFactor) and each.uses_accel for some in self.problem.factors for each in some
         )

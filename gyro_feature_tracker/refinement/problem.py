@@ -57,9 +57,10 @@ class SparseProblem:
             bundle.landmarks.points[:] = tracks.moved_points(bundle.landmarks.points, fit, np.zeros(len(system)), 1.0)
 
     def optimize(self, iterations: int, tolerance: float) -> Iterator[None]:
-        """Gauss-Newton, until a step would gain less than `tolerance` in chi-squared. It yields after each."""
+        """Gauss-Newton, until a step would gain less than `tolerance` in chi-squared. It yields before each."""
         here = None
         for _ in range(iterations):
+            yield
             if self._refresh() or here is None:
                 here = self._linearize(self.state, [each.landmarks.points for each in self.bundles])
             step, self.fits = self._step(here), here.fits
@@ -69,7 +70,6 @@ class SparseProblem:
             if (here := next((each for each in trials if each.cost < here.cost), None)) is None:
                 return
             self._go_to(here.state, here.points)
-            yield
 
     def covariance(self) -> Floats:
         """Of the last keyframe and the shared blocks."""

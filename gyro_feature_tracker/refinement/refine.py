@@ -64,11 +64,12 @@ def refine(run: Run, on_progress: Callable[[float], object]) -> Refined:
             piece = Piece(window, keyframes, rig, run.trajectory, run.loops)
             if not piece.problem.bundles:
                 continue
-            for steps, _ in enumerate(piece.solve_with_likeliest_priors(run.held, [DEPTH]), 1):
+            for steps, _ in enumerate(piece.solve_with_likeliest_priors(run.held, [DEPTH])):
                 on_progress((piece.frames[-1] - np.ptp(piece.frames) * 0.7**steps) / len(run.trajectory))
             rig = piece.rig()
             refined.structures.append(structure := Structure.of(piece, rig.camera))
-            refined.spent.update(piece.loops)
+            # Through a rough lens, slight parallax passes for a turn. The graph's pure turns then have the last word.
+            refined.spent.update(piece.loops if window.has_scale or rig.keeps_given_lens else ())
             before, after = run.trajectory.poses[piece.frames], structure.reconstruction.keyframes.poses.copy()
             if not window.has_scale:  # the position holds
                 after[:, :3, :3] = before[0, :3, :3] @ after[0, :3, :3].T @ after[:, :3, :3]

@@ -69,7 +69,7 @@ def test_the_sparse_step_is_the_window_s_dense_one(waved):
     )  # fmt: skip
     first = sparse.state
     dense.optimize(1, np.inf)
-    next(sparse.optimize(1, 0.0))
+    list(sparse.optimize(1, 0.0))
     moves = [each.state.minus(first) for each in (sparse, dense)]
     assert moves[0] == pytest.approx(moves[1], abs=0.02 * np.abs(moves[1]).max())
 
@@ -85,6 +85,12 @@ def test_the_imu_shows_a_depth_camera_s_scale_and_the_map_gets_it_too():
     pairs = zip(pipeline.anchors(), rough, strict=True)
     nearer = [np.median(new.landmarks.points[:, 3] / old.landmarks.points[:, 3]) for new, old in pairs]
     assert np.median(nearer) == pytest.approx(1.04, abs=0.015)
+
+
+def test_at_a_steady_speed_the_depth_keeps_its_scale():
+    pipeline, truth = tracked(replace(WAVED, duration=3.0, depth=True, motion=lambda t: motions.look((0.4 * t, 0, 0))))
+    pipeline.refine()
+    assert compare(pipeline.trajectory(), truth).ate_m < 0.005
 
 
 def test_without_a_scale_the_position_holds_and_there_are_still_points():

@@ -45,9 +45,12 @@ class Registration(PoseChange):
 
 
 class LandmarkEstimator:
-    """Registers a `Snapshot` against `Landmarks`."""
+    """Registers a `Snapshot` against `Landmarks`. One that `tells_pixels` returns a `Registration` where it can."""
 
     group = SE3
+
+    def __init__(self, *, tells_pixels: bool = False) -> None:
+        self._tells_pixels = tells_pixels
 
     def register(self, anchor: Landmarks, view: Snapshot, guess: Floats | None) -> PoseChange | None:
         """anchor_from_view, where most of the landmarks that should be in view are found there."""
@@ -88,7 +91,7 @@ class LandmarkEstimator:
                 change = _pure_turn(fit.pose[:3, :3], pairs[agree])
             else:
                 change = _rotation(fit.pose[:3, :3], change.covariance[3:, 3:])
-        if anchor.ids is None:
+        if anchor.ids is None or not self._tells_pixels:
             return change
         sights = anchor.ids[found[agree]], pixels[agree], pairs[agree, WHITENING:PHASE].reshape(-1, 2, 3)
         return Registration(change.earlier_from_later, change.covariance, view.exposure.camera, *sights)

@@ -41,10 +41,14 @@ class AlignmentFactor(Factor):
     def rows(self, state: State, earlier: int) -> Floats:
         """See `Factor`."""
         travel, turn, jacobians = _change(state, earlier, self._rotation, np.zeros(3))
-        measured, by_depth = math.exp(state.of(DEPTH)[0]) * self._translation @ self._rotation, np.zeros((6, 2))
-        residual = np.concatenate((travel - measured, so3.log(self._rotation.T @ turn)))
+        shrink, by_depth = math.exp(-state.of(DEPTH)[0]), np.zeros((6, DEPTH.size))
+        for jacobian in jacobians.values():
+            jacobian[:3] *= shrink
+        residual = np.concatenate(
+            (shrink * travel - self._translation @ self._rotation, so3.log(self._rotation.T @ turn))
+        )
         residual += self._by_lens @ (state.of(LENS) - self._lens)
-        jacobians[LENS, EARLIER], jacobians[DEPTH, EARLIER], by_depth[:3, 0] = self._by_lens, by_depth, -measured
+        jacobians[LENS, EARLIER], jacobians[DEPTH, EARLIER], by_depth[:3, 0] = self._by_lens, by_depth, -shrink * travel
         return self._whitening @ self.columns.rows(residual, jacobians)
 
 

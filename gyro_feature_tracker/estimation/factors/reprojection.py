@@ -114,7 +114,7 @@ def view_of(state: State, k: int) -> View:
     readout_time, scene = state.shared[_READOUT], math.exp(state.shared[_SCENE])
     rate = at(state.rates, k, 0)
     sweep = plus(at(state.vectors, k, _SHAKE), readout_time, rate)
-    gain, offset = math.exp(-state.shared[_DEPTH]), state.shared[_DEPTH + 1]
+    gain, offset = math.exp(state.shared[_DEPTH]), state.shared[_DEPTH + 1]
     return View(matrix(state.rotations[k]), position, velocity, rate, sweep, readout_time, scene, gain, offset)
 
 
@@ -139,10 +139,10 @@ def reproject(rows: Floats, view: View, optics: Optics, point: Floats, seen: Flo
         return _fill_right(rows, view, optics, ray, seen, (work, error))
     if not seen[RANGE_WEIGHT]:
         return 2
-    rho = _fill_rho(rows, 2, view, ray, seen[RANGE_WEIGHT])
-    weight, measured = seen[RANGE_WEIGHT], view.range_gain * seen[RANGE]
-    rows[2, ERROR] = weight * (rho - measured - view.range_offset)
-    rows[2, _BY_DEPTH], rows[2, _BY_DEPTH + 1] = weight * measured, -weight
+    weight = seen[RANGE_WEIGHT] * view.range_gain
+    expected = weight * (_fill_rho(rows, 2, view, ray, weight) - view.range_offset)
+    rows[2, ERROR] = expected - seen[RANGE_WEIGHT] * seen[RANGE]
+    rows[2, _BY_DEPTH], rows[2, _BY_DEPTH + 1] = expected, -weight
     return 3
 
 
