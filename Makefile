@@ -26,10 +26,26 @@ tf2_msgs = $(1)/bin/python -c 'import tf2_msgs' 2>/dev/null \
 # $(call kernels,FOLDER): numba's cache lies beside the source, so the venvs that have the same numba share it.
 kernels = echo "Compiling the kernels" && $(1)/bin/python test/environments/compile_kernels.py
 
-.PHONY: demo test test-jazzy test-colcon lint clean
+.PHONY: demo benchmarks test test-jazzy test-colcon lint clean
 
 demo: .venv/.installed
 	.venv/bin/gyro-track demo
+
+# DATA holds the recordings of docs/benchmarks.md, and FLIGHTS its rendered ones. It takes some hours.
+DATA ?= ../shared/data
+FLIGHTS ?= $(DATA)/rendered
+BENCH = .venv/bin/gyro-track bench
+MONO = $(DATA)/euroc-mh01 $(addprefix $(FLIGHTS)/,v102 room1 mh03 v102-dark)
+PHONES = $(addprefix $(DATA)/phone-,2013A pan street)
+benchmarks: .venv/.installed
+	$(BENCH) --suite odometry --suite geometry --right-topic none $(MONO) $(DATA)/kitti-03
+	$(BENCH) --suite odometry --part accuracy --out out/bench/stereo $(DATA)/euroc-mh01-stereo $(FLIGHTS)/v102
+	$(BENCH) --suite ablation --right-topic none $(FLIGHTS)/v102 $(FLIGHTS)/v102-dark
+	$(BENCH) --suite map --right-topic none $(addprefix $(FLIGHTS)/,v102-whole room1-whole mh03-whole)
+	$(BENCH) --suite heading --suite lengths --suite edges $(DATA)/euroc-mh01 $(PHONES)
+	$(BENCH) --suite rgbd $(DATA)/tum-fr1-rpy
+	$(BENCH) --suite speed --suite recordings --suite nodes $(DATA)/euroc-mh01
+	$(BENCH) --suite odometry --suite ablation --suite tracking --suite wheels --suite drift --out out/bench/simulated
 
 test: .venv/.for-tests
 	.venv/bin/python $(PYTEST)

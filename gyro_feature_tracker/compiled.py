@@ -39,8 +39,8 @@ def fast_kernel(function: Function) -> Function:
 
 
 def fast_inner_kernel(function: Function) -> Function:
-    """A `fast_kernel` that allocates nothing, and so need not count references to its arrays, which is not cheap."""
-    return kernel(function, fastmath=_FAST_MATH, _nrt=False)
+    """A `fast_kernel` that allocates nothing, and so counts no references. It is inlined: passing arrays is dear."""
+    return kernel(function, fastmath=_FAST_MATH, _nrt=False, forceinline=True)
 
 
 def all_were_kept() -> bool:

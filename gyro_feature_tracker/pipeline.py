@@ -30,6 +30,7 @@ from .tracking.tracks import Tracks
 
 MAX_WAITING_FRAMES = 16
 """How many frames are held for IMU samples that were recorded after them."""
+_MAX_WAITING_SAMPLES = 100
 STAGES = ("imu_bridge", "gyro_flow", "feature_tracker", "edge_bearing", "pose_fusion", "self_calibration")
 
 
@@ -126,12 +127,19 @@ class Pipeline:
     def run(self, readings: Iterable[Reading]) -> Iterator[FrameResult]:
         """Yield one result a frame, as soon as the gyro has reached that frame."""
         waiting: deque[Frame] = deque()
+        samples: list[ImuSample] = []  # while no frame waits for them, each stage takes them in one go
         with without_thread_pools():
             self.warm_up()
             for reading in readings:
+                if isinstance(reading, ImuSample):
+                    samples.append(reading)
+                    if not waiting and len(samples) < _MAX_WAITING_SAMPLES:
+                        continue
+                self._add_imu(samples)
+                samples = []
                 if isinstance(reading, Frame):
                     waiting.append(reading)
-                else:
+                elif not isinstance(reading, ImuSample):
                     self.add(reading)
                 while waiting and (self._gyro_flow.ready(waiting[0].stamp_ns) or len(waiting) > MAX_WAITING_FRAMES):
                     yield self.process(waiting.popleft())
@@ -143,13 +151,7 @@ class Pipeline:
         watch = self._stopwatch
         watch.start()
         if isinstance(reading, ImuSample):
-            samples = self._imu_bridge.push(reading)
-            watch.charge("imu_bridge")
-            for sample in samples:
-                self._gyro_flow.add_imu(sample)
-                watch.charge("gyro_flow")
-                self._pose_fusion.add_imu(sample)
-                watch.charge("pose_fusion")
+            self._add_imu([reading])
         elif isinstance(reading, WheelTwist):
             self._pose_fusion.add_wheels(reading)
             watch.charge("pose_fusion")
@@ -195,6 +197,20 @@ class Pipeline:
             self._edge_bearing.refine_camera(self._camera)
         watch.charge("self_calibration")
         return FrameResult(frame, camera, motion, tracks, bearing, pose, self._pose_fusion.gyro, watch.take())
+
+    def _add_imu(self, raw: list[ImuSample]) -> None:
+        if not raw:
+            return
+        watch = self._stopwatch
+        watch.start()
+        samples = [sample for each in raw for sample in self._imu_bridge.push(each)]
+        watch.charge("imu_bridge")
+        for sample in samples:
+            self._gyro_flow.add_imu(sample)
+        watch.charge("gyro_flow")
+        for sample in samples:
+            self._pose_fusion.add_imu(sample)
+        watch.charge("pose_fusion")
 
     def _recalibrate(self, model: GyroModel) -> None:
         for stage in (self._imu_bridge, self._gyro_flow, self._edge_bearing):

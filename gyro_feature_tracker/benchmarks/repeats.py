@@ -1,11 +1,12 @@
 """One run flatters or wrongs a method, so a figure is the median of several, with their range."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..results.tables import Table, cell_text
+from ..sensors import Frame, Reading
 
 REPEATS = 5
 
@@ -18,6 +19,14 @@ def median_and_range(tables: Sequence[Table], of: str = "seeds") -> Table:
     ]
     method = f"{tables[0].method} Medians of {len(tables)} {of}, with their range."
     return replace(tables[0], rows=rows, method=method.lstrip())
+
+
+def without_first_frames(readings: Iterable[Reading], count: int) -> Iterator[Reading]:
+    """A recording has no seed, but each start a frame later makes other keyframes."""
+    for each in readings:
+        count -= isinstance(each, Frame)
+        if count < 0 or not isinstance(each, Frame):
+            yield each
 
 
 def _summary(cells: Sequence[str | float]) -> str:

@@ -31,6 +31,7 @@ from ..results.points import ply_bytes
 from ..results.report.report import Report
 from ..results.summary import Summary
 from ..sensors import Frame
+from .kernels import compile_kernels
 
 INTERRUPTED = "interrupted"
 _PARTIAL_MAP = "partial.map"
@@ -104,6 +105,7 @@ def run_one(job: Job, on_progress: OnProgress) -> Outcome:
     with ResultFolder(job.out) as folder, stop_on_signals() as stop:
         if job.save_map:  # only now, since --out may have made its folder
             check_destination(job.save_map, job.settings.anchors.max_memory)
+        compile_kernels(job.settings, depth=False, stereo=recording.calibration.right is not None)
         run = _Run(job, recording, pipeline, folder)
         run.attempt(lambda: run.track(stop, on_progress))
         if run.trouble is None:

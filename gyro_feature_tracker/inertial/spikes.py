@@ -40,14 +40,13 @@ class SpikeFilter:
         return [*released, sample]
 
     def _leaps(self, before: list[float], values: list[float]) -> bool:
-        leaps, self._steps = False, self._steps + 1
+        leaps, self._steps, typicals = False, self._steps + 1, self._typical
         is_young = self._steps * _FOLLOWING < 0.5
-        for axis, (earlier, value, typical) in enumerate(zip(before, values, self._typical, strict=False)):
-            step, limit = abs(value - earlier), max(_TYPICAL_STEPS * typical, _MIN_SPIKE[axis])
-            leaps |= step > limit
-            self._typical[axis] += (
-                (step - typical) / self._steps if is_young else _FOLLOWING * (min(step, limit) - typical)
-            )
+        for axis in range(min(len(before), len(values))):
+            step, typical = abs(values[axis] - before[axis]), typicals[axis]
+            if step > _MIN_SPIKE[axis] and step > _TYPICAL_STEPS * typical:
+                leaps, step = True, step if is_young else max(_TYPICAL_STEPS * typical, _MIN_SPIKE[axis])
+            typicals[axis] += (step - typical) * (1 / self._steps if is_young else _FOLLOWING)
         return leaps
 
     def _judged(self, sample: ImuSample, following: list[float]) -> ImuSample:

@@ -20,7 +20,7 @@ from ..estimation.rig import CAMERA_BLOCKS
 from ..estimation.state import State
 from ..geometry import so3
 from ..geometry.groups import SE3
-from ..geometry.vectors import at, plus, put, times, unrotate
+from ..geometry.vectors import at, cross, matrix, plus, put, times, unrotate
 from .prediction import Prediction
 
 INLIER_CHI2 = 16.0
@@ -28,7 +28,8 @@ _SIZE = 2 * KEYFRAME + SHARED
 _KEYFRAME_AND_SHARED = np.ix_(*[np.r_[:KEYFRAME, 2 * KEYFRAME : _SIZE]] * 2)
 _FRAME = slice(KEYFRAME, 2 * KEYFRAME)
 _OF_TRACKS = np.r_[tuple(index_of(block, 0, 2) for block in (SCENE, *CAMERA_BLOCKS) if block is not LENS)]
-_TURN_0, _TRAVEL_0, _TURN_1, _TRAVEL_1 = (index_of(block, k, 2) for k in (0, 1) for block in (ROTATION, POSITION))
+_TURN_1, _TRAVEL_1 = (index_of(block, 1, 2) for block in (ROTATION, POSITION))
+_ROTATION, _POSITION = ROTATION.at.start, POSITION.at.start
 
 
 class Reference(NamedTuple):
@@ -105,12 +106,8 @@ def locate(reference: Reference, prediction: Prediction, seen: Observations) -> 
     state = prediction.guess.plus(covariance @ -system[-1, :-1])._replace(shared=reference.state.shared)
 
     # The tracks see only the frame's pose in the keyframe's.
-    predicted, onto, relative = SE3.between(state.pose(0), state.pose(1)), state.rotations[1].T, np.zeros((6, _SIZE))
-    relative[:3, _TRAVEL_1] = relative[3:, _TURN_1] = onto
-    relative[:3, _TRAVEL_0] = relative[3:, _TURN_0] = -onto
-    relative[:3, _TURN_0] = onto @ so3.hat(state.of(POSITION)[1] - state.of(POSITION)[0])
-    spread = covariance @ relative.T
-    prior = pnp.PosePrior(predicted, _inverse(relative @ spread), INLIER_CHI2)
+    predicted, onto, spread, information = _relative_pose(state, covariance)
+    prior = pnp.PosePrior(predicted, information, INLIER_CHI2)
     theirs, matched = common(reference.seen.ids, seen.ids)
     pairs = _correspondences(state, reference, theirs, seen.rows[matched])
     if not (reached := np.isfinite(pairs[:, pnp.WHITENING])).all():  # by the lens model
@@ -119,9 +116,8 @@ def locate(reference: Reference, prediction: Prediction, seen: Observations) -> 
 
     gain = spread @ prior.information
     own = covariance[_FRAME, _FRAME]
-    if (
-        not prediction.has_accel
-    ):  # or the landmarks, which share the keyframe's error of scale, would seem to measure it
+    # With an accelerometer, the landmarks, which share the keyframe's error of scale, would seem to measure it.
+    if not prediction.has_accel:
         own = own + gain[_FRAME] @ (gain[_FRAME] @ found.covariance - spread[_FRAME]).T
     change = SE3.between(predicted, found.pose)
     twist = np.concatenate((change[:3, 3], so3.log(change[:3, :3].copy())))
@@ -174,10 +170,22 @@ def _fill_whitening(pairs: Floats, rows: Floats, now: Floats, then: Floats, root
 
 
 @kernel
-def _inverse(matrix: Floats) -> Floats:
-    """Of a symmetric, positive definite one. NumPy's checks cost more than the work."""
-    system = np.zeros((len(matrix) + 1, len(matrix) + 1))
-    for i in range(len(matrix)):
-        for j in range(len(matrix)):
-            system[i, j] = matrix[i, j]
-    return solver.covariance(solver.cholesky(system))
+def _relative_pose(state: State, covariance: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """keyframe_from_frame; frame_from_world's rotation; the pose's covariance with all blocks; and its information."""
+    onto, relative, pose = state.rotations[1].T.copy(), np.zeros((6, _SIZE)), np.eye(4)
+    travel = plus(at(state.vectors, 1, _POSITION), -1.0, at(state.vectors, 0, _POSITION))
+    turn, in_keyframe = state.rotations[0].T @ state.rotations[1], unrotate(matrix(state.rotations[0]), travel)
+    for i in range(3):
+        axis = at(onto, i, 0)
+        put(pose, i, 0, at(turn, i, 0))
+        pose[i, 3] = in_keyframe[i]
+        put(relative, i, _ROTATION, cross(axis, travel))
+        for row, column in ((i, _POSITION), (3 + i, _ROTATION)):
+            put(relative, row, column, times(-1.0, axis))
+            put(relative, row, KEYFRAME + column, axis)
+    spread, system = covariance @ relative.T, np.zeros((7, 7))
+    own = relative @ spread
+    for i in range(6):
+        for j in range(6):
+            system[i, j] = own[i, j]
+    return pose, onto, spread, solver.covariance(solver.cholesky(system))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
+from ..compiled import kernel
 from ..estimation.observations import Observations, common
 from ..geometry.camera import Camera
 from ..inertial.gyro_model import GyroModel
@@ -62,13 +63,8 @@ class Stillness:
         return seen.take(~is_fixed)
 
     def _follow(self, stamp_ns: int, seen: Observations) -> None:
-        then, now = common(self._ids, seen.ids)
-        marks, (born_ns, marked_ns) = seen.pixels.copy(), np.full((2, len(seen.ids)), stamp_ns)
-        born_ns[now] = self._born_ns[then]
-        offsets = marks[now] - self._marks[then]
-        stayed = np.einsum("ij,ij->i", offsets, offsets) < _STILL**2
-        then, now = then[stayed], now[stayed]
-        marks[now], marked_ns[now] = self._marks[then], self._marked_ns[then]
+        marks, (born_ns, marked_ns) = seen.pixels.astype(float, "C"), np.full((2, len(seen.ids)), stamp_ns, np.int64)
+        _carry_over((self._ids, self._marks, self._born_ns, self._marked_ns), (seen.ids, marks, born_ns, marked_ns))
         self._ids, self._marks, self._born_ns, self._marked_ns = seen.ids, marks, born_ns, marked_ns
 
     def _means(self, imu: Imu, stamp_ns: int) -> Floats | None:
@@ -88,3 +84,15 @@ class Stillness:
         mean = means.mean(axis=0)
         self._resting = mean if self._resting is None or not self.at_rest else 0.99 * self._resting + 0.01 * mean
         self.at_rest = some_agree and bool((np.abs(means - self._resting) < _STEADY).all())
+
+
+@kernel
+def _carry_over(before: tuple[Ints, Floats, Ints, Ints], now: tuple[Ints, Floats, Ints, Ints]) -> None:
+    """Each is ids, marks, and the stamps of birth and of marking. A track that has stayed near its mark keeps it."""
+    (old_ids, old_marks, old_born_ns, old_marked_ns), (ids, marks, born_ns, marked_ns) = before, now
+    theirs, ours = common(old_ids, ids)
+    for n in range(len(ours)):
+        i, j = theirs[n], ours[n]
+        born_ns[j] = old_born_ns[i]
+        if (marks[j, 0] - old_marks[i, 0]) ** 2 + (marks[j, 1] - old_marks[i, 1]) ** 2 < _STILL**2:
+            marks[j, 0], marks[j, 1], marked_ns[j] = old_marks[i, 0], old_marks[i, 1], old_marked_ns[i]

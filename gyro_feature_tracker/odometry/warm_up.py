@@ -4,6 +4,7 @@ import numpy as np
 
 from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
+from ..geometry.pose_change import EdgeTurn
 from ..inertial.gyro_model import GyroModel
 from ..sensors import GRAVITY, SECOND_NS, ImuSample, WheelTwist
 from ..tracking.tracks import Tracks
@@ -23,8 +24,9 @@ def warm_up() -> None:
         stamp_ns, offset = round(index * _STEP * SECOND_NS), _SWAY * np.sin(_FREQUENCY * index * _STEP) * np.eye(3)[0]
         odometry.add_imu(ImuSample(stamp_ns, np.zeros(3), GRAVITY * up - _FREQUENCY**2 * offset))
         if index % 10 == 0:
+            edges = EdgeTurn(round((index - 10) * _STEP * SECOND_NS), 0.0, 1.0)
             pixels = camera.project(points - offset)
-            odometry.process(stamp_ns, Tracks(ids, pixels, covariances, camera.unproject(pixels), ids), up)
+            odometry.process(stamp_ns, Tracks(ids, pixels, covariances, camera.unproject(pixels), ids), up, edges=edges)
     odometry.trajectory()
     odometry.gyro_search.history.integrate(np.arange(2, dtype=np.int64), GyroModel())
     wheels = Wheels()

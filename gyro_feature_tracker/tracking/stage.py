@@ -10,10 +10,11 @@ from ..errors import Notices
 from ..geometry.camera import Camera
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.travel import Travel
+from .adaptive.travel import predict_with_travel
 from .settings import TrackerSettings
 from .tracker import Tracker
 from .tracks import Tracks
-from .turn import FrameTravel
+from .turn import FrameTravel, Turn
 
 _FEW_FEATURES = 8
 
@@ -37,6 +38,9 @@ class FeatureTracker(Tracker):
         scene = cv2.resize(np.random.default_rng(0).integers(0, 256, (16, 16), np.uint8), (96, 96))
         for rotation in (None, np.eye(3)) * 3:
             tracker.step(scene, rotation)
+        predict_with_travel(
+            Turn(camera, np.eye(3)), FrameTravel(np.zeros(3), 0.0, np.ones(1), np.ones(1)), np.eye(3)[2:]
+        )
 
     def set_camera(self, camera: Camera) -> None:
         """Go on at a new resolution, with new features."""

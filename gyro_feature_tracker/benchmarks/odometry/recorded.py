@@ -3,7 +3,8 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from statistics import fmean
 
 import cv2
@@ -19,6 +20,7 @@ from ...recordings.recording import Recording
 from ...results.tables import Table
 from ...results.trajectory_error import compare
 from ...sensors import SECOND_NS, ImuSample, Reading
+from ..repeats import REPEATS, median_and_range, without_first_frames
 from .live import LivePoses, Measurement, TrackedFrame, fuse
 
 STARTS, START_SECONDS, PROMPT_SECONDS = 50, 5.0, 1.5
@@ -28,26 +30,30 @@ Row = list[str | float]
 
 
 def tables(recordings: Sequence[Recording], settings: Settings, *, accuracy: bool, starts: bool) -> list[Table]:
-    """Each recording is tracked once."""
-    errors: list[Row] = []
-    costs: list[Row] = []
+    """The starts reuse the tracks of the first of the accuracy's runs."""
+    errors: list[list[Row]] = [[] for _ in range(REPEATS if accuracy else 1)]
+    costs: list[list[Row]] = [[] for _ in errors]
     begun: list[Row] = []
-    for recording in recordings:
-        run = _Run(recording, settings, keeps_tracks=starts)
+    for recording, skipped in product(recordings, range(len(errors))):
+        run = _Run(recording, settings, skipped, keeps_tracks=starts and not skipped)
         if accuracy and run.klt_seconds:
-            costs.append(run.cost())
+            costs[skipped].append(run.cost())
         if accuracy and recording.truth:
-            errors.append(run.errors(recording.truth))
-        if starts and recording.truth and run.live.has_position.any():
+            errors[skipped].append(run.errors(recording.truth))
+        if starts and not skipped and recording.truth and run.live.has_position.any():
             begun += run.starts(recording.truth)
-    made = _error_table(errors), _cost_table(costs), _start_table(begun)
-    return [table for table in made if table.rows]
+    made = [
+        median_and_range([table(rows) for rows in each], "runs, each begun a frame later")
+        for table, each in ((_error_table, errors), (_cost_table, costs))
+        if all(each)
+    ]
+    return made + [_start_table(begun)] * bool(begun)
 
 
 def _error_table(rows: list[Row]) -> Table:
     columns = (
-        "Recording", "ATE, live (m)", "ATE, final (m)", "Rotation, live (deg)", "Rotation, final (deg)",
-        "First position (s)", "Losses",
+        "Recording", "ATE, live (mm)", "ATE, final (mm)", "Rotation, live (deg)", "Rotation, final (deg)",
+        "First position (s)", "Beyond 3 sigmas (%)", "Losses",
     )  # fmt: skip
     method = (
         "RMS errors of odometry.txt and trajectory.txt: the position after a rigid fit with no scale, and the rotation "
@@ -80,18 +86,19 @@ def _start_table(rows: list[Row]) -> Table:
 class _Run:
     """A recording through the pipeline."""
 
-    def __init__(self, recording: Recording, settings: Settings, *, keeps_tracks: bool) -> None:
+    def __init__(self, recording: Recording, settings: Settings, skipped: int, *, keeps_tracks: bool) -> None:
         self._recording, self._settings, self._keeps_tracks = recording, settings, keeps_tracks
         self._pipeline = Pipeline(recording.calibration, settings, Notices(), refines=True)
         self._measurements: list[Measurement] = []
         self._seconds: dict[str, list[float]] = defaultdict(list)
         self.klt_seconds: list[float] = []
-        self.live = LivePoses(self._estimates())
+        self.live = LivePoses(self._estimates(without_first_frames(recording.readings(), skipped)))
 
     def errors(self, truth: Trajectory) -> Row:
         self._pipeline.refine()
         live, final = self.live.errors(truth), compare(self._pipeline.trajectory(), truth)
-        figures = live.ate_m, final.ate_m, live.rotation_rms_deg, final.rotation_rms_deg, self.live.seconds_to_position
+        figures = [1e3 * live.ate_m, 1e3 * final.ate_m, live.rotation_rms_deg, final.rotation_rms_deg]
+        figures += self.live.seconds_to_position, self._uncovered(truth)
         return [self._recording.name, *(each if math.isfinite(each) else "-" for each in figures), self.live.losses]
 
     def cost(self) -> Row:
@@ -110,6 +117,14 @@ class _Run:
         cells = (each if math.isfinite(each) else "never" for each in figures)
         yield [self._recording.name, len(runs), 100 * fmean(waits <= PROMPT_SECONDS + 1e-3), *cells, diverged]
 
+    def _uncovered(self, truth: Trajectory) -> float:
+        """Of the live positions, in percent."""
+        true = truth.at(self.live.trajectory.stamps_ns)
+        if len(true) < len(self.live.trajectory) or not self.live.has_position.any():
+            return math.nan
+        drift = self.live.drift(true.poses, is_level=self._pipeline.calibration.gyro.usable)
+        return 100 * float(drift.is_uncovered(slice(3)).mean())
+
     def _from(self, start_ns: int) -> LivePoses:
         """A fresh run, whose samples begin after the frame before its first."""
         frames = [index for index, each in enumerate(self._measurements) if isinstance(each, TrackedFrame)]
@@ -117,9 +132,9 @@ class _Run:
         part = self._measurements[frames[first - 1] + 1 if first else 0 : frames[end - 1] + 1]
         return LivePoses(fuse(self._recording.calibration, self._settings, part))
 
-    def _estimates(self) -> Iterator[PoseEstimate]:
+    def _estimates(self, readings: Iterable[Reading]) -> Iterator[PoseEstimate]:
         earlier: Image | None = None
-        for index, result in enumerate(self._pipeline.run(map(self._keep, self._recording.readings()))):
+        for index, result in enumerate(self._pipeline.run(map(self._keep, readings))):
             for stage, seconds in result.seconds.items():
                 self._seconds[stage].append(seconds)
             if self._keeps_tracks:

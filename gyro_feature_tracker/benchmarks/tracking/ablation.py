@@ -23,7 +23,7 @@ from ...simulation.simulate import Simulation
 from ...tracking.adaptive.features import Parts
 from ...tracking.adaptive.method import Adaptive
 from ..odometry.live import LivePoses
-from ..repeats import REPEATS, median_and_range
+from ..repeats import REPEATS, median_and_range, without_first_frames
 from .bare_scenes import bare_corridor, colonnade, walk
 from .protocol import DEGRADATIONS
 
@@ -104,10 +104,10 @@ def _errors(recording: Recording, settings: Settings, *, is_blurred: bool) -> It
         else each
         for each in recording.readings()
     ]
-    for _ in range(REPEATS):
-        runs = (each.run(recording, readings, settings) for each in VARIANTS)
+    for skipped in range(REPEATS):
+        later = list(without_first_frames(readings, skipped))
+        runs = (each.run(recording, later, settings) for each in VARIANTS)
         yield [(1e3 * live.errors(truth).ate_m, 1e3 * compare(final, truth).ate_m) for live, final in runs]
-        del readings[next(k for k, each in enumerate(readings) if isinstance(each, Frame))]
 
 
 def _bare_scenes(seed: int, settings: Settings) -> Table:

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
+from ...compiled import kernel
 from ...geometry import se3, so3
 from ...geometry.pose_change import PoseChange
+from ...geometry.vectors import Vector, cross, dot, matrix, plus, put, rotate, times
 from ..blocks import DEPTH, LENS, POSITION, ROTATION, WHEEL_DELAY, WHEEL_SCALES
 from ..state import State
 from .factor import EARLIER, LATER, Columns, Factor, Key, Loss, Noise
@@ -59,16 +61,11 @@ class BearingFactor(Factor):
     loss = Loss.of((Noise.FIXED, 4.0))
 
     def __init__(self, up: Floats, angle: float, sigma: float) -> None:
-        self._up, self._angle, self._sigma = up, angle, sigma
+        self._up, self._angle, self._sigma = (float(up[0]), float(up[1]), float(up[2])), float(angle), sigma
 
     def rows(self, state: State, earlier: int) -> Floats:
         """See `Factor`. A loss takes three rows, so two are empty."""
-        first, last = state.rotations[earlier : earlier + 2]
-        quaternion, rows = so3.to_quaternion(first.T @ last), np.zeros((3, 7))
-        v, w, along = quaternion[:3], quaternion[3], quaternion[:3] @ self._up
-        by_later = first @ (w * w * self._up + w * so3.hat(v) @ self._up + along * v) / (w * w + along * along)
-        rows[0] = (*-by_later, *by_later, so3.wrap(2 * math.atan2(along, w) - self._angle))
-        return rows / self._sigma
+        return _twist_rows(state.rotations, earlier, self._up, self._angle, 1 / self._sigma)
 
 
 class WheelMotion(NamedTuple):
@@ -122,6 +119,18 @@ class WheelFactor(Factor):
     def slips(self, state: State, earlier: int) -> bool:
         """Whether the travel is so far from the state's that it has a negligible weight."""
         return float(np.square(self.rows(state, earlier)[:3, -1]).sum()) > 9 * _SLIP_CHI2
+
+
+@kernel
+def _twist_rows(rotations: Floats, earlier: int, up: Vector, angle: float, weight: float) -> Floats:
+    x, y, z, w = so3.to_quaternion(rotations[earlier].T @ rotations[earlier + 1])
+    v, along, rows = (x, y, z), dot((x, y, z), up), np.zeros((3, 7))
+    in_camera = plus(plus(times(w * w, up), w, cross(v, up)), along, v)
+    by_later = times(weight / (w * w + along * along), rotate(matrix(rotations[earlier]), in_camera))
+    put(rows, 0, 0, times(-1.0, by_later))
+    put(rows, 0, 3, by_later)
+    rows[0, 6] = weight * ((2 * math.atan2(along, w) - angle + math.pi) % (2 * math.pi) - math.pi)
+    return rows
 
 
 @cache

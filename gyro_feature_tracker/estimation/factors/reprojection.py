@@ -69,7 +69,7 @@ _BY_SCENE, _BY_READOUT, _BY_LENS, BY_RIGHT, _BY_RIGHT_ROTATION, _BY_BASELINE, _B
     BY_BLOCKS + COLUMNS.start(block) for block in _SHARED
 )
 BY_SHARED = _BY_SCENE
-WIDTH, MAX_ROWS = BY_BLOCKS + COLUMNS.residual, 4
+WIDTH, MAX_ROWS, VIEW = BY_BLOCKS + COLUMNS.residual, 4, 27
 OPTICAL = slice(READOUT.at.start, LENS.at.stop)
 """The shared unknowns that decide which way a pixel of the left camera looks."""
 _POSITION, _VELOCITY, _SHAKE, _READOUT, _SCENE = (b.at.start for b in (POSITION, VELOCITY, SHAKE, READOUT, SCENE))
@@ -116,6 +116,32 @@ def view_of(state: State, k: int) -> View:
     sweep = plus(at(state.vectors, k, _SHAKE), readout_time, rate)
     gain, offset = math.exp(state.shared[_DEPTH]), state.shared[_DEPTH + 1]
     return View(matrix(state.rotations[k]), position, velocity, rate, sweep, readout_time, scene, gain, offset)
+
+
+@fast_kernel
+def put_view(table: Floats, state: State, k: int) -> None:
+    """Keyframe k as row k of (n, VIEW). A kernel that counts no references can hold no list."""
+    view = view_of(state, k)
+    scalars = (view.readout_time, view.scene, 0.0), (view.range_gain, view.range_offset, 0.0)
+    for i, vector in enumerate(view.rotation + (view.position, view.velocity, view.rate, view.sweep) + scalars):  # noqa: RUF005
+        put(table, k, 3 * i, vector)
+
+
+@fast_inner_kernel
+def view_at(table: Floats, k: int) -> View:
+    """The inverse of `put_view`."""
+    rotation, row = (at(table, k, 0), at(table, k, 3), at(table, k, 6)), table[k]
+    return View(
+        rotation,
+        at(table, k, 9),
+        at(table, k, 12),
+        at(table, k, 15),
+        at(table, k, 18),
+        row[21],
+        row[22],
+        row[24],
+        row[25],
+    )
 
 
 @fast_inner_kernel

@@ -30,10 +30,12 @@ from .reprojection import (
     RANGE_WEIGHT,
     RHO,
     SEEN,
+    VIEW,
     WIDTH,
+    put_view,
     reproject,
     tie_to_scene,
-    view_of,
+    view_at,
 )
 
 _NU = 4.0
@@ -44,7 +46,7 @@ _ROLLING = 5e-4
 _READOUT = READOUT.at.start
 _PLACES = COLUMNS.places(0, 1)
 _BATCH = 64
-"""So many rows of a keyframe are gathered for one matrix product."""
+"""So many landmarks are gathered for one matrix product."""
 
 
 class TrackFit(NamedTuple):
@@ -61,47 +63,80 @@ class TrackFit(NamedTuple):
     """Where the compact system's columns are in the whole one."""
 
 
+class _Scratch(NamedTuple):
+    views: Floats
+    """A row for each keyframe, as `put_view` fills it."""
+    lenses: Floats
+    rows: Floats
+    """One landmark's."""
+    owners: Ints
+    """The keyframe of each of those."""
+    weighed: Floats
+    """(keyframes, rows, columns from ERROR on): those of a batch."""
+    filled: Ints
+
+
 @fast_kernel
 def add_tracks(system: Floats, state: State, given: Optics, points: Floats, seen: Floats, noise: float) -> TrackFit:
     """Add landmarks (n, POINT) with their observations (n, k, OBSERVATION), and take their Schur complement."""
     count, keyframes = seen.shape[:2]
-    width = WIDTH if _has_ranges(seen) else BY_RIGHT
+    width, most = WIDTH if _has_ranges(seen) else BY_RIGHT, MAX_ROWS * keyframes + 1
     own = _MOTION if abs(state.shared[_READOUT]) > _ROLLING else _POSE
     places, optics = _places(keyframes, own, width), corrected(given, state.shared)
-    couplings, factors = np.zeros((count, 3, len(places))), np.zeros((count, 3, 3))
-    weights, chi2s = np.empty(count), np.empty(count)
-    views, work = [view_of(state, k) for k in range(keyframes)], np.zeros((2, 2, 11))
-    rows, owners = np.zeros((MAX_ROWS * keyframes + 1, width)), np.zeros(MAX_ROWS * keyframes + 1, np.int64)
-    batches, filled = np.empty((keyframes, _BATCH, width - ERROR)), np.zeros(keyframes, np.int64)
-    grams, cost, used = np.zeros((keyframes, width - ERROR, width - ERROR)), 0.0, 0
-    for index in range(count):
-        rows[:used, BY_RIGHT:], used, point = 0.0, 0, points[index]
-        for k in range(keyframes):
-            if seen[index, k, SEEN]:
-                end = used + reproject(rows[used:], views[k], optics, point, seen[index, k], work)
-                if end == 2:
-                    tie_to_scene(rows[end:], views[k], point, seen[index, k, PHASE])
-                    end += 1
-                owners[used:end], used = k, end
-        chi2 = _eliminate(couplings[index], factors[index], rows[:used], owners, own) / noise**2
-        freedom = max(used - 3, 1)
-        cost += (_NU + freedom) * math.log1p(chi2 / _NU)
-        weights[index], chi2s[index] = (_NU + freedom) / (_NU + chi2) / noise**2, chi2 / freedom
-        root = math.sqrt(weights[index])
-        for i in range(3):
-            _scale(couplings[index, i], root, couplings[index, i])
-        for row in range(used):
-            k = owners[row]
-            _scale(batches[k, filled[k]], root, rows[row, ERROR:])
-            filled[k] = (filled[k] + 1) % _BATCH
-            if filled[k] == 0:
-                _add_gram(grams[k], batches[k])
+    fit = TrackFit(np.zeros((count, 3, len(places))), np.zeros((count, 3, 3)), np.empty(count), np.empty(count), places)
+    scratch = _Scratch(
+        np.empty((keyframes, VIEW)), np.zeros((2, 2, 11)), np.zeros((most, width)), np.zeros(most, np.int64),
+        np.empty((keyframes, (MAX_ROWS + 1) * _BATCH, width - ERROR)), np.zeros(keyframes, np.int64),
+    )  # fmt: skip
     for k in range(keyframes):
-        _add_gram(grams[k], batches[k, : filled[k]])
-    fit, cost = TrackFit(couplings, factors, weights, chi2s, places), cost + system[-1, -1]
-    _scatter(system, fit, grams, own)
+        put_view(scratch.views, state, k)
+    grams, cost = np.zeros((keyframes, width - ERROR, width - ERROR)), system[-1, -1]
+    for first in range(0, count, _BATCH):
+        batch = first, min(first + _BATCH, count)
+        cost += _add_batch(fit, scratch, optics, (points, seen), batch, (own, noise))
+        for k in range(keyframes):
+            _add_gram(grams[k], scratch.weighed[k, : scratch.filled[k]])
+        _subtract_gram(system, fit.couplings[first : batch[1]].reshape(-1, len(places)), places)
+    _scatter(system, places, grams, own)
     system[-1, -1] = cost
     return fit
+
+
+@fast_inner_kernel
+def _add_batch(
+    fit: TrackFit,
+    scratch: _Scratch,
+    optics: Optics,
+    landmarks: tuple[Floats, Floats],
+    batch: tuple[int, int],
+    model: tuple[int, float],
+) -> float:
+    """Fill these landmarks' parts of the fit, and their weighed rows. Returns their cost."""
+    (points, seen), (own, noise), rows, cost = landmarks, model, scratch.rows, 0.0
+    scratch.filled[:] = 0
+    for index in range(*batch):
+        used, point = 0, points[index]
+        for k in range(seen.shape[1]):
+            if seen[index, k, SEEN]:
+                view = view_at(scratch.views, k)
+                end = used + reproject(rows[used:], view, optics, point, seen[index, k], scratch.lenses)
+                if end == 2:
+                    tie_to_scene(rows[end:], view, point, seen[index, k, PHASE])
+                    end += 1
+                scratch.owners[used:end], used = k, end
+        chi2 = _eliminate(fit.couplings[index], fit.factors[index], rows[:used], scratch.owners, own) / noise**2
+        freedom = max(used - 3, 1)
+        cost += (_NU + freedom) * math.log1p(chi2 / _NU)
+        fit.weights[index], fit.chi2[index] = (_NU + freedom) / (_NU + chi2) / noise**2, chi2 / freedom
+        root = math.sqrt(fit.weights[index])
+        for i in range(3):
+            _scale(fit.couplings[index, i], root, fit.couplings[index, i])
+        for row in range(used):
+            k = scratch.owners[row]
+            _scale(scratch.weighed[k, scratch.filled[k]], root, rows[row, ERROR:])
+            scratch.filled[k] += 1
+        rows[:used, BY_RIGHT:] = 0.0
+    return cost
 
 
 @fast_kernel
@@ -159,6 +194,26 @@ def _add_gram(total: Floats, rows: Floats) -> None:
                 total[i, j] += gram[i, j]
 
 
+@fast_kernel
+def _subtract_gram(system: Floats, rows: Floats, places: Ints) -> None:
+    """Of only the columns that are not zero. Landmarks that began together are seen by the same few keyframes."""
+    sizes, used, count = np.zeros(len(places)), np.empty(len(places), np.int64), 0
+    for row in range(len(rows)):
+        for i in range(len(places)):
+            sizes[i] += abs(rows[row, i])
+    for i in range(len(places)):
+        if sizes[i] != 0:
+            used[count], count = i, count + 1
+    packed = np.empty((len(rows), count))
+    for row in range(len(rows)):
+        for i in range(count):
+            packed[row, i] = rows[row, np.uint32(used[i])]
+    gram = packed.T @ packed
+    for i in range(count):
+        for j in range(count):
+            system[np.uint32(places[used[i]]), np.uint32(places[used[j]])] -= gram[i, j]
+
+
 @fast_inner_kernel
 def _eliminate(coupling: Floats, factor: Floats, rows: Floats, owners: Ints, columns: int) -> float:
     """Fill one landmark's part of a TrackFit, and return its chi-squared."""
@@ -199,13 +254,7 @@ def _eliminate(coupling: Floats, factor: Floats, rows: Floats, owners: Ints, col
 
 
 @fast_kernel
-def _scatter(system: Floats, fit: TrackFit, grams: Floats, columns: int) -> None:
-    places = fit.places
-    compact = np.zeros((len(places), len(places)))
-    _add_gram(compact, fit.couplings.reshape(-1, len(places)))
-    for i in range(len(places)):
-        for j in range(len(places)):
-            system[places[i], places[j]] -= compact[i, j]
+def _scatter(system: Floats, places: Ints, grams: Floats, columns: int) -> None:
     shared = grams.shape[1] - 1 - _MOTION
     for k in range(len(grams)):
         own = np.full(grams.shape[1], -1)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from ...arrays import Floats
+from ...compiled import kernel
+from ...geometry.vectors import at, plus, put, unit
 from ..turn import FrameTravel, Turn
 
 _MIN_SIGMA = 0.3  # px: the gyro's and the lens's errors over a frame
@@ -16,10 +18,26 @@ def predict_with_travel(turn: Turn, travel: FrameTravel, bearings: Floats) -> tu
     line, what the image shows across the edge settles the position along it too.
     """
     shift, shift_sigma, rhos, rho_sigmas = travel
-    rays = bearings - np.stack([rhos, rhos + _NUDGE])[..., None] * shift
-    # The lens sees the ray from the new position, in the old axes.
-    rays /= np.linalg.norm(rays, axis=2, keepdims=True)
-    predicted, nudged = turn.carry(rays.reshape(-1, 3))[0].reshape(2, -1, 2)
-    u, v = ((nudged - predicted) * (rho_sigmas / _NUDGE)[:, None]).T
-    round_part = _MIN_SIGMA**2 + (turn.camera.focal * shift_sigma * rhos) ** 2
-    return predicted, np.column_stack([round_part + u * u, u * v, round_part + v * v])
+    pixels = turn.carry(_rays(bearings, shift, rhos))[0]
+    return pixels[: len(rhos)], _covariances(pixels, rhos, rho_sigmas, turn.camera.focal * shift_sigma)
+
+
+@kernel
+def _rays(bearings: Floats, shift: Floats, rhos: Floats) -> Floats:
+    """(2 n, 3) from the new position, in the old axes: to each feature, and then to each a little nearer."""
+    rays = np.empty((2 * len(rhos), 3))
+    for row in range(len(rays)):
+        i = row % len(rhos)
+        put(rays, row, 0, unit(plus(at(bearings, i, 0), -rhos[i] - _NUDGE * (row > i), (shift[0], shift[1], shift[2]))))
+    return rays
+
+
+@kernel
+def _covariances(pixels: Floats, rhos: Floats, rho_sigmas: Floats, sigma_by_rho: float) -> Floats:
+    covariances = np.empty((len(rhos), 3))
+    for i in range(len(rhos)):
+        gain, nudged = rho_sigmas[i] / _NUDGE, len(rhos) + i
+        u, v = gain * (pixels[nudged, 0] - pixels[i, 0]), gain * (pixels[nudged, 1] - pixels[i, 1])
+        round_part = _MIN_SIGMA**2 + (sigma_by_rho * rhos[i]) ** 2
+        put(covariances, i, 0, (round_part + u * u, u * v, round_part + v * v))
+    return covariances
