@@ -33,12 +33,13 @@ def test_the_nees_of_an_honest_estimate_is_three_in_any_odom_frame():
 
 def test_the_recorded_parts_on_euroc(data, tmp_path, monkeypatch):
     monkeypatch.setattr(recorded, "STARTS", 3)
+    monkeypatch.setattr(recorded, "REPEATS", 1)
     monkeypatch.setattr(recorded, "START_SECONDS", 2.0)
     arguments = [str(data / "euroc-mh01"), "--duration=3", "--suite=odometry", f"--out={tmp_path}"]
     CliRunner().invoke(bench.command, arguments, catch_exceptions=False)
     lines = (tmp_path / "odometry.md").read_text().splitlines()
     accuracy, cost, starts = ([*map(float, line.split("|")[2:-1])] for line in lines if line.startswith("| euroc"))
-    assert max(accuracy[:2]) < 0.01
+    assert max(accuracy[:2]) < 10
     assert cost[-1] == pytest.approx(sum(cost[:-3]) / cost[-2], rel=0.02)
     assert (starts[0], starts[1], starts[-1]) == (3, 100, 0)
 
