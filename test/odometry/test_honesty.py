@@ -131,3 +131,15 @@ def test_a_few_false_tracks_after_a_stall_do_not_pass_for_a_turn():
     for k in range(10):
         process(k * 10**8, pixels)
     assert np.degrees(process(29 * 10**8, pixels[:6] + 10).covariance[3:, 3:].trace() ** 0.5) > 30
+
+
+def test_a_window_that_rounding_has_broken_gives_way_to_a_new_one():
+    camera, ids = scenario(FLIGHT, 1, 0).camera, np.arange(60)
+    odometry, pixels = Odometry(Calibration(camera)), np.random.default_rng(0).uniform(20, 200, (60, 2))
+    tracks = Tracks(ids, pixels, np.tile(0.01 * np.eye(2), (60, 1, 1)), camera.unproject(pixels), ids)
+    for k in range(10):
+        if k == 5:
+            odometry._estimator.reference.system[:] = np.nan
+        estimate = odometry.process(k * 10**8, tracks)
+        assert np.isfinite(estimate.smooth.world_from_camera).all()
+    assert estimate.resets == 1
