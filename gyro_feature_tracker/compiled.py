@@ -43,6 +43,11 @@ def fast_inner_kernel(function: Function) -> Function:
     return kernel(function, fastmath=_FAST_MATH, _nrt=False, forceinline=True)
 
 
+def inline_kernel(function: Function) -> Function:
+    """As a `fast_inner_kernel`, but it rounds as written."""
+    return kernel(function, _nrt=False, forceinline=True)
+
+
 def all_were_kept() -> bool:
     """Whether every kernel that this process has compiled is on disk for the next."""
     return _state.all_kept

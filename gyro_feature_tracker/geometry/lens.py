@@ -19,16 +19,12 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..compiled import Function, kernel
+from ..compiled import inline_kernel, kernel
 
 RATIONAL, EQUIDISTANT, FOV, OMNI, DOUBLE_SPHERE, EUCM = 0.0, 1.0, 2.0, 3.0, 4.0, 5.0
 
 
-def _inline_kernel(function: Function) -> Function:
-    return kernel(function, forceinline=True, _nrt=False)
-
-
-@_inline_kernel
+@inline_kernel
 def _unified_parameters(lens: Floats) -> tuple[float, float, float]:
     """The (xi, alpha, beta) of the one formula of which OMNI, DOUBLE_SPHERE and EUCM are cases."""
     if lens[0] == OMNI:
@@ -36,14 +32,14 @@ def _unified_parameters(lens: Floats) -> tuple[float, float, float]:
     return (lens[6], lens[7], 1.0) if lens[0] == DOUBLE_SPHERE else (0.0, lens[6], lens[7])
 
 
-@_inline_kernel
+@inline_kernel
 def _fov_parameters(lens: Floats) -> tuple[float, float]:
     """FOV's w, kept off its removable singularity at zero, and 2 tan(w / 2)."""
     w = math.copysign(max(abs(lens[6]), 1e-5), lens[6])
     return w, 2 * math.tan(w / 2)
 
 
-@_inline_kernel
+@inline_kernel
 def _scale(lens: Floats, r2: float, z: float) -> tuple[float, float, float, float, float]:
     """s, and its derivatives by r^2 / 2, z, d0 and d1. s is NaN where the model has turned back toward its centre."""
     if lens[0] == RATIONAL:
@@ -75,7 +71,7 @@ def _scale(lens: Floats, r2: float, z: float) -> tuple[float, float, float, floa
     return s, by_r2, by_z, by_alpha, by_root * r2 / 2
 
 
-@_inline_kernel
+@inline_kernel
 def _lift(lens: Floats, x: float, y: float) -> tuple[float, float, float]:
     """The unit bearing that lands at (x, y) on the plane; NaN where none does."""
     r2 = x * x + y * y
@@ -97,7 +93,7 @@ def _lift(lens: Floats, x: float, y: float) -> tuple[float, float, float]:
     return x * scale, y * scale, m * scale - xi
 
 
-@_inline_kernel
+@inline_kernel
 def _radial(lens: Floats, r2: float) -> tuple[float, float, float]:
     """The factor by which the distortion scales a radius, its derivative by r^2, and 1 / its denominator."""
     k1, k2 = lens[6], lens[7]
@@ -115,12 +111,12 @@ def _radial(lens: Floats, r2: float) -> tuple[float, float, float]:
     return 1.0, 0.0, 1.0
 
 
-@_inline_kernel
+@inline_kernel
 def _is_tangential(lens: Floats) -> bool:
     return bool((lens[0] == RATIONAL) | (lens[0] == OMNI))
 
 
-@_inline_kernel
+@inline_kernel
 def _distort(lens: Floats, x: float, y: float) -> tuple[float, float, float, float, float]:
     """The distorted (x, y), and the entries xx, xy and yy of its symmetric Jacobian."""
     r2 = x * x + y * y
@@ -166,7 +162,7 @@ def project_point(lens: Floats, x: float, y: float, z: float) -> tuple[float, fl
     return lens[1] * x + lens[3], lens[2] * y + lens[4]
 
 
-@_inline_kernel
+@inline_kernel
 def project_with_jacobians(lens: Floats, x: float, y: float, z: float, jacobians: Floats) -> tuple[float, float]:
     """`project_point`, which also fills the (2, 11) `jacobians` by x, y, z, fx, fy, cx, cy, d0, d1, d2, d3.
 
