@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.core import caching
+
+from .dispatch import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,7 +29,8 @@ _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.M
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, cache on disk, and release the GIL. Division by zero gives infinity, as in NumPy."""
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": False, "_nrt": True} | options
+    dispatcher = Kernel(function, {"forceinline": False, "no_cfunc_wrapper": True} | options)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 

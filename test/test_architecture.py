@@ -7,7 +7,7 @@ import gyro_feature_tracker
 
 PACKAGE = Path(gyro_feature_tracker.__file__).parent
 LAYERS = [
-    "arrays", "compiled", "cpu", "errors", "settings", "text", "geometry", "sensors",
+    "arrays", "dispatch", "compiled", "cpu", "errors", "settings", "text", "geometry", "sensors",
     "inertial", "drivers", "tracking", "bearing", "estimation", "alignment", "odometry", "depth", "anchors",
     "refinement", "diagnostics", "calibration", "config",
     "pose_fusion", "pipeline", "pose_tracker", "calibrate", "messages", "recordings", "results", "nodes",

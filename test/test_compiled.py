@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from gyro_feature_tracker import compiled
+from gyro_feature_tracker import compiled, dispatch
 
 CALLEE = "from .compiled import kernel\n\n@kernel\ndef answer():\n    return {}\n"
 CALLER = """from . import callee
@@ -24,7 +24,8 @@ print(ask(), "cached" if ask.stats.cache_hits else "compiled")
 def package(tmp_path):
     package = tmp_path / "package"
     package.mkdir()
-    shutil.copy(compiled.__file__, package)
+    for module in (compiled, dispatch):
+        shutil.copy(module.__file__, package)
     (package / "caller.py").write_text(CALLER)
     (package / "callee.py").write_text(CALLEE.format(1))
     return package
@@ -67,4 +68,4 @@ with compiled.if_compiled():
     print(callee.answer())"""
     lines = [re.sub(r" in \d+ s", "", line) for line in run(package, before).splitlines()]
     said = "Compiling kernels, once for this machine"
-    assert lines == [f"{said}: 1, now at callee", f"{said}: 2, now at caller", "1 compiled"]
+    assert lines == [f"{said}: 1, now at caller", "1 compiled"]
