@@ -165,7 +165,7 @@ def _refine(found: Floats, pair: Pair, point: Vector, rays: Floats, rho: float, 
         system *= _area(box) / (_CORRELATED * (system[-1, -1] + 0.03 * _area(box)))
         for k, value in enumerate((0.0, off_curve, slope_x, slope_y)):
             system[k, k] += _PRIOR_SIGMAS[k] ** -2
-            system[-1, k] += value * _PRIOR_SIGMAS[k] ** -2
+            system[k, -1] += value * _PRIOR_SIGMAS[k] ** -2
         factor = solver.cholesky(system)
         step = solver.minimizer(factor)
         rho, off_curve, slope_x, slope_y = (

@@ -88,7 +88,7 @@ def refine(pairs: Floats, pose: Floats, prior: PosePrior) -> Fit:
         factor = solver.cholesky(system)
         step = solver.minimizer(factor)
         pose, skew = pose @ se3.exp(step[:_SKEW]), plus(skew, 1.0, (step[6], step[7], step[8]))
-        if np.sum(factor[-1, :-1] ** 2) < 0.05:
+        if solver.gain(factor) < 0.05:
             break
     return Fit(pose, solver.covariance(factor)[:_SKEW, :_SKEW].copy(), chi2, cost)
 

@@ -7,9 +7,10 @@ of squares in the corner. The kernels are ours because a threaded BLAS spends mo
 import math
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from ..arrays import Floats, Ints
-from ..compiled import fast_kernel
+from ..compiled import fast_inner_kernel, fast_kernel
 
 _ROUNDING = 1e-14
 """Of a diagonal entry: a pivot below this share of it is rounding error, and its unknown is undetermined."""
@@ -18,15 +19,28 @@ _ROUNDING = 1e-14
 @fast_kernel
 def add_rows(system: Floats, rows: Floats, columns: Ints) -> None:
     """Add whitened rows [J r], whose entries belong to these columns of the system."""
-    width = len(columns)
-    gram = np.zeros((width, width))
-    for row in range(len(rows)):
-        for i in range(width):
-            if rows[row, i] != 0:
-                _add_multiple(gram[i], rows[row, i], rows[row])
-    for i in range(width):
-        for j in range(width):
-            system[columns[i], columns[j]] += gram[i, j]
+    products, weights, picked = np.empty(len(columns)), np.empty(len(rows)), np.empty(len(rows), np.int64)
+    for i in range(len(columns)):
+        for row in range(len(rows)):
+            weights[row] = -rows[row, i]
+        products[:] = 0.0
+        _subtract_rows(products, rows, weights, picked, 0)
+        for j in range(len(columns)):
+            system[np.uint32(columns[i]), np.uint32(columns[j])] += products[j]
+
+
+@fast_inner_kernel
+def add_products(upper: Floats, sign: float, table: Floats, picked: Ints, length: int) -> None:
+    """Add the scalar products of some rows of a table, which must increase, to the upper triangle of a matrix."""
+    last = len(picked) - 1
+    for i in range(0, len(picked), 3):
+        ours = picked[i], picked[min(i + 1, last)], picked[min(i + 2, last)]
+        for j in range(i, len(picked), 3):
+            theirs = picked[j], picked[min(j + 1, last)], picked[min(j + 2, last)]
+            products = _nine_products(table, ours, theirs, length)
+            for k in range(9):
+                if i + k // 3 <= j + k % 3 <= last:
+                    upper[np.uint32(ours[k // 3]), np.uint32(theirs[k % 3])] += sign * products[k]
 
 
 @fast_kernel
@@ -42,40 +56,36 @@ def shifted(system: Floats, step: Floats) -> Floats:
 @fast_kernel
 def eliminate(system: Floats, unknowns: Ints) -> None:
     """Marginalize these unknowns in place, by their Schur complement. Their rows and columns become zero."""
-    floors = np.array([_ROUNDING * system[unknown, unknown] for unknown in unknowns])
-    for place, unknown in enumerate(unknowns):
-        row = system[unknown].copy()
-        if row[unknown] > floors[place]:
-            row *= 1 / math.sqrt(row[unknown])
-            for i in range(len(system)):
-                if row[i] != 0:
-                    _add_multiple(system[i], -row[i], row)
+    roots, weights = np.zeros((len(unknowns), len(system))), np.empty(len(unknowns))
+    picked = np.empty(len(unknowns), np.int64)
+    for place in range(len(unknowns)):
+        unknown, row = unknowns[place], roots[place]
+        for j in range(len(system)):
+            row[j] = system[unknown, j]
+        _subtract_column_times_rows(row, roots[:place], unknown, (weights, picked), 0)
+        _scale(row, 1 / math.sqrt(row[unknown]) if row[unknown] > _ROUNDING * system[unknown, unknown] else 0.0)
+    for i in range(len(system)):
+        _subtract_column_times_rows(system[i], roots, i, (weights, picked), 0)
+    for unknown in unknowns:
         for i in range(len(system)):
             system[unknown, i] = system[i, unknown] = 0.0
 
 
 @fast_kernel
 def cholesky(system: Floats) -> Floats:
-    """The lower triangle L with L L^T = system. Its last row is then L^-1 gradient.
+    """The upper triangle U with U^T U = system. Its last column is then U^-T gradient.
 
-    Unknowns that no factor ties to another cost next to nothing, and one that is undetermined takes no step.
+    Zeros cost next to nothing, and an unknown that is undetermined takes no step.
     """
-    size = len(system)
-    factor, tied, count = np.zeros((size, size)), np.empty(size, np.int64), 0
-    for i in range(size):
-        if i == size - 1 or _count_nonzero(system[i, :-1]) > 1:
-            tied[count], count = i, count + 1
-        else:
-            factor[i, i] = math.sqrt(max(system[i, i], 1e-12))
-            factor[-1, i] = system[-1, i] / factor[i, i]
-    compact, inverses = np.empty((count, count)), np.empty(count)
-    for i in range(count):
-        row, given, result = compact[i], system[tied[i]], factor[tied[i]]
-        for j in range(i):
-            row[j] = result[tied[j]] = (given[tied[j]] - _dot(row, compact[j], j)) * inverses[j]
-        pivot, floor = given[tied[i]] - _dot(row, row, i), max(_ROUNDING * given[tied[i]], 1e-12)
-        result[tied[i]] = math.sqrt(max(pivot, floor))
-        inverses[i] = 1 / math.sqrt(pivot) if pivot > floor else 0.0
+    factor, weights, picked = np.zeros(system.shape), np.empty(len(system)), np.empty(len(system), np.int64)
+    for i in range(len(system)):
+        row, given = factor[i, i:], system[i, i:]
+        for j in range(len(row)):
+            row[j] = given[j]
+        _subtract_column_times_rows(row, factor[:i], i, (weights, picked), i)
+        pivot, floor = row[0], max(_ROUNDING * given[0], 1e-12)
+        _scale(row, 1 / math.sqrt(pivot) if pivot > floor else 0.0)
+        row[0] = math.sqrt(max(pivot, floor))
     return factor
 
 
@@ -83,31 +93,85 @@ def cholesky(system: Floats) -> Floats:
 def minimizer(factor: Floats) -> Floats:
     """The step to the minimum of a system, from its `cholesky`."""
     size = len(factor) - 1
-    step = -factor[size, :size]
+    step = np.empty(size)
     for i in range(size - 1, -1, -1):
-        step[i] /= factor[i, i]
-        _add_multiple(step[:i], -step[i], factor[i])
+        step[i] = -(factor[i, size] + _dot(factor[i, i + 1 :], step[i + 1 :], size - 1 - i)) / factor[i, i]
     return step
 
 
-@fast_kernel
+@fast_inner_kernel
+def gain(factor: Floats) -> float:
+    """By how much that step lowers the cost."""
+    total = 0.0
+    for i in range(len(factor) - 1):
+        total += factor[i, -1] ** 2
+    return total
+
+
 def variance(factor: Floats, direction: Floats) -> float:
     """Of direction . step, from the system's `cholesky`."""
-    solved = np.empty(len(direction))
-    for i in range(len(direction)):
-        solved[i] = (direction[i] - _dot(factor[i], solved, i)) / factor[i, i]
-    return _dot(solved, solved, len(solved))
+    solved = solve_triangular(factor[:-1, :-1], direction, trans="T", check_finite=False)
+    return float(solved @ solved)
 
 
 @fast_kernel
-def _count_nonzero(row: Floats) -> int:
+def covariance(factor: Floats) -> Floats:
+    """The inverse of a system's Hessian, from its `cholesky`, by Takahashi's recurrence."""
+    size = len(factor) - 1
+    inverse, picked = np.zeros((size, size)), np.empty(size, np.int64)
+    weights = np.empty(size)
+    for i in range(size - 1, -1, -1):
+        later, row, scale = factor[i, i + 1 : size], inverse[i, i + 1 :], 1 / factor[i, i]
+        for k in range(len(later)):
+            weights[k] = scale * later[k]
+        _subtract_rows(row, inverse[i + 1 :], weights, picked, i + 1)
+        inverse[i, i] = scale * (scale - _dot(later, row, len(row)))
+        for k in range(len(row)):
+            inverse[i + 1 + k, i] = row[k]
+    return inverse
+
+
+@fast_inner_kernel
+def _subtract_column_times_rows(
+    total: Floats, rows: Floats, column: int, scratch: tuple[Floats, Ints], first: int
+) -> None:
+    for k in range(len(rows)):
+        scratch[0][k] = rows[k, column]
+    _subtract_rows(total, rows, scratch[0], scratch[1], first)
+
+
+@fast_inner_kernel
+def _subtract_rows(total: Floats, rows: Floats, weights: Floats, picked: Ints, first: int) -> None:
+    """Each from its column `first` on, times its weight. Those that count are packed, and taken four at a time."""
     count = 0
-    for i in range(len(row)):
-        count += row[i] != 0
-    return count
+    for k in range(len(rows)):
+        weights[count], picked[count] = weights[k], k
+        count += weights[k] != 0
+    for n in range(0, count - 3, 4):
+        a, b, c, d = weights[n], weights[n + 1], weights[n + 2], weights[n + 3]
+        p, q = rows[picked[n], first:], rows[picked[n + 1], first:]
+        r, s = rows[picked[n + 2], first:], rows[picked[n + 3], first:]
+        for j in range(len(total)):
+            total[j] -= a * p[j] + b * q[j] + c * r[j] + d * s[j]
+    for n in range(count - count % 4, count):
+        a, p = weights[n], rows[picked[n], first:]
+        for j in range(len(total)):
+            total[j] -= a * p[j]
 
 
-@fast_kernel
+@fast_inner_kernel
+def _nine_products(table: Floats, ours: tuple[int, ...], theirs: tuple[int, ...], length: int) -> tuple[float, ...]:
+    """Of three rows with three: so many sums fit the registers, and keep them busy."""
+    a, b, c, p, q, r = table[ours[0]], table[ours[1]], table[ours[2]], table[theirs[0]], table[theirs[1]], table[theirs[2]]  # fmt: skip
+    ap = aq = ar = bp = bq = br = cp = cq = cr = 0.0
+    for n in range(length):
+        ap, aq, ar = ap + a[n] * p[n], aq + a[n] * q[n], ar + a[n] * r[n]
+        bp, bq, br = bp + b[n] * p[n], bq + b[n] * q[n], br + b[n] * r[n]
+        cp, cq, cr = cp + c[n] * p[n], cq + c[n] * q[n], cr + c[n] * r[n]
+    return ap, aq, ar, bp, bq, br, cp, cq, cr
+
+
+@fast_inner_kernel
 def _dot(a: Floats, b: Floats, count: int) -> float:
     total = 0.0
     for i in range(count):
@@ -115,25 +179,7 @@ def _dot(a: Floats, b: Floats, count: int) -> float:
     return total
 
 
-@fast_kernel
-def _add_multiple(total: Floats, factor: float, row: Floats) -> None:
-    for i in range(len(total)):
-        total[i] += factor * row[i]
-
-
-@fast_kernel
-def covariance(factor: Floats) -> Floats:
-    """The inverse of a system's Hessian, from its `cholesky`."""
-    size = len(factor) - 1
-    inverse, product = np.zeros((size, size)), np.zeros((size, size))
-    for i in range(size):
-        inverse[i, i] = 1.0
-        for j in range(i):
-            if factor[i, j] != 0:
-                _add_multiple(inverse[i, : j + 1], -factor[i, j], inverse[j])
-        for j in range(i + 1):
-            inverse[i, j] /= factor[i, i]
-        for j in range(i + 1):
-            if inverse[i, j] != 0:
-                _add_multiple(product[j, : i + 1], inverse[i, j], inverse[i])
-    return product
+@fast_inner_kernel
+def _scale(row: Floats, factor: float) -> None:
+    for i in range(len(row)):
+        row[i] *= factor

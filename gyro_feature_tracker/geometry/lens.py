@@ -137,12 +137,14 @@ def fold_radius(lens: Floats) -> float:
     end = math.pi if lens[0] == EQUIDISTANT else 20.0
     if lens[0] == FOV:
         end = min(end, math.pi / abs(_fov_parameters(lens)[0]))
-    for step in range(1, 4000):
-        radius = end * step / 4000
-        factor, slope, _ = _radial(lens, radius**2)
-        if not (factor > 0 and factor + 2 * slope * radius**2 > 0):
-            return radius - end / 4000
-    return end
+    radius, step = 0.0, end / 256
+    while step > end / 8000 and radius + step / 2 < end:
+        factor, slope, _ = _radial(lens, (radius + step) ** 2)
+        if factor > 0 and factor + 2 * slope * (radius + step) ** 2 > 0:
+            radius += step
+        else:
+            step /= 2
+    return end if step > end / 8000 else radius
 
 
 @kernel

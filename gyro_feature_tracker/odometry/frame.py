@@ -92,7 +92,7 @@ def optical_root(shared_covariance: Floats) -> Floats:
 def system_of(factor: Floats) -> Floats:
     """As a `Reference` has it, from one keyframe's Cholesky factor. It leaves out the blocks that only tracks see."""
     system = np.zeros((_SIZE + 1, _SIZE + 1))
-    system[_KEYFRAME_AND_SHARED] = factor[:-1, :-1] @ factor[:-1, :-1].T
+    system[_KEYFRAME_AND_SHARED] = factor[:-1, :-1].T @ factor[:-1, :-1]
     solver.eliminate(system, _OF_TRACKS)
     return system
 

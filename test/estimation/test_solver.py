@@ -25,7 +25,7 @@ def test_a_shifted_system_is_that_of_the_moved_residuals():
 
 def test_the_factor_gives_the_minimum_and_the_covariance():
     factor, direction, covariance = solver.cholesky(SYSTEM), np.arange(8.0), np.linalg.inv(HESSIAN)
-    assert factor == pytest.approx(np.linalg.cholesky(SYSTEM))
+    assert factor == pytest.approx(np.linalg.cholesky(SYSTEM).T)
     assert solver.minimizer(factor) == pytest.approx(-covariance @ GRADIENT)
     assert solver.covariance(factor) == pytest.approx(covariance)
     assert solver.variance(factor, direction) == pytest.approx(direction @ covariance @ direction)

@@ -69,7 +69,7 @@ _BY_SCENE, _BY_READOUT, _BY_LENS, BY_RIGHT, _BY_RIGHT_ROTATION, _BY_BASELINE, _B
     BY_BLOCKS + COLUMNS.start(block) for block in _SHARED
 )
 BY_SHARED = _BY_SCENE
-WIDTH, MAX_ROWS, VIEW = BY_BLOCKS + COLUMNS.residual, 4, 27
+WIDTH, MAX_ROWS = BY_BLOCKS + COLUMNS.residual, 4
 OPTICAL = slice(READOUT.at.start, LENS.at.stop)
 """The shared unknowns that decide which way a pixel of the left camera looks."""
 _POSITION, _VELOCITY, _SHAKE, _READOUT, _SCENE = (b.at.start for b in (POSITION, VELOCITY, SHAKE, READOUT, SCENE))
@@ -107,7 +107,7 @@ class _Ray(NamedTuple):
     phase: float
 
 
-@fast_kernel
+@fast_inner_kernel
 def view_of(state: State, k: int) -> View:
     """Keyframe k."""
     position, velocity = at(state.vectors, k, _POSITION), at(state.vectors, k, _VELOCITY)
@@ -118,43 +118,17 @@ def view_of(state: State, k: int) -> View:
     return View(matrix(state.rotations[k]), position, velocity, rate, sweep, readout_time, scene, gain, offset)
 
 
-@fast_kernel
-def put_view(table: Floats, state: State, k: int) -> None:
-    """Keyframe k as row k of (n, VIEW). A kernel that counts no references can hold no list."""
-    view = view_of(state, k)
-    scalars = (view.readout_time, view.scene, 0.0), (view.range_gain, view.range_offset, 0.0)
-    for i, vector in enumerate(view.rotation + (view.position, view.velocity, view.rate, view.sweep) + scalars):  # noqa: RUF005
-        put(table, k, 3 * i, vector)
-
-
-@fast_inner_kernel
-def view_at(table: Floats, k: int) -> View:
-    """The inverse of `put_view`."""
-    rotation, row = (at(table, k, 0), at(table, k, 3), at(table, k, 6)), table[k]
-    return View(
-        rotation,
-        at(table, k, 9),
-        at(table, k, 12),
-        at(table, k, 15),
-        at(table, k, 18),
-        row[21],
-        row[22],
-        row[24],
-        row[25],
-    )
-
-
 @fast_inner_kernel
 def reproject(rows: Floats, view: View, optics: Optics, point: Floats, seen: Floats, work: Floats) -> int:
     """Fill whitened rows, and return how many: two for the pixel, and two for its right match or one for its range.
 
-    `work` is (2, 2, 11). The rows must be zero from BY_RIGHT on.
+    `work` is (2, 2, 11). The rows must be zero.
     """
     ray, left = _ray(view, point, seen[PHASE]), work[0]
     x, y, z = ray.in_camera
     u, v = project_with_jacobians(optics.lenses[0], x, y, z, left)
     if u != u:
-        rows[:2], rows[0, ERROR] = 0.0, _OUT_OF_SIGHT
+        rows[0, ERROR] = _OUT_OF_SIGHT
         return 2
     error = u - seen[PIXEL], v - seen[PIXEL + 1]
     for i, (a, b) in enumerate(((seen[WHITENING], 0.0), (seen[WHITENING + 1], seen[WHITENING + 2]))):
@@ -214,7 +188,7 @@ def _fill(rows: Floats, i: int, view: View, ray: _Ray, by_point: Vector, by_rho:
     by_turn = plus(by_turn, 0.5, cross(back, by_turn))
     put(rows, i, _BY_SHAKE, times(ray.phase, by_turn))
     by_delay = dot(by_turn, view.rate) - ray.rho * dot(by_ray, view.velocity)
-    rows[i, _BY_SCENE], rows[i, _BY_READOUT] = 0.0, ray.phase * by_delay
+    rows[i, _BY_READOUT] = ray.phase * by_delay
 
 
 @fast_inner_kernel
@@ -230,7 +204,6 @@ def _fill_rho(rows: Floats, i: int, view: View, ray: _Ray, weight: float) -> flo
     """The Jacobians of `weight` times the inverse distance from the view, which is returned."""
     shrink = 1 / math.sqrt(dot(ray.in_camera, ray.in_camera))
     _fill(rows, i, view, ray, times(-weight * ray.rho * shrink**3, ray.in_camera), weight * shrink)
-    rows[i, _BY_LENS:BY_RIGHT] = 0.0
     return ray.rho * shrink
 
 

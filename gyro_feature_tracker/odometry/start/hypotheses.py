@@ -46,14 +46,15 @@ class Hypotheses:
 
     def likeliest(self, window: Window) -> Window:
         """After a keyframe: this window, or the same one solved from another seed."""
-        if window.has_scale:
-            self.spread = np.zeros((3, 3))
+        windows, with_gyro = [window], len(window.each(ImuFactor))
+        is_young = with_gyro == len(window.factors) < _YOUNG_KEYFRAMES
+        if window.has_scale or (with_gyro and not is_young):
+            self.spread, self.is_open = np.zeros((3, 3)), False
             return window
         window.optimize(4)
-        windows, with_gyro = [window], len(window.each(ImuFactor))
-        if with_gyro == len(window.factors) < _YOUNG_KEYFRAMES:
+        if is_young:
             windows.append(_from_gyro(window, self._first))
-        elif self.is_open and not with_gyro and window.has_parallax:
+        elif self.is_open and window.has_parallax:
             windows += (each for each in _from_two_views(window) if math.isfinite(each.cost))
         costs = np.array([each.cost for each in windows])
         best, weights = windows[costs.argmin()], np.exp((costs.min() - costs) / (2 + 2 * _DRIFTING * abs(costs.min())))
