@@ -13,6 +13,7 @@ from numba.core import codegen, compiler_lock, registry, types
 
 _Dispatcher: Any = registry.CPUDispatcher
 _Library: Any = codegen.JITCodeLibrary
+_unliteral: Any = types.unliteral
 
 
 class Kernel(_Dispatcher):  # type: ignore[misc]
@@ -36,7 +37,7 @@ class _Callee(_Dispatcher):  # type: ignore[misc]
     """The same function as kernels call it."""
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        return super().get_call_template([types.unliteral(each) for each in arguments], keywords)
+        return super().get_call_template(list(map(_unliteral, arguments)), keywords)
 
 
 class _SparingLibrary(_Library):  # type: ignore[misc]

@@ -12,9 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..compiled import kernel
-from ..geometry import so3
-from ..geometry.vectors import at, put
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,33 +104,9 @@ WHEEL_DELAY = _shared("wheel_delay", "s", 0.01, wide=0.1)
 
 KEYFRAME, SHARED = KEYFRAME_BLOCKS[-1].at.stop, SHARED_BLOCKS[-1].at.stop
 POSE = slice(ROTATION.at.start, POSITION.at.stop)
-_ROTATION = ROTATION.at.start
 
 
 def index_of(block: Block, keyframe: int, keyframes: int) -> slice:
     """Where a block is in the step of so many keyframes. `keyframe` is of no account for a shared one."""
     first = KEYFRAME * (keyframes if block.is_shared else keyframe % keyframes)
     return slice(first + block.at.start, first + block.at.stop)
-
-
-@kernel
-def boxplus(rotations: Floats, vectors: Floats, steps: Floats) -> tuple[Floats, Floats]:
-    """Keyframes, moved by (k, KEYFRAME) steps."""
-    rotations, vectors = rotations.copy(), vectors + steps
-    for k in range(len(steps)):
-        # Through a quaternion, so that it stays a rotation after any number of steps.
-        turned = so3.from_quaternion(so3.to_quaternion(so3.exp(steps[k, _ROTATION:]) @ rotations[k]))
-        for row in range(3):
-            put(rotations[k], row, 0, at(turned, row, 0))
-        put(vectors, k, _ROTATION, (0.0, 0.0, 0.0))
-    return rotations, vectors
-
-
-@kernel
-def boxminus(rotations: Floats, vectors: Floats, from_rotations: Floats, from_vectors: Floats) -> Floats:
-    """The steps that lead to some keyframes from others."""
-    steps = vectors - from_vectors
-    for k in range(len(steps)):
-        x, y, z = so3.log(rotations[k] @ from_rotations[k].T)
-        put(steps, k, _ROTATION, (x, y, z))
-    return steps

@@ -1,6 +1,5 @@
 """What is left of the keyframes that leave a problem: a prior on the others, and a way back to them."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,13 +7,14 @@ import numpy as np
 
 from ..arrays import Floats, Floats32, Ints
 from ..compiled import fast_kernel
-from ..geometry import so3
 from ..geometry.vectors import at, cross, plus, put
 from . import solver
 from .blocks import KEYFRAME, POSITION, ROTATION, SCENE, SHARED, VELOCITY, index_of
 from .state import State
 
 _ROTATION, _POSITION, _VELOCITY = (block.at.start for block in (ROTATION, POSITION, VELOCITY))
+_ACROSS = np.cross(np.eye(3)[:, None], np.eye(3))
+"""v @ _ACROSS[i] is the cross product of the axis i with v."""
 _LINEAR_TURN = 0.01
 """Radians. A gain that turns a keyframe against the next by more has left its range, and the two move as one."""
 _FADE = 100.0
@@ -39,16 +39,20 @@ class Prior(NamedTuple):
         measure the heading and the scale. So both are carried along. That does the work of first-estimate Jacobians,
         and lets every factor use the best estimate.
         """
-        system = self.at(state)
-        changes = state.vectors - self.state.vectors
-        _carry_turn(system, changes)
-        _carry_stretch(system, state.vectors, changes)
+        system, changes = self.at(state), state.vectors - self.state.vectors
+        if changes.any():
+            _carry_turn(system, changes)
+            _carry_stretch(system, state.vectors, changes)
         return Prior(state, system)
 
-    def extended(self, state: State) -> "Prior":
-        """With the newest keyframe of `state` added, of which it knows nothing."""
+    def extended(self, state: State, variances: Floats) -> "Prior":
+        """With the newest keyframe of `state` added, and the shared blocks having wandered by these variances."""
         count = len(state.vectors) - 1
         system = _spread(self.moved_to(state.take(list(range(count)))).system, count * KEYFRAME)
+        wandering = variances.nonzero()[0]
+        directions = np.zeros((len(wandering), len(system)))
+        directions[np.arange(len(wandering)), wandering - SHARED - 1] = np.sqrt(variances[wandering])
+        solver.widen(system, directions)
         system[-1, -1] = 0.0
         return Prior(state, system)
 
@@ -72,23 +76,14 @@ class Prior(NamedTuple):
         solver.eliminate(system, unknowns)
         return Prior(self.state, system)
 
-    def loosened(self, variances: Floats) -> "Prior":
-        """After the shared state has wandered by these variances."""
-        system = self.system.copy()
-        for index in np.flatnonzero(variances).tolist():
-            direction = np.zeros(len(system))
-            direction[index - 1 - SHARED] = math.sqrt(variances[index])
-            _wander(system, direction)
-        return Prior(self.state, system)
-
     def turned(self, sigma: float) -> "Prior":
         """After all keyframes together have turned about the oldest, by this sigma about each axis."""
         system, state, directions = self.system.copy(), self.state, np.zeros((3, len(self.system)))
-        for direction, axis in zip(directions, sigma * np.eye(3), strict=True):
-            steps, across = direction[: state.vectors.size].reshape(state.vectors.shape), so3.hat(axis).T
-            steps[:, ROTATION.at], steps[:, VELOCITY.at] = axis, state.of(VELOCITY) @ across
-            steps[:, POSITION.at] = (state.of(POSITION) - state.of(POSITION)[0]) @ across
-            _wander(system, direction)
+        steps, across = np.zeros((3, *state.vectors.shape)), sigma * _ACROSS
+        steps[:, :, ROTATION.at], steps[:, :, VELOCITY.at] = sigma * np.eye(3)[:, None], state.of(VELOCITY) @ across
+        steps[:, :, POSITION.at] = (state.of(POSITION) - state.of(POSITION)[0]) @ across
+        directions[:, : state.vectors.size] = steps.reshape(3, -1)
+        solver.widen(system, directions)
         return Prior(state, system)
 
 
@@ -160,9 +155,11 @@ def _carry_turn(system: Floats, changes: Floats) -> None:
 def _carry_stretch(system: Floats, vectors: Floats, changes: Floats) -> None:
     """S <- M^T S M, where M takes from a step the change of shape, times the share by which it stretches the path."""
     count, size = len(vectors), len(system)
-    offsets, shape, spread, along, moved = np.zeros(size), np.zeros(size), 1e-18, 0.0, 0.0
+    offsets, shape, spread, along, moved = np.zeros(size), np.zeros((1, size)), 1e-18, 0.0, 0.0
     for i in range(_POSITION, _POSITION + 3):
-        centre, shift = vectors[:, i].sum() / count, changes[:, i].sum() / count
+        centre = shift = 0.0
+        for k in range(count):
+            centre, shift = centre + vectors[k, i] / count, shift + changes[k, i] / count
         for k in range(count):
             offset = offsets[k * KEYFRAME + i] = vectors[k, i] - centre
             spread, along = spread + offset**2, along + offset * changes[k, i]
@@ -171,41 +168,30 @@ def _carry_stretch(system: Floats, vectors: Floats, changes: Floats) -> None:
     for k in range(count):
         for i in range(3):
             p, v = _POSITION + i, _VELOCITY + i
-            shape[k * KEYFRAME + p] = changes[k, p] - stretch * (vectors[k, p] - vectors[0, p])
-            shape[k * KEYFRAME + v] = changes[k, v] - stretch * vectors[k, v]
-    offsets /= spread + _FADE * (moved - stretch * along)
-    pull = system @ shape
-    pull -= (shape @ pull) / 2 * offsets
+            shape[0, k * KEYFRAME + p] = changes[k, p] - stretch * (vectors[k, p] - vectors[0, p])
+            shape[0, k * KEYFRAME + v] = changes[k, v] - stretch * vectors[k, v]
+    pull, own = solver.product(shape, system)[0], 0.0
+    for i in range(size):
+        offsets[i] /= spread + _FADE * (moved - stretch * along)
+        own += shape[0, i] * pull[i]
+    for i in range(size):
+        pull[i] -= own / 2 * offsets[i]
     for i in range(size):
         for j in range(size):
             system[i, j] -= pull[i] * offsets[j] + offsets[i] * pull[j]
 
 
-@fast_kernel
-def _wander(system: Floats, direction: Floats) -> None:
-    """Add the outer product of a direction to the covariance."""
-    row = system @ direction
-    share = 1 / (1 + row @ direction)
-    for i in range(len(row)):
-        for j in range(len(row)):
-            system[i, j] -= share * row[i] * row[j]
-
-
-@fast_kernel
 def _spread(system: Floats, first: int) -> Floats:
     """With empty rows and columns for a keyframe at `first`."""
-    wider = np.zeros((len(system) + KEYFRAME, len(system) + KEYFRAME))
-    for i in range(len(system)):
-        for j in range(len(system)):
-            wider[i + KEYFRAME * (i >= first), j + KEYFRAME * (j >= first)] = system[i, j]
+    wider, end = np.zeros((len(system) + KEYFRAME,) * 2), first + KEYFRAME
+    wider[:first, :first], wider[:first, end:] = system[:first, :first], system[:first, first:]
+    wider[end:, :first], wider[end:, end:] = system[first:, :first], system[first:, first:]
     return wider
 
 
-@fast_kernel
 def _closed(system: Floats, first: int) -> Floats:
     """The inverse of `_spread`."""
-    narrower = np.empty((len(system) - KEYFRAME, len(system) - KEYFRAME))
-    for i in range(len(narrower)):
-        for j in range(len(narrower)):
-            narrower[i, j] = system[i + KEYFRAME * (i >= first), j + KEYFRAME * (j >= first)]
+    narrower, end = np.empty((len(system) - KEYFRAME,) * 2), first + KEYFRAME
+    narrower[:first, :first], narrower[:first, first:] = system[:first, :first], system[:first, end:]
+    narrower[first:, :first], narrower[first:, first:] = system[end:, :first], system[end:, end:]
     return narrower

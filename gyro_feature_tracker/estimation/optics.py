@@ -18,7 +18,7 @@ from ..geometry import lens as lenses
 from ..geometry import se3, so3
 from ..geometry.camera import COEFFICIENTS, Camera
 from ..geometry.stereo import SecondCamera
-from ..geometry.vectors import at, plus, put, tangents, times, unit
+from ..geometry.vectors import at, matrix, plus, product, put, tangents, times, unit, vector
 from .blocks import BASELINE, LENS, RIGHT_LENS, RIGHT_ROTATION
 
 _LENS, _RIGHT_LENS, _RIGHT_ROTATION, _BASELINE = (b.at.start for b in (LENS, RIGHT_LENS, RIGHT_ROTATION, BASELINE))
@@ -80,7 +80,8 @@ def corrected(given: Optics, shared: Floats) -> Optics:
     if length > 0:
         moved = plus(at(baseline, 0, 0), shared[_BASELINE], at(baseline, 1, 0))
         put(baseline, 0, 0, times(length, unit(plus(moved, shared[_BASELINE + 1], at(baseline, 2, 0)))))
-    return Optics(packed, units, so3.exp(shared[_RIGHT_ROTATION:]) @ given.right_from_left, baseline)
+    right_from_left = product(so3.exp_of(vector(shared, _RIGHT_ROTATION)), matrix(given.right_from_left))
+    return Optics(packed, units, np.array(right_from_left), baseline)
 
 
 def _packed(camera: Camera) -> tuple[Floats, Floats]:

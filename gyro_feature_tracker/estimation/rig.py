@@ -6,7 +6,7 @@ likelier of the two, and changes it when the data have changed their odds.
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -76,6 +76,9 @@ class Rig:
     gyro_bias: Floats
     """rad/s, as GYRO_BIAS has it."""
     gyro_bias_sigma: float
+    prior: tuple[Floats, Floats, Floats]
+    """Its mean, its tight sigmas and its wide ones."""
+    given_optics: Optics
     widened: frozenset[Block] = frozenset()
     """The blocks whose prior has given way."""
     noise: Floats = field(default_factory=AS_STATED.copy)
@@ -85,12 +88,9 @@ class Rig:
         """Before any data."""
         (mean, tight, wide), gyro = _prior(given), given.gyro
         sigmas = np.concatenate([(wide if block in widened else tight)[block.at] for block in SHARED_BLOCKS])
-        return cls(given, mean, np.diag(sigmas**2), gyro.scale * gyro.bias, gyro.scale * gyro.bias_sigma, widened)
-
-    @cached_property
-    def prior(self) -> tuple[Floats, Floats, Floats]:
-        """Its mean, its tight sigmas and its wide ones."""
-        return _prior(self.given)
+        assert given.camera is not None
+        bias, optics = (gyro.scale * gyro.bias, gyro.scale * gyro.bias_sigma), Optics.of(given.camera, given.right)
+        return cls(given, mean.copy(), np.diag(sigmas**2), *bias, (mean, tight, wide), optics, widened)
 
     @property
     def keeps_given_lens(self) -> bool:
@@ -132,6 +132,7 @@ class Rig:
         """Whether what was linearized at the other is clearly wrong by this one."""
         return bool(self._has_moved_from(other, 1.0).any())
 
+    @lru_cache(1)  # noqa: B019 - it is asked at every frame, and a rig lasts for several
     def sees_otherwise_than(self, other: "Rig") -> bool:
         """Whether its cameras differ from the other's by enough to matter to a front end."""
         is_surer = other.sigmas(LENS)[0] > 2 * max(self.sigmas(LENS)[0], LENS.sigmas[0])
@@ -174,8 +175,7 @@ class Rig:
     @cached_property
     def optics(self) -> Optics:
         """The cameras, as learned."""
-        assert self.given.camera is not None
-        return corrected(Optics.of(self.given.camera, self.given.right), self.mean)
+        return corrected(self.given_optics, self.mean)
 
     @cached_property
     def camera(self) -> Camera:

@@ -19,14 +19,11 @@ _ROUNDING = 1e-14
 @fast_kernel
 def add_rows(system: Floats, rows: Floats, columns: Ints) -> None:
     """Add whitened rows [J r], whose entries belong to these columns of the system."""
-    products, weights, picked = np.empty(len(columns)), np.empty(len(rows)), np.empty(len(rows), np.int64)
+    gram = np.zeros((len(columns), len(columns)))
+    _subtract_gram(gram, rows)
     for i in range(len(columns)):
-        for row in range(len(rows)):
-            weights[row] = -rows[row, i]
-        products[:] = 0.0
-        _subtract_rows(products, rows, weights, picked, 0)
         for j in range(len(columns)):
-            system[np.uint32(columns[i]), np.uint32(columns[j])] += products[j]
+            system[np.uint32(columns[i]), np.uint32(columns[j])] -= gram[i, j]
 
 
 @fast_inner_kernel
@@ -41,6 +38,17 @@ def add_products(upper: Floats, sign: float, table: Floats, picked: Ints, length
             for k in range(9):
                 if i + k // 3 <= j + k % 3 <= last:
                     upper[np.uint32(ours[k // 3]), np.uint32(theirs[k % 3])] += sign * products[k]
+
+
+@fast_kernel
+def product(a: Floats, b: Floats) -> Floats:
+    """A B, where the zeros of A cost nothing."""
+    result, weights, picked = np.zeros((len(a), b.shape[1])), np.empty(len(b)), np.empty(len(b), np.int64)
+    for i in range(len(a)):
+        for k in range(len(b)):
+            weights[k] = -a[i, k]
+        _subtract_rows(result[i], b, weights, picked, 0)
+    return result
 
 
 @fast_kernel
@@ -64,11 +72,23 @@ def eliminate(system: Floats, unknowns: Ints) -> None:
             row[j] = system[unknown, j]
         _subtract_column_times_rows(row, roots[:place], unknown, (weights, picked), 0)
         _scale(row, 1 / math.sqrt(row[unknown]) if row[unknown] > _ROUNDING * system[unknown, unknown] else 0.0)
-    for i in range(len(system)):
-        _subtract_column_times_rows(system[i], roots, i, (weights, picked), 0)
+    _subtract_gram(system, roots)
     for unknown in unknowns:
         for i in range(len(system)):
             system[unknown, i] = system[i, unknown] = 0.0
+
+
+@fast_kernel
+def widen(system: Floats, directions: Floats) -> None:
+    """Add the outer product of each of these rows to the covariance, in place."""
+    roots = product(directions, system)
+    for i in range(len(roots)):
+        for k in range(i):
+            share = _dot(roots[k], directions[i], len(system))
+            for j in range(len(system)):
+                roots[i, j] -= share * roots[k, j]
+        _scale(roots[i], 1 / math.sqrt(1 + _dot(roots[i], directions[i], len(system))))
+    _subtract_gram(system, roots)
 
 
 @fast_kernel
@@ -131,6 +151,13 @@ def covariance(factor: Floats) -> Floats:
     return inverse
 
 
+@fast_kernel
+def _subtract_gram(system: Floats, rows: Floats) -> None:
+    scratch = np.empty(len(rows)), np.empty(len(rows), np.int64)
+    for i in range(len(system)):
+        _subtract_column_times_rows(system[i], rows, i, scratch, 0)
+
+
 @fast_inner_kernel
 def _subtract_column_times_rows(
     total: Floats, rows: Floats, column: int, scratch: tuple[Floats, Ints], first: int
@@ -162,7 +189,8 @@ def _subtract_rows(total: Floats, rows: Floats, weights: Floats, picked: Ints, f
 @fast_inner_kernel
 def _nine_products(table: Floats, ours: tuple[int, ...], theirs: tuple[int, ...], length: int) -> tuple[float, ...]:
     """Of three rows with three: so many sums fit the registers, and keep them busy."""
-    a, b, c, p, q, r = table[ours[0]], table[ours[1]], table[ours[2]], table[theirs[0]], table[theirs[1]], table[theirs[2]]  # fmt: skip
+    a, b, c = table[ours[0]], table[ours[1]], table[ours[2]]
+    p, q, r = table[theirs[0]], table[theirs[1]], table[theirs[2]]
     ap = aq = ar = bp = bq = br = cp = cq = cr = 0.0
     for n in range(length):
         ap, aq, ar = ap + a[n] * p[n], aq + a[n] * q[n], ar + a[n] * r[n]

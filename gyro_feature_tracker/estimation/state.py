@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..geometry import se3
-from .blocks import KEYFRAME, POSITION, SHARED, Block, boxminus, boxplus
+from ..compiled import kernel
+from ..geometry import se3, so3
+from ..geometry.vectors import matrix, product, put, put_matrix, transposed, vector
+from .blocks import KEYFRAME, POSITION, ROTATION, SHARED, Block
+
+_ROTATION = ROTATION.at.start
 
 
 class State(NamedTuple):
@@ -30,7 +34,8 @@ class State(NamedTuple):
 
     def take(self, indices: list[int]) -> "State":
         """Only these keyframes."""
-        return State(self.rotations[indices], self.vectors[indices], self.rates[indices], self.shared)
+        rows = np.array(indices, np.intp)
+        return State(self.rotations.take(rows, 0), self.vectors.take(rows, 0), self.rates.take(rows, 0), self.shared)
 
     def extended(self, other: "State") -> "State":
         """With the newest keyframe of another state after ours."""
@@ -39,10 +44,37 @@ class State(NamedTuple):
 
     def plus(self, step: Floats) -> "State":
         """Moved by a step."""
-        rotations, vectors = boxplus(self.rotations, self.vectors, step[:-SHARED].reshape(-1, KEYFRAME))
-        return State(rotations, vectors, self.rates, self.shared + step[-SHARED:])
+        rotations, vectors, shared = _plus(self.rotations, self.vectors, self.shared, step)
+        return State(rotations, vectors, self.rates, shared)
 
     def minus(self, origin: "State") -> Floats:
         """The step that leads here from `origin`."""
-        steps = boxminus(self.rotations, self.vectors, origin.rotations, origin.vectors)
-        return np.concatenate((steps.ravel(), self.shared - origin.shared))
+        return _minus(self, origin)
+
+
+@kernel
+def _plus(rotations: Floats, vectors: Floats, shared: Floats, step: Floats) -> tuple[Floats, Floats, Floats]:
+    rotations, vectors, shared = rotations.copy(), vectors.copy(), shared.copy()
+    for k in range(len(vectors)):
+        turned = product(so3.exp_of(vector(step, k * KEYFRAME + _ROTATION)), matrix(rotations[k]))
+        put_matrix(rotations[k], so3.matrix_of(so3.quaternion_of(turned)))  # so that it stays a rotation for ever
+        for i in range(KEYFRAME):
+            vectors[k, i] += step[k * KEYFRAME + i]
+        put(vectors, k, _ROTATION, (0.0, 0.0, 0.0))
+    for i in range(SHARED):
+        shared[i] += step[i - SHARED]
+    return rotations, vectors, shared
+
+
+@kernel
+def _minus(state: State, origin: State) -> Floats:
+    step = np.empty(state.vectors.size + SHARED)
+    for k in range(len(state.vectors)):
+        for i in range(KEYFRAME):
+            step[k * KEYFRAME + i] = state.vectors[k, i] - origin.vectors[k, i]
+        turn = so3.log_of(product(matrix(state.rotations[k]), transposed(matrix(origin.rotations[k]))))
+        for i in range(3):
+            step[k * KEYFRAME + _ROTATION + i] = turn[i]
+    for i in range(SHARED):
+        step[i - SHARED] = state.shared[i] - origin.shared[i]
+    return step

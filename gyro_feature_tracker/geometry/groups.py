@@ -165,7 +165,7 @@ def _rigid_inverses(poses: Floats) -> Floats:
     """By cofactors. A transpose would triple the rounding error of a rotation each time that a correction is redone."""
     inverses = np.zeros(poses.shape)
     for n in range(len(poses)):
-        rows, shift = matrix(poses[n]), (poses[n, 0, 3], poses[n, 1, 3], poses[n, 2, 3])
+        rows, shift = matrix(poses[n]), se3.translation_of(poses[n])
         scale = 1 / dot(rows[0], cross(rows[1], rows[2]))
         for j in range(3):
             column = cross(rows[(j + 1) % 3], rows[(j + 2) % 3])
@@ -182,7 +182,7 @@ def _rigid_adjoints(poses: Floats) -> Floats:
     for n in range(len(poses)):
         for j in range(3):
             axis = poses[n, 0, j], poses[n, 1, j], poses[n, 2, j]
-            moment = cross((poses[n, 0, 3], poses[n, 1, 3], poses[n, 2, 3]), axis)
+            moment = cross(se3.translation_of(poses[n]), axis)
             for i in range(3):
                 adjoints[n, i, j] = adjoints[n, i + 3, j + 3] = axis[i]
                 adjoints[n, i, j + 3] = moment[i]

@@ -5,47 +5,48 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..compiled import kernel
+from ..compiled import inline_kernel, kernel
 from . import so3
+from .vectors import Matrix, Vector, cross, dot, matrix, plus, put_matrix, vector
 
 
 @kernel
-def _quadratic_in_hat(w: Floats, a: float, b: float, x: float, y: float, z: float) -> tuple[float, float, float]:
-    """(I + a hat(w) + b hat(w)^2) applied to (x, y, z)."""
-    cx, cy, cz = w[1] * z - w[2] * y, w[2] * x - w[0] * z, w[0] * y - w[1] * x
-    return (
-        x + a * cx + b * (w[1] * cz - w[2] * cy),
-        y + a * cy + b * (w[2] * cx - w[0] * cz),
-        z + a * cz + b * (w[0] * cy - w[1] * cx),
-    )
+def _quadratic_in_hat(w: Vector, a: float, b: float, v: Vector) -> Vector:
+    """(I + a hat(w) + b hat(w)^2) v."""
+    return plus(plus(v, a, cross(w, v)), b, cross(w, cross(w, v)))
 
 
 @kernel
 def exp(twist: Floats) -> Floats:
     """The motion that a constant twist makes in unit time."""
-    w = twist[3:]
-    theta = math.sqrt(w[0] ** 2 + w[1] ** 2 + w[2] ** 2)
+    w = vector(twist, 3)
+    theta = math.sqrt(dot(w, w))
     a, b = ((1 - math.cos(theta)) / theta**2, (theta - math.sin(theta)) / theta**3) if theta > 1e-4 else (1 / 2, 1 / 6)
-    x, y, z = _quadratic_in_hat(w, a, b, twist[0], twist[1], twist[2])
-    r = so3.exp(w)
-    return np.array(
-        (
-            (r[0, 0], r[0, 1], r[0, 2], x),
-            (r[1, 0], r[1, 1], r[1, 2], y),
-            (r[2, 0], r[2, 1], r[2, 2], z),
-            (0.0, 0.0, 0.0, 1.0),
-        )
-    )
+    return motion_of(so3.exp_of(w), _quadratic_in_hat(w, a, b, vector(twist, 0)))
 
 
 @kernel
 def log(m: Floats) -> Floats:
     """The twist of a motion, which turns by at most pi."""
-    w = so3.log(np.array(((m[0, 0], m[0, 1], m[0, 2]), (m[1, 0], m[1, 1], m[1, 2]), (m[2, 0], m[2, 1], m[2, 2]))))
-    theta = math.sqrt(w[0] ** 2 + w[1] ** 2 + w[2] ** 2)
+    w = so3.log_of(matrix(m))
+    theta = math.sqrt(dot(w, w))
     b = (1 - theta / 2 / math.tan(theta / 2)) / theta**2 if theta > 1e-4 else 1 / 12
-    x, y, z = _quadratic_in_hat(w, -0.5, b, m[0, 3], m[1, 3], m[2, 3])
-    return np.array((x, y, z, w[0], w[1], w[2]))
+    return np.array(_quadratic_in_hat(w, -0.5, b, translation_of(m)) + w)
+
+
+@kernel
+def motion_of(rotation: Matrix, translation: Vector) -> Floats:
+    """`from_parts` of tuples."""
+    motion = np.zeros((4, 4))
+    put_matrix(motion, rotation)
+    (motion[0, 3], motion[1, 3], motion[2, 3]), motion[3, 3] = translation, 1.0
+    return motion
+
+
+@inline_kernel
+def translation_of(m: Floats) -> Vector:
+    """As a tuple."""
+    return m[0, 3], m[1, 3], m[2, 3]
 
 
 def from_parts(rotation: Floats, translation: Floats | float = 0.0) -> Floats:

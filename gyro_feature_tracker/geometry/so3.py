@@ -6,6 +6,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..compiled import kernel
+from .vectors import Matrix, Vector, matrix, vector
+
+Quaternion = tuple[float, float, float, float]
 
 
 @kernel
@@ -17,49 +20,73 @@ def hat(v: Floats) -> Floats:
 @kernel
 def from_quaternion(q: Floats) -> Floats:
     """The rotation of a quaternion (x, y, z, w), which need not have unit length."""
-    x, y, z, w = q[0], q[1], q[2], q[3]
-    s = 2.0 / (x * x + y * y + z * z + w * w)
-    return np.array(
-        (
-            (1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)),
-            (s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w)),
-            (s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y)),
-        )
-    )
+    return np.array(matrix_of((q[0], q[1], q[2], q[3])))
 
 
 @kernel
 def to_quaternion(r: Floats) -> Floats:
     """The unit quaternion (x, y, z, w) of a rotation, with w >= 0."""
-    # Each case is the quaternion times its largest component, which keeps it well away from zero.
-    trace = r[0, 0] + r[1, 1] + r[2, 2]
-    if trace >= max(r[0, 0], r[1, 1], r[2, 2]):
-        x, y, z, w = r[2, 1] - r[1, 2], r[0, 2] - r[2, 0], r[1, 0] - r[0, 1], 1 + trace
-    elif r[0, 0] >= max(r[1, 1], r[2, 2]):
-        x, y, z, w = 1 + 2 * r[0, 0] - trace, r[0, 1] + r[1, 0], r[0, 2] + r[2, 0], r[2, 1] - r[1, 2]
-    elif r[1, 1] >= r[2, 2]:
-        x, y, z, w = r[0, 1] + r[1, 0], 1 + 2 * r[1, 1] - trace, r[1, 2] + r[2, 1], r[0, 2] - r[2, 0]
-    else:
-        x, y, z, w = r[0, 2] + r[2, 0], r[1, 2] + r[2, 1], 1 + 2 * r[2, 2] - trace, r[1, 0] - r[0, 1]
-    s = math.copysign(1.0, w) / math.sqrt(x * x + y * y + z * z + w * w)
-    return np.array((s * x, s * y, s * z, s * w))
+    return np.array(quaternion_of(matrix(r)))
 
 
 @kernel
 def exp(v: Floats) -> Floats:
     """The rotation by |v| radians about v."""
-    theta = math.sqrt(v[0] ** 2 + v[1] ** 2 + v[2] ** 2)
-    s = math.sin(theta / 2) / theta if theta > 1e-9 else 0.5
-    return from_quaternion(np.array((s * v[0], s * v[1], s * v[2], math.cos(theta / 2))))
+    return np.array(exp_of(vector(v, 0)))
 
 
 @kernel
 def log(r: Floats) -> Floats:
     """The rotation vector of a rotation, at most pi long."""
-    q = to_quaternion(r)
-    sine = math.sqrt(q[0] ** 2 + q[1] ** 2 + q[2] ** 2)
-    s = 2 * math.atan2(sine, q[3]) / sine if sine > 1e-9 else 2.0
-    return np.array((s * q[0], s * q[1], s * q[2]))
+    return np.array(log_of(matrix(r)))
+
+
+@kernel
+def matrix_of(q: Quaternion) -> Matrix:
+    """`from_quaternion` on tuples."""
+    x, y, z, w = q
+    s = 2.0 / (x * x + y * y + z * z + w * w)
+    return (
+        (1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)),
+        (s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w)),
+        (s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y)),
+    )
+
+
+@kernel
+def quaternion_of(r: Matrix) -> Quaternion:
+    """`to_quaternion` on tuples."""
+    # Each case is the quaternion times its largest component, which keeps it well away from zero.
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = r
+    trace = xx + yy + zz
+    if trace >= xx and trace >= yy and trace >= zz:
+        x, y, z, w = zy - yz, xz - zx, yx - xy, 1 + trace
+    elif xx >= yy and xx >= zz:
+        x, y, z, w = 1 + 2 * xx - trace, xy + yx, xz + zx, zy - yz
+    elif yy >= zz:
+        x, y, z, w = xy + yx, 1 + 2 * yy - trace, yz + zy, xz - zx
+    else:
+        x, y, z, w = xz + zx, yz + zy, 1 + 2 * zz - trace, yx - xy
+    s = math.copysign(1.0, w) / math.sqrt(x * x + y * y + z * z + w * w)
+    return s * x, s * y, s * z, s * w
+
+
+@kernel
+def exp_of(v: Vector) -> Matrix:
+    """`exp` on tuples."""
+    x, y, z = v
+    theta = math.sqrt(x * x + y * y + z * z)
+    s = math.sin(theta / 2) / theta if theta > 1e-9 else 0.5
+    return matrix_of((s * x, s * y, s * z, math.cos(theta / 2)))
+
+
+@kernel
+def log_of(r: Matrix) -> Vector:
+    """`log` on tuples."""
+    x, y, z, w = quaternion_of(r)
+    sine = math.sqrt(x * x + y * y + z * z)
+    s = 2 * math.atan2(sine, w) / sine if sine > 1e-9 else 2.0
+    return s * x, s * y, s * z
 
 
 def angle(r: Floats) -> float:
@@ -67,19 +94,20 @@ def angle(r: Floats) -> float:
     return math.hypot(*log(np.ascontiguousarray(r)))
 
 
-def nearest(matrix: Floats) -> Floats:
+def nearest(m: Floats) -> Floats:
     """The rotation closest to a 3x3 matrix. Of sum(outer(a, b)), it is the rotation that best takes each b to its a."""
-    u, _, vt = np.linalg.svd(matrix)
+    u, _, vt = np.linalg.svd(m)
     return u * (1.0, 1.0, np.sign(np.linalg.det(u @ vt))) @ vt
 
 
 def between(source: Floats, target: Floats) -> Floats:
     """The smallest rotation that takes the direction `source` to the direction `target`."""
-    axis = hat(source) @ target
-    sine, cosine = math.hypot(*axis), float(source @ target)
-    if sine <= 1e-9 * abs(cosine):
-        axis = hat(source)[:, np.argmin(np.abs(source))]  # parallel or opposite: any axis across `source` will do
-    return exp(axis * (math.atan2(sine, cosine) / math.hypot(*axis)))
+    (a, b, c), (x, y, z) = source.tolist(), target.tolist()
+    axis = b * z - c * y, c * x - a * z, a * y - b * x
+    sine, cosine = math.hypot(*axis), a * x + b * y + c * z
+    if sine <= 1e-9 * abs(cosine):  # parallel or opposite: any axis across `source` will do
+        axis = max((0, c, -b), (-c, 0, a), (b, -a, 0), key=lambda each: math.hypot(*each))
+    return exp(np.array(axis) * (math.atan2(sine, cosine) / math.hypot(*axis)))
 
 
 def wrap(radians: float) -> float:

@@ -15,6 +15,12 @@ def at(table: Floats, row: int, column: int) -> Vector:
 
 
 @fast_inner_kernel
+def vector(row: Floats, first: int) -> Vector:
+    """Three entries of a one-dimensional array."""
+    return row[first], row[first + 1], row[first + 2]
+
+
+@fast_inner_kernel
 def put(table: Floats, row: int, column: int, a: Vector) -> None:
     """The inverse of `at`."""
     table[row, column], table[row, column + 1], table[row, column + 2] = a
@@ -58,6 +64,25 @@ Matrix = tuple[Vector, Vector, Vector]
 def matrix(m: Floats) -> Matrix:
     """A 3x3 array as a tuple."""
     return at(m, 0, 0), at(m, 1, 0), at(m, 2, 0)
+
+
+@fast_inner_kernel
+def put_matrix(table: Floats, m: Matrix) -> None:
+    """The inverse of `matrix`."""
+    for row in range(3):
+        put(table, row, 0, m[row])
+
+
+@fast_inner_kernel
+def transposed(m: Matrix) -> Matrix:
+    """M^T."""
+    return (m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2])
+
+
+@fast_inner_kernel
+def product(a: Matrix, b: Matrix) -> Matrix:
+    """The product A B."""
+    return unrotate(b, a[0]), unrotate(b, a[1]), unrotate(b, a[2])
 
 
 @fast_inner_kernel

@@ -18,17 +18,16 @@ from ..estimation.observations import Observations, common
 from ..estimation.optics import Optics
 from ..estimation.rig import CAMERA_BLOCKS
 from ..estimation.state import State
-from ..geometry import so3
+from ..geometry import se3, so3
 from ..geometry.groups import SE3
-from ..geometry.vectors import at, cross, matrix, plus, put, times, unrotate
+from ..geometry.vectors import at, cross, matrix, plus, product, put, rotate, times, transposed, unrotate
 from .prediction import Prediction
 
 INLIER_CHI2 = 16.0
 _SIZE = 2 * KEYFRAME + SHARED
 _KEYFRAME_AND_SHARED = np.ix_(*[np.r_[:KEYFRAME, 2 * KEYFRAME : _SIZE]] * 2)
-_FRAME = slice(KEYFRAME, 2 * KEYFRAME)
+_OPTICAL = OPTICAL.stop - OPTICAL.start
 _OF_TRACKS = np.r_[tuple(index_of(block, 0, 2) for block in (SCENE, *CAMERA_BLOCKS) if block is not LENS)]
-_TURN_1, _TRAVEL_1 = (index_of(block, 1, 2) for block in (ROTATION, POSITION))
 _ROTATION, _POSITION = ROTATION.at.start, POSITION.at.start
 
 
@@ -102,90 +101,107 @@ def locate(reference: Reference, prediction: Prediction, seen: Observations) -> 
     system = reference.system.copy()
     for factor in prediction.factors:
         factor.add_to(system, prediction.guess, 0, reference.noise)
-    covariance = solver.covariance(solver.cholesky(system))
-    state = prediction.guess.plus(covariance @ -system[-1, :-1])._replace(shared=reference.state.shared)
+    covariance = solver.covariance(root := solver.cholesky(system))
+    state = prediction.guess.plus(solver.minimizer(root))._replace(shared=reference.state.shared)
 
     # The tracks see only the frame's pose in the keyframe's.
-    predicted, onto, spread, information = _relative_pose(state, covariance)
+    predicted, spread, information = _relative_pose(state, covariance)
     prior = pnp.PosePrior(predicted, information, INLIER_CHI2)
     theirs, matched = common(reference.seen.ids, seen.ids)
-    pairs = _correspondences(state, reference, theirs, seen.rows[matched])
-    if not (reached := np.isfinite(pairs[:, pnp.WHITENING])).all():  # by the lens model
-        pairs, theirs, matched = pairs[reached], theirs[reached], matched[reached]
+    known = reference.seen.rows, *reference.sight, reference.rhos, reference.rho_sigmas
+    errors = reference.optical_root, float(reference.noise[Noise.TRACKS])
+    pairs = _correspondences(state, reference.optics, seen.rows, known, (theirs, matched), errors)
     found = pnp.consensus(pairs, predicted, prior)
+    theirs, matched = theirs[: len(pairs)], matched[: len(pairs)]
 
-    gain = spread @ prior.information
-    own = covariance[_FRAME, _FRAME]
     # With an accelerometer, the landmarks, which share the keyframe's error of scale, would seem to measure it.
-    if not prediction.has_accel:
-        own = own + gain[_FRAME] @ (gain[_FRAME] @ found.covariance - spread[_FRAME]).T
-    change = SE3.between(predicted, found.pose)
-    twist = np.concatenate((change[:3, 3], so3.log(change[:3, :3].copy())))
-    # The keyframe stays where the window has it, and the frame takes the whole of their relative step.
-    step = gain @ twist
-    step[:KEYFRAME], step[-SHARED:], (step[_TRAVEL_1], step[_TURN_1]) = 0.0, 0.0, twist.reshape(2, 3) @ onto
-    if not math.isfinite(step.sum() + own.sum()):  # rounding has broken the window's system, which ends it
+    step, own, is_finite = _update(state, covariance, spread, prior, found, not prediction.has_accel)
+    if not is_finite:  # rounding has broken the window's system, which ends it
         return FrameState(prediction.guess, np.eye(KEYFRAME), np.eye(6), matched, theirs, np.zeros(len(matched), bool))
     return FrameState(state.plus(step), own, found.covariance, matched, theirs, found.chi2 < INLIER_CHI2)
 
 
-def _correspondences(state: State, reference: Reference, theirs: Ints, rows: Floats) -> Floats:
-    now, then = sight_of(state, 1, reference.optics, rows), reference.sight
-    pairs = np.zeros((len(rows), pnp.COLUMNS))
-    pairs[:, pnp.DIRECTION : pnp.RHO] = then.bearings[theirs]
-    pairs[:, pnp.RHO], pairs[:, pnp.RHO_SIGMA] = reference.rhos[theirs], reference.rho_sigmas[theirs]
-    _undo_travel_in_readout(pairs, state, reference.seen.rows[theirs, PHASE], rows)
-    noise = reference.noise[Noise.TRACKS]
-    _fill_whitening(pairs, rows, now.jacobians, then.jacobians[theirs], reference.optical_root, noise)
-    return pairs
-
-
 @fast_kernel
-def _undo_travel_in_readout(pairs: Floats, state: State, earlier_phases: Floats, rows: Floats) -> None:
-    key, view = view_of(state, 0), view_of(state, 1)
-    for i in range(len(pairs)):
-        speed = plus(times(earlier_phases[i], key.velocity), -rows[i, PHASE], view.velocity)
-        shift = times(pairs[i, pnp.RHO] * key.readout_time, unrotate(key.rotation, speed))
-        put(pairs, i, pnp.DIRECTION, plus(at(pairs, i, pnp.DIRECTION), 1.0, shift))
+def _correspondences(
+    state: State,
+    optics: Optics,
+    rows: Floats,
+    known: tuple[Floats, Floats, Floats, Floats, Floats],
+    places: tuple[Ints, Ints],
+    errors: tuple[Floats, float],
+) -> Floats:
+    """Of the tracks at these places in the keyframe and in the frame. Those that the lens reaches move to the front.
 
-
-@fast_kernel
-def _fill_whitening(pairs: Floats, rows: Floats, now: Floats, then: Floats, root: Floats, noise: float) -> None:
-    """To a track's own error is added that of the lens and the readout, for the way that it has come in the image."""
-    for i in range(len(pairs)):
+    To a track's own error is added that of the lens and the readout, for the way that it has come in the image.
+    """
+    (their_rows, bearings, then, rhos, sigmas), (theirs, ours), (root, noise) = known, places, errors
+    key, view, now = view_of(state, 0), view_of(state, 1), sight_of(state, 1, optics, rows).jacobians
+    pairs, count = np.zeros((len(ours), pnp.COLUMNS)), 0
+    for n in range(len(ours)):
+        i, k = ours[n], theirs[n]
         a, b, c = times(1 / noise, at(rows, i, WHITENING))
         xx, xy, yy = 1.0, 0.0, 1.0
-        for j in range(len(root)):
+        for j in range(_OPTICAL):
             u = v = 0.0
-            for k in range(len(root)):
-                u += (now[i, 0, 3 + k] - then[i, 0, 3 + k]) * root[k, j]
-                v += (now[i, 1, 3 + k] - then[i, 1, 3 + k]) * root[k, j]
+            for m in range(_OPTICAL):
+                u += (now[i, 0, 3 + m] - then[k, 0, 3 + m]) * root[m, j]
+                v += (now[i, 1, 3 + m] - then[k, 1, 3 + m]) * root[m, j]
             x, y = a * u, b * u + c * v
             xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
         first = times(a, at(now[i], 0, 0))
         second = plus(plus(times(b, at(now[i], 0, 0)), c, at(now[i], 1, 0)), -xy / xx, first)
         if math.isfinite(xx + yy):
-            put(pairs, i, pnp.WHITENING, times(1 / math.sqrt(xx), first))
-            put(pairs, i, pnp.WHITENING + 3, times(1 / math.sqrt(yy - xy * xy / xx), second))
+            speed = plus(times(their_rows[k, PHASE], key.velocity), -rows[i, PHASE], view.velocity)
+            direction = plus(at(bearings, k, 0), rhos[k] * key.readout_time, unrotate(key.rotation, speed))
+            put(pairs, count, pnp.DIRECTION, direction)
+            put(pairs, count, pnp.WHITENING, times(1 / math.sqrt(xx), first))
+            put(pairs, count, pnp.WHITENING + 3, times(1 / math.sqrt(yy - xy * xy / xx), second))
+            pairs[count, pnp.RHO], pairs[count, pnp.RHO_SIGMA] = rhos[k], sigmas[k]
+            ours[count], theirs[count], count = i, k, count + 1
+    return pairs[:count]
 
 
 @kernel
-def _relative_pose(state: State, covariance: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """keyframe_from_frame; frame_from_world's rotation; the pose's covariance with all blocks; and its information."""
-    onto, relative, pose = state.rotations[1].T.copy(), np.zeros((6, _SIZE)), np.eye(4)
-    travel = plus(at(state.vectors, 1, _POSITION), -1.0, at(state.vectors, 0, _POSITION))
-    turn, in_keyframe = state.rotations[0].T @ state.rotations[1], unrotate(matrix(state.rotations[0]), travel)
+def _relative_pose(state: State, covariance: Floats) -> tuple[Floats, Floats, Floats]:
+    """keyframe_from_frame; its covariance with all blocks; and its information."""
+    back, onto = transposed(matrix(state.rotations[0])), transposed(matrix(state.rotations[1]))
+    travel, relative = (
+        plus(at(state.vectors, 1, _POSITION), -1.0, at(state.vectors, 0, _POSITION)),
+        np.zeros((6, _SIZE)),
+    )
     for i in range(3):
-        axis = at(onto, i, 0)
-        put(pose, i, 0, at(turn, i, 0))
-        pose[i, 3] = in_keyframe[i]
-        put(relative, i, _ROTATION, cross(axis, travel))
+        put(relative, i, _ROTATION, cross(onto[i], travel))
         for row, column in ((i, _POSITION), (3 + i, _ROTATION)):
-            put(relative, row, column, times(-1.0, axis))
-            put(relative, row, KEYFRAME + column, axis)
-    spread, system = covariance @ relative.T, np.zeros((7, 7))
-    own = relative @ spread
+            put(relative, row, column, times(-1.0, onto[i]))
+            put(relative, row, KEYFRAME + column, onto[i])
+    spread, system = solver.product(relative, covariance), np.zeros((7, 7))
     for i in range(6):
         for j in range(6):
-            system[i, j] = own[i, j]
-    return pose, onto, spread, solver.covariance(solver.cholesky(system))
+            for k in range(2 * KEYFRAME):
+                system[i, j] += relative[i, k] * spread[j, k]
+    pose = se3.motion_of(product(back, transposed(onto)), rotate(back, travel))
+    return pose, spread, solver.covariance(solver.cholesky(system))
+
+
+@kernel
+def _update(
+    state: State, covariance: Floats, spread: Floats, prior: pnp.PosePrior, found: pnp.Fit, is_surer: bool
+) -> tuple[Floats, Floats, bool]:
+    """The step that the tracks ask for, the frame's covariance, and whether both are finite.
+
+    The keyframe stays where the window has it, and the frame takes the whole of their relative step.
+    """
+    gain, back = solver.product(prior.information, spread), transposed(matrix(prior.pose))
+    travel = rotate(back, plus(se3.translation_of(found.pose), -1.0, se3.translation_of(prior.pose)))
+    turn, left = so3.log_of(product(back, matrix(found.pose))), solver.product(found.covariance, gain)
+    step, own, total = np.zeros(_SIZE), covariance[KEYFRAME : 2 * KEYFRAME, KEYFRAME : 2 * KEYFRAME].copy(), 0.0
+    for k, change in enumerate(travel + turn):
+        for i in range(KEYFRAME):
+            step[KEYFRAME + i] += gain[k, KEYFRAME + i] * change
+            for j in range(KEYFRAME):
+                own[i, j] += is_surer * gain[k, KEYFRAME + i] * (left[k, KEYFRAME + j] - spread[k, KEYFRAME + j])
+                total += own[i, j] + change
+    for first, part in ((_POSITION, travel), (_ROTATION, turn)):
+        for i, in_world in enumerate(rotate(matrix(state.rotations[1]), part)):
+            step[KEYFRAME + first + i] = in_world
+    return step, own, math.isfinite(total)

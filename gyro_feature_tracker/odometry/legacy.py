@@ -8,8 +8,12 @@ from ..arrays import Floats
 from ..estimation.blocks import POSITION, ROTATION
 from .estimate import Motion, Status
 
-_YAW, _USUAL_SPEED = 2, 1.0
-"""An index, and m/s."""
+_USUAL_SPEED = 1.0
+"""m/s."""
+_TILT_BIAS = math.radians(1.0)
+"""A tilt filter takes the accelerometer's bias for gravity, however long it averages."""
+_CENTRE_SIGMA = 0.002
+"""A real lens has no single centre, so no camera's place is known better."""
 _ANY_TURN = math.pi**2 / 3
 """The variance of an angle that may be anything."""
 
@@ -24,13 +28,12 @@ class Legacy:
         self._levelling = np.eye(3)
         self._has_link = self._has_position = False
 
-    def covariance(self, *, is_level: bool) -> Floats:
-        """6x6, of rotation and position in the world's axes. Gravity tells the tilt anew."""
-        variances = self._variances.copy()
-        variances[_YAW] += (self._levelling[1, 0] - self._levelling[0, 1]) ** 2 / 4
-        variances[POSITION.at] += self._unmeasured**2 / 3
-        variances[ROTATION.at] = np.minimum(variances[ROTATION.at], _ANY_TURN) * (not is_level, not is_level, 1)
-        return np.diag(variances)
+    def variances(self, *, is_level: bool, has_position: bool) -> Floats:
+        """Of rotation and position in the world's axes. Gravity tells the tilt anew."""
+        (roll, pitch, yaw, *position), (_, a, _, b, *_) = self._variances.tolist(), self._levelling.ravel().tolist()
+        tilts = [_TILT_BIAS**2 * (not has_position)] * 2 if is_level else [min(roll, _ANY_TURN), min(pitch, _ANY_TURN)]
+        unmeasured = self._unmeasured**2 / 3 + _CENTRE_SIGMA**2
+        return np.array((*tilts, min(yaw + (b - a) ** 2 / 4, _ANY_TURN), *(each + unmeasured for each in position)))
 
     def add(self, rotation: Floats | float = 0.0, position: Floats | float = 0.0) -> None:
         """Take variances that the next window will not know of."""

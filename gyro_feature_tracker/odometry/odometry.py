@@ -14,12 +14,10 @@ from ..estimation.blocks import (
     CLOCK_DRIFT,
     DEPTH,
     GYRO_BIAS,
-    POSE,
     POSITION,
     ROTATION,
     SCENE,
     TIME_OFFSET,
-    VELOCITY,
     WHEEL_DELAY,
     WHEEL_SCALES,
     Block,
@@ -46,7 +44,7 @@ from .health import Health
 from .imu import Imu
 from .journal import Journal
 from .legacy import Legacy
-from .outputs import keyframe_of, motion_of, summary_of
+from .outputs import Doubts, keyframe_of, motion_of, summary_of
 from .past import Past
 from .prediction import Measurements, Sensors, Stamped
 from .record import Record
@@ -60,13 +58,9 @@ from .window import JUDGING_KEYFRAMES, Window
 LEVEL_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 """world_from_camera for an upright camera that looks along x: the start where gravity is not known."""
 _UP, _NO_TURN, _NO_ACCEL = np.array([0.0, 0.0, 1.0]), np.eye(3), np.full(3, np.nan)
-_TILT_BIAS = np.diag(np.radians([1.0, 1.0, 0.0]) ** 2)
-"""A tilt filter takes the accelerometer's bias for gravity, however long it averages."""
 _SCALE_SIGMA, _MOST_SCALE_SIGMAS = 0.01, 5.0
 """Whichever sensor gave the scale is itself off by about this share. Where the tracks' travel strays from the IMU's
 speed, their scale creeps, and the share grows with that noise."""
-_CENTRE_VARIANCE = 0.002**2 * np.eye(3)
-"""A real lens has no single centre, so no camera's place is known better."""
 _YAW = 2
 _MAX_FRAME_GAP_NS = 3 * SECOND_NS
 _OUTAGE_NS, _BLIND_STEP_NS = 5 * SECOND_NS // 4, SECOND_NS // 2
@@ -281,7 +275,7 @@ class Odometry:
 
     def _ease_tilt(self, turned: Floats) -> None:
         """Take the whole turn of the world since the newest keyframe was solved."""
-        self._easing.hold_back(np.zeros(3), so3.between(turned[2] @ self._turned.T, _UP))
+        self._easing.hold_back_tilt(self._turned @ turned[2])
         self._turned = turned
 
     def _held_blocks(self, *, is_last: bool) -> set[Block]:
@@ -375,17 +369,13 @@ class Odometry:
         self._is_level, self.health = False, Health()
 
     def _motion(self, estimator: Estimator, at: Stamped, covariance: Floats) -> Motion:
-        held = None if estimator.window.has_scale else self._pose[:3, 3]
-        added = np.outer(*[estimator.window.doubt[:9]] * 2)
-        added[POSE, POSE] += self._legacy.covariance(is_level=self._is_level)
-        added[ROTATION.at, ROTATION.at] += estimator.hypotheses.spread + _TILT_BIAS * (
-            self._is_level and held is not None
-        )
-        share = _SCALE_SIGMA * min(estimator.window.noise[Noise.TRAVEL], _MOST_SCALE_SIGMAS)
-        for block in (POSITION, VELOCITY):
-            added[block.at, block.at] += np.outer(*[share * at.state.of(block)[-1]] * 2)
-        added[POSITION.at, POSITION.at] += _CENTRE_VARIANCE
-        return motion_of(at.stamp_ns, at.state, covariance, added, held, estimator.rate_variance)
+        window = estimator.window
+        doubts = Doubts(
+            window.doubt, self._legacy.variances(is_level=self._is_level, has_position=window.has_scale),
+            estimator.hypotheses.spread, _SCALE_SIGMA * min(window.noise[Noise.TRAVEL], _MOST_SCALE_SIGMAS),
+            estimator.rate_variance,
+        )  # fmt: skip
+        return motion_of(at.stamp_ns, at.state, covariance, doubts, None if window.has_scale else self._pose[:3, 3])
 
     def _report(self, estimator: Estimator, step: Step | None) -> OdometryEstimate:
         best, state = self._motion(estimator, estimator.latest, estimator.covariance), estimator.latest.state

@@ -1,46 +1,74 @@
 """From the window's terms to the camera's pose, twist and landmarks."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
+from ..compiled import kernel
 from ..estimation import solver
 from ..estimation.blocks import KEYFRAME, LEVER, POSE, POSITION, ROTATION, VELOCITY
 from ..estimation.state import State
 from ..geometry import se3, so3
 from ..geometry.trajectory import Trajectory
+from ..geometry.vectors import at, cross, matrix, plus, put, rotate, transposed, vector
 from .estimate import UNKNOWN_VARIANCE, Keyframe, Motion, WindowSummary
 from .frame import Reference
 from .window import Window
 
+_ROTATION, _POSITION, _VELOCITY, _LEVER = (block.at.start for block in (ROTATION, POSITION, VELOCITY, LEVER))
+_MOTION = VELOCITY.at.stop
 
-def motion_of(
-    stamp_ns: int, state: State, covariance: Floats, added: Floats, held: Floats | None, rate_variance: float
-) -> Motion:
-    """The newest keyframe of a state.
 
-    Args:
-        stamp_ns: Its time.
-        state: It is the last of these keyframes.
-        covariance: Of its step.
-        added: A covariance to add to that of its rotation, position and velocity.
-        held: The position to report, as unknown, in place of the state's.
-        rate_variance: Of its rate about each axis.
-    """
-    rotation, vector, rate = state.rotations[-1], state.vectors[-1], state.rates[-1]
-    to_camera = np.zeros((9, 9))  # from (rotation, position, velocity) to (translation, rotation, velocity)
-    to_camera[:3, POSITION.at] = to_camera[3:6, ROTATION.at] = to_camera[6:, VELOCITY.at] = rotation.T
-    to_camera[6:, ROTATION.at] = rotation.T @ so3.hat(vector[VELOCITY.at])
-    own = to_camera @ (covariance[:9, :9] + added) @ to_camera.T
-    pose, twist = own[:6, :6], np.zeros((6, 6))
-    twist[:3, :3], twist[3:, 3:] = own[6:, 6:], rate_variance * _EYE
-    velocity = vector[VELOCITY.at] @ rotation - so3.hat(rate) @ state.of(LEVER)
+class Doubts(NamedTuple):
+    """What a window's covariance of rotation, position and velocity leaves out, in the world's axes."""
+
+    step: Floats
+    """A step that the state may be off by."""
+    variances: Floats
+    """Of the rotation and the position."""
+    turn_covariance: Floats
+    scale_sigma: float
+    rate_variance: float
+    """Of the rate about each axis."""
+
+
+def motion_of(stamp_ns: int, state: State, covariance: Floats, doubts: Doubts, held: Floats | None) -> Motion:
+    """The newest keyframe of a state. A position that is `held` is reported in place of its own, as unknown."""
+    pose, of_pose, twist, of_twist = _in_camera(state, np.ascontiguousarray(covariance), doubts)
     if held is not None:
-        velocity[:], pose[:3], pose[:, :3] = 0.0, 0.0, 0.0
-        pose[:3, :3] = twist[:3, :3] = UNKNOWN_VARIANCE * _EYE
-    position = vector[POSITION.at] if held is None else held
-    return Motion(stamp_ns, se3.from_parts(rotation, position), pose, np.concatenate((velocity, rate)), twist)
+        pose[:3, 3], twist[:3], of_pose[:3], of_pose[:, :3] = held, 0.0, 0.0, 0.0
+        of_pose[:3, :3] = of_twist[:3, :3] = UNKNOWN_VARIANCE * np.eye(3)
+    return Motion(stamp_ns, pose, of_pose, twist, of_twist)
+
+
+@kernel
+def _in_camera(state: State, covariance: Floats, doubts: Doubts) -> tuple[Floats, Floats, Floats, Floats]:
+    axes, own, rate = transposed(matrix(state.rotations[-1])), state.vectors[-1], at(state.rates, -1, 0)
+    velocity, in_world, jacobian = vector(own, _VELOCITY), np.zeros((_MOTION, _MOTION)), np.zeros((_MOTION, _MOTION))
+    for i in range(_MOTION):
+        for j in range(_MOTION):
+            by_scale = doubts.scale_sigma**2 * own[i] * own[j] * (i // 3 == j // 3)
+            in_world[i, j] = covariance[i, j] + doubts.step[i] * doubts.step[j] + by_scale
+    for i in range(3):
+        for j in range(3):
+            in_world[_ROTATION + i, _ROTATION + j] += doubts.turn_covariance[i, j]
+        for row, first in ((i, _POSITION), (3 + i, _ROTATION), (6 + i, _VELOCITY)):
+            put(jacobian, row, first, axes[i])
+        put(jacobian, 6 + i, _ROTATION, cross(axes[i], velocity))
+    for i in range(6):
+        in_world[i, i] += doubts.variances[i]
+    half, of_pose, of_twist = solver.product(jacobian, in_world), np.zeros((6, 6)), np.zeros((6, 6))
+    for i in range(6):
+        for j in range(6):
+            for k in range(_MOTION):
+                of_pose[i, j] += half[i, k] * jacobian[j, k]
+                if i < 3 and j < 3:
+                    of_twist[i, j] += half[6 + i, k] * jacobian[6 + j, k]
+        of_twist[i, i] += doubts.rate_variance * (i >= 3)
+    twist = plus(rotate(axes, velocity), -1.0, cross(rate, vector(state.shared, _LEVER))) + rate
+    return se3.motion_of(transposed(axes), vector(own, _POSITION)), of_pose, np.array(twist), of_twist
 
 
 def keyframe_of(reference: Reference, motion: Motion) -> Keyframe:
@@ -71,6 +99,3 @@ def summary_of(window: Window, revised: dict[int, Floats], fixed_pixels: Floats,
     tilt = math.sqrt(covariance.diagonal()[newest : newest + 2].max()) if is_level else math.inf
     keyframes = Trajectory(np.array(window.stamps_ns), poses)
     return WindowSummary(keyframes, revised, step, tilt, window.rig.camera, window.rig.given.camera, fixed_pixels)
-
-
-_EYE = np.eye(3)

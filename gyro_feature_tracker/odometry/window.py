@@ -30,7 +30,6 @@ from ..estimation.factors.reprojection import RHO
 from ..estimation.marginalization import Conditional, Prior
 from ..estimation.noise import learned_noise
 from ..estimation.observations import Observations
-from ..estimation.optics import Optics
 from ..estimation.problem import CONVERGED, Problem
 from ..estimation.rig import RIG_BLOCKS, SCENE_RHO, Rig
 from ..estimation.state import State
@@ -78,9 +77,8 @@ class Window(Problem):
         system = np.diag(np.concatenate((sigmas**-2.0, np.zeros(SHARED + 1))))
         system[KEYFRAME:-1, KEYFRAME:-1] = np.linalg.inv(rig.covariance)
         state = State(pose[None, :3, :3].copy(), vector[None], np.zeros((1, 3)), rig.mean)
-        assert rig.given.camera is not None
         return cls(
-            state=state, prior=Prior(state, system), optics=Optics.of(rig.given.camera, rig.given.right),
+            state=state, prior=Prior(state, system), optics=rig.given_optics,
             held=np.zeros(SHARED, bool), noise=rig.noise, stamps_ns=(stamp_ns,), first_ns=stamp_ns, rig=rig,
             has_scale=has_scale,
         )  # fmt: skip
@@ -123,7 +121,7 @@ class Window(Problem):
         for k, factor in self.each(Factor):
             factor.catch_up(self.state, k)
         self.state = self.state.extended(frame)
-        self.prior = self.prior.extended(self.state).loosened(_WANDER * seconds)
+        self.prior = self.prior.extended(self.state, _WANDER * seconds)
         for factor in factors:
             if not factor.loss:
                 factor.add_to(self.prior.system, self.state, earlier, self.noise)

@@ -72,8 +72,9 @@ def test_marginalizing_and_smoothing_give_the_whole_problem_s_answer(index):
 
 def test_wander_adds_to_the_variances_of_the_shared_state():
     rows, variances = random_rows(), np.linspace(0, 1, SHARED)
+    others = np.ix_(*[np.r_[: 3 * KEYFRAME, 4 * KEYFRAME : 4 * KEYFRAME + SHARED]] * 2)
     before, after = (
-        np.linalg.inv(Prior(STATE, rows.T @ rows).loosened(each).system[:-1, :-1])
+        np.linalg.inv(Prior(STATE, rows.T @ rows).extended(STATE.extended(STATE), each).system[others])
         for each in (0 * variances, variances)
     )
     assert after - before == pytest.approx(np.diag(np.append(np.zeros(3 * KEYFRAME), variances)), abs=1e-9)

@@ -62,7 +62,7 @@ def test_the_sparse_step_is_the_window_s_dense_one(waved):
     assert bundle.keyframes.tolist() == list(range(6))
     prior = sparse.prior
     for k in range(1, 6):
-        prior = prior.extended(prior.state.extended(sparse.state.take([k])))
+        prior = prior.extended(prior.state.extended(sparse.state.take([k])), np.zeros(len(sparse.held)))
     dense = Problem(
         state=sparse.state, prior=prior, optics=sparse.optics, held=sparse.held, noise=sparse.noise,
         landmarks=bundle.landmarks._replace(points=bundle.landmarks.points.copy()), factors=tuple(sparse.factors),

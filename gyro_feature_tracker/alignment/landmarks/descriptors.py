@@ -37,14 +37,23 @@ def words(descriptors: Floats32) -> Ints:
     return (bits @ (4 << np.arange(WORD_BITS - 2)) + np.arange(4)).ravel()
 
 
-@fast_kernel
 def match(similarities: Floats32, expected: Floats, directions: Floats, min_cosine: float) -> tuple[Ints, Ints]:
     """The rows and columns that are each other's best, and clearly so, with the clearest first.
 
     Only a column whose direction is near the one that its row expects counts.
     """
+    best, ratios = _best_columns(similarities, expected, directions, min_cosine)
+    order = ratios.argsort()[: np.count_nonzero(ratios < _RATIO)]
+    return order, best[order]
+
+
+@fast_kernel
+def _best_columns(
+    similarities: Floats32, expected: Floats, directions: Floats, min_cosine: float
+) -> tuple[Ints, Floats]:
+    """Of each row, with its distance over that of the second best; or over itself, if the column prefers another."""
     rows, columns = similarities.shape
-    best, ratios, column_best = np.zeros(rows, np.int64), np.ones(rows), np.zeros(columns, np.float32)
+    best, ratios, column_best = np.zeros(rows, np.int64), np.empty(rows), np.zeros(columns, np.float32)
     for i in range(rows):
         first = second = _MIN_SIMILARITY - 0.1
         for j in range(columns):
@@ -64,5 +73,4 @@ def match(similarities: Floats32, expected: Floats, directions: Floats, min_cosi
     for i in range(rows):
         if similarities[i, best[i]] < column_best[best[i]]:
             ratios[i] = 1.0
-    order = np.argsort(ratios)[: np.count_nonzero(ratios < _RATIO)]
-    return order, best[order]
+    return best, ratios

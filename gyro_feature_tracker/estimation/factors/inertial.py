@@ -9,7 +9,21 @@ import numpy as np
 from ...arrays import Floats
 from ...compiled import kernel
 from ...geometry import so3
-from ...geometry.vectors import Vector, at, cross, dot, matrix, plus, put, rotate, times, unrotate
+from ...geometry.vectors import (
+    at,
+    cross,
+    dot,
+    matrix,
+    plus,
+    product,
+    put,
+    put_matrix,
+    rotate,
+    times,
+    transposed,
+    unrotate,
+    vector,
+)
 from ...inertial import preintegration as imu
 from ...inertial.noise import ImuNoise
 from ...inertial.preintegration import Preintegration
@@ -44,8 +58,8 @@ _R0, _P0, _V0, _W0, _R1, _P1, _V1, _W1, _BY_MOUNTING, _BY_LEVER, _BY_CALIBRATION
     columns.start for columns in _COLUMNS.slices.values()
 )
 _RESIDUAL = _COLUMNS.residual
-_POSITION, _VELOCITY, _VIBRATION, _MOUNTING, _LEVER, _DRIFT, _OFFSET = (
-    block.at.start for block in (POSITION, VELOCITY, VIBRATION, MOUNTING, LEVER, CLOCK_DRIFT, ACCEL_OFFSET)
+_POSITION, _VELOCITY, _VIBRATION, _SHAKE, _MOUNTING, _LEVER, _DRIFT, _OFFSET = (
+    block.at.start for block in (POSITION, VELOCITY, VIBRATION, SHAKE, MOUNTING, LEVER, CLOCK_DRIFT, ACCEL_OFFSET)
 )
 _SOURCES = np.array([(block.is_shared, i) for block in _CALIBRATION for i in np.r_[block.at]])
 
@@ -54,7 +68,7 @@ _QUIET_RATE, _SHAKEN_RATE, _STEADY_FORCE = 0.02, 0.1, 0.85
 under any vibration, and m/s^2."""
 _FREE_FORCE = 1.0
 """m/s^2."""
-_UP = (0.0, 0.0, 1.0)
+_UP, _IDENTITY, _TRAVEL_AND_GAIN = (0.0, 0.0, 1.0), np.eye(9), np.eye(6, 9, 3)
 _ORDER = np.array([0, 1, 2, 6, 7, 8, 3, 4, 5])
 """Rotation, velocity, position: the gyro's rows stand alone, and a false position spares the velocity."""
 _LINEAR_RANGE = np.repeat((1e-3, 0.02, 0.02, 0.02, 0.5), (1, 3, 3, 3, 3))
@@ -83,6 +97,19 @@ class ImuSpan(NamedTuple):
     noise: ImuNoise
 
 
+class _Sums(NamedTuple):
+    """A preintegration, as the kernels take it."""
+
+    rotation: Floats
+    position: Floats
+    velocity: Floats
+    seconds: float
+    age: float
+    camera_from_imu: Floats
+    calibration: Floats
+    """What it was made with."""
+
+
 class ImuFactor(Factor):
     """Rotation, velocity and position as the IMU shows them; or, without `uses_accel`, the rotation alone."""
 
@@ -106,10 +133,7 @@ class ImuFactor(Factor):
 
     def rows(self, state: State, earlier: int) -> Floats:
         """See `Factor`."""
-        span, ends = self.span, slice(earlier, earlier + 2)
-        rows = _geometry(state.rotations[ends], state.vectors[ends], state.shared, span.camera_from_imu, self._sums)
-        change = _calibration(state.vectors[earlier], state.shared, span.age) - self._calibration
-        return _whitened(rows, self._whitening, self._by_calibration, change, span.age)
+        return _rows(state, earlier, self._sums, self._whitening, self._by_calibration)
 
     def catch_up(self, state: State, earlier: int) -> None:
         """See `Factor`."""
@@ -119,7 +143,7 @@ class ImuFactor(Factor):
     def refresh(self, state: State, earlier: int, tolerance: float = 1.0) -> bool:
         """See `Factor`. The tolerance is a share of the range over which the Jacobians hold."""
         calibration = _calibration(state.vectors[earlier], state.shared, self.span.age)
-        if not _is_far(calibration, self._calibration, tolerance):
+        if not _is_far(calibration, self._sums.calibration, tolerance):
             return False
         stretch = self.span.stretch(calibration[imu.TIME_OFFSET])
         if stretch is None or (self.uses_accel and not stretch.has_accel):
@@ -137,16 +161,13 @@ class ImuFactor(Factor):
 
     def misses(self, state: State, earlier: int) -> Floats:
         """(2, 3) in the world's axes: by how much the state's travel, and its gain in velocity, exceed the IMU's."""
-        span, ends = self.span, slice(earlier, earlier + 2)
-        rows = _geometry(state.rotations[ends], state.vectors[ends], state.shared, span.camera_from_imu, self._sums)
-        change = _calibration(state.vectors[earlier], state.shared, span.age) - self._calibration
-        misses = (rows[3:, _RESIDUAL] - self.motion.jacobian[3:] @ change).reshape(2, 3)
-        return misses @ (state.rotations[earlier] @ self.camera_from_imu(state)).T
+        rows = _rows(state, earlier, self._sums, _TRAVEL_AND_GAIN, np.ascontiguousarray(-self.motion.jacobian[3:]))
+        return rows[:, _RESIDUAL].reshape(2, 3) @ (state.rotations[earlier] @ self.camera_from_imu(state)).T
 
     @property
     def accel_noise(self) -> float:
         """The density that its samples were given, with their vibration."""
-        return math.sqrt(self.motion.covariance[6:, 6:].trace() / (3 * self.span.seconds))
+        return math.sqrt(sum(self.motion.covariance.diagonal().tolist()[6:]) / (3 * self.span.seconds))
 
     def camera_from_imu(self, state: State) -> Floats:
         """The mounting, as corrected."""
@@ -158,24 +179,13 @@ class ImuFactor(Factor):
 
     def propagate(self, state: State) -> State:
         """The later keyframe that leaves no residual, given the newest of a state."""
-        mounting, motion, seconds = self.camera_from_imu(state), self.motion, self.span.seconds
-        vector = state.vectors[-1].copy()
-        position, velocity, vibration = (vector[block.at] for block in (POSITION, VELOCITY, VIBRATION))
-        world_from_imu, vibration[:] = so3.exp(vibration) @ state.rotations[-1] @ mounting, 0.0
-        rotation = world_from_imu @ motion.rotation @ mounting.T
-        position += velocity * seconds
-        vector[SHAKE.at] = 0.0
-        if self.uses_accel:
-            position += world_from_imu @ motion.position + (state.rotations[-1] - rotation) @ state.of(LEVER)
-            velocity += world_from_imu @ motion.velocity
-            position[2] -= GRAVITY * seconds**2 / 2
-            velocity[2] -= GRAVITY * seconds
-        return State(rotation[None], vector[None], (mounting @ motion.rates[1])[None], state.shared)
+        return State(*_propagated(state, self._sums, self.motion.rates, self.uses_accel), state.shared)
 
     def _integrate(self, stretch: Stretch, calibration: Floats) -> None:
-        self._calibration, self._was_whole = calibration, stretch.is_whole
-        motion = self.motion = imu.preintegrate(stretch.samples, self.span.seconds, calibration, self.span.noise)
-        self._sums = motion.rotation, motion.position, motion.velocity, self.span.seconds
+        span, self._was_whole = self.span, stretch.is_whole
+        motion = self.motion = imu.preintegrate(stretch.samples, span.seconds, calibration, span.noise)
+        mounting = np.ascontiguousarray(span.camera_from_imu)
+        self._sums = _Sums(*motion[:3], span.seconds, span.age, mounting, calibration)
         # Ends that differ by noise alone would pass for knowledge of the time offset. Its Jacobian is kept whole or not
         # at all: one that is too shallow makes every step overshoot.
         self._shows_offset = self._shows_offset or _is_unsteady(motion.jacobian, stretch.samples)
@@ -192,11 +202,11 @@ class ImuFactor(Factor):
 
 
 @kernel
-def _calibration(vector: Floats, shared: Floats, age: float) -> Floats:
+def _calibration(own: Floats, shared: Floats, age: float) -> Floats:
     """The parameters of a preintegration that begins at a keyframe."""
     calibration = np.empty(imu.PARAMETERS)
     for parameter in range(imu.PARAMETERS):
-        calibration[parameter] = (shared if _SOURCES[parameter, 0] else vector)[_SOURCES[parameter, 1]]
+        calibration[parameter] = (shared if _SOURCES[parameter, 0] else own)[_SOURCES[parameter, 1]]
     calibration[imu.TIME_OFFSET] += shared[_DRIFT] * age
     for i in range(3):
         calibration[imu.ACCEL_BIAS + i] += shared[_OFFSET + i]
@@ -225,7 +235,7 @@ def _is_unsteady(jacobian: Floats, samples: Floats) -> bool:
 @kernel
 def _whitening(motion: Preintegration, count: int) -> tuple[Floats, Floats]:
     """W with W P W^T = I for `count` errors in _ORDER, and the whitened residual's Jacobian by the calibration."""
-    whitening, covariance = np.eye(9), motion.covariance.copy()
+    whitening, covariance = _IDENTITY.copy(), motion.covariance.copy()
     result, by_calibration = np.zeros((count, 9)), np.zeros((count, imu.PARAMETERS))
     for place, i in enumerate(_ORDER[:count]):  # Gram-Schmidt: each error in turn is taken out of the later ones
         for j in _ORDER[place + 1 : count]:
@@ -241,29 +251,52 @@ def _whitening(motion: Preintegration, count: int) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _whitened(rows: Floats, whitening: Floats, by_calibration: Floats, change: Floats, age: float) -> Floats:
-    """With the calibration's columns, and its change since the integration to first order."""
-    whitened = whitening @ rows
+def _propagated(state: State, sums: _Sums, rates: Floats, uses_accel: bool) -> tuple[Floats, Floats, Floats]:
+    rotations, vectors, later_rates = np.empty((1, 3, 3)), state.vectors[-1:].copy(), np.empty((1, 3))
+    mounting = product(so3.exp_of(vector(state.shared, _MOUNTING)), matrix(sums.camera_from_imu))
+    camera, seconds, lever = matrix(state.rotations[-1]), sums.seconds, vector(state.shared, _LEVER)
+    world_from_imu = product(product(so3.exp_of(at(vectors, 0, _VIBRATION)), camera), mounting)
+    later = product(product(world_from_imu, matrix(sums.rotation)), transposed(mounting))
+    position, velocity = plus(at(vectors, 0, _POSITION), seconds, at(vectors, 0, _VELOCITY)), at(vectors, 0, _VELOCITY)
+    if uses_accel:
+        position = plus(plus(position, 1.0, rotate(camera, lever)), -1.0, rotate(later, lever))
+        position = plus(position, 1.0, rotate(world_from_imu, vector(sums.position, 0)))
+        position = plus(position, -GRAVITY * seconds**2 / 2, _UP)
+        velocity = plus(plus(velocity, 1.0, rotate(world_from_imu, vector(sums.velocity, 0))), -GRAVITY * seconds, _UP)
+    still = 0.0, 0.0, 0.0
+    for first, value in ((_POSITION, position), (_VELOCITY, velocity), (_VIBRATION, still), (_SHAKE, still)):
+        put(vectors, 0, first, value)
+    put_matrix(rotations[0], later)
+    put(later_rates, 0, 0, rotate(mounting, at(rates, 1, 0)))
+    return rotations, vectors, later_rates
+
+
+@kernel
+def _rows(state: State, earlier: int, sums: _Sums, whitening: Floats, by_calibration: Floats) -> Floats:
+    """Whitened, with the calibration's columns, and its change since the integration to first order."""
+    rows, whitened = _geometry(state, earlier, sums), np.zeros((len(whitening), _RESIDUAL + 1))
+    calibration = _calibration(state.vectors[earlier], state.shared, sums.age)
     for i in range(len(whitening)):
-        for parameter in range(imu.PARAMETERS):
-            whitened[i, _BY_CALIBRATION + parameter] = by_calibration[i, parameter]
-            whitened[i, _RESIDUAL] += by_calibration[i, parameter] * change[parameter]
-        whitened[i, _BY_DRIFT] = age * by_calibration[i, imu.TIME_OFFSET]
+        for k in range(len(rows)):
+            for j in range(_RESIDUAL + 1):
+                whitened[i, j] += whitening[i, k] * rows[k, j]
+        for j in range(imu.PARAMETERS):
+            whitened[i, _BY_CALIBRATION + j] = by_calibration[i, j]
+            whitened[i, _RESIDUAL] += by_calibration[i, j] * (calibration[j] - sums.calibration[j])
+        whitened[i, _BY_DRIFT] = sums.age * by_calibration[i, imu.TIME_OFFSET]
         put(whitened, i, _BY_OFFSET, at(by_calibration, i, imu.ACCEL_BIAS))
     return whitened
 
 
 @kernel
-def _geometry(
-    rotations: Floats, vectors: Floats, shared: Floats, given: Floats, sums: tuple[Floats, Floats, Floats, float]
-) -> Floats:
+def _geometry(state: State, earlier: int, sums: _Sums) -> Floats:
     """The state's change of rotation, position and velocity less the IMU's, in the IMU's axes at the earlier end."""
-    turned, travelled, gained, seconds = sums
-    mounting = so3.exp(shared[_MOUNTING:]) @ given
-    first, last = so3.exp(vectors[0, _VIBRATION:]) @ rotations[0], so3.exp(vectors[1, _VIBRATION:]) @ rotations[1]
-    cameras, imu_rotation = (matrix(first), matrix(last)), first @ mounting
-    turn_error = so3.log(imu_rotation.T @ (last @ mounting) @ turned.T)
-    lever = shared[_LEVER], shared[_LEVER + 1], shared[_LEVER + 2]
+    vectors, travelled, gained, seconds = state.vectors[earlier:], sums.position, sums.velocity, sums.seconds
+    mounting = product(so3.exp_of(vector(state.shared, _MOUNTING)), matrix(sums.camera_from_imu))
+    first = product(so3.exp_of(at(vectors, 0, _VIBRATION)), matrix(state.rotations[earlier]))
+    last = product(so3.exp_of(at(vectors, 1, _VIBRATION)), matrix(state.rotations[earlier + 1]))
+    cameras, axes, lever = (first, last), transposed(product(first, mounting)), vector(state.shared, _LEVER)
+    turn_error = so3.log_of(product(product(axes, product(last, mounting)), transposed(matrix(sums.rotation))))
     arms, velocity = (rotate(cameras[0], lever), rotate(cameras[1], lever)), at(vectors, 0, _VELOCITY)
     travel = plus(plus(at(vectors, 1, _POSITION), 1.0, arms[1]), -1.0, plus(at(vectors, 0, _POSITION), 1.0, arms[0]))
     travel = plus(plus(travel, -seconds, velocity), GRAVITY * seconds**2 / 2, _UP)
@@ -271,7 +304,7 @@ def _geometry(
 
     rows = np.zeros((9, _RESIDUAL + 1))
     for i in range(3):
-        axis: Vector = imu_rotation[0, i], imu_rotation[1, i], imu_rotation[2, i]
+        axis = axes[i]
         between = plus(unrotate(cameras[1], axis), -1.0, unrotate(cameras[0], axis))
         r, p, v = i, 3 + i, 6 + i
         rows[r, _RESIDUAL] = turn_error[i]

@@ -11,7 +11,7 @@ from ...arrays import Floats
 from ...compiled import kernel
 from ...geometry import se3, so3
 from ...geometry.pose_change import PoseChange
-from ...geometry.vectors import Vector, cross, dot, matrix, plus, put, rotate, times
+from ...geometry.vectors import Vector, cross, dot, matrix, plus, product, put, rotate, times, transposed
 from ..blocks import DEPTH, LENS, POSITION, ROTATION, WHEEL_DELAY, WHEEL_SCALES
 from ..state import State
 from .factor import EARLIER, LATER, Columns, Factor, Key, Loss, Noise
@@ -123,7 +123,7 @@ class WheelFactor(Factor):
 
 @kernel
 def _twist_rows(rotations: Floats, earlier: int, up: Vector, angle: float, weight: float) -> Floats:
-    x, y, z, w = so3.to_quaternion(rotations[earlier].T @ rotations[earlier + 1])
+    x, y, z, w = so3.quaternion_of(product(transposed(matrix(rotations[earlier])), matrix(rotations[earlier + 1])))
     v, along, rows = (x, y, z), dot((x, y, z), up), np.zeros((3, 7))
     in_camera = plus(plus(times(w * w, up), w, cross(v, up)), along, v)
     by_later = times(weight / (w * w + along * along), rotate(matrix(rotations[earlier]), in_camera))

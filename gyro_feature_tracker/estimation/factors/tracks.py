@@ -51,7 +51,7 @@ class TrackFit(NamedTuple):
     """What is left of n landmarks once they are eliminated."""
 
     couplings: Floats
-    """(batches, compact, 3 * _BATCH): L^-1 times a landmark's rows of the compact system, times the root of its weight."""
+    """(batches, compact, 3 * _BATCH): L^-1 times a landmark's rows of the compact system, weighed."""
     factors: Floats
     """(n, 3, 3): L, the Cholesky factor of a landmark's own block."""
     weights: Floats
@@ -204,7 +204,10 @@ def _add_batch(upper: Floats, couplings: Floats, batch: _Batch, own: int) -> Non
                 b = rows[1, n] = (rows[1, n] - sums[1, 0, n] * a) / sums[1, 1, n]
                 rows[2, n] = (rows[2, n] - sums[2, 0, n] * a - sums[2, 1, n] * b) / sums[2, 2, n]
             for j in range(1 + own + shared):
-                column, weighed = rows[ERROR + j + (_MOTION - own) * (j > own)], batch.weighed[picked[j], row * _BATCH :]
+                column, weighed = (
+                    rows[ERROR + j + (_MOTION - own) * (j > own)],
+                    batch.weighed[picked[j], row * _BATCH :],
+                )
                 for n in range(_BATCH):
                     weighed[n] = sums[ERROR, ERROR, n] * column[n]
                 for i in range(3):
