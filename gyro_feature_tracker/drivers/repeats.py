@@ -31,9 +31,10 @@ class RepeatDetector:
     def is_repeat(self, image: Image, motion: FrameMotion) -> bool:
         """Whether this image shows nothing of the moment of its stamp. Call it once a frame, in order."""
         earlier, sample = self._sample, image[::8].copy()
-        self._sample = sample
-        comparable = earlier is not None and earlier.shape == sample.shape and sample.min() < sample.max()
-        changed = np.count_nonzero(sample != earlier) if comparable else None
+        self._sample, changed = sample, None
+        if earlier is not None and earlier.shape == sample.shape:
+            is_blank = sample[0, 0] == sample[-1, -1] and sample.min() == sample.max()
+            changed = None if is_blank else np.count_nonzero(sample != earlier)
         if changed != 0:
             if changed:
                 self._noisy = self._noisy is not False and bool(changed > _NOISY_SHARE * sample.size)

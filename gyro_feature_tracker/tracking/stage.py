@@ -5,12 +5,14 @@ from dataclasses import asdict
 import cv2
 import numpy as np
 
-from ..arrays import Floats, Image
+from ..arrays import Floats, Image, Ints
+from ..compiled import kernel
 from ..errors import Notices
 from ..geometry.camera import Camera
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.travel import Travel
-from .adaptive.travel import predict_with_travel
+from . import inputs
+from .adaptive.travel import travel_priors
 from .settings import TrackerSettings
 from .tracker import Tracker
 from .tracks import Tracks
@@ -38,9 +40,9 @@ class FeatureTracker(Tracker):
         scene = cv2.resize(np.random.default_rng(0).integers(0, 256, (16, 16), np.uint8), (96, 96))
         for rotation in (None, np.eye(3)) * 3:
             tracker.step(scene, rotation)
-        predict_with_travel(
-            Turn(camera, np.eye(3)), FrameTravel(np.zeros(3), 0.0, np.ones(1), np.ones(1)), np.eye(3)[2:]
-        )
+        ids, ones, pixels = np.zeros(1, np.int64), np.ones(1), np.zeros((1, 2))
+        travel = FrameTravel(np.zeros(3), 0.0, _inverse_distances(ids, ids, ones, ones))
+        travel_priors(Turn(camera, np.eye(3)).transfer(), travel, pixels, np.eye(3)[2:], pixels, 1.0)
 
     def set_camera(self, camera: Camera) -> None:
         """Go on at a new resolution, with new features."""
@@ -66,7 +68,7 @@ class FeatureTracker(Tracker):
         rotation = motion.rotation_since(self._motion)
         if self._motion is not None and motion.stamp_ns < self._motion.stamp_ns and rotation is None:
             self.set_camera(self._camera)  # time went back and the gyro did not go on, so the scene is another
-        tracks = self.step(image, rotation, rate=motion.rate, detections=detections)
+        tracks = self._advance(inputs.grey_image(image, self._camera), rotation, motion.rate, detections)
         self._motion = motion
         if len(tracks) < min(_FEW_FEATURES, self.settings.max_features) and self.settings.method != "select_associate":
             self._notices.warn(
@@ -79,7 +81,18 @@ class FeatureTracker(Tracker):
         shift = travel.shift(self._motion.stamp_ns, self._stamp_ns) if travel and self._motion else None
         if travel is None or shift is None:
             return None
-        rows = travel.ids.searchsorted(self._ids).clip(0, len(travel.ids) - 1)
-        known, typical = travel.ids[rows] == self._ids, float(travel.inverse_distances.mean())
-        columns = travel.inverse_distances, travel.inverse_distance_sigmas
-        return FrameTravel(*shift, *(np.where(known, each[rows], typical) for each in columns))
+        known = travel.ids, travel.inverse_distances, travel.inverse_distance_sigmas
+        return FrameTravel(*shift, _inverse_distances(self._ids, *map(np.ascontiguousarray, known)))
+
+
+@kernel
+def _inverse_distances(ids: Ints, known_ids: Ints, rhos: Floats, sigmas: Floats) -> Floats:
+    """Those of `FrameTravel`. Where there is none, the mean of the others is both the value and the sigma."""
+    found, mean, k = np.empty((len(ids), 2)), 0.0, 0
+    for rho in rhos:
+        mean += rho / len(rhos)
+    for i in range(len(ids)):
+        while k < len(known_ids) - 1 and known_ids[k] < ids[i]:
+            k += 1
+        found[i, 0], found[i, 1] = (rhos[k], sigmas[k]) if known_ids[k] == ids[i] else (mean, mean)
+    return found

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Bools, Floats, Image, Ints
-from ..compiled import kernel
 from ..errors import InputError
 from ..geometry.camera import Camera
+from ..geometry.lens import unproject_pixel
 from . import inputs
 from .follower import Follower
+from .kernels.lanes import inner_kernel
 from .methods import make_follower
 from .settings import TrackerSettings
 from .tracks import Tracks
@@ -78,21 +79,26 @@ class Tracker:
         """
         grey = inputs.grey_image(image, self._camera)
         matrix = None if rotation is None else inputs.rotation_matrix(rotation)
+        return self._advance(grey, matrix, None if rate is None else inputs.rate_vector(rate), detections)
+
+    def _advance(self, grey: Image, matrix: Floats | None, rate: Floats | None, detections: ArrayLike | None) -> Tracks:
         candidates = self._candidates(detections)
-        earlier_rate, self._rate = self._rate, None if rate is None else inputs.rate_vector(rate)
-        rates = None if earlier_rate is None or self._rate is None else np.array((earlier_rate, self._rate))
+        earlier_rate, self._rate, rates = self._rate, rate, None
+        if self._camera.readout_time and earlier_rate is not None and rate is not None:
+            rates = np.array((earlier_rate, rate))
         turn = None if matrix is None else Turn(self._camera, matrix, rates, self._frame_travel())
 
         self._follower.settings, self._started = self._settings, True
         self._points, self._covariances = self._follower.follow(grey, self._points, self._bearings, turn, candidates)
         self._drifts = self._follower.drift_after(self._drifts, self._covariances)
-        self._ages, self._bearings = self._ages + 1, self._camera.unproject(self._points)
-        allowed = _NO_MASK if self._allowed is None else self._allowed
-        self._keep(_may_stay(self._points, self._bearings, grey.shape, allowed))
+        self._ages += 1
+        kept, allowed = np.empty(len(self._ids), bool), _NO_MASK if self._allowed is None else self._allowed
+        if _look_up(self._camera.lens, grey.shape, allowed, self._points, self._bearings, kept) < len(kept):
+            self._keep(kept)
         if self._detect:
             points = self._follower.discover(grey, self._points, self._allowed, candidates)
             self._append(self._new_ids(len(points)), points)
-        return Tracks(*(each.copy() for each in self._columns()))
+        return Tracks(*[each.copy() for each in self._columns()])
 
     def add(self, points: ArrayLike) -> Ints:
         """Follow these (n, 2) pixels of the latest frame too. Returns one id a point, in order.
@@ -150,17 +156,21 @@ class Tracker:
         rows = kept.nonzero()[0]
         if len(rows) < len(kept):
             self._follower.keep(kept)
-            taken = (each.take(rows, axis=0) for each in self._columns())
+            taken = [each.take(rows, axis=0) for each in self._columns()]
             self._ids, self._points, self._covariances, self._bearings, self._ages, self._drifts = taken
 
 
-@kernel
-def _may_stay(points: Floats, bearings: Floats, shape: tuple[int, ...], allowed: Image) -> Bools:
-    """Which points are in the image, outside the mask and within the lens model. A lost one, NaN, is not."""
-    kept = np.empty(len(points), np.bool_)
+@inner_kernel
+def _look_up(
+    lens: Floats, shape: tuple[int, ...], allowed: Image, points: Floats, bearings: Floats, kept: Bools
+) -> int:
+    """Fill in the bearings, and count the points that are in the image, outside the mask and within the lens model."""
+    count = 0
     for i in range(len(points)):
         u, v = points[i, 0], points[i, 1]
-        kept[i] = 0 <= u <= shape[1] - 1 and 0 <= v <= shape[0] - 1 and np.isfinite(bearings[i, 2])
-        if kept[i] and len(allowed):
-            kept[i] = allowed[round(v), round(u)] != 0
-    return kept
+        kept[i] = 0 <= u <= shape[1] - 1 and 0 <= v <= shape[0] - 1  # a lost one, NaN, is not
+        if kept[i]:
+            bearings[i, 0], bearings[i, 1], bearings[i, 2] = unproject_pixel(lens, u, v)
+            kept[i] = np.isfinite(bearings[i, 2]) and not (len(allowed) and allowed[round(v), round(u)] == 0)
+        count += kept[i]
+    return count

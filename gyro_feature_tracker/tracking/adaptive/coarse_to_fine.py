@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Floats32
-from ...compiled import kernel
-from ..kernels.lanes import inline_kernel, inner_kernel, new_rows
+from ...compiled import fast_inner_kernel
+from ..kernels.lanes import inner_kernel, new_rows, rows_from
 from ..kernels.matrices import Matrix
 from ..kernels.patches import SIDE, Box, layout_of, overlap, sample, visible, warp
 from ..kernels.symmetric import (
@@ -68,8 +68,6 @@ class PyramidMatch(NamedTuple):
     """Of the fine match's residual; 0 if no other level was matched."""
     ncc: float
     """The best correlation on any level."""
-    box: Box
-    """What the fine match compared."""
 
 
 class Workspace(NamedTuple):
@@ -82,7 +80,6 @@ class Workspace(NamedTuple):
     block: Floats32
 
 
-@kernel
 def new_workspace(levels: int) -> Workspace:
     """For a pyramid of so many levels."""
     block = new_rows(SEARCH_SHAPE[0] * SEARCH_SHAPE[1] // SIDE).reshape(SEARCH_SHAPE)
@@ -106,31 +103,31 @@ def descend(
         size, looseness = float(1 << level), max(_COARSE_SIGMA * (level - 1), 1.0)
         centre = stretched(1 / size, at)
         covariance = plus(plus(covariance, looseness * looseness, spread), _WIDENING * shift * shift, IDENTITY)
-        found, box = _match_level(frames, query, level, centre, scaled(size * size, inverse(covariance)), workspace)
+        found = _match_level(frames, query, level, centre, scaled(size * size, inverse(covariance)), workspace)
         shift, ncc = distance(found.position, centre) * size, max(ncc, correlation(found))
         at, covariance = stretched(size, found.position), scaled(size * size, found.covariance)
         if level == 1:
             coarse = found
-    return PyramidMatch(found, coarse, residual_structure(box, workspace.work), ncc, box)
+    return PyramidMatch(found, coarse, residual_structure(workspace.work), ncc)
 
 
-@inline_kernel
+@fast_inner_kernel
 def match_finest(frames: FramePair, query: Query, start: Vector, workspace: Workspace) -> PyramidMatch:
     """Match on level 0 alone."""
-    found, box = _match_level(frames, query, 0, start, inverse(query.spread), workspace)
-    return PyramidMatch(found, found, ZERO, max(correlation(found), 0.0), box)
+    found = _match_level(frames, query, 0, start, inverse(query.spread), workspace)
+    return PyramidMatch(found, found, ZERO, max(correlation(found), 0.0))
 
 
-@inline_kernel
+@fast_inner_kernel
 def _match_level(
     frames: FramePair, query: Query, level: int, centre: Vector, prior: Symmetric, workspace: Workspace
-) -> tuple[Match, Box]:
+) -> Match:
     layout = layout_of(frames.layouts, level)
     valid = visible(layout, stretched(1 / (1 << level), query.point)) if level else query.box
     box, tolerance = overlap(valid, visible(layout, centre)), _COARSE_TOLERANCE if level else _FINE_TOLERANCE
-    template = Template(workspace.templates[level * SIDE :], box, workspace.noise_shares[level])
+    template = Template(rows_from(workspace.templates, level * SIDE), box, workspace.noise_shares[level])
     start = Start(centre, prior if query.regularized else _NO_PRIOR, tolerance, query.regularized)
-    return match(template, frames.atlas, layout, noise_of(frames, level), start, workspace.work), box
+    return match(template, frames.atlas, layout, noise_of(frames, level), start, workspace.work)
 
 
 @inner_kernel
@@ -148,13 +145,15 @@ def try_other_starts(
         start, top, spread = coasting, 1, query.spread
         if attempt == 1:
             centre, layout = stretched(0.5, query.predicted), layout_of(frames.layouts, 1)
-            start = stretched(2.0, search(workspace.templates[SIDE:], frames.atlas, layout, centre, workspace.block))
+            start = stretched(
+                2.0, search(rows_from(workspace.templates, SIDE), frames.atlas, layout, centre, workspace.block)
+            )
             spread = _FREE_SPREAD
         elif attempt == 2:
             start, top, spread = query.predicted, len(frames.layouts) - 1, _FREE_SPREAD
             for level in range(query.top + 1, top + 1):
-                cut_template(frames, query, level, workspace.templates[level * SIDE :])
-                warp(workspace.templates[level * SIDE :], query.warp, 0.1, workspace.work)
+                cut_template(frames, query, level, rows_from(workspace.templates, level * SIDE))
+                warp(rows_from(workspace.templates, level * SIDE), query.warp, 0.1, workspace.work)
         if attempt == 2 or distance(start, found.fine.position) > 1 + attempt:
             other = descend(frames, query, start, top, spread, workspace)
             overwritten = not _is_better(other.fine, found.fine, coasting, frames.noise[0, 0])
@@ -163,7 +162,7 @@ def try_other_starts(
         return found
     # The deformation is fitted to the work rows, which must hold the match that won.
     again = match_finest(frames, query, found.fine.position, workspace)
-    return PyramidMatch(again.fine, found.coarse, again.structure, found.ncc, again.box)
+    return PyramidMatch(again.fine, found.coarse, again.structure, found.ncc)
 
 
 @inner_kernel

@@ -5,7 +5,7 @@ The weights maximize the likelihood of errors against exact truth, widened until
 
 import math
 
-from ..kernels.lanes import inline_kernel
+from ...compiled import fast_inner_kernel
 from ..kernels.matrices import Matrix, congruent, inverted
 from ..kernels.symmetric import IDENTITY, Symmetric, inverse, plus, scaled
 from .matching import Match, Noise
@@ -25,7 +25,7 @@ _OFFSET_SHARE = 0.6  # of the image's information, against a reference that may 
 _STRAIN_KEPT = 3.0
 
 
-@inline_kernel
+@fast_inner_kernel
 def update_covariances(state: State, found: Match, noise: Noise, deformation: Matrix, borrowed: float) -> Symmetric:
     """Return the covariance of the step, and bring that of the drift up to date.
 
@@ -47,7 +47,7 @@ def update_covariances(state: State, found: Match, noise: Noise, deformation: Ma
     return plus(inverse(plus(image, _STEP_PRIOR_WEIGHT, found.prior)), floor, IDENTITY)
 
 
-@inline_kernel
+@fast_inner_kernel
 def warp_drift(state: State, earlier_from_later: Matrix) -> None:
     """Take the drift into the next frame's axes, so that a long ellipse stays along its edge as that turns."""
     forward = inverted(earlier_from_later)
@@ -55,7 +55,7 @@ def warp_drift(state: State, earlier_from_later: Matrix) -> None:
     put(state.offset_drift, congruent(forward, symmetric(state.offset_drift)))
 
 
-@inline_kernel
+@fast_inner_kernel
 def carry_drift_over(state: State, share: float) -> None:
     """A reference that takes this share from the latest frame takes as much of that frame's error, for good."""
     offset = symmetric(state.offset_drift)
@@ -63,7 +63,7 @@ def carry_drift_over(state: State, share: float) -> None:
     put(state.offset_drift, scaled(1 - share, offset))
 
 
-@inline_kernel
+@fast_inner_kernel
 def drift_of(state: State) -> Symmetric:
     """The covariance of the feature's position, against the point of the scene at which it began."""
     return plus(symmetric(state.reference_drift), 1.0, symmetric(state.offset_drift))

@@ -3,11 +3,9 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from ...arrays import Floats, Floats32, Image, Ints
-from ...compiled import kernel
-from ..kernels.lanes import inline_kernel, prefetch
+from ...arrays import Floats, Image, Ints
+from ...compiled import fast_inner_kernel
+from ..kernels.lanes import inner_kernel, prefetch, rows_from
 from ..kernels.matrices import Matrix, added, full
 from ..kernels.patches import SIDE, layout_of, warp
 from ..kernels.pyramid import OFFSET, PAD, SCALE
@@ -20,14 +18,13 @@ from .coarse_to_fine import (
     cut_template,
     descend,
     match_finest,
-    new_workspace,
     try_other_starts,
 )
 from .covariances import carry_drift_over, drift_of, update_covariances, warp_drift
 from .deformation import fit_deformation
 from .losses import is_lost, note_mismatch
 from .matching import DAMPING, Match, Noise
-from .memory import ROWS, STATE, History, Pool, State, matrix, put, symmetric, vector
+from .memory import ROWS, STATE, History, Pool, State, matrix, put, vector
 from .probes import FramePair, noise_of
 from .templates import fine_template, needs_renewal, recall_coarse, remember_coarse, renew_reference, update_reference
 
@@ -67,6 +64,8 @@ class FrameContext(NamedTuple):
     """Those of the `SceneMotion`."""
     prior_variance: float
     """Of a prediction by the scene's motion alone."""
+    noise: Noise
+    """Of level 0."""
     parts: Parts
 
 
@@ -80,10 +79,8 @@ class Features(NamedTuple):
     predicted: Floats
     warps: Floats
     """(n, 4): take an offset from each prediction back to the previous frame."""
-    centres: Floats
-    """Of the priors: the predictions again, or better ones that allow for travel."""
-    spreads: Floats
-    """(n, 3): the covariances of those."""
+    priors: Floats
+    """The `travel_priors`. Without any, a prior is centred on the prediction."""
 
 
 class Results(NamedTuple):
@@ -95,26 +92,28 @@ class Results(NamedTuple):
     drifts: Floats
 
 
-@kernel
-def follow_features(frames: FramePair, context: FrameContext, pool: Pool, features: Features, out: Results) -> None:
+@inner_kernel
+def follow_features(
+    frames: FramePair, context: FrameContext, pool: Pool, features: Features, workspace: Workspace, out: Results
+) -> None:
     """Find the features in this frame. None of them depends on any other."""
-    workspace, count = new_workspace(len(frames.layouts)), len(features.slots)
-    layout = layout_of(frames.layouts, 0)
-    state_bytes = pool.states.view(np.uint8).reshape(-1, _STATE_BYTES)
+    count, priors, layout = len(features.slots), features.priors, layout_of(frames.layouts, 0)
     for i in range(count):
-        history = History(pool.templates[features.slots[i] * ROWS :], pool.states[features.slots[i]])
+        history = History(rows_from(pool.templates, features.slots[i] * ROWS), pool.states[features.slots[i]])
         state, point = history.state, moved((OFFSET, OFFSET), SCALE, vector(features.points[i]))
         step_warp = added(matrix(features.warps[i]), 1.0, matrix(state.warp_rate))
         coasting = moved(vector(features.predicted[i]), 1.0, vector(state.velocity))
         _prefetch_image(frames.atlas, coasting)
         if not state.steps:
-            renew_reference(frames.earlier, layout, point, history, np.bool_(False), workspace.work)
+            renew_reference(frames.earlier, layout, point, history, False, workspace.work)
         warp_drift(state, step_warp)
         box = fine_template(frames, step_warp, history, workspace.templates, workspace.work)
         workspace.noise_shares[0] = state.error / (1 + state.error)
         top = 1 if state.settled and context.parallax < _SETTLED_PARALLAX else context.top
-        centre, spread = vector(features.centres[i]), symmetric(features.spreads[i])
-        _prefetch_history(pool.templates, state_bytes, features.slots[min(i + 1, count - 1)])
+        centre, spread = vector(features.predicted[i]), (context.prior_variance, 0.0, context.prior_variance)
+        if len(priors):
+            centre, spread = vector(priors[i]), (priors[i, 2], priors[i, 3], priors[i, 4])
+        _prefetch_history(pool, features.slots[min(i + 1, count - 1)])
         query = Query(point, centre, step_warp, spread, top, box, context.parts.prior)
         position, covariance = _follow(frames, context, query, coasting, history, workspace)
         put(out.positions[i], moved((-OFFSET / SCALE, -OFFSET / SCALE), 1 / SCALE, position))
@@ -125,16 +124,16 @@ def follow_features(frames: FramePair, context: FrameContext, pool: Pool, featur
             carry_drift_over(state, share)
 
 
-@inline_kernel
-def _prefetch_history(templates: Floats32, state_bytes: Image, slot: int) -> None:
+@fast_inner_kernel
+def _prefetch_history(pool: Pool, slot: int) -> None:
     """Between frames the cache is lost to other work, and a feature would wait longer for memory than it computes."""
     for offset in range(0, _STATE_BYTES + 63, 64):
-        prefetch(state_bytes, slot, offset)
+        prefetch(pool.state_bytes, slot, offset)
     for row in range(SIDE):
-        prefetch(templates, slot * ROWS + row, 0)
+        prefetch(pool.templates, slot * ROWS + row, 0)
 
 
-@inline_kernel
+@fast_inner_kernel
 def _prefetch_image(atlas: Image, at: Vector) -> None:
     """The patch around `at` on level 0, which arrives while its template is made."""
     if abs(at[0] + at[1]) < 1e6:
@@ -144,12 +143,12 @@ def _prefetch_image(atlas: Image, at: Vector) -> None:
             prefetch(atlas, row, left + SIDE + 3)
 
 
-@inline_kernel
+@fast_inner_kernel
 def _follow(
     frames: FramePair, context: FrameContext, query: Query, coasting: Vector, history: History, workspace: Workspace
 ) -> tuple[Vector, Symmetric]:
     """One feature's position, NaN if it is lost, and the covariance of its step."""
-    state, noise = history.state, noise_of(frames, 0)
+    state, noise = history.state, context.noise
     found = _find(frames, context, query, coasting, history, workspace)
     position, deformation = _deform(found, noise, context.parts.warp, workspace)
     borrowed = max(context.prior_variance - min(query.spread[0], query.spread[2]), 0.0)
@@ -168,7 +167,7 @@ def _follow(
     return (math.nan, math.nan) if lost else position, covariance
 
 
-@inline_kernel
+@fast_inner_kernel
 def _find(
     frames: FramePair, context: FrameContext, query: Query, coasting: Vector, history: History, workspace: Workspace
 ) -> PyramidMatch:
@@ -181,7 +180,7 @@ def _find(
             state.coarse_error = 0.0
             return found
     for level in range(1, query.top + 1):
-        patch = workspace.templates[level * SIDE :]
+        patch = rows_from(workspace.templates, level * SIDE)
         cut_template(frames, query, level, patch)
         if level == 1:
             workspace.noise_shares[1] = recall_coarse(frames, history, patch)
@@ -191,25 +190,25 @@ def _find(
         found = try_other_starts(frames, query, found, coasting, workspace)
     if context.parts.averaging:
         noise = noise_of(frames, 1)
-        remember_coarse(workspace.templates[SIDE:], workspace.noise_shares[1], found.coarse, noise, history)
+        remember_coarse(rows_from(workspace.templates, SIDE), workspace.noise_shares[1], found.coarse, noise, history)
         put(state.coarse_cut_at, query.point)
     with_scene = distance(found.fine.position, query.predicted) < _SETTLED_DEVIATION
     state.settled = with_scene and _variance(found.coarse) < _WELL_PLACED**2
     return found
 
 
-@inline_kernel
+@fast_inner_kernel
 def _deform(found: PyramidMatch, noise: Noise, enabled: bool, workspace: Workspace) -> tuple[Vector, Matrix]:
     """The position once the patch may deform, and that deformation."""
     fine, none = found.fine, (0.0, 0.0, 0.0, 0.0)
     if not (enabled and fine.compared):
         return fine.position, none
     precision = noise.independence / fine.variance
-    deformation, shift = fit_deformation(fine, found.box, precision, _DEFORMATION_SIGMA, workspace.work)
+    deformation, shift = fit_deformation(fine, precision, _DEFORMATION_SIGMA, workspace.work)
     return moved(fine.position, DAMPING, shift), added(none, DAMPING, deformation)
 
 
-@inline_kernel
+@fast_inner_kernel
 def _is_on_course(position: Vector, query: Query, coasting: Vector, state: State) -> bool:
     """Whether it goes on as it went, with the scene. Other starts were then tried while the feature was new."""
     return bool(
@@ -217,6 +216,6 @@ def _is_on_course(position: Vector, query: Query, coasting: Vector, state: State
     )
 
 
-@inline_kernel
+@fast_inner_kernel
 def _variance(found: Match) -> float:
     return found.covariance[0] + found.covariance[2]

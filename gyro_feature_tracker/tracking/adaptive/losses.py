@@ -7,8 +7,7 @@ its point of the scene, since a new one costs nothing. A caller's point has no r
 import math
 
 from ...arrays import Floats, Ints
-from ...compiled import kernel
-from ..kernels.lanes import inline_kernel
+from ...compiled import fast_inner_kernel, kernel
 from ..kernels.symmetric import eigenvalues
 from .coarse_to_fine import NEAR, PyramidMatch
 from .covariances import drift_of
@@ -32,13 +31,13 @@ _OVER_MEDIAN = 4.0  # blur or a change of light spoils every match, and is held 
 _MAX_DRIFT = 2.0  # px, one sigma
 
 
-@inline_kernel
+@fast_inner_kernel
 def is_lost(found: PyramidMatch, frames: FramePair, deviation: float, agreement: float, state: State) -> bool:
     """Whether something else is there, or nothing. `deviation` is the match's distance from where it was expected."""
     return _is_something_else(found, frames, deviation) | _has_faded(found.ncc, agreement, state)
 
 
-@inline_kernel
+@fast_inner_kernel
 def note_mismatch(state: State, found: Match, noise: Noise) -> None:
     """Keep what `retire` goes by. A feature that it spares needs a new reference if the old one no longer fits."""
     state.mismatch = (found.variance - _NOISE_MARGIN * noise.variance * (1 + state.error) / 2) / found.template_variance
@@ -63,7 +62,7 @@ def retire(states: States, slots: Ints, positions: Floats) -> None:
             positions[i, 0] = positions[i, 1] = math.nan
 
 
-@inline_kernel
+@fast_inner_kernel
 def _median_mismatch(states: States, slots: Ints) -> float:
     """Of up to 64 of the features, from 0 to 1, by bisection."""
     low, high, stride = 0.0, 1.0, len(slots) // 64 + 1
@@ -75,7 +74,7 @@ def _median_mismatch(states: States, slots: Ints) -> float:
     return low
 
 
-@inline_kernel
+@fast_inner_kernel
 def _is_something_else(found: PyramidMatch, frames: FramePair, deviation: float) -> bool:
     """The farther a match is from its prediction, the likelier a look-alike is."""
     limit = _FAR_MISMATCH + (_NEAR_MISMATCH - _FAR_MISMATCH) / (1 + (deviation / NEAR) ** 2)
@@ -83,13 +82,13 @@ def _is_something_else(found: PyramidMatch, frames: FramePair, deviation: float)
     return not found.fine.compared or fine + _COARSE_SHARE * (coarse - fine) > limit
 
 
-@inline_kernel
+@fast_inner_kernel
 def _dissimilarity(found: Match, noise_variance: float) -> float:
     """About 1 - correlation, leaving out what noise accounts for."""
     return (found.variance - _NOISE_ALLOWANCE * noise_variance) / (found.template_variance + found.image_variance)
 
 
-@inline_kernel
+@fast_inner_kernel
 def _has_faded(ncc: float, agreement: float, state: State) -> bool:
     """Whether nothing is there: suddenly, or for long, or with no scene around it on whose motion it could ride."""
     usual = state.ncc if state.steps else 0.5

@@ -2,16 +2,30 @@
 
 Their lambda is a constant. Here the balance between image and prior follows the measured noise: the image counts by
 the information in it, so the prior decides only in the directions where the template's gradients are mostly noise.
+
+Only a checkerboard of the pixels is compared, each counted twice. After the pyramid's blur and the spline's, the
+others add little.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ...arrays import Floats32, Image
-from ..kernels.lanes import filled, inline_kernel, inner_kernel, larger, load, neighbours, store, total
-from ..kernels.patches import SIDE, Box, Layout, columns_of, sample
+from ...compiled import fast_inner_kernel
+from ..kernels.lanes import (
+    at_least,
+    filled,
+    get_row,
+    inner_kernel,
+    larger,
+    magnitude,
+    neighbours,
+    put_row,
+    rows_from,
+    shuffle,
+    totals,
+)
+from ..kernels.patches import LINES, SIDE, Box, Layout, columns_of, interleave, odd_lanes, sample_checkerboard
 from ..kernels.symmetric import (  # fmt: skip
     IDENTITY,
     ZERO,
@@ -28,8 +42,8 @@ from ..kernels.symmetric import (  # fmt: skip
 
 MIN_VARIANCE = 0.03
 """Grey levels squared: what rounding to bytes leaves after interpolation."""
-WORK_ROWS = 4 * SIDE
-_CENTRED, GRADIENT_X, GRADIENT_Y, RESIDUAL = range(0, WORK_ROWS, SIDE)
+WORK_ROWS = 5 * LINES
+GRADIENT_X, GRADIENT_Y, RESIDUAL, _CENTRED, _INSIDE = range(0, WORK_ROWS, LINES)
 _MIN_PIXELS = 24
 _MAX_ITERATIONS = 5
 _MAX_STEP = 2.0  # px
@@ -41,6 +55,8 @@ _SHRINK = 0.8
 _ANISOTROPY = 0.001  # of a patch's gradient energy: what aliasing puts along a perfect edge
 _SLANT = 0.045  # of its sum of gx gy: finite differences bend a slanted edge, and so put more along it
 _SHARP = 0.65  # the energy of second differences over that of first ones, across an edge that is in focus
+# Each lane's neighbour in the first row. At the patch's edge, the lane itself in the second.
+_left_of, _right_of = shuffle([SIDE, *range(SIDE - 1)]), shuffle([*range(1, SIDE), 2 * SIDE - 1])
 
 
 class Noise(NamedTuple):
@@ -71,7 +87,7 @@ class Start(NamedTuple):
     """The information of a log prior that holds the template at `centre`."""
     tolerance: float
     """Pixels: a shorter step is the last."""
-    regularized: bool | np.bool_
+    regularized: bool
     """If not, the image is believed in every direction, as by Lucas and Kanade, and `prior` only damps the steps."""
 
 
@@ -104,12 +120,12 @@ def match(template: Template, atlas: Image, layout: Layout, noise: Noise, start:
     count = max(box[1] - box[0], 0) * max(box[3] - box[2], 0)
     if count < _MIN_PIXELS:
         return Match(centre, inverse(prior), prior, ZERO, ZERO, 0, 2.0, 1.0, 1.0, (0.0, 0.0))
-    mean, template_variance, sharpness = _prepare(template.pixels, box, count, noise, work)
+    each, mean, template_variance, sharpness = _prepare(template.pixels, box, noise, work)
     roughness = _SHRINK * template.noise_share * count * noise.roughness
     for _ in range(_MAX_ITERATIONS):
-        sample(atlas, layout, (x, y), 1.0, work[RESIDUAL:])
-        brightening, variance, image_variance = _moments(box, count, mean, work)
-        hessian, gradient = _normal_equations(box, mean + brightening, _HUBER_SIGMAS * math.sqrt(variance), work)
+        sample_checkerboard(atlas, layout, (x, y), rows_from(work, RESIDUAL))
+        brightening, variance, image_variance = _moments(each, mean, work)
+        hessian, gradient = _normal_equations(brightening, _HUBER_SIGMAS * math.sqrt(variance), work)
         signal, inverse_hessian = _split(hessian, scaled(roughness, IDENTITY), sharpness)
         precision = noise.independence / variance
         away = x - centre[0], y - centre[1]
@@ -163,19 +179,24 @@ def information(found: Match, structure: Symmetric, noise_share: float) -> Symme
 
 
 @inner_kernel
-def residual_structure(box: Box, work: Floats32) -> Symmetric:
-    """The sum of g g^T over the gradients of the latest match's residual."""
-    xx = xy = yy = filled(0)
-    above = here = load(work, RESIDUAL + min(box[2], SIDE - 1), 0)
-    for row in range(box[2], box[3]):
-        (left, right), below = neighbours(here), load(work, RESIDUAL + min(row + 1, box[3] - 1), 0)
-        gx, gy = right - left, below - above
-        xx, xy, yy, above, here = xx + gx * gx, xy + gx * gy, yy + gy * gy, here, below
-    inside = 0.25 * columns_of(box)
-    return total(xx * inside), total(xy * inside), total(yy * inside)
+def residual_structure(work: Floats32) -> Symmetric:
+    """The sum of g g^T over the gradients of the latest match's residual, from between the checkerboard's squares."""
+    xx = xy = yy = counted = compared = filled(0)
+    for k in range(LINES):
+        earlier, later = max(k - 1, 0), min(k + 1, LINES - 1)
+        here, inside = get_row(work, RESIDUAL + k), get_row(work, _INSIDE + k)
+        (left, right), (left_inside, right_inside) = neighbours(here), neighbours(inside)
+        gy = interleave(get_row(work, RESIDUAL + later) - here, here - get_row(work, RESIDUAL + earlier))
+        far = interleave(get_row(work, _INSIDE + later) * (later - k), get_row(work, _INSIDE + earlier) * (k - earlier))
+        whole = inside * far * left_inside * right_inside
+        gx, gy = (right - left) * whole, gy * whole
+        xx, xy, yy, counted, compared = xx + gx * gx, xy + gx * gy, yy + gy * gy, counted + whole, compared + inside
+    within = columns_of((1, SIDE - 1, 0, 0))
+    a, b, c, some, every = totals((xx * within, xy * within, yy * within, counted * within, compared))
+    return scaled(0.5 * every / max(some, 1.0), (a, b, c))
 
 
-@inline_kernel
+@fast_inner_kernel
 def _split(hessian: Symmetric, noise: Symmetric, sharpness: float) -> tuple[Symmetric, Symmetric]:
     """The part M of a Hessian H that is not noise, and H^-1. A match's information is proportional to M H^-1 M."""
     aliasing = _ANISOTROPY * (hessian[0] + hessian[2]) + _SLANT * sharpness**2 * abs(hessian[1])
@@ -190,67 +211,82 @@ def _prior_weight(squared_deviations: float) -> float:
     return 2 / (s * (1 + s))
 
 
-@inline_kernel
-def _prepare(template: Floats32, box: Box, count: int, noise: Noise, work: Floats32) -> tuple[float, float, float]:
+@fast_inner_kernel
+def _prepare(template: Floats32, box: Box, noise: Noise, work: Floats32) -> tuple[float, float, float, float]:
     """Centre the template, and take out of its gradients what a change of exposure could mimic.
 
     Returns:
-        The template's mean and variance, and its sharpness from 0 to 1.
+        Each compared pixel's share in a mean; the template's mean and variance; and its sharpness from 0 to 1.
     """
-    inside, middle = columns_of(box), template[SIDE // 2, SIDE // 2]  # sums about the middle keep their precision
-    t = tt = sum_x = sum_y = xt = yt = slopes = bends = filled(0)
-    above, here = load(template, max(box[2] - 1, 0), 0), load(template, box[2], 0)
-    for row in range(box[2], box[3]):
-        (left, right), below = neighbours(here), load(template, min(row + 1, SIDE - 1), 0)
-        value, gx, gy = here - middle, right - left, below - above
-        store(work, GRADIENT_X + row, 0, gx)
-        store(work, GRADIENT_Y + row, 0, gy)
-        t, tt, sum_x, sum_y = t + value, tt + value * value, sum_x + gx, sum_y + gy
-        bend = left + right + above + below - 4.0 * here
-        if 0 < row < SIDE - 1:
+    columns, middle = columns_of(box), template[SIDE // 2, SIDE // 2]  # sums about the middle keep their precision
+    count = slopes = bends = filled(0)
+    off_middle, half_height = odd_lanes() - (box[2] + box[3] - 1) / 2, (box[3] - box[2]) / 2
+    for k in range(LINES):
+        upper, lower = get_row(template, 2 * k), get_row(template, 2 * k + 1)
+        here, beside = interleave(upper, lower), interleave(lower, upper)
+        left, right = _left_of(beside, here), _right_of(beside, here)
+        above = interleave(get_row(template, max(2 * k - 1, 0)), upper)
+        below = interleave(lower, get_row(template, min(2 * k + 2, SIDE - 1)))
+        inside = columns * at_least(half_height, magnitude(off_middle))
+        gx, gy, count, off_middle = (right - left) * inside, (below - above) * inside, count + inside, off_middle + 2.0
+        put_row(work, _INSIDE + k, inside)
+        put_row(work, _CENTRED + k, (here - middle) * inside)
+        put_row(work, GRADIENT_X + k, gx)
+        put_row(work, GRADIENT_Y + k, gy)
+        if 0 < k < LINES - 1:
+            bend = (left + right + above + below - 4.0 * here) * inside
             slopes, bends = slopes + gx * gx + gy * gy, bends + bend * bend
-        xt, yt, above, here = xt + gx * value, yt + gy * value, here, below
-    each = inside * (1 / count)
-    mean, mean_x, mean_y = total(t * each), total(sum_x * each), total(sum_y * each)
-    variance = max(total(tt * each) - mean * mean, 0.0) + MIN_VARIANCE
-    gain_precision = 1 / (variance + noise.variance / (noise.independence * count * _GAIN_SIGMA**2))
-    like_x, like_y = (
-        (total(xt * each) - mean_x * mean) * gain_precision,
-        (total(yt * each) - mean_y * mean) * gain_precision,
-    )
-    half = 0.5 * inside
-    for row in range(box[2], box[3]):
-        centred = (load(template, row, 0) - (middle + mean)) * inside
-        store(work, _CENTRED + row, 0, centred)
-        store(work, GRADIENT_X + row, 0, (load(work, GRADIENT_X + row, 0) - mean_x - like_x * centred) * half)
-        store(work, GRADIENT_Y + row, 0, (load(work, GRADIENT_Y + row, 0) - mean_y - like_y * centred) * half)
-    within = columns_of((max(box[0], 1), min(box[1], SIDE - 1), box[2], box[3]))
-    return middle + mean, variance, min(4 * total(bends * within) / (_SHARP * total(slopes * within) + 1e-6), 1.0)
+    within = columns_of((1, SIDE - 1, 0, 0))
+    pixels, slope, curvature = totals((count, slopes * within, bends * within))
+    mean, variance = _centre(1 / pixels, noise.variance / (noise.independence * 2 * pixels * _GAIN_SIGMA**2), work)
+    return 1 / pixels, middle + mean, variance, min(4 * curvature / (_SHARP * slope + 1e-6), 1.0)
 
 
-@inline_kernel
-def _moments(box: Box, count: int, template_mean: float, work: Floats32) -> tuple[float, float, float]:
-    """The sampled patch's mean less the template's, the variance of their difference, and its own."""
+@fast_inner_kernel
+def _centre(each: float, gain_prior: float, work: Floats32) -> tuple[float, float]:
+    """The second half of `_prepare`. Returns the mean that it took out of the template, and the variance."""
+    t = tt = sum_x = sum_y = xt = yt = filled(0)
+    for k in range(LINES):
+        value, gx, gy = get_row(work, _CENTRED + k), get_row(work, GRADIENT_X + k), get_row(work, GRADIENT_Y + k)
+        t, sum_x, sum_y = t + value, sum_x + gx, sum_y + gy
+        tt, xt, yt = tt + value * value, xt + gx * value, yt + gy * value
+    mean, mean_x, mean_y, square, with_x, with_y = totals((t, sum_x, sum_y, tt, xt, yt))
+    mean, mean_x, mean_y = each * mean, each * mean_x, each * mean_y
+    variance = max(each * square - mean * mean, 0.0) + MIN_VARIANCE
+    like_x = (each * with_x - mean_x * mean) / (variance + gain_prior)
+    like_y = (each * with_y - mean_y * mean) / (variance + gain_prior)
+    for k in range(LINES):
+        inside = get_row(work, _INSIDE + k)
+        centred = get_row(work, _CENTRED + k) - mean * inside
+        put_row(work, _CENTRED + k, centred)
+        put_row(work, GRADIENT_X + k, 0.5 * (get_row(work, GRADIENT_X + k) - mean_x * inside - like_x * centred))
+        put_row(work, GRADIENT_Y + k, 0.5 * (get_row(work, GRADIENT_Y + k) - mean_y * inside - like_y * centred))
+    return mean, variance
+
+
+@fast_inner_kernel
+def _moments(each: float, template_mean: float, work: Floats32) -> tuple[float, float, float]:
+    """Subtract the template from the sampled patch. Returns the mean and variance of that, and the patch's variance."""
     sums = residuals = squares = filled(0)
-    for row in range(box[2], box[3]):
-        value = load(work, RESIDUAL + row, 0) - template_mean
-        residual = value - load(work, _CENTRED + row, 0)
+    for k in range(LINES):
+        value = (get_row(work, RESIDUAL + k) - template_mean) * get_row(work, _INSIDE + k)
+        residual = value - get_row(work, _CENTRED + k)
+        put_row(work, RESIDUAL + k, residual)
         sums, residuals, squares = sums + value, residuals + residual * residual, squares + value * value
-    inside = columns_of(box)
-    mean = total(sums * inside) / count
-    variance, image_variance = total(residuals * inside) / count - mean**2, total(squares * inside) / count - mean**2
-    return mean, max(variance, 0.0) + MIN_VARIANCE, max(image_variance, 0.0) + MIN_VARIANCE
+    mean, residual_square, square = totals((sums * each, residuals * each, squares * each))
+    return mean, max(residual_square - mean**2, 0.0) + MIN_VARIANCE, max(square - mean**2, 0.0) + MIN_VARIANCE
 
 
-@inline_kernel
-def _normal_equations(box: Box, offset: float, threshold: float, work: Floats32) -> tuple[Symmetric, Vector]:
-    """Turn the sampled patch into its residual r, and sum w g g^T and w g r. w is Huber's weight."""
+@fast_inner_kernel
+def _normal_equations(offset: float, threshold: float, work: Floats32) -> tuple[Symmetric, Vector]:
+    """Take the offset out of the residual r, and sum w g g^T and w g r. w is Huber's weight."""
     xx = xy = yy = xr = yr = filled(0)
-    for row in range(box[2], box[3]):
-        r = load(work, RESIDUAL + row, 0) - offset - load(work, _CENTRED + row, 0)
-        store(work, RESIDUAL + row, 0, r)
-        weight = threshold / larger(larger(r, 0.0 - r), threshold)
-        gx, gy = load(work, GRADIENT_X + row, 0), load(work, GRADIENT_Y + row, 0)
+    for k in range(LINES):
+        r = get_row(work, RESIDUAL + k) - offset
+        put_row(work, RESIDUAL + k, r)
+        weight = 2 * threshold / larger(magnitude(r), threshold)
+        gx, gy = get_row(work, GRADIENT_X + k), get_row(work, GRADIENT_Y + k)
         wx, wy = weight * gx, weight * gy
         xx, xy, yy, xr, yr = xx + wx * gx, xy + wx * gy, yy + wy * gy, xr + wx * r, yr + wy * r
-    return (total(xx), total(xy), total(yy)), (total(xr), total(yr))
+    a, b, c, x, y = totals((xx, xy, yy, xr, yr))
+    return (a, b, c), (x, y)

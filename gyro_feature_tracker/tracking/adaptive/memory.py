@@ -5,8 +5,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Bools, Floats, Floats32, Ints
-from ..kernels.lanes import inline_kernel, new_rows
+from ...arrays import Bools, Floats, Floats32, Image, Ints
+from ...compiled import fast_inner_kernel
+from ..kernels.lanes import new_rows
 from ..kernels.matrices import Matrix
 from ..kernels.patches import SIDE
 from ..kernels.symmetric import Symmetric, Vector
@@ -53,6 +54,13 @@ class Pool(NamedTuple):
 
     templates: Floats32
     states: States
+    state_bytes: Image
+    """The same, a row each."""
+
+
+def _new_pool(size: int) -> Pool:
+    states = np.zeros(size, STATE)
+    return Pool(new_rows(size * ROWS), states, states.view(np.uint8).reshape(size, STATE.itemsize))
 
 
 class History(NamedTuple):
@@ -66,22 +74,22 @@ class Memory:
     """A pool of slots, so that losing a feature copies none of the others' templates."""
 
     def __init__(self) -> None:
-        self.pool = Pool(new_rows(0), np.zeros(0, STATE))
+        self.pool = _new_pool(0)
         self.slots: Ints = np.zeros(0, np.int64)
         """Of the features, in order."""
 
     def add(self, count: int, kind: int) -> None:
         """Append features that have no past."""
-        templates, states = self.pool
+        templates, states, _ = self.pool
         if len(self.slots) + count > len(states):
             size = len(states) * 3 // 2 + count
-            self.pool = Pool(new_rows(size * ROWS), np.zeros(size, STATE))
+            self.pool = _new_pool(size)
             self.pool.templates[: len(templates)], self.pool.states[: len(states)] = templates, states
             states = self.pool.states
         free = np.ones(len(states), bool)
         free[self.slots] = False
         slots = free.nonzero()[0][:count]
-        states.view(np.uint8).reshape(-1, STATE.itemsize)[slots] = 0
+        self.pool.state_bytes[slots] = 0
         states["kind"][slots] = kind
         self.slots = np.concatenate([self.slots, slots])
 
@@ -97,25 +105,25 @@ class Memory:
         self.slots = self.slots[kept]
 
 
-@inline_kernel
+@fast_inner_kernel
 def vector(field: Floats) -> Vector:
     """A field of two."""
     return field[0], field[1]
 
 
-@inline_kernel
+@fast_inner_kernel
 def symmetric(field: Floats) -> Symmetric:
     """A field of three."""
     return field[0], field[1], field[2]
 
 
-@inline_kernel
+@fast_inner_kernel
 def matrix(field: Floats) -> Matrix:
     """A field of four."""
     return field[0], field[1], field[2], field[3]
 
 
-@inline_kernel
+@fast_inner_kernel
 def put(field: Floats, values: tuple[float, ...]) -> None:
     """`field[:] = values`."""
     for k in range(len(values)):

@@ -10,18 +10,21 @@ import numpy as np
 from ...arrays import Bools, Floats, Image
 from ...geometry.camera import Camera
 from ..follower import TOP_UP_SHARE, Follower
+from ..kernels.lanes import new_rows
 from ..kernels.pyramid import Pyramid, shrunk
 from ..selection.corners import spread
 from ..settings import TrackerSettings
-from ..turn import FrameTravel, Turn
+from ..turn import Turn
+from .coarse_to_fine import Workspace, new_workspace
 from .detection import Demand, pick_features
 from .features import Features, FrameContext, Parts, Results, follow_features
 from .losses import retire
+from .matching import Noise
 from .memory import CORNER, GIVEN, Memory
-from .probes import FramePair
+from .probes import PROBE_ROWS, FramePair
 from .scene_motion import SceneFollower, SceneMotion
 from .speckle import SpeckleFilter
-from .travel import predict_with_travel
+from .travel import NO_PRIORS, travel_priors
 
 _SCENE_SIDE = 48  # px: about the smallest level on which the scene is still told from its outline
 _FIRST_NOISE = (0.1, 0.02, 0.15)
@@ -44,6 +47,7 @@ class Adaptive(Follower):
         self._noise = np.tile(_FIRST_NOISE, (self._top + 2, 1))
         self._scene = SceneFollower(self._small, scene_level)
         self._memory, self._speckle = Memory(), SpeckleFilter(camera.height)
+        self._scratch, self._workspaces = new_rows(PROBE_ROWS), [new_workspace(self._top + 2) for _ in range(2)]
         self._drifts = np.zeros((0, 4))
         self._frames_since_search = self._count_after_search = 0
         self._started = False
@@ -63,7 +67,9 @@ class Adaptive(Follower):
         if not self._started:
             self._started = True
             return points, np.zeros((0, 2, 2))
-        frames = FramePair(self._earlier.atlas, self._pyramid.atlas, self._pyramid.layouts, self._noise, 1.0)
+        frames = FramePair(
+            self._earlier.atlas, self._pyramid.atlas, self._pyramid.layouts, self._noise, 1.0, self._scratch
+        )
         scene = self._scene.follow(frames, turn)
         if turn is not None and not self.parts.scene_fit:
             scene = scene._replace(turn=Turn(self._small, turn.matrix, turn.rates))
@@ -110,18 +116,6 @@ class Adaptive(Follower):
         self._frames_since_search, self._count_after_search = 0, len(self._memory.slots)
         return np.concatenate(new)
 
-    def _blend_in_travel(
-        self, gyro: Turn, travel: FrameTravel, bearings: Floats, by_scene: Floats, spreads: Floats
-    ) -> Floats:
-        """The priors' centres, and their `spreads` in place. If most are far from the scene, the estimator is wrong."""
-        centres, covariances = predict_with_travel(gyro, travel, bearings)
-        agree = ((centres - by_scene) ** 2).sum(axis=1) < 4 * spreads[:, 0]
-        if np.count_nonzero(agree) <= len(agree) / 2:
-            return by_scene
-        seen = np.isfinite(covariances[:, 1])
-        spreads[seen] = covariances[seen]
-        return np.where(seen[:, None], centres, by_scene)
-
     @cached_property
     def _second_thread(self) -> ThreadPoolExecutor:
         return ThreadPoolExecutor(1)
@@ -131,28 +125,27 @@ class Adaptive(Follower):
     ) -> Results:
         count, pool = len(points), self._memory.pool
         prior_variance = (_MIN_PRIOR_SIGMA + _PRIOR_SIGMA_BY_PARALLAX * scene.parallax) ** 2
-        context = FrameContext(self._top, scene.agreement, scene.parallax, prior_variance, self.parts)
+        context = FrameContext(
+            self._top, scene.agreement, scene.parallax, prior_variance, Noise(*self._noise[0].tolist()), self.parts
+        )
         predicted, warps = scene.turn.carry(bearings)
         if not self.parts.warp:
             warps[:] = np.eye(2)
-        spreads = np.zeros((count, 3))
-        spreads[:, ::2] = prior_variance
-        centres = predicted
+        priors = NO_PRIORS
         if turn is not None and turn.travel is not None:
-            centres = self._blend_in_travel(
-                Turn(self._small, turn.matrix, turn.rates), turn.travel, bearings, predicted, spreads
-            )
-        features = Features(self._memory.slots, points, predicted, warps.reshape(-1, 4), centres, spreads)
+            gyro = Turn(self._small, turn.matrix, turn.rates).transfer()
+            priors = travel_priors(gyro, turn.travel, points, bearings, predicted, prior_variance)
+        features = Features(self._memory.slots, points, predicted, warps.reshape(-1, 4), priors)
         out = Results(np.empty((count, 2)), np.empty((count, 4)), np.empty((count, 4)))
 
-        def follow(part: slice) -> None:
+        def follow(part: slice, workspace: Workspace) -> None:
             rows, results = Features._make(each[part] for each in features), Results._make(each[part] for each in out)
-            follow_features(frames, context, pool, rows, results)
+            follow_features(frames, context, pool, rows, workspace, results)
 
         if self.settings.threads == 1:
-            follow_features(frames, context, pool, features, out)
+            follow_features(frames, context, pool, features, self._workspaces[0], out)
         else:
-            second_half = self._second_thread.submit(follow, slice(count // 2, None))
-            follow(slice(count // 2))
+            second_half = self._second_thread.submit(follow, slice(count // 2, None), self._workspaces[1])
+            follow(slice(count // 2), self._workspaces[0])
             second_half.result()
         return out

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Image, Ints
+from ...arrays import Floats, Floats32, Image, Ints
 from ...compiled import kernel
-from ..kernels.lanes import inner_kernel, new_rows
+from ..kernels.lanes import inner_kernel, rows_from
 from ..kernels.patches import SIDE, layout_of, overlap, sample, visible, warp
 from ..kernels.symmetric import IDENTITY, plus, positive_part, scaled
 from .matching import (  # fmt: skip
@@ -26,6 +26,7 @@ from .matching import (  # fmt: skip
 # The columns of a measurement. MOVE has two, in pixels of level 0, and INFORMATION three.
 # CLARITY is 0 for a probe that shows nothing but noise, and nears 1 as it shows more.
 MOVE, INFORMATION, NCC, CONTRAST_RATIO, VISIBLE_SHARE, CLARITY, _VARIANCE, _ROUGHNESS, _COLUMNS = 0, 2, *range(5, 12)
+PROBE_ROWS = WORK_ROWS + SIDE
 _STRAIGHT = 0.01  # of the information across an edge: what aliasing and the frame's border can put along it
 FIXED = 0.5
 """The fixedness from which a probe is taken to be fixed to the camera."""
@@ -45,6 +46,8 @@ class FramePair(NamedTuple):
     noise: Floats
     """A `Noise` for each level."""
     gain: float
+    scratch: Floats32
+    """`PROBE_ROWS` rows."""
 
 
 @inner_kernel
@@ -56,7 +59,7 @@ def noise_of(frames: FramePair, level: int) -> Noise:
 @kernel
 def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warps: Floats, sigma: float) -> Floats:
     """A measurement for each point, searched for within about `sigma` pixels of that level from its prediction."""
-    work, patch = new_rows(WORK_ROWS), new_rows(SIDE)
+    work, patch = frames.scratch, rows_from(frames.scratch, WORK_ROWS)
     measurements = np.zeros((len(points), _COLUMNS))
     layout, noise, size = layout_of(frames.layouts, level), noise_of(frames, level), float(1 << level)
     for i in range(len(points)):
@@ -69,11 +72,11 @@ def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warp
             frames.atlas,
             layout,
             noise,
-            Start(centre, scaled(sigma**-2, IDENTITY), 0.25, np.bool_(True)),
+            Start(centre, scaled(sigma**-2, IDENTITY), 0.25, True),
             work,
         )
         if found.compared:
-            structure, measurement = residual_structure(template.box, work), measurements[i]
+            structure, measurement = residual_structure(work), measurements[i]
             for k in range(2):
                 measurement[MOVE + k] = (found.position[k] - centre[k]) * size
             image_information = information(found, structure, 0.5)

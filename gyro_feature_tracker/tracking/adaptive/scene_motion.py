@@ -12,7 +12,7 @@ from ...geometry import so3
 from ...geometry.camera import Camera
 from ..average_flow import shift_between
 from ..kernels.pyramid import level_of
-from ..turn import Turn, carry
+from ..turn import Transfer, Turn, carry
 from .probes import FIXED, FramePair, measure_noise, probe, quiet_variance, set_fixed_aside
 from .scene_fit import change_jacobians, fit_change
 
@@ -49,10 +49,8 @@ class SceneMotion(NamedTuple):
 
 
 class _Grid(NamedTuple):
-    """The probes, and their camera."""
+    """The probes."""
 
-    lens: Floats
-    height: int
     level: int
     points: Floats
     bearings: Floats
@@ -73,7 +71,7 @@ class SceneFollower:
         )
         points, prior = np.stack(np.meshgrid(u, v), -1).reshape(-1, 2), _change_prior(camera, self._size)
         bearings = camera.unproject(points)
-        self._grid = _Grid(camera.lens, camera.height, level, points, bearings, prior, np.zeros(len(points)))
+        self._grid = _Grid(level, points, bearings, prior, np.zeros(len(points)))
         self._cells = np.array((len(u), len(v)))
         self._coasting = self._leftover = _EYE
         self._noise_age, self._noise_residual = 0, 0.0
@@ -85,7 +83,7 @@ class SceneFollower:
     def refine_camera(self, camera: Camera) -> None:
         """Go on with a better lens for the same images."""
         self._camera = camera
-        self._grid = self._grid._replace(lens=camera.lens, bearings=camera.unproject(self._grid.points))
+        self._grid = self._grid._replace(bearings=camera.unproject(self._grid.points))
 
     def follow(self, frames: FramePair, gyro: Turn | None) -> SceneMotion:
         """The motion between the frames. A gyro is only the first guess, so a wrong one costs nothing but time."""
@@ -142,9 +140,7 @@ class SceneFollower:
             yield aided
 
     def _refine(self, frames: FramePair, start: Turn) -> SceneMotion:
-        matrix, (agreement, correction, gain, parallax), residual = _register(
-            frames, self._grid, start.matrix, start.sweeps
-        )
+        matrix, (agreement, correction, gain, parallax), residual = _register(frames, self._grid, start.transfer())
         turn = Turn(self._camera, matrix, start.rates)
         return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax, residual)
 
@@ -163,15 +159,15 @@ class SceneFollower:
 
 @kernel
 def _register(
-    frames: FramePair, grid: _Grid, start: Floats, sweeps: Floats
+    frames: FramePair, grid: _Grid, start: Transfer
 ) -> tuple[Floats, tuple[float, float, float, float], float]:
     """Probe from `start`. Returns the corrected homography, the summary of `fit_change`, and the quiet residual."""
-    predicted, warps = carry(grid.lens, grid.height, start, sweeps, grid.bearings)
+    predicted, warps = carry(start, grid.bearings)
     measurements = probe(frames, grid.level, grid.points, predicted, warps, 3.0)
     set_fixed_aside(frames, grid.level, grid.points, predicted, measurements, grid.fixedness)
-    jacobians = change_jacobians(grid.lens, _product(grid.bearings, start.T))
+    jacobians = change_jacobians(start.lens, _product(grid.bearings, start.matrix.T))
     change, summary = fit_change(measurements, jacobians, grid.prior, float(1 << grid.level))
-    return _product(change, start), summary, quiet_variance(measurements)
+    return _product(change, start.matrix), summary, quiet_variance(measurements)
 
 
 # NumPy takes longer to start on matrices this small than these take in all.

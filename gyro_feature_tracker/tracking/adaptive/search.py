@@ -3,7 +3,7 @@
 import math
 
 from ...arrays import Floats32, Image
-from ..kernels.lanes import Row, filled, inner_kernel, lane_numbers, load, store, total
+from ..kernels.lanes import Row, filled, inner_kernel, lane_numbers, load, store, totals
 from ..kernels.patches import CENTRE, SIDE, Layout
 from ..kernels.pyramid import PAD
 from ..kernels.symmetric import Vector
@@ -25,8 +25,8 @@ def search(template: Floats32, atlas: Image, layout: Layout, centre: Vector, blo
     sums = squares = filled(0)
     for row in range(0, SIDE, _STRIDE):
         sums, squares = sums + load(template, row, 0), squares + load(template, row, 0) * load(template, row, 0)
-    mean = total(sums) / _PIXELS
-    energy = total(squares) - _PIXELS * mean**2
+    mean, squared = totals((sums * (1 / _PIXELS), squares))
+    energy = squared - _PIXELS * mean**2
     _fill(atlas[top + first :], PAD + left, mean, block)
     best, found = math.inf, centre
     across = lane_numbers() + (left + CENTRE - centre[0])

@@ -8,10 +8,9 @@ patch and the latest frame: long where they differ by noise alone, and short whe
 On level 1 the template is renewed in every frame that uses it.
 """
 
-import numpy as np
-
 from ...arrays import Floats32, Image
-from ..kernels.lanes import inline_kernel, inner_kernel, load, store
+from ...compiled import fast_inner_kernel
+from ..kernels.lanes import get_row, inner_kernel, put_row, rows_from
 from ..kernels.matrices import UNIT, Matrix, added, product
 from ..kernels.patches import SIDE, Box, Layout, blend, layout_of, reach, sample, visible, warp_into
 from ..kernels.symmetric import Vector, stretched
@@ -30,7 +29,7 @@ _MAX_GAIN_STEP = 0.05
 _GAIN_NOISE = 50.0  # times the noise: the template's variance at which its own contrast is half believed
 
 
-@inline_kernel
+@fast_inner_kernel
 def needs_renewal(state: State, step_warp: Matrix) -> bool:
     """Whether the reference will not serve for another step like this one."""
     return bool(state.renew or reach(product(matrix(state.warp), step_warp)) > _MAX_REACH)
@@ -38,14 +37,14 @@ def needs_renewal(state: State, step_warp: Matrix) -> bool:
 
 @inner_kernel
 def renew_reference(
-    atlas: Image, layout: Layout, point: Vector, history: History, average: bool | np.bool_, work: Floats32
+    atlas: Image, layout: Layout, point: Vector, history: History, average: bool, work: Floats32
 ) -> float:
     """Cut the reference anew around `point` of a frame. Returns that frame's share in it."""
     (reference, state), share = history, 1.0
     error = state.error + _AGEING + state.change
     if average := average and error < _USELESS:
         share = error / (1 + error)
-        warp_into(reference, 1.0, matrix(state.warp), work, work[SIDE:])
+        warp_into(reference, 1.0, matrix(state.warp), work, rows_from(work, SIDE))
     sample(atlas, layout, point, 1.0, reference)
     if average:
         blend(work, state.gain, _valid_part(layout, state), 1 - share, reference)
@@ -55,7 +54,7 @@ def renew_reference(
     return share
 
 
-@inline_kernel
+@fast_inner_kernel
 def fine_template(frames: FramePair, step_warp: Matrix, history: History, patch: Floats32, spare: Floats32) -> Box:
     """Fill `patch` with the reference as it should look in this frame, and return the part that is valid."""
     reference, state = history
@@ -65,7 +64,7 @@ def fine_template(frames: FramePair, step_warp: Matrix, history: History, patch:
     return _valid_part(layout_of(frames.layouts, 0), state)
 
 
-@inline_kernel
+@fast_inner_kernel
 def update_reference(state: State, found: Match, deformation: Matrix, noise: Noise) -> None:
     """Correct the reference's warp and gain by a match, and note how well it fitted."""
     put(state.warp, product(matrix(state.warp), added(UNIT, -1.0, deformation)))
@@ -78,18 +77,18 @@ def update_reference(state: State, found: Match, deformation: Matrix, noise: Noi
     state.residual, state.change = found.variance, _change(found, noise, state.error)
 
 
-@inline_kernel
+@fast_inner_kernel
 def recall_coarse(frames: FramePair, history: History, patch: Floats32) -> float:
     """Blend what is remembered of level 1 into the latest frame's `patch`. Returns its `Template.noise_share`."""
     templates, state = history
     if not state.coarse_error:
         return 0.5
     box = visible(layout_of(frames.layouts, 1), stretched(0.5, vector(state.coarse_cut_at)))
-    blend(templates[SIDE:], frames.gain, box, 1 / (1 + state.coarse_error), patch)
+    blend(rows_from(templates, SIDE), frames.gain, box, 1 / (1 + state.coarse_error), patch)
     return float(state.coarse_error / (1 + 2 * state.coarse_error))
 
 
-@inline_kernel
+@fast_inner_kernel
 def remember_coarse(patch: Floats32, noise_share: float, found: Match, noise: Noise, history: History) -> None:
     """Keep the template that was just matched on level 1, if its residual says that it is worth keeping."""
     templates, state = history
@@ -98,17 +97,17 @@ def remember_coarse(patch: Floats32, noise_share: float, found: Match, noise: No
     state.coarse_error = error if error < _USELESS else 0.0
     if error < _USELESS:
         for row in range(SIDE):
-            store(templates, SIDE + row, 0, load(patch, row, 0))
+            put_row(templates, SIDE + row, get_row(patch, row))
 
 
-@inline_kernel
+@fast_inner_kernel
 def _change(found: Match, noise: Noise, error: float) -> float:
     """The residual that a template with this error does not explain, in units of one frame's noise variance."""
     per_frame = (noise.variance + _ALIASING * found.template_variance) / 2
     return max(found.variance / per_frame - _EXPLAINED * (1 + error), 0.0)
 
 
-@inline_kernel
+@fast_inner_kernel
 def _valid_part(layout: Layout, state: State) -> Box:
     left, right, top, bottom = visible(layout, vector(state.cut_at))
     rim = int(reach(matrix(state.warp)) > _WHOLE_REACH)

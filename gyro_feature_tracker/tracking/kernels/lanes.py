@@ -1,11 +1,11 @@
-"""A row of 16 floats as one value in a kernel, which LLVM maps to whatever vector unit the machine has.
+"""A row of 16 numbers as one value in a kernel, which LLVM maps to whatever vector unit the machine has.
 
-Rows add, subtract, multiply and divide with each other and with numbers. The functions on rows exist only in kernels,
-and none of them checks its bounds.
+A `Row` holds floats, and `Words` holds unsigned integers of 16 bits. They add, subtract, multiply and divide with their
+own kind and with numbers. The functions on them exist only in kernels, and none checks its bounds.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,31 +15,43 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ...arrays import Floats32
-from ...compiled import Function, kernel
+from ...compiled import Function, fast_inner_kernel, kernel
 
 LANES = 16
 Row: TypeAlias = Any
+Words: TypeAlias = Any
 
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_FLOATS, _INDEX = ir.VectorType(ir.FloatType(), LANES), ir.IntType(32)
 _FUSED = ("contract",)
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that allocates nothing, and so need not count references to its arrays, which costs as much as a row."""
+    """A `fast_inner_kernel` that is too large to be inlined into each of its callers."""
     return kernel(function, fastmath={"contract", "arcp"}, _nrt=False)
 
 
-def inline_kernel(function: Function) -> Function:
-    """An `inner_kernel` that is small, or called from one place: passing its arrays would cost as much as its work."""
-    return kernel(function, fastmath={"contract", "arcp"}, _nrt=False, forceinline=True)
-
-
-@kernel
 def new_rows(count: int) -> Floats32:
     """(count, 16) zeros, placed so that no row straddles two cache lines."""
     raw = np.zeros((count + 1) * LANES, np.float32)
-    skip = -np.int64(raw.ctypes.data) % 64 // 4
+    skip = -raw.ctypes.data % 64 // 4
     return raw[skip : skip + count * LANES].reshape(count, LANES)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    """How numba knows a row."""
+
+    def __init__(self, element: Any) -> None:
+        super().__init__(f"Lanes({element})")
+        self.element = element
+
+
+_ROW, _WORDS = _LanesType(types.float32), _LanesType(types.uint16)
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.element).get_value_type(), LANES))  # type: ignore[no-untyped-call]
 
 
 def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -47,28 +59,18 @@ def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     return extending.intrinsic(definition)
 
 
-class _RowType(types.Type):  # type: ignore[misc]
-    """How numba knows a row."""
+def _shuffled(builder: Any, first: Any, second: Any, sources: Iterable[int]) -> Any:
+    """The lanes of `second` are counted on from those of `first`."""
+    lanes = list(sources)
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(lanes))(lanes))
 
 
-_ROW = _RowType("Row")
-
-
-@register_model(_RowType)
-class _RowModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)  # type: ignore[no-untyped-call]
-
-
-def _shuffled(builder: Any, row: Any, sources: list[int]) -> Any:
-    return builder.shuffle_vector(row, row, ir.Constant(ir.VectorType(ir.IntType(32), LANES), sources))
-
-
-def _as_row(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _ROW:
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
+    if kind == wanted:
         return value
-    number = context.cast(builder, value, kind, types.float32)
-    return _shuffled(builder, builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0)), [0] * LANES)
+    empty = context.get_value_type(wanted)(ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, kind, wanted.element), _INDEX(0))
+    return _shuffled(builder, first, first, [0] * LANES)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -80,20 +82,29 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(element, ir.VectorType(context.get_data_type(kind.dtype), LANES).as_pointer())
 
 
-def _define(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) -> None:
-    """Teach numba a function of two rows, or of a row and a number."""
+def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The same for `rows[k]`. Knowing that a row has 16 columns spares a multiplication."""
+    first = builder.bitcast(
+        context.make_array(signature.args[0])(context, builder, arguments[0]).data, _FLOATS.as_pointer()
+    )
+    return builder.gep(first, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
+
+
+def _define(function: Callable[..., Any], on_floats: Callable[..., Any] | None, on_words: str | None = None) -> None:
+    """Teach numba a function of two rows, or of a row and a number. `on_words` names an instruction."""
+    kinds = [_ROW] * bool(on_floats) + [_WORDS] * bool(on_words)
 
     @type_callable(function)
     def _(context: Any) -> Any:
-        return lambda a, b: _ROW if _ROW in (a, b) else None
+        return lambda a, b: next((kind for kind in kinds if kind in (a, b)), None)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return emit(
-            builder, *(_as_row(context, builder, *each) for each in zip(arguments, signature.args, strict=True))
-        )
+        kind = signature.return_type
+        a, b = (_as_lanes(context, builder, *each, kind) for each in zip(arguments, signature.args, strict=True))
+        return on_floats(builder, a, b) if on_floats and kind == _ROW else getattr(builder, on_words or "")(a, b)
 
-    for kinds in ((_RowType, _RowType), (_RowType, types.Number), (types.Number, _RowType)):
-        lower_builtin(function, *kinds)(lower)  # type: ignore[no-untyped-call]
+    for pair in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(function, *pair)(lower)  # type: ignore[no-untyped-call]
 
 
 def larger(a: Row, b: Row) -> Row:
@@ -109,35 +120,110 @@ def at_least(a: Row, b: Row) -> Row:
 _define(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define(at_least, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">=", a, b), _FLOATS))
 _define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
-_define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FUSED))
+_define(operator.floordiv, None, "udiv")
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FUSED), "mul")
 _define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FUSED))
 for _add in (operator.add, operator.iadd):
-    _define(_add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
+    _define(_add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED), "add")
+
+
+def _lane_by_lane(name: str) -> Callable[..., Any]:
+    """One of LLVM's functions, on a row."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v16f32"), arguments)  # type: ignore[no-untyped-call]
+
+    return _intrinsic(lambda typing, row: (_ROW(row), emit))
+
+
+magnitude, square_root = _lane_by_lane("fabs"), _lane_by_lane("sqrt")
 
 
 @_intrinsic
 def load(typing: Any, array: Any, y: Any, x: Any) -> Any:
-    """`array[y, x : x + 16]`, of bytes or float32."""
+    """`array[y, x : x + 16]` as a `Row`, from bytes, int32 or float32."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = builder.load(_address(context, builder, signature, arguments), align=1)
-        return builder.uitofp(values, _FLOATS) if array.dtype == types.uint8 else values
+        if array.dtype == types.float32:
+            return values
+        return (builder.sitofp if array.dtype.signed else builder.uitofp)(values, _FLOATS)
 
     return _ROW(array, y, x), emit
 
 
 @_intrinsic
-def store(typing: Any, array: Any, y: Any, x: Any, row: Any) -> Any:
-    """`array[y, x : x + 16] = row`, for float32, or rounded down for bytes."""
+def load_words(typing: Any, array: Any, y: Any, x: Any) -> Any:
+    """`array[y, x : x + 16]` as `Words`, from bytes or uint16."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = builder.load(_address(context, builder, signature, arguments), align=1)
+        return builder.zext(values, context.get_value_type(_WORDS))
+
+    return _WORDS(array, y, x), emit
+
+
+@_intrinsic
+def store(typing: Any, array: Any, y: Any, x: Any, values: Any) -> Any:
+    """`array[y, x : x + 16] = values`: a `Row` into float32, `Words` into bytes or uint16, or one whole number."""
+    kind = _ROW if array.dtype == types.float32 else _WORDS
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        values = arguments[3]
+        lanes = _as_lanes(context, builder, arguments[3], signature.args[3], kind)
         if array.dtype == types.uint8:
-            values = builder.fptosi(values, ir.VectorType(ir.IntType(32), LANES))
-            values = builder.trunc(values, ir.VectorType(ir.IntType(8), LANES))
-        builder.store(values, _address(context, builder, signature, arguments), align=1)
+            lanes = builder.trunc(lanes, ir.VectorType(ir.IntType(8), LANES))
+        builder.store(lanes, _address(context, builder, signature, arguments), align=1)
 
-    return types.none(array, y, x, row), emit
+    return types.none(array, y, x, values), emit
+
+
+@_intrinsic
+def scaled_words(typing: Any, words: Any, fraction: Any) -> Any:
+    """`words * fraction // 65536`, which is one instruction."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.VectorType(_INDEX, LANES)
+        a, b = (_as_lanes(context, builder, *each, _WORDS) for each in zip(arguments, signature.args, strict=True))
+        product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+        return builder.trunc(builder.lshr(product, wide([16] * LANES)), a.type)
+
+    return _WORDS(words, fraction), emit
+
+
+@_intrinsic
+def as_row(typing: Any, words: Any) -> Any:
+    """`Words` as floats."""
+    return _ROW(words), lambda _, builder, __, arguments: builder.uitofp(arguments[0], _FLOATS)
+
+
+@_intrinsic
+def get_row(typing: Any, rows: Any, k: Any) -> Any:
+    """`rows[k]`, of (n, 16) float32."""
+    return _ROW(rows, k), lambda *given: given[1].load(_row_address(*given), align=1)
+
+
+@_intrinsic
+def put_row(typing: Any, rows: Any, k: Any, row: Any) -> Any:
+    """`rows[k] = row`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _row_address(context, builder, signature, arguments), align=1)
+
+    return types.none(rows, k, row), emit
+
+
+@_intrinsic
+def rows_from(typing: Any, rows: Any, k: Any) -> Any:
+    """`rows[k:]`, without a slice's arithmetic. Its length is wrong, and it does not keep `rows` alive."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(rows)(context, builder, arguments[0])
+        view.data = builder.bitcast(_row_address(context, builder, signature, arguments), view.data.type)
+        view.meminfo = view.meminfo.type(None)
+        return view._getvalue()
+
+    return rows(rows, k), emit
 
 
 @_intrinsic
@@ -145,38 +231,25 @@ def prefetch(typing: Any, array: Any, y: Any, x: Any) -> Any:
     """Ask for the cache line of `array[y, x]`. Any address will do, even one outside the array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        pointer = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer, _INDEX, _INDEX, _INDEX])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")  # type: ignore[no-untyped-call]
         address = builder.bitcast(_address(context, builder, signature, arguments), pointer)
-        builder.call(function, [address, number(0), number(3), number(1)])  # to read, to keep, as data
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, to keep, as data
 
     return types.none(array, y, x), emit
 
 
-@_intrinsic
-def between(typing: Any, first: Any, last: Any) -> Any:
-    """From the rows that begin at x and at x + 3 of one line, those that begin at x + 1 and at x + 2."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lines = ([lane + (LANES - 3) * (lane >= LANES) for lane in range(k, k + LANES)] for k in (1, 2))
-        rows = [builder.shuffle_vector(*arguments, ir.VectorType(ir.IntType(32), LANES)(each)) for each in lines]
-        return context.make_tuple(builder, signature.return_type, rows)
-
-    return types.UniTuple(_ROW, 2)(first, last), emit  # type: ignore[no-untyped-call]
-
-
-@_intrinsic
-def three_of_four(typing: Any, row: Any) -> Any:
-    """The first twelve lanes take those that are not 2, 6, 10 or 14."""
-    sources = [lane for lane in range(LANES) if lane % 4 != 2] + [0] * 4
-    return _ROW(row), lambda _, builder, __, arguments: _shuffled(builder, arguments[0], sources)
+def shuffle(sources: Iterable[int]) -> Callable[..., Any]:
+    """A function for kernels that picks these lanes from two rows of one kind. Those of the second count from 16."""
+    lanes = list(sources)
+    return _intrinsic(lambda typing, a, b: (a(a, b), lambda _, builder, __, rows: _shuffled(builder, *rows, lanes)))  # type: ignore[call-arg]
 
 
 @_intrinsic
 def filled(typing: Any, number: Any) -> Any:
-    """The number in every lane."""
-    return _ROW(number), lambda context, builder, _, arguments: _as_row(context, builder, arguments[0], number)
+    """The number in every lane of a `Row`."""
+    return _ROW(number), lambda context, builder, _, given: _as_lanes(context, builder, given[0], number, _ROW)
 
 
 @_intrinsic
@@ -191,19 +264,34 @@ def neighbours(typing: Any, row: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         here, sides = arguments[0], ([0, *range(LANES - 1)], [*range(1, LANES), LANES - 1])
-        return context.make_tuple(builder, signature.return_type, [_shuffled(builder, here, s) for s in sides])
+        return context.make_tuple(builder, signature.return_type, [_shuffled(builder, here, here, s) for s in sides])
 
     return types.UniTuple(_ROW, 2)(row), emit  # type: ignore[no-untyped-call]
 
 
 @_intrinsic
-def total(typing: Any, row: Any) -> Any:
-    """The sum of the lanes."""
+def totals(typing: Any, rows: Any) -> Any:
+    """The sum of the lanes of each of a tuple of rows. Four rows share their shuffles, so they cost as much as two."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        sums = arguments[0]
-        for half in (8, 4, 2, 1):
-            sums = builder.fadd(sums, _shuffled(builder, sums, [lane ^ half for lane in range(LANES)]))
-        return builder.fpext(builder.extract_element(sums, ir.IntType(32)(0)), ir.DoubleType())
+        def add(a: Any, b: Any, first: list[int], offset: int) -> Any:
+            return builder.fadd(_shuffled(builder, a, b, first), _shuffled(builder, a, b, [k + offset for k in first]))
 
-    return types.float64(row), emit
+        halves = [add(row, row, [*range(8)], 8) for row in cgutils.unpack_tuple(builder, arguments[0])]  # type: ignore[no-untyped-call]
+        sums = []
+        for start in range(0, len(halves), 4):
+            a, b, c, d = (halves[start:] * 4)[:4]
+            pairs = (add(*each, [0, 8, 1, 9, 4, 12, 5, 13], 2) for each in ((a, b), (c, d)))
+            fours = add(*pairs, [0, 1, 8, 9, 4, 5, 12, 13], 2)  # type: ignore[call-arg, arg-type]
+            wide = builder.fpext(add(fours, fours, [*range(4)], 4), ir.VectorType(ir.DoubleType(), 4))
+            sums += [builder.extract_element(wide, _INDEX(k)) for k in range(4)]
+        return context.make_tuple(builder, signature.return_type, sums[: len(halves)])
+
+    return types.UniTuple(types.float64, len(rows))(rows), emit  # type: ignore[no-untyped-call]
+
+
+@fast_inner_kernel
+def total(row: Row) -> float:
+    """The sum of the lanes."""
+    sums: tuple[float] = totals((row,))
+    return sums[0]

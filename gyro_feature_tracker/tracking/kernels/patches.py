@@ -3,18 +3,22 @@
 import math
 
 from ...arrays import Floats32, Image, Ints
+from ...compiled import fast_inner_kernel
 from .lanes import (
     LANES,
     Row,
+    Words,
+    as_row,
     at_least,
-    between,
     filled,
-    inline_kernel,
+    get_row,
     inner_kernel,
     lane_numbers,
-    load,
+    load_words,
     neighbours,
-    store,
+    put_row,
+    scaled_words,
+    shuffle,
     total,
 )
 from .matrices import Matrix
@@ -30,53 +34,90 @@ Layout = tuple[int, int, int]
 """A level of a pyramid: its first row in the atlas, its width and its height."""
 Box = tuple[int, int, int, int]
 """A part of a patch: its first column, the one after its last, and the same for rows."""
-Four = tuple[float, float, float, float]
+Weights = tuple[int, int, int, int]
+LINES = SIDE // 2
+"""A patch's checkerboard has so many. Line k takes its even columns from row 2 k, and its odd ones from the next."""
+interleave = shuffle(lane + LANES * (lane % 2) for lane in range(LANES))
+"""The even lanes of one row, and the odd lanes of another."""
 
 
-@inner_kernel
+@fast_inner_kernel
 def layout_of(layouts: Ints, level: int) -> Layout:
     """One level of `Pyramid.layouts`."""
     return layouts[level, 0], layouts[level, 1], layouts[level, 2]
 
 
 @inner_kernel
-def _spline_weights(t: float) -> Four:
-    """Of the pixels at -1, 0, 1 and 2, for a position t from 0 to 1."""
-    s = 1 - t
-    return s * s * s * (1 / 6), 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t * t * t * (1 / 6)
-
-
-@inline_kernel
 def sample(atlas: Image, layout: Layout, at: Vector, gain: float, patch: Floats32) -> None:
     """Fill `patch` with `gain` times the level around `at`, by the cubic B-spline.
 
     Unlike bilinear interpolation, it blurs by the same amount at every fraction of a pixel, so it pulls a match
     towards none of them.
     """
+    row, column, across, down = _locate(layout, at)
+    a, b, c = (
+        _along(atlas, row, column, across),
+        _along(atlas, row + 1, column, across),
+        _along(atlas, row + 2, column, across),
+    )
+    for k in range(SIDE):
+        d = _along(atlas, row + k + 3, column, across)
+        put_row(patch, k, gain / 256 * as_row(_down(a, b, c, d, down)))
+        a, b, c = b, c, d
+
+
+@fast_inner_kernel
+def sample_checkerboard(atlas: Image, layout: Layout, at: Vector, lines: Floats32) -> None:
+    """`sample` only the `LINES`."""
+    row, column, across, down = _locate(layout, at)
+    first, second = _along(atlas, row, column, across), _along(atlas, row + 1, column, across)
+    last = _along(atlas, row + 2, column, across)
+    a, b = interleave(first, second), interleave(second, last)
+    for k in range(LINES):
+        first, second = _along(atlas, row + 2 * k + 3, column, across), _along(atlas, row + 2 * k + 4, column, across)
+        c, d = interleave(last, first), interleave(first, second)
+        put_row(lines, k, 1 / 256 * as_row(_down(a, b, c, d, down)))
+        a, b, last = c, d, second
+
+
+@fast_inner_kernel
+def _locate(layout: Layout, at: Vector) -> tuple[int, int, Weights, Weights]:
+    """The first row and column of the atlas that a patch needs, and the spline's weights across and down."""
     (top, width, height), (x, y) = layout, at
     # Written so that NaN, too, ends up within the padding.
     x = (min(x, width - 1.0 + REACH) if x > -REACH else -REACH) - CENTRE + PAD
     y = (min(y, height - 1.0 + REACH) if y > -REACH else -REACH) - CENTRE + top
-    column, row = int(x), int(y)
-    across, (a, b, c, d) = _spline_weights(x - column), _spline_weights(y - row)
-    a, b, c, d = gain * a, gain * b, gain * c, gain * d
-    first, second = _along(atlas, row - 1, column, across), _along(atlas, row, column, across)
-    third = _along(atlas, row + 1, column, across)
-    for k in range(SIDE):
-        fourth = _along(atlas, row + k + 2, column, across)
-        store(patch, k, 0, a * first + b * second + c * third + d * fourth)
-        first, second, third = second, third, fourth
+    return int(y) - 1, int(x) - 1, _spline_weights(x - int(x), 256), _spline_weights(y - int(y), 65536)
 
 
-@inline_kernel
-def _along(atlas: Image, row: int, column: int, weights: Four) -> Row:
+@fast_inner_kernel
+def _spline_weights(t: float, whole: int) -> Weights:
+    """Of the pixels at -1, 0, 1 and 2, for a position t from 0 to 1. Their sum and their centroid survive rounding."""
+    a, d = int(whole / 6 * (1 - t) * (1 - t) * (1 - t) + 0.5), int(whole / 6 * t * t * t + 0.5)
+    c = int(whole * t + 0.5) + a - 2 * d
+    return a, whole - a - c - d, c, d
+
+
+@fast_inner_kernel
+def _along(atlas: Image, row: int, column: int, weights: Weights) -> Words:
     a, b, c, d = weights
-    first, fourth = load(atlas, row, column - 1), load(atlas, row, column + 2)
-    second, third = between(first, fourth)
-    return a * first + d * fourth + b * second + c * third
+    left = a * load_words(atlas, row, column) + b * load_words(atlas, row, column + 1)
+    return left + c * load_words(atlas, row, column + 2) + d * load_words(atlas, row, column + 3)
 
 
-@inner_kernel
+@fast_inner_kernel
+def _down(a: Words, b: Words, c: Words, d: Words, weights: Weights) -> Words:
+    upper = scaled_words(a, weights[0]) + scaled_words(b, weights[1])
+    return upper + scaled_words(c, weights[2]) + scaled_words(d, weights[3])
+
+
+@fast_inner_kernel
+def odd_lanes() -> Row:
+    """0, 1, 0, 1 ..."""
+    return interleave(filled(0), filled(1))
+
+
+@fast_inner_kernel
 def visible(layout: Layout, at: Vector) -> Box:
     """The part of the patch around `at` that lies inside the level."""
     (_, width, height), (x, y) = layout, at
@@ -88,13 +129,13 @@ def visible(layout: Layout, at: Vector) -> Box:
     )  # fmt: skip
 
 
-@inner_kernel
+@fast_inner_kernel
 def overlap(a: Box, b: Box) -> Box:
     """What two boxes share."""
     return max(a[0], b[0]), min(a[1], b[1]), max(a[2], b[2]), min(a[3], b[3])
 
 
-@inner_kernel
+@fast_inner_kernel
 def columns_of(box: Box) -> Row:
     """1 in the box's columns, and 0 elsewhere."""
     return at_least(lane_numbers(), box[0]) - at_least(lane_numbers(), max(box[1], box[0]))
@@ -105,14 +146,14 @@ def blend(memory: Floats32, gain: float, box: Box, share: float, patch: Floats32
     """Move `patch` towards `gain` times `memory` by `share`, within the box, keeping its own brightness."""
     inside, differences = columns_of(box), filled(0)
     for row in range(box[2], box[3]):
-        differences += load(patch, row, 0) - gain * load(memory, row, 0)
+        differences += get_row(patch, row) - gain * get_row(memory, row)
     offset, shares = total(differences * inside) / max((box[1] - box[0]) * (box[3] - box[2]), 1), share * inside
     for row in range(box[2], box[3]):
-        new = load(patch, row, 0)
-        store(patch, row, 0, new + shares * (gain * load(memory, row, 0) + offset - new))
+        new = get_row(patch, row)
+        put_row(patch, row, new + shares * (gain * get_row(memory, row) + offset - new))
 
 
-@inner_kernel
+@fast_inner_kernel
 def reach(source_from_target: Matrix) -> float:
     """The farthest that a warp moves any pixel of a patch, along either axis."""
     a, b, c, d = source_from_target
@@ -125,35 +166,36 @@ def warp_into(source: Floats32, gain: float, source_from_target: Matrix, patch: 
     a, b, c, d = source_from_target
     if reach(source_from_target) > 1.2:
         for row in range(SIDE):
-            store(spare, row, 0, gain * load(source, row, 0))
+            put_row(spare, row, gain * get_row(source, row))
         _warp_bilinear(spare, source_from_target, patch)
         return
     # No pixel moves much past its neighbour, so a parabola through three does it: along rows, then along columns.
     offsets = lane_numbers() - CENTRE
     shifts, growth = (a - b * c / d - 1) * offsets - b / d * CENTRE, filled(b / d)
     for row in range(SIDE):
-        here = gain * load(source, row, 0)
+        here = gain * get_row(source, row)
         left, right = neighbours(here)
-        store(spare, row, 0, _parabola(left, here, right, shifts))
+        put_row(spare, row, _parabola(left, here, right, shifts))
         shifts += growth
     shifts, growth = c * offsets - (d - 1) * CENTRE, filled(d - 1)
-    above = here = load(spare, 0, 0)
-    for row in range(SIDE):
-        below = load(spare, min(row + 1, SIDE - 1), 0)
-        store(patch, row, 0, _parabola(above, here, below, shifts))
+    above = here = get_row(spare, 0)
+    for row in range(SIDE - 1):
+        below = get_row(spare, row + 1)
+        put_row(patch, row, _parabola(above, here, below, shifts))
         above, here, shifts = here, below, shifts + growth
+    put_row(patch, SIDE - 1, _parabola(above, here, here, shifts))
 
 
-@inner_kernel
+@fast_inner_kernel
 def warp(patch: Floats32, source_from_target: Matrix, negligible: float, spare: Floats32) -> None:
     """`warp_into` the patch itself, unless no pixel moves more than `negligible`."""
     if reach(source_from_target) > negligible:
         warp_into(patch, 1.0, source_from_target, patch, spare)
 
 
-@inner_kernel
+@fast_inner_kernel
 def _parabola(before: Row, here: Row, after: Row, shift: Row) -> Row:
-    return here + 0.5 * shift * (after - before + shift * (after + before - 2.0 * here))
+    return here + shift * (0.5 * (after - before) + shift * (0.5 * (after + before) - here))
 
 
 @inner_kernel

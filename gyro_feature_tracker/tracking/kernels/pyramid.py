@@ -6,18 +6,21 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats, Floats32, Image, Ints
-from ...compiled import kernel
+from ...arrays import Floats, Image, Ints
+from ...compiled import fast_inner_kernel
 from ...geometry.camera import MIN_IMAGE_SIDE, Camera
-from .lanes import LANES, filled, inner_kernel, load, new_rows, prefetch, store, three_of_four
+from .lanes import LANES, Words, inner_kernel, load_words, prefetch, shuffle, store
 
 PAD = LANES
 """Pixels around each level that repeat its edge."""
 SCALE = 3 / 4
 """Of level 0 to the image. There a patch of 16 pixels spans 21 of the image's, as KLT's does, for the work of 16."""
 OFFSET = (SCALE - 1) / 2  # since pixel centres are at integers
-_ACROSS = np.tile(np.array(((1, 0, 0, 4), (13, 9, 0, 13), (4, 9, 0, 1))) / 18, LANES // 4).astype(np.float32)
-"""For the pixels of level 0 near each four of the image: the weights of the pixel before, its own and the next."""
+_ACROSS = np.tile(np.array(((1, 0, 0, 4), (13, 9, 0, 13), (4, 9, 0, 1)), np.uint16), LANES // 4)
+"""For level 0's pixels near each four of the image, in 18ths: the weights of the pixel before, its own and the next."""
+_three_of_four = shuffle([lane for lane in range(LANES) if lane % 4 != 2] + [0] * 4)
+_evens = shuffle(range(0, 2 * LANES, 2))
+Line = NDArray[np.uint16]
 
 
 def shrunk(camera: Camera) -> Camera:
@@ -48,10 +51,11 @@ class Pyramid:
         self.layouts: Ints = np.array(layouts, np.int64)
         """The first row, the width and the height of each level. Every level starts in column PAD."""
         self.atlas: Image = np.zeros((top - PAD, layouts[0][1] + 2 * PAD), np.uint8)
+        self._line: Line = np.zeros((1, layouts[0][1] // 3 * 4 + 6 * LANES), np.uint16)
 
     def fill(self, image: Image) -> None:
         """Replace the content."""
-        _fill(image, self.atlas, self.layouts)
+        _fill(image, self.atlas, self.layouts, self._line, _ACROSS)
 
 
 def level_of(atlas: Image, layout: Ints) -> Image:
@@ -60,77 +64,79 @@ def level_of(atlas: Image, layout: Ints) -> Image:
     return atlas[top : top + height, PAD : PAD + width]
 
 
-@kernel
-def _fill(image: Image, atlas: Image, layouts: Ints) -> None:
-    """OpenCV's pyrDown would wake its pool of threads, whose waiting costs more CPU time than the work."""
-    line = new_rows(layouts[0, 1] // 12 + 6).reshape(1, -1)
-    sums = np.zeros(_whole_vectors(layouts[0, 1]) + 4 * LANES, np.uint16)
-    for level in range(len(layouts)):
-        top, width, height = layouts[level, 0], layouts[level, 1], layouts[level, 2]
-        if level:
-            _halve(atlas[layouts[level - 1, 0] - 2 :], sums, atlas[top : top + height], width)
-        else:
-            _shrink(image, line, atlas[top : top + height], width, _ACROSS)
-        _repeat_edges(atlas, top, width, height)
-
-
 @inner_kernel
-def _shrink(image: Image, line: Floats32, out: Image, width: int, across: Floats32) -> None:
-    """Write three pixels for every four, by the quadratic B-spline, which blurs all three alike.
-
-    The result's sides are multiples of 3. Where they ask for more than there is, the edge repeats.
-    """
-    rows, columns = image.shape
-    left, middle, right = load(across, 0, 0), load(across, 1, 0), load(across, 2, 0)
-    for y in range(len(out)):
-        lane = y % 3 + y % 3 // 2
-        a, b, c, here = across[0, lane], across[1, lane], across[2, lane], y // 3 * 4 + lane
-        above, below, here = min(max(here - 1, 0), rows - 1), min(here + 1, rows - 1), min(here, rows - 1)
-        for block in range(0, columns, LANES):
-            x = min(block, columns - LANES)
-            prefetch(image, here + 3 + block // LANES % 2, x)
-            store(line, 0, LANES + x, a * load(image, above, x) + b * load(image, here, x) + c * load(image, below, x))
-        line[0, LANES - 1], last = line[0, LANES], filled(line[0, LANES + columns - 1])
-        for x in range(columns, width // 3 * 4 + 1, LANES):
-            store(line, 0, LANES + x, last)
-        for block in range((width + 11) // 12):
-            x = LANES * (block + 1)
-            prefetch(out, y + 2, 12 * block)
-            blurred = 0.5 + left * load(line, 0, x - 1) + middle * load(line, 0, x) + right * load(line, 0, x + 1)
-            store(out, y, PAD + 12 * block, three_of_four(blurred))
-
-
-@inner_kernel
-def _halve(finer: Image, sums: NDArray[np.uint16], out: Image, width: int) -> None:
-    """Every other pixel of every other row, blurred by 1 4 6 4 1 both ways. `finer` begins two rows early.
+def _fill(image: Image, atlas: Image, layouts: Ints, line: Line, across: Line) -> None:
+    """OpenCV's pyrDown would wake its pool of threads, whose waiting costs more CPU time than the work.
 
     Every sum fits 16 bits, so a vector holds twice as many as it would floats.
     """
-    for y in range(len(out)):
-        a, b, c, d, e = finer[2 * y], finer[2 * y + 1], finer[2 * y + 2], finer[2 * y + 3], finer[2 * y + 4]
-        for x in range(min(2 * _whole_vectors(width + PAD), len(a))):
-            sums[x] = a[x] + e[x] + 4 * (b[x] + d[x]) + 6 * c[x]
-        # Read in pairs, the sums have a stride of one, and an even one is the low half.
-        pairs, row = sums[PAD - 2 :].view(np.uint32), out[y, PAD:]
-        for x in range(_whole_vectors(width)):
-            evens, odds = np.uint32(pairs[x] + 6 * pairs[x + 1] + pairs[x + 2]), np.uint32(pairs[x] + pairs[x + 1])
-            row[x] = np.uint32(128 + (evens & 0xFFFF) + 4 * (odds >> 16)) >> 8
+    for level in range(len(layouts)):
+        top, width, height = layouts[level, 0], layouts[level, 1], layouts[level, 2]
+        for y in range(height):
+            if level:
+                _halve(atlas, layouts[level - 1, 0] + 2 * y, top + y, width, line)
+            else:
+                _blur_down(image, y, width // 3 * 4, line, across)
+                _shrink_line(line, across, atlas, top + y, width)
+        _repeat_edges(atlas, top, width, height)
 
 
-@inner_kernel
-def _whole_vectors(count: int) -> int:
-    """Rounded up, since a loop's scalar remainder can take longer than all its vectors."""
-    return (count + LANES - 1) // LANES * LANES
+@fast_inner_kernel
+def _blur_down(image: Image, y: int, length: int, line: Line, across: Line) -> None:
+    """9 times the image at the height of level 0's row y, from `line[0, LANES]` on. The image's edge repeats."""
+    rows, columns = image.shape
+    lane = y % 3 + y % 3 // 2
+    a, b, c, here = across[0, lane], across[1, lane], across[2, lane], y // 3 * 4 + lane
+    above, below, here = min(max(here - 1, 0), rows - 1), min(here + 1, rows - 1), min(here, rows - 1)
+    for block in range((columns + LANES - 1) // LANES):
+        x = min(block * LANES, columns - LANES)
+        prefetch(image, here + 3 + block % 2, x)
+        sums = a * load_words(image, above, x) + b * load_words(image, here, x) + c * load_words(image, below, x)
+        store(line, 0, LANES + x, sums // 2)
+    line[0, LANES - 1], last = line[0, LANES], line[0, LANES + columns - 1]
+    for x in range(columns, length + 1, LANES):
+        store(line, 0, LANES + x, last)
 
 
-@inner_kernel
+@fast_inner_kernel
+def _shrink_line(line: Line, across: Line, atlas: Image, row: int, width: int) -> None:
+    """Write three pixels for every four, by the quadratic B-spline, which blurs all three alike."""
+    left, middle, right = load_words(across, 0, 0), load_words(across, 1, 0), load_words(across, 2, 0)
+    for block in range((width + 11) // 12):
+        x = LANES * (block + 1)
+        prefetch(atlas, row + 2, 12 * block)
+        sums = left * load_words(line, 0, x - 1) + middle * load_words(line, 0, x) + right * load_words(line, 0, x + 1)
+        blurred = (sums + 85) // 162  # 81 rounds, and 4 makes up for the halving
+        store(atlas, row, PAD + 12 * block, _three_of_four(blurred, blurred))
+
+
+@fast_inner_kernel
+def _halve(atlas: Image, source: int, row: int, width: int, line: Line) -> None:
+    """Every other pixel of the row `source`, blurred by 1 4 6 4 1 both ways."""
+    for block in range((2 * width + 3 * LANES) // LANES):
+        x = min(block * LANES, atlas.shape[1] - LANES)
+        outer = load_words(atlas, source - 2, x) + load_words(atlas, source + 2, x)
+        inner = load_words(atlas, source - 1, x) + load_words(atlas, source + 1, x)
+        store(line, 0, x, outer + 4 * inner + 6 * load_words(atlas, source, x))
+    for x in range(0, width, LANES):
+        sums = _evens(_blur_across(line, PAD + 2 * x), _blur_across(line, PAD + 2 * x + LANES))
+        store(atlas, row, PAD + x, (sums + 128) // 256)
+
+
+@fast_inner_kernel
+def _blur_across(line: Line, x: int) -> Words:
+    outer = load_words(line, 0, x - 2) + load_words(line, 0, x + 2)
+    return outer + 4 * (load_words(line, 0, x - 1) + load_words(line, 0, x + 1)) + 6 * load_words(line, 0, x)
+
+
+@fast_inner_kernel
 def _repeat_edges(atlas: Image, top: int, width: int, height: int) -> None:
     for y in range(top, top + height):
-        store(atlas, y, 0, filled(atlas[y, PAD]))
-        store(atlas, y, PAD + width, filled(atlas[y, PAD + width - 1]))
+        store(atlas, y, 0, atlas[y, PAD])
+        store(atlas, y, PAD + width, atlas[y, PAD + width - 1])
     for block in range(0, width + 2 * PAD, LANES):
         x = min(block, width + PAD)
-        first, last = load(atlas, top, x), load(atlas, top + height - 1, x)
+        first, last = load_words(atlas, top, x), load_words(atlas, top + height - 1, x)
         for k in range(PAD):
             store(atlas, top - 1 - k, x, first)
             store(atlas, top + height + k, x, last)

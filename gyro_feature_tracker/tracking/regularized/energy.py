@@ -38,13 +38,17 @@ class Problem(NamedTuple):
     """Room to work in."""
 
 
-@kernel
 def cut_templates(atlas: Image, layout: Layout, points: Floats) -> Floats32:
     """`Problem.templates`, from around the points."""
     templates = new_rows(len(points) * SIDE)
-    for i in range(len(points)):
-        sample(atlas, layout, (points[i, 0], points[i, 1]), 1.0, templates[i * SIDE :])
+    _sample_each(atlas, layout, points, templates)
     return templates
+
+
+@inner_kernel
+def _sample_each(atlas: Image, layout: Layout, points: Floats, patches: Floats32) -> None:
+    for i in range(len(points)):
+        sample(atlas, layout, (points[i, 0], points[i, 1]), 1.0, patches[i * SIDE :])
 
 
 @inner_kernel

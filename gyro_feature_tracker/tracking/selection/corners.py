@@ -8,8 +8,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from ...arrays import Bools, Floats, Floats32, Image, Ints
-from ...compiled import fast_kernel, kernel
-from ..kernels.lanes import inner_kernel
+from ...compiled import fast_inner_kernel, kernel
+from ..kernels.lanes import LANES, Row, filled, inner_kernel, load, square_root, store
 
 Tensor = NDArray[np.int32]
 TENSOR_ROWS = 13
@@ -36,12 +36,12 @@ def find_corners(image: Image) -> Floats:
 
 def corner_strengths(image: Image) -> Floats32:
     """The structure tensor's smaller eigenvalue, less what finite differences give it on a straight, slanted edge."""
-    return eigenvalue_sums(image, np.float32(1), np.float32(-_EDGE_LEAK))
+    return eigenvalue_sums(image, 1.0, -_EDGE_LEAK)
 
 
 def edge_strengths(image: Image) -> Floats32:
     """The structure tensor's larger eigenvalue."""
-    return eigenvalue_sums(image, np.float32(0), np.float32(1))
+    return eigenvalue_sums(image, 0.0, 1.0)
 
 
 def strongest(strengths: Floats32, border: int, floor: float = 0.0) -> Floats:
@@ -72,20 +72,33 @@ def within(allowed: Image, points: Floats) -> Bools:
     return allowed[rows, columns] != 0
 
 
-@fast_kernel
-def eigenvalue_sums(image: Image, smaller: np.float32, larger: np.float32) -> Floats32:
+def eigenvalue_sums(image: Image, smaller: float, larger: float) -> Floats32:
     """A weighted sum of the eigenvalues of the mean of g g^T over 5x5 pixels, where g is the central difference."""
-    by_trace, by_root = (larger + smaller) / np.float32(200), (larger - smaller) / np.float32(200)
     height, width = image.shape
-    strengths, columns = np.zeros((height, width), np.float32), np.zeros((TENSOR_ROWS, width), np.int32)
+    strengths, columns = np.zeros((height, width), np.float32), np.zeros((TENSOR_ROWS, width + LANES), np.int32)
+    _fill_strengths(image, (larger + smaller) / 200, (larger - smaller) / 200, columns, strengths)
+    strengths[:, :3] = strengths[:, -3:] = strengths[-3:] = 0
+    return strengths
+
+
+@inner_kernel
+def _fill_strengths(image: Image, by_trace: float, by_root: float, columns: Tensor, strengths: Floats32) -> None:
+    """A row's last vector spills into the next row, which is then written."""
+    height, width = image.shape
     for y in range(1, height - 1):
         slide_tensor(image, y, columns)
-        out = strengths[max(y - 2, 0)]
-        for x in range(width - 6 if y >= 5 else 0):
-            a, b, c = tensor_at(columns, x)
-            trace, difference, cross = np.float32(a + c), np.float32(a - c), np.float32(2 * b)
-            out[x + 3] = by_trace * trace + by_root * np.sqrt(difference * difference + cross * cross)
-    return strengths
+        for x in range(0, width - 6 if y >= 5 else 0, LANES):
+            a, b, c = _tensors_at(columns, x)
+            store(strengths, y - 2, x + 3, by_trace * (a + c) + by_root * square_root((a - c) * (a - c) + 4.0 * b * b))
+
+
+@fast_inner_kernel
+def _tensors_at(columns: Tensor, x: int) -> tuple[Row, Row, Row]:
+    """The sums [a b; b c] of 4 g g^T over 5x5 pixels, from column x + 3 on, two rows above the latest."""
+    a = b = c = filled(0)
+    for k in range(5):
+        a, b, c = a + load(columns, 0, x + k), b + load(columns, 1, x + k), c + load(columns, 2, x + k)
+    return a, b, c
 
 
 @inner_kernel
@@ -100,15 +113,6 @@ def slide_tensor(image: Image, y: int, columns: Tensor) -> None:
         b[x] += gx * gy - old_x[x] * old_y[x]
         c[x] += gy * gy - old_y[x] * old_y[x]
         old_x[x], old_y[x] = gx, gy
-
-
-@inner_kernel
-def tensor_at(columns: Tensor, x: int) -> tuple[np.int32, np.int32, np.int32]:
-    """The sum [a b; b c] of 4 g g^T over the 5x5 pixels around column x + 3, two rows above the latest."""
-    a = columns[0, x] + columns[0, x + 1] + columns[0, x + 2] + columns[0, x + 3] + columns[0, x + 4]
-    b = columns[1, x] + columns[1, x + 1] + columns[1, x + 2] + columns[1, x + 3] + columns[1, x + 4]
-    c = columns[2, x] + columns[2, x + 1] + columns[2, x + 2] + columns[2, x + 3] + columns[2, x + 4]
-    return np.int32(a), np.int32(b), np.int32(c)
 
 
 @kernel
@@ -167,11 +171,13 @@ def _fill_gaps(candidates: Floats, held: Floats, total: int, spacing: float, wid
         x, y = source[k, 0], source[k, 1]
         row, column = int(y / spacing) + 1, int(x / spacing) + 1
         free = True
-        for cell in range(9 if i >= len(held) else 0):
-            other = last_in_cell[row + cell // 3 - 1, column + cell % 3 - 1]
+        for cell in range(9 if i >= len(held) else 0):  # its own first: most candidates are features already
+            other = last_in_cell[row + (cell // 3 + 1) % 3 - 1, column + (cell + 1) % 3 - 1]
             while other >= 0 and free:
                 free = (points[other, 0] - x) ** 2 + (points[other, 1] - y) ** 2 >= spacing**2
                 other = earlier_in_cell[other]
+            if not free:
+                break
         if free:
             points[count, 0], points[count, 1] = x, y
             earlier_in_cell[count], last_in_cell[row, column] = last_in_cell[row, column], count

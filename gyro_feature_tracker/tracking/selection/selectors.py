@@ -5,7 +5,7 @@ import numpy as np
 
 from ...arrays import Floats, Image, Ints
 from ...compiled import kernel
-from .corners import BORDER, TENSOR_ROWS, Tensor, local_maxima, slide_tensor, tensor_at
+from .corners import BORDER, TENSOR_ROWS, Tensor, local_maxima, slide_tensor
 
 _LOWEST_THRESHOLD = 200  # on the sum of 4 g g^T over 25 pixels
 _THRESHOLD_BITS = 21  # no such sum needs more
@@ -39,7 +39,9 @@ def corner_margins(image: Image, threshold: int) -> tuple[Ints, Tensor]:
         slide_tensor(image, y, columns)
         row = max(y - 2, 0)
         for x in range(width - 6 if y >= 5 else 0):
-            a, b, c = tensor_at(columns, x)
+            a = b = c = 0
+            for k in range(5):
+                a, b, c = a + columns[0, x + k], b + columns[1, x + k], c + columns[2, x + k]
             tensors[0, row, x + 3], tensors[1, row, x + 3], tensors[2, row, x + 3] = a, b, c
             margins[row, x + 3] = corner_margin(np.int64(a), np.int64(b), np.int64(c), threshold)
     return margins, tensors
