@@ -185,6 +185,9 @@ def scaled_words(typing: Any, words: Any, fraction: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         wide = ir.VectorType(_INDEX, LANES)
         a, b = (_as_lanes(context, builder, *each, _WORDS) for each in zip(arguments, signature.args, strict=True))
+        if "+avx2" in context.codegen().magic_tuple()[2]:  # across a loop, LLVM loses sight of the pattern below
+            kind = ir.FunctionType(a.type, [a.type] * 2)
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmulhu.w"), [a, b])  # type: ignore[no-untyped-call]
         product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
         return builder.trunc(builder.lshr(product, wide([16] * LANES)), a.type)
 
