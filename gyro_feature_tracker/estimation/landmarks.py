@@ -30,7 +30,10 @@ class Landmarks(NamedTuple):
 
     def take(self, chosen: Ints | Bools) -> "Landmarks":
         """Some of them."""
-        return Landmarks(self.ids[chosen], self.points[chosen], self.observations[chosen])
+        if chosen.dtype == bool and chosen.all():
+            return self
+        rows = chosen.nonzero()[0] if chosen.dtype == bool else chosen
+        return Landmarks(self.ids[rows], self.points.take(rows, 0), self.observations.take(rows, 0))
 
     def current(self) -> Ints:
         """Those that the newest keyframe sees, in the order of their ids."""
@@ -41,10 +44,13 @@ class Landmarks(NamedTuple):
         """With a new keyframe that sees these. A landmark that ends after one observation says nothing, and goes."""
         current = self.current()
         ours, theirs = common(self.ids[current], seen.ids)
-        newest = np.zeros((len(self.ids), 1, OBSERVATION))
-        newest[current[ours], 0] = seen.rows[theirs]
-        longer = Landmarks(self.ids, self.points, np.concatenate((self.observations, newest), axis=1))
-        return longer.take(longer.observations[:, :, SEEN].sum(axis=1) > 1)
+        counts = self.observations[:, :, SEEN].sum(axis=1)
+        counts[current[ours]] += 1
+        rows, keyframes = np.flatnonzero(counts > 1), self.observations.shape[1]
+        observations = np.zeros((len(rows), keyframes + 1, OBSERVATION))
+        observations[:, :-1] = self.observations.take(rows, 0)
+        observations[rows.searchsorted(current[ours]), -1] = seen.rows.take(theirs, 0)
+        return Landmarks(self.ids[rows], self.points.take(rows, 0), observations)
 
     def begun(self, seen: Observations, points: Floats) -> "Landmarks":
         """With a new landmark, at its place among `points`, for each of the newest keyframe's tracks that has none."""
@@ -66,10 +72,12 @@ class Landmarks(NamedTuple):
         observations[:, -1] = 0.0
         return self._replace(observations=observations)
 
-    def without_keyframe(self, index: int) -> "Landmarks":
-        """With that keyframe's observations dropped."""
-        shorter = Landmarks(self.ids, self.points, np.delete(self.observations, index, axis=1))
-        return shorter.take(shorter.observations[:, :, SEEN].sum(axis=1) > 1)
+    def without_keyframe(self, index: int, kept: Bools) -> "Landmarks":
+        """Some of them, with that keyframe's observations dropped."""
+        seen, keyframes = self.observations[:, :, SEEN], self.observations.shape[1]
+        rows, others = np.flatnonzero(kept & (seen.sum(axis=1) - seen[:, index] > 1)), np.arange(keyframes - 1)
+        places = rows[:, None] * keyframes + others + (others >= index)
+        return Landmarks(self.ids[rows], self.points[rows], self.observations.reshape(-1, OBSERVATION).take(places, 0))
 
 
 def rhos_from(points: Floats, position: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """One window, from its first frame to its loss: locate each frame; for a keyframe, optimize and marginalize."""
 
 import math
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -212,7 +213,7 @@ class Estimator:
             self.mean_velocity = MeanVelocity.of(before, frame, seconds)
         if prediction.has(ImuFactor):
             self.rate_variance = (self.window.noise[Noise.GYRO] * self.sensors.imu.noise.gyro) ** 2 / END_SPAN
-            self.rate_variance += frame.covariance[GYRO_BIAS.at, GYRO_BIAS.at].trace() / 3
+            self.rate_variance += fmean(frame.covariance.diagonal()[GYRO_BIAS.at].tolist())
         else:
             turn = so3.log(before.rotations[-1].T @ frame.state.rotations[1])
             frame.state.rates[1] = turn / seconds if step.is_seen or step.is_carried else 0.0

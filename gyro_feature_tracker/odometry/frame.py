@@ -24,10 +24,12 @@ from ..geometry.vectors import at, cross, matrix, plus, product, put, rotate, ti
 from .prediction import Prediction
 
 INLIER_CHI2 = 16.0
-_SIZE = 2 * KEYFRAME + SHARED
+_BOTH, _SIZE = 2 * KEYFRAME, 2 * KEYFRAME + SHARED
 _KEYFRAME_AND_SHARED = np.ix_(*[np.r_[:KEYFRAME, 2 * KEYFRAME : _SIZE]] * 2)
 _OPTICAL = OPTICAL.stop - OPTICAL.start
 _OF_TRACKS = np.r_[tuple(index_of(block, 0, 2) for block in (SCENE, *CAMERA_BLOCKS) if block is not LENS)]
+_ORDER = np.r_[np.setdiff1d(np.arange(_BOTH, _SIZE), _OF_TRACKS), :_BOTH, _SIZE].astype(np.uint32)
+"""Those whose covariance is wanted come last, where it is cheap."""
 _ROTATION, _POSITION = ROTATION.at.start, POSITION.at.start
 
 
@@ -101,8 +103,8 @@ def locate(reference: Reference, prediction: Prediction, seen: Observations) -> 
     system = reference.system.copy()
     for factor in prediction.factors:
         factor.add_to(system, prediction.guess, 0, reference.noise)
-    covariance = solver.covariance(root := solver.cholesky(system))
-    state = prediction.guess.plus(solver.minimizer(root))._replace(shared=reference.state.shared)
+    step, covariance = _solved(system)
+    state = prediction.guess.plus(step)
 
     # The tracks see only the frame's pose in the keyframe's.
     predicted, spread, information = _relative_pose(state, covariance)
@@ -119,6 +121,19 @@ def locate(reference: Reference, prediction: Prediction, seen: Observations) -> 
     if not is_finite:  # rounding has broken the window's system, which ends it
         return FrameState(prediction.guess, np.eye(KEYFRAME), np.eye(6), matched, theirs, np.zeros(len(matched), bool))
     return FrameState(state.plus(step), own, found.covariance, matched, theirs, found.chi2 < INLIER_CHI2)
+
+
+@kernel
+def _solved(system: Floats) -> tuple[Floats, Floats]:
+    """The step of the two keyframes, with the shared blocks left as they are, and their covariance."""
+    ordered, step = np.empty((len(_ORDER), len(_ORDER))), np.zeros(_SIZE)
+    for i in range(len(_ORDER)):
+        for j in range(i, len(_ORDER)):
+            ordered[i, j] = system[_ORDER[i], _ORDER[j]]
+    corner = solver.cholesky(ordered)[-_BOTH - 1 :, -_BOTH - 1 :].copy()
+    for i, value in enumerate(solver.minimizer(corner)):
+        step[i] = value
+    return step, solver.covariance(corner)
 
 
 @fast_kernel
@@ -163,11 +178,11 @@ def _correspondences(
 
 @kernel
 def _relative_pose(state: State, covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """keyframe_from_frame; its covariance with all blocks; and its information."""
+    """keyframe_from_frame; its covariance with the two keyframes' blocks; and its information."""
     back, onto = transposed(matrix(state.rotations[0])), transposed(matrix(state.rotations[1]))
     travel, relative = (
         plus(at(state.vectors, 1, _POSITION), -1.0, at(state.vectors, 0, _POSITION)),
-        np.zeros((6, _SIZE)),
+        np.zeros((6, _BOTH)),
     )
     for i in range(3):
         put(relative, i, _ROTATION, cross(onto[i], travel))
@@ -177,7 +192,7 @@ def _relative_pose(state: State, covariance: Floats) -> tuple[Floats, Floats, Fl
     spread, system = solver.product(relative, covariance), np.zeros((7, 7))
     for i in range(6):
         for j in range(6):
-            for k in range(2 * KEYFRAME):
+            for k in range(_BOTH):
                 system[i, j] += relative[i, k] * spread[j, k]
     pose = se3.motion_of(product(back, transposed(onto)), rotate(back, travel))
     return pose, spread, solver.covariance(solver.cholesky(system))
@@ -194,7 +209,7 @@ def _update(
     gain, back = solver.product(prior.information, spread), transposed(matrix(prior.pose))
     travel = rotate(back, plus(se3.translation_of(found.pose), -1.0, se3.translation_of(prior.pose)))
     turn, left = so3.log_of(product(back, matrix(found.pose))), solver.product(found.covariance, gain)
-    step, own, total = np.zeros(_SIZE), covariance[KEYFRAME : 2 * KEYFRAME, KEYFRAME : 2 * KEYFRAME].copy(), 0.0
+    step, own, total = np.zeros(_SIZE), covariance[KEYFRAME:, KEYFRAME:].copy(), 0.0
     for k, change in enumerate(travel + turn):
         for i in range(KEYFRAME):
             step[KEYFRAME + i] += gain[k, KEYFRAME + i] * change

@@ -12,16 +12,11 @@ class Samples:
     """The recent readings, of six numbers each. A stamp that does not increase starts the record afresh."""
 
     def __init__(self, kept_ns: float = KEPT_NS) -> None:
-        self.kept_ns = kept_ns
+        self.kept_ns, self.latest_ns = kept_ns, -np.inf
         self._stamps_ns, self._rows, self._count = np.empty(256, np.int64), np.empty((256, 7)), 0
 
     def __len__(self) -> int:
         return self._count
-
-    @property
-    def latest_ns(self) -> float:
-        """The newest stamp."""
-        return int(self._stamps_ns[self._count - 1]) if self._count else -np.inf
 
     def append(self, stamp_ns: int, first: Floats, second: Floats) -> None:
         """Take a reading of two vectors."""
@@ -34,7 +29,7 @@ class Samples:
             self._rows = np.resize(self._rows[recent], (2 * self._count + 256, 7))
         self._stamps_ns[self._count], row = stamp_ns, self._rows[self._count]
         row[1:4], row[4:] = first, second
-        self._count += 1
+        self._count, self.latest_ns = self._count + 1, stamp_ns
 
     def table(self, origin_ns: int, first: float, last: float) -> Floats:
         """(n, 7): the seconds since a stamp and the readings, from just before `first` to just after `last`."""

@@ -161,16 +161,16 @@ class Window(Problem):
         for earlier in range(max(index - 1, 0), index + 1):
             for factor in self.factors[earlier]:
                 factor.add_to(prior.system, self.state, earlier, self.noise)
+        leaving = self._leaving() if index == 0 else np.zeros(len(landmarks.ids), bool)
         if index == 0:
-            leaving = self._leaving()
             # A track that goes on begins its next landmark with the newest observation, so that one is not folded.
             self.add_tracks(prior.system, self.state, landmarks.take(leaving).before_newest())
-            landmarks, conditional = landmarks.take(~leaving), Conditional.of(prior, self.stamps_ns, index)
+            conditional = Conditional.of(prior, self.stamps_ns, index)
         else:
             conditional = Conditional.between(self.state, self.stamps_ns, index)
         ahead = (self.state.of(POSITION)[1] - self.state.of(POSITION)[0]) @ self.state.rotations[0, :, 2]
         drift = _DRIFT / self.rig.camera.focal * math.sqrt(abs(ahead) * self.mean_rho)
-        self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index)
+        self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index, ~leaving)
         self.prior = self.prior.turned(drift) if index == 0 else self.prior
         self.state, factors = self.prior.state, self.factors
         self.stamps_ns = self.stamps_ns[:index] + self.stamps_ns[index + 1 :]

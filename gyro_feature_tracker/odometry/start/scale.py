@@ -119,10 +119,10 @@ def _linear_fit(
     t, path = np.array(times)[:, None], state.of(POSITION)
     travel = np.array(travels) - state.rotations @ state.of(LEVER)
     level, bias_weight = so3.between(gains[-1], _UP), 1e-12  # its prior needs a scale, so the first fit has none
+    design = np.column_stack((np.kron(t ** np.arange(3), np.eye(3)), np.zeros(path.size)))
     for _ in range(4):
-        metric = travel - GRAVITY * level[2] * t**2 / 2
-        columns = [np.kron(t**0, np.eye(3)), np.kron(t, np.eye(3)), np.kron(t**2 / 2, level.T), metric.ravel()]
-        design = np.column_stack(columns)
+        design[:, 6:9] = (t[:, :, None] ** 2 / 2 * level.T).reshape(-1, 3)
+        design[:, 9] = (travel - GRAVITY * level[2] * t**2 / 2).ravel()
         covariance = np.linalg.inv(design.T @ design + np.diag([1e-12] * 8 + [bias_weight, 1e-12]))
         solution = covariance @ (design.T @ path.ravel())
         variance = np.square(design @ solution - path.ravel()).sum() / (len(design) - 9)
