@@ -48,21 +48,20 @@ class Hypotheses:
         """After a keyframe: this window, or the same one solved from another seed."""
         windows, with_gyro = [window], len(window.each(ImuFactor))
         is_young = with_gyro == len(window.factors) < _YOUNG_KEYFRAMES
-        if window.has_scale or (with_gyro and not is_young):
-            self.spread, self.is_open = np.zeros((3, 3)), False
+        if window.has_scale or not (is_young or (self.is_open and not with_gyro)):
+            self.spread, self.is_open = np.zeros((3, 3)), not (window.has_scale or with_gyro or window.has_parallax)
             return window
         window.optimize(4)
         if is_young:
             windows.append(_from_gyro(window, self._first))
-        elif self.is_open and window.has_parallax:
+        elif window.has_parallax:
             windows += (each for each in _from_two_views(window) if math.isfinite(each.cost))
         costs = np.array([each.cost for each in windows])
         best, weights = windows[costs.argmin()], np.exp((costs.min() - costs) / (2 + 2 * _DRIFTING * abs(costs.min())))
         turns = np.array([so3.log(each.state.rotations[-1] @ best.state.rotations[-1].T) for each in windows])
         self.spread = (weights * turns.T) @ turns / weights.sum()
         is_clear = self.spread.trace() < _CLEAR**2 and best.parallax() > _CLEAR_PARALLAX
-        is_decided = not self.is_open or (is_clear and len(best.stamps_ns) > _YOUNG_KEYFRAMES)
-        self.is_open = not with_gyro and not (is_decided and best.has_parallax)
+        self.is_open = not with_gyro and not (is_clear and len(best.stamps_ns) > _YOUNG_KEYFRAMES)
         return best
 
     def leaving(self, window: Window) -> int:
