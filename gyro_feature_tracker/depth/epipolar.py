@@ -15,7 +15,7 @@ from ..compiled import fast_kernel
 from ..estimation import solver
 from ..geometry.lens import project_point
 from ..geometry.vectors import at, plus
-from ..tracking.kernels.lanes import filled, inner_kernel, lane_numbers, load, neighbours, new_rows, store, total
+from ..tracking.kernels.lanes import filled, inner_kernel, lane_numbers, load, neighbours, store, total
 from ..tracking.kernels.matrices import Matrix, inverted, product
 from ..tracking.kernels.patches import (
     CENTRE,
@@ -72,7 +72,7 @@ def find_all(pair: Pair, points: Floats, rays: Floats, limits: Floats) -> Floats
         rays: (n, 3, 3) in the right camera's axes: the bearing of each point, and of the pixels right of and below it.
         limits: (n, 2) inverse distances to search between.
     """
-    found, work = np.full((len(points), COLUMNS), np.nan), new_rows((5 + _UNKNOWNS) * SIDE)
+    found, work = np.full((len(points), COLUMNS), np.nan), np.zeros(((5 + _UNKNOWNS) * SIDE, SIDE), np.float32)
     scores = np.empty((2, _MAX_STRIDES))
     for i in range(len(points)):
         point = points[i, 0], points[i, 1]

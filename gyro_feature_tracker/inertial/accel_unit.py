@@ -22,26 +22,26 @@ class AccelUnit:
 
     def __init__(self, notices: Notices) -> None:
         self._notices = notices
-        self._block: list[Floats] = []
+        self._block: list[list[float]] = []
         self._sizes: deque[float] = deque(maxlen=_BLOCKS)
         self._gain: float | None = None
         self._is_known = False
 
-    def gain(self, accel: Floats) -> float | None:
+    def gain(self, accel: list[float]) -> float | None:
         """Take a reading. Returns what takes it to m/s^2; None if the readings hold no gravity."""
         self._block.append(accel)
         if len(self._block) == _BLOCK:
-            self._judge(np.array(self._block))
+            self._judge(self._block)
             self._block = []
         elif not self._sizes:
             self._gain = _gain(np.array(self._block))
         return self._gain
 
-    def _judge(self, block: Floats) -> None:
+    def _judge(self, block: list[list[float]]) -> None:
         """A robot may really accelerate so for a while, and readings without gravity may pass for another unit."""
-        size, unit = math.hypot(*block.mean(axis=0)) / GRAVITY, None
+        size, unit = math.hypot(*map(sum, zip(*block, strict=True))) / len(block) / GRAVITY, None
         if not self._is_known:
-            gain, typical = _gain(block), statistics.median((*self._sizes, size))
+            gain, typical = _gain(np.array(block)), statistics.median((*self._sizes, size))
             unit = next((name for name, each in _UNITS.items() if each == gain and len(self._sizes) < 2), None)
             self._gain = gain if unit else 1.0 if 1 / _USABLE < typical < _USABLE else None
             self._is_known = unit is not None or 1 / _TOLERANCE < typical < _TOLERANCE

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import Notices
-from ..sensors import SECOND_NS, ImuSample
+from ..sensors import SECOND_NS
+from .draft import Draft
 from .sample_clock import SampleClock
 
 _BUNCHED = 0.45
@@ -25,15 +26,15 @@ class BatchFilter:
 
     def __init__(self, notices: Notices) -> None:
         self._notices = notices
-        self._last: ImuSample | None = None
+        self._last: Draft | None = None
         self._stamps: deque[int] = deque()
         self._restamper: _Restamper | None = None
 
-    def push(self, sample: ImuSample) -> list[ImuSample]:
+    def push(self, sample: Draft) -> list[Draft]:
         """The samples whose times are now known, in order."""
         last, self._last = self._last, sample
         step_ns = sample.stamp_ns - last.stamp_ns if last else _MAX_STEP_NS
-        if last and not step_ns and np.array_equal(sample.gyro, last.gyro):  # type: ignore[arg-type]
+        if last and not step_ns and sample.gyro == last.gyro:
             return [] if self._restamper else [sample]  # sent twice
         if abs(step_ns) >= _MAX_STEP_NS or (self._restamper and self._restamper.has_failed):
             self._stamps.clear()
@@ -92,12 +93,12 @@ class _Restamper:
         self.has_failed = False
         self._clock, self._origin_ns = clock, origin_ns
         self._arrival, self._stamp, self._count = arrival, stamp, 0
-        self._held: list[ImuSample] | None = None
+        self._held: list[Draft] | None = None
         self._time = clock.time(0)
         self._first_time = stamp
         """Earlier times are taken by samples that went through as they were."""
 
-    def push(self, sample: ImuSample) -> list[ImuSample]:
+    def push(self, sample: Draft) -> list[Draft]:
         clock, ready = self._clock, []
         stamp = (sample.stamp_ns - self._origin_ns) / SECOND_NS
         if not self._count or stamp - self._stamp > _BUNCHED * clock.period:
@@ -110,7 +111,7 @@ class _Restamper:
         self._held.append(sample)
         return ready
 
-    def _close_packet(self, next_arrival: float) -> list[ImuSample]:
+    def _close_packet(self, next_arrival: float) -> list[Draft]:
         """A late packet follows a loss if the next is late too. Otherwise it was only held up."""
         clock, lost = self._clock, 0
         if self._held and clock.missing(next_arrival - clock.interval, self._count):
@@ -122,7 +123,7 @@ class _Restamper:
         self.has_failed = not clock.fits()
         return ready
 
-    def _restamp(self, sample: ImuSample, place: int) -> list[ImuSample]:
+    def _restamp(self, sample: Draft, place: int) -> list[Draft]:
         period = self._clock.period
         self._time += min(max(self._clock.time(place) - self._time, (1 - _SLEW) * period), (1 + _SLEW) * period)
         if self._time <= self._first_time:

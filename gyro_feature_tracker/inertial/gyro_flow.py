@@ -6,13 +6,15 @@ from collections import deque
 import numpy as np
 
 from ..arrays import Floats
+from ..compiled import kernel
 from ..errors import Notices
 from ..geometry import so3
+from ..geometry.vectors import at, dot, matrix, plus, put, rotate, times, unrotate
 from ..sensors import SECOND_NS, ImuSample
 from .frame_motion import UNKNOWN_TURN_VARIANCE, FrameMotion
 from .gyro_model import GyroModel
 from .history import GyroHistory
-from .integration import integrate
+from .integration import Gyro, integrate
 from .settings import GyroSettings
 
 HISTORY_SECONDS = 20.0
@@ -39,8 +41,9 @@ class GyroFlow:
 
     def warm_up(self) -> None:
         """Compile the kernels."""
-        integrate(np.zeros(1, np.int64), np.zeros((1, 3)), np.arange(2, dtype=np.int64))
-        so3.from_quaternion(so3.to_quaternion(np.eye(3)))
+        flow = GyroFlow(GyroModel(np.eye(3)), self.settings, Notices())
+        flow.add_imu(ImuSample(0, np.zeros(3)))
+        flow.motion(0)
 
     def update(self, model: GyroModel) -> None:
         """Use a new calibration from the next frame on. Both ends of a step share it, so it is not seen as motion."""
@@ -82,37 +85,38 @@ class GyroFlow:
         model, mounting = self._model, self._model.camera_from_imu
         if mounting is None or not model.trusted or not len(self._history):
             return None
-        # One nanosecond more, to learn whether the gyro covers this frame even if it missed the way here.
-        integral = self._history.integrate(np.array([min(last.stamp_ns, stamp_ns), stamp_ns, stamp_ns + 1]), model)
-        if integral.variances[2] - integral.variances[1] > UNKNOWN_TURN_VARIANCE / 2:
+        offset_ns, seconds = round(model.time_offset * SECOND_NS), (stamp_ns - last.stamp_ns) / SECOND_NS
+        span_ns = min(last.stamp_ns, stamp_ns) + offset_ns, stamp_ns + offset_ns
+        tilt, age = self._tilt(span_ns[1])
+        rows, variance, speed, change = _step(
+            self._history.gyro(model),
+            span_ns,
+            np.array(mounting, np.float64, order="C"),
+            last.start_from_camera,
+            tilt,
+            age,
+        )
+        if math.isnan(variance):
             return None
-        if stamp_ns < last.stamp_ns or integral.variances[1] >= UNKNOWN_TURN_VARIANCE:
+        attitude, gained = rows[:3], variance + self._model_variance(speed, change, seconds)
+        if stamp_ns < last.stamp_ns or variance >= UNKNOWN_TURN_VARIANCE:
             attitude, gained = last.start_from_camera, UNKNOWN_TURN_VARIANCE
-        else:
-            step = mounting @ integral.attitudes[1] @ mounting.T
-            attitude = so3.from_quaternion(so3.to_quaternion(last.start_from_camera @ step))  # stays a rotation
-            seconds = (stamp_ns - last.stamp_ns) / SECOND_NS
-            gained = integral.variances[1] + self._model_variance(integral.rates[0], integral.rates[1], seconds)
-        up = self._up(stamp_ns + round(model.time_offset * SECOND_NS), integral.rates[1])
-        rate = mounting @ integral.rates[1]
-        return FrameMotion(stamp_ns, attitude, last.variance + gained, rate, None if up is None else mounting @ up)
+        return FrameMotion(stamp_ns, attitude, last.variance + gained, rows[3], rows[4] if abs(age) < 0.2 else None)
 
-    def _model_variance(self, first_rate: Floats, last_rate: Floats, seconds: float) -> float:
-        """What the gyro's noise and the calibration's uncertainty add over one step."""
-        model, change = self._model, last_rate - first_rate
+    def _model_variance(self, speed: float, change: float, seconds: float) -> float:
+        """What the gyro's noise and the calibration's uncertainty add over a step, by its rate and its change."""
+        model = self._model
         relative = model.mounting_sigma**2 + (model.scale_sigma / model.scale) ** 2
-        speed = math.hypot(*last_rate)
         walk = self.settings.noise_density**2 + (model.scale * model.bias_sigma) ** 2 * max(ERROR_PERSISTENCE, seconds)
         walk += relative * speed * min(speed * ERROR_PERSISTENCE, _SWING)
-        return float(walk * seconds + model.time_offset_sigma**2 * (change @ change))
+        return float(walk * seconds + (model.time_offset_sigma * change) ** 2)
 
-    def _up(self, imu_stamp_ns: int, rate: Floats) -> Floats | None:
-        """The latest tilt before the stamp, carried forward to it."""
+    def _tilt(self, imu_stamp_ns: int) -> tuple[Floats, float]:
+        """The latest world_from_imu before the stamp, and its age in seconds."""
         for stamp_ns, world_from_imu in reversed(self._tilts):
             if stamp_ns <= imu_stamp_ns or stamp_ns == self._tilts[0][0]:
-                seconds = (imu_stamp_ns - stamp_ns) / SECOND_NS
-                return so3.from_quaternion(world_from_imu)[2] @ so3.exp(rate * seconds) if abs(seconds) < 0.2 else None
-        return None
+                return np.array(world_from_imu, np.float64), (imu_stamp_ns - stamp_ns) / SECOND_NS
+        return np.ones(4), math.inf
 
     def _lead_ns(self, stamp_ns: int) -> int:
         return self._history.latest_ns - stamp_ns - round(self._model.time_offset * SECOND_NS)
@@ -131,3 +135,30 @@ class GyroFlow:
             self._notices.warn(
                 "no_gyro", "No gyro samples cover a frame; tracking goes on from the average flow. Check the IMU data."
             )
+
+
+@kernel
+def _step(
+    gyro: Gyro, span_ns: tuple[int, int], mounting: Floats, attitude: Floats, tilt: Floats, age: float
+) -> tuple[Floats, float, float, float]:
+    """Carry the camera's attitude over the span, and the IMU's tilt over its age.
+
+    Returns:
+        The rows of the attitude, the rate and the upward direction. Then the integral's variance, NaN if the gyro does
+        not cover the end; the last rate's size; and that of its change.
+    """
+    stamps_ns, rows, turned = np.empty(3, np.int64), np.empty((5, 3)), np.empty((3, 3))
+    # One nanosecond more, to learn whether the gyro covers this frame even if it missed the way here.
+    stamps_ns[0], stamps_ns[1], stamps_ns[2] = span_ns[0], span_ns[1], span_ns[1] + 1
+    attitudes, variances, rates, _, _ = integrate(gyro, stamps_ns)
+    camera_from_imu, step, rate = matrix(mounting), matrix(attitudes[1]), at(rates, 1, 0)
+    for i in range(3):
+        put(turned, i, 0, rotate(camera_from_imu, unrotate(step, unrotate(camera_from_imu, at(attitude, i, 0)))))
+    turned = so3.from_quaternion(so3.to_quaternion(turned))  # stays a rotation
+    for i in range(3):
+        put(rows, i, 0, at(turned, i, 0))
+    up = unrotate(matrix(so3.exp(np.array(times(age, rate)))), at(so3.from_quaternion(tilt), 2, 0))
+    put(rows, 3, 0, rotate(camera_from_imu, rate))
+    put(rows, 4, 0, rotate(camera_from_imu, up))
+    change, is_covered = plus(rate, -1.0, at(rates, 0, 0)), variances[2] - variances[1] <= UNKNOWN_TURN_VARIANCE / 2
+    return rows, variances[1] if is_covered else math.nan, math.sqrt(dot(rate, rate)), math.sqrt(dot(change, change))

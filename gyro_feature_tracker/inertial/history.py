@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..sensors import SECOND_NS
 from .gyro_model import GyroModel
-from .integration import Integral, integrate
+from .integration import Gyro, Integral, integrate
 
 
 class GyroHistory:
@@ -18,14 +18,11 @@ class GyroHistory:
         self._stamps_ns = np.empty(256, np.int64)
         self._rates = np.empty((256, 3))
         self._count = 0
+        self.latest_ns = 0
+        """The stamp of the newest sample, if there is one."""
 
     def __len__(self) -> int:
         return self._count
-
-    @property
-    def latest_ns(self) -> int:
-        """The stamp of the newest sample. The history must not be empty."""
-        return int(self._stamps_ns[self._count - 1])
 
     def add(self, stamp_ns: int, rate: Floats) -> None:
         """Append one sample."""
@@ -37,11 +34,13 @@ class GyroHistory:
             self._stamps_ns = np.resize(self._stamps_ns[recent], 2 * self._count + 256)
             self._rates = np.resize(self._rates[recent], (2 * self._count + 256, 3))
         self._stamps_ns[self._count], self._rates[self._count] = stamp_ns, rate
-        self._count += 1
+        self._count, self.latest_ns = self._count + 1, stamp_ns
 
     def integrate(self, camera_stamps_ns: Ints, model: GyroModel) -> Integral:
         """Integrate up to sorted camera stamps, with the model's time offset, bias and scale taken out."""
-        wanted_ns = camera_stamps_ns + round(model.time_offset * SECOND_NS)
-        first, last = np.searchsorted(self._stamps_ns[: self._count], wanted_ns[[0, -1]])
-        around = slice(max(first - 1, 0), min(last + 1, self._count))
-        return integrate(self._stamps_ns[around], model.scale * (self._rates[around] - model.bias), wanted_ns)
+        return integrate(self.gyro(model), camera_stamps_ns + round(model.time_offset * SECOND_NS))
+
+    def gyro(self, model: GyroModel) -> Gyro:
+        """The samples, for a kernel. It is valid until the next one comes."""
+        bias = np.array(model.bias, np.float64)
+        return Gyro(self._stamps_ns[: self._count], self._rates[: self._count], bias, float(model.scale))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..sensors import SECOND_NS, ImuSample
+from ..sensors import SECOND_NS
+from .draft import Draft
 
 REST_NS = SECOND_NS
 _MIN_SAMPLES = 12
@@ -27,10 +28,10 @@ class RestDetector:
     """Judges the samples one second at a time."""
 
     def __init__(self) -> None:
-        self._block: list[ImuSample] = []
+        self._block: list[Draft] = []
 
-    def add(self, sample: ImuSample) -> RestBias | None:
-        """Take one sample with a gyro. The result comes with the sample that ends a still second."""
+    def add(self, sample: Draft) -> RestBias | None:
+        """Take one sample. The result comes with the sample that ends a still second."""
         self._block.append(sample)
         if sample.stamp_ns - self._block[0].stamp_ns < REST_NS:
             return None
@@ -51,5 +52,7 @@ class RestDetector:
 
 def _steady(values: Floats, max_spread: float, max_drift: float) -> bool:
     """Whether the values scatter little, and their thirds have the same mean."""
+    if values.std(axis=0).max() > max_spread:
+        return False
     thirds = np.array([part.mean(axis=0) for part in np.array_split(values, 3)])
-    return bool(values.std(axis=0).max() <= max_spread and thirds.std(axis=0).max() <= max_drift)
+    return bool(thirds.std(axis=0).max() <= max_drift)

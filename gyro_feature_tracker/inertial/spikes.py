@@ -1,11 +1,12 @@
 """Single IMU samples that are far off on one axis, as after a torn read of the sensor's bus."""
 
 from dataclasses import replace
+from operator import sub
 
 import numpy as np
 
 from ..errors import Notices
-from ..sensors import ImuSample
+from .draft import Draft
 
 _MIN_SPIKE = (0.1,) * 3 + (5.0,) * 3  # rad/s, then m/s^2
 _REPORTED_SPIKE = (1.0,) * 3 + (15.0,) * 3
@@ -24,35 +25,36 @@ class SpikeFilter:
     def __init__(self, notices: Notices) -> None:
         self._notices = notices
         self._last: tuple[int, list[float]] | None = None
-        self._held: ImuSample | None = None
+        self._held: Draft | None = None
         self._typical = [0.0] * 6
         self._steps = 0
 
-    def push(self, sample: ImuSample) -> list[ImuSample]:
-        """The samples that are now known to be sound, in order. Each must have its rates."""
-        values = _values(sample)
+    def push(self, sample: Draft) -> list[Draft]:
+        """The samples that are now known to be sound, in order."""
+        values = sample.gyro + (sample.accel or [])
         released = [self._judged(self._held, values)] if self._held else []
         last, self._held = self._last, None
         if last and 0 < sample.stamp_ns - last[0] <= _MAX_PERIOD_NS and self._leaps(last[1], values):
             self._held = sample
             return released
         self._last = sample.stamp_ns, values
-        return [*released, sample]
+        released.append(sample)
+        return released
 
     def _leaps(self, before: list[float], values: list[float]) -> bool:
         leaps, self._steps, typicals = False, self._steps + 1, self._typical
         is_young = self._steps * _FOLLOWING < 0.5
-        for axis in range(min(len(before), len(values))):
-            step, typical = abs(values[axis] - before[axis]), typicals[axis]
-            if step > _MIN_SPIKE[axis] and step > _TYPICAL_STEPS * typical:
-                leaps, step = True, step if is_young else max(_TYPICAL_STEPS * typical, _MIN_SPIKE[axis])
-            typicals[axis] += (step - typical) * (1 / self._steps if is_young else _FOLLOWING)
+        rate = 1 / self._steps if is_young else _FOLLOWING
+        for axis, step in enumerate(map(abs, map(sub, values, before))):
+            if step > _MIN_SPIKE[axis] and step > (usual := _TYPICAL_STEPS * typicals[axis]):
+                leaps, step = True, step if is_young else max(usual, _MIN_SPIKE[axis])
+            typicals[axis] += (step - typicals[axis]) * rate
         return leaps
 
-    def _judged(self, sample: ImuSample, following: list[float]) -> ImuSample:
+    def _judged(self, sample: Draft, following: list[float]) -> Draft:
         """A knock moves several axes, and rings on. A spike is on one axis, and its neighbours agree."""
         assert self._last is not None
-        values = np.array(_values(sample))
+        values = np.array(sample.gyro + (sample.accel or []))
         count = min(len(self._last[1]), len(values), len(following))
         before, after = np.array(self._last[1][:count]), np.array(following[:count])
         middle = (before + after) / 2
@@ -68,9 +70,4 @@ class SpikeFilter:
                     "registers in one burst.",
                 )
         self._last = sample.stamp_ns, values.tolist()
-        return replace(sample, gyro=values[:3], accel=None if sample.accel is None else values[3:])
-
-
-def _values(sample: ImuSample) -> list[float]:
-    assert sample.gyro is not None
-    return sample.gyro.tolist() + ([] if sample.accel is None else sample.accel.tolist())
+        return replace(sample, gyro=values[:3].tolist(), accel=values[3:].tolist() or None)

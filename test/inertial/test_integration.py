@@ -3,14 +3,18 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from gyro_feature_tracker.geometry import so3
+from gyro_feature_tracker.inertial import integration
 from gyro_feature_tracker.inertial.frame_motion import UNKNOWN_TURN_VARIANCE
 from gyro_feature_tracker.inertial.gyro_model import GyroModel
 from gyro_feature_tracker.inertial.history import GyroHistory
-from gyro_feature_tracker.inertial.integration import integrate
 
 MS = 1_000_000
 STAMPS_NS = np.arange(0, 1001, 20) * MS
 RATES = np.random.default_rng(0).normal(0, 2, (len(STAMPS_NS), 3))
+
+
+def integrate(stamps_ns, rates, wanted_ns):
+    return integration.integrate(integration.Gyro(stamps_ns, rates, np.zeros(3), 1.0), wanted_ns)
 
 
 def in_small_steps(start_ns, end_ns, rates=RATES):
