@@ -62,10 +62,16 @@ class StereoMatcher:
         is_sound = found[:, SIGMA] < _MAX_SIGMA * self.rho_per_pixel
         is_sound &= found[:, RHO] > -3 * found[:, SIGMA] - self.rho_per_pixel / 2
         if is_sound.any():
-            misses = np.abs(found[:, OFF_CURVE] - may_be_bent * np.median(found[is_sound, OFF_CURVE]))
-            is_sound &= misses < max(_MAX_OFF_CURVE * SCALE, may_be_bent * 4 * float(np.median(misses[is_sound])))
+            misses = np.abs(found[:, OFF_CURVE] - may_be_bent * _median(found[is_sound, OFF_CURVE]))
+            is_sound &= misses < max(_MAX_OFF_CURVE * SCALE, may_be_bent * 4 * _median(misses[is_sound]))
         found[~is_sound], width = np.nan, self._right_size[0]
         matches = np.hstack(
             (in_widths(to_image(found[:, PIXEL:WHITENING]), width), found[:, WHITENING:] * SCALE * width)
         )
         return Ranges(found[:, RHO], found[:, SIGMA], matches)
+
+
+def _median(values: Floats) -> float:
+    """NumPy's takes ten times as long on so few."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2

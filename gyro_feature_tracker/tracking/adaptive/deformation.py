@@ -10,9 +10,10 @@ off the centre, and the same way in every frame. That is what makes a plain KLT 
 
 from ...arrays import Floats32
 from ...compiled import fast_inner_kernel
+from ..kernels.checkerboard import LINES, rows_of_line
 from ..kernels.lanes import Row, filled, get_row, lane_numbers, totals
 from ..kernels.matrices import Matrix, added, applied, full, inverted, product, transposed
-from ..kernels.patches import CENTRE, LINES, odd_lanes
+from ..kernels.patches import CENTRE
 from ..kernels.symmetric import IDENTITY, Vector, inverse, moved, plus, stretched
 from .matching import GRADIENT_X, GRADIENT_Y, RESIDUAL, Match
 
@@ -60,5 +61,5 @@ def _column_moments(work: Floats32, first: int, second: int) -> tuple[Row, Row, 
     for k in range(LINES):
         term, v = get_row(work, first + k) * get_row(work, second + k), 2 * k - CENTRE
         plain, by_v, by_vv = plain + term, by_v + v * term, by_vv + v * v * term
-    lower = odd_lanes()  # by a row
+    lower = rows_of_line(0)  # 1 where a pixel is in its line's second row
     return plain, by_v + lower * plain, by_vv + lower * (2.0 * by_v + plain)

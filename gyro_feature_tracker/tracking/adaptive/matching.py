@@ -3,8 +3,7 @@
 Their lambda is a constant. Here the balance between image and prior follows the measured noise: the image counts by
 the information in it, so the prior decides only in the directions where the template's gradients are mostly noise.
 
-Only a checkerboard of the pixels is compared, each counted twice. After the pyramid's blur and the spline's, the
-others add little.
+Only a patch's `checkerboard` is compared, and each of its pixels is counted twice.
 """
 
 import math
@@ -12,8 +11,8 @@ from typing import NamedTuple
 
 from ...arrays import Floats32, Image
 from ...compiled import fast_inner_kernel
+from ..kernels.checkerboard import LINES, around_line, interleave, line_inside, line_of, sample_lines
 from ..kernels.lanes import (
-    at_least,
     filled,
     get_row,
     inner_kernel,
@@ -22,10 +21,9 @@ from ..kernels.lanes import (
     neighbours,
     put_row,
     rows_from,
-    shuffle,
     totals,
 )
-from ..kernels.patches import LINES, SIDE, Box, Layout, columns_of, interleave, odd_lanes, sample_checkerboard
+from ..kernels.patches import SIDE, Box, Layout, area, columns_of
 from ..kernels.symmetric import (  # fmt: skip
     IDENTITY,
     ZERO,
@@ -55,8 +53,6 @@ _SHRINK = 0.8
 _ANISOTROPY = 0.001  # of a patch's gradient energy: what aliasing puts along a perfect edge
 _SLANT = 0.045  # of its sum of gx gy: finite differences bend a slanted edge, and so put more along it
 _SHARP = 0.65  # the energy of second differences over that of first ones, across an edge that is in focus
-# Each lane's neighbour in the first row. At the patch's edge, the lane itself in the second.
-_left_of, _right_of = shuffle([SIDE, *range(SIDE - 1)]), shuffle([*range(1, SIDE), 2 * SIDE - 1])
 
 
 class Noise(NamedTuple):
@@ -117,13 +113,13 @@ def match(template: Template, atlas: Image, layout: Layout, noise: Noise, start:
     """Search one level for the template."""
     centre, prior, tolerance, regularized = start
     (x, y), box = centre, template.box
-    count = max(box[1] - box[0], 0) * max(box[3] - box[2], 0)
+    count = area(box)
     if count < _MIN_PIXELS:
         return Match(centre, inverse(prior), prior, ZERO, ZERO, 0, 2.0, 1.0, 1.0, (0.0, 0.0))
     each, mean, template_variance, sharpness = _prepare(template.pixels, box, noise, work)
     roughness = _SHRINK * template.noise_share * count * noise.roughness
     for _ in range(_MAX_ITERATIONS):
-        sample_checkerboard(atlas, layout, (x, y), rows_from(work, RESIDUAL))
+        sample_lines(atlas, layout, (x, y), rows_from(work, RESIDUAL))
         brightening, variance, image_variance = _moments(each, mean, work)
         hessian, gradient = _normal_equations(brightening, _HUBER_SIGMAS * math.sqrt(variance), work)
         signal, inverse_hessian = _split(hessian, scaled(roughness, IDENTITY), sharpness)
@@ -218,17 +214,11 @@ def _prepare(template: Floats32, box: Box, noise: Noise, work: Floats32) -> tupl
     Returns:
         Each compared pixel's share in a mean; the template's mean and variance; and its sharpness from 0 to 1.
     """
-    columns, middle = columns_of(box), template[SIDE // 2, SIDE // 2]  # sums about the middle keep their precision
+    middle = template[SIDE // 2, SIDE // 2]  # sums about the middle keep their precision
     count = slopes = bends = filled(0)
-    off_middle, half_height = odd_lanes() - (box[2] + box[3] - 1) / 2, (box[3] - box[2]) / 2
     for k in range(LINES):
-        upper, lower = get_row(template, 2 * k), get_row(template, 2 * k + 1)
-        here, beside = interleave(upper, lower), interleave(lower, upper)
-        left, right = _left_of(beside, here), _right_of(beside, here)
-        above = interleave(get_row(template, max(2 * k - 1, 0)), upper)
-        below = interleave(lower, get_row(template, min(2 * k + 2, SIDE - 1)))
-        inside = columns * at_least(half_height, magnitude(off_middle))
-        gx, gy, count, off_middle = (right - left) * inside, (below - above) * inside, count + inside, off_middle + 2.0
+        here, (left, right, above, below), inside = line_of(template, k), around_line(template, k), line_inside(box, k)
+        gx, gy, count = (right - left) * inside, (below - above) * inside, count + inside
         put_row(work, _INSIDE + k, inside)
         put_row(work, _CENTRED + k, (here - middle) * inside)
         put_row(work, GRADIENT_X + k, gx)

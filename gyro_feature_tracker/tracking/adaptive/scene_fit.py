@@ -8,6 +8,7 @@ from ...arrays import Floats
 from ...compiled import kernel
 from ...geometry.lens import project_point
 from ..kernels.lanes import inner_kernel
+from ..kernels.sweep import sweep
 from ..kernels.symmetric import IDENTITY, Symmetric, Vector, inverse, plus, sandwich, squared_length, times
 from .probes import CLARITY, CONTRAST_RATIO, INFORMATION, MOVE, NCC, VISIBLE_SHARE
 
@@ -48,7 +49,9 @@ def fit_change(
                 system[k, j] = prior[k, j] if j < UNKNOWNS else 0.0
         for i in range(len(measurements)):
             _add_probe(measurements[i], jacobians[i], change, reach * size, system)
-        _solve(system, change)
+        sweep(system)
+        for k in range(UNKNOWNS):
+            change[k] = system[k, UNKNOWNS]
     summary = _summary(measurements, jacobians, change, size)
     for k in (0, 4, 8):
         change[k] += 1
@@ -106,18 +109,3 @@ def _information(measurement: Floats, scatter: float) -> Symmetric:
     """A probe's information, once a sigma of `scatter` pixels is added to it in every direction."""
     own = measurement[INFORMATION], measurement[INFORMATION + 1], measurement[INFORMATION + 2]
     return plus(own, -1.0, sandwich(own, inverse(plus(own, 1 / scatter**2, IDENTITY))))
-
-
-@inner_kernel
-def _solve(system: Floats, solution: Floats) -> None:
-    """Gauss-Jordan on [A | b]. A, given by its lower half, is positive definite, so it needs no pivots."""
-    for k in range(UNKNOWNS):
-        for j in range(k):
-            system[j, k] = system[k, j]
-    for k in range(UNKNOWNS):
-        for row in range(UNKNOWNS):
-            factor = (row != k) * system[row, k] / system[k, k]
-            for column in range(k, UNKNOWNS + 1):
-                system[row, column] -= factor * system[k, column]
-    for k in range(UNKNOWNS):
-        solution[k] = system[k, UNKNOWNS] / system[k, k]

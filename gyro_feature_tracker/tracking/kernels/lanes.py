@@ -137,7 +137,7 @@ def _lane_by_lane(name: str) -> Callable[..., Any]:
     return _intrinsic(lambda typing, row: (_ROW(row), emit))
 
 
-magnitude, square_root = _lane_by_lane("fabs"), _lane_by_lane("sqrt")
+magnitude, square_root, rounded_down = map(_lane_by_lane, ("fabs", "sqrt", "floor"))
 
 
 @_intrinsic
@@ -214,6 +214,21 @@ def put_row(typing: Any, rows: Any, k: Any, row: Any) -> Any:
         builder.store(arguments[2], _row_address(context, builder, signature, arguments), align=1)
 
     return types.none(rows, k, row), emit
+
+
+@_intrinsic
+def gather(typing: Any, rows: Any, places: Any) -> Any:
+    """`rows.flat[places]`, for a `Row` of whole numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, row = context.make_array(rows)(context, builder, arguments[0]).data, _FLOATS(ir.Undefined)
+        indices = builder.fptosi(arguments[1], ir.VectorType(_INDEX, LANES))
+        for lane in map(_INDEX, range(LANES)):
+            value = builder.load(builder.gep(first, [builder.extract_element(indices, lane)]))
+            row = builder.insert_element(row, value, lane)
+        return row
+
+    return _ROW(rows, places), emit
 
 
 @_intrinsic

@@ -11,14 +11,16 @@ from .lanes import (
     as_row,
     at_least,
     filled,
+    gather,
     get_row,
     inner_kernel,
     lane_numbers,
+    larger,
     load_words,
     neighbours,
     put_row,
+    rounded_down,
     scaled_words,
-    shuffle,
     total,
 )
 from .matrices import Matrix
@@ -35,10 +37,6 @@ Layout = tuple[int, int, int]
 Box = tuple[int, int, int, int]
 """A part of a patch: its first column, the one after its last, and the same for rows."""
 Weights = tuple[int, int, int, int]
-LINES = SIDE // 2
-"""A patch's checkerboard has so many. Line k takes its even columns from row 2 k, and its odd ones from the next."""
-interleave = shuffle(lane + LANES * (lane % 2) for lane in range(LANES))
-"""The even lanes of one row, and the odd lanes of another."""
 
 
 @fast_inner_kernel
@@ -54,34 +52,20 @@ def sample(atlas: Image, layout: Layout, at: Vector, gain: float, patch: Floats3
     Unlike bilinear interpolation, it blurs by the same amount at every fraction of a pixel, so it pulls a match
     towards none of them.
     """
-    row, column, across, down = _locate(layout, at)
+    row, column, across, down = locate(layout, at)
     a, b, c = (
-        _along(atlas, row, column, across),
-        _along(atlas, row + 1, column, across),
-        _along(atlas, row + 2, column, across),
+        blur_along(atlas, row, column, across),
+        blur_along(atlas, row + 1, column, across),
+        blur_along(atlas, row + 2, column, across),
     )
     for k in range(SIDE):
-        d = _along(atlas, row + k + 3, column, across)
-        put_row(patch, k, gain / 256 * as_row(_down(a, b, c, d, down)))
+        d = blur_along(atlas, row + k + 3, column, across)
+        put_row(patch, k, gain / 256 * as_row(blur_down(a, b, c, d, down)))
         a, b, c = b, c, d
 
 
 @fast_inner_kernel
-def sample_checkerboard(atlas: Image, layout: Layout, at: Vector, lines: Floats32) -> None:
-    """`sample` only the `LINES`."""
-    row, column, across, down = _locate(layout, at)
-    first, second = _along(atlas, row, column, across), _along(atlas, row + 1, column, across)
-    last = _along(atlas, row + 2, column, across)
-    a, b = interleave(first, second), interleave(second, last)
-    for k in range(LINES):
-        first, second = _along(atlas, row + 2 * k + 3, column, across), _along(atlas, row + 2 * k + 4, column, across)
-        c, d = interleave(last, first), interleave(first, second)
-        put_row(lines, k, 1 / 256 * as_row(_down(a, b, c, d, down)))
-        a, b, last = c, d, second
-
-
-@fast_inner_kernel
-def _locate(layout: Layout, at: Vector) -> tuple[int, int, Weights, Weights]:
+def locate(layout: Layout, at: Vector) -> tuple[int, int, Weights, Weights]:
     """The first row and column of the atlas that a patch needs, and the spline's weights across and down."""
     (top, width, height), (x, y) = layout, at
     # Written so that NaN, too, ends up within the padding.
@@ -99,22 +83,18 @@ def _spline_weights(t: float, whole: int) -> Weights:
 
 
 @fast_inner_kernel
-def _along(atlas: Image, row: int, column: int, weights: Weights) -> Words:
+def blur_along(atlas: Image, row: int, column: int, weights: Weights) -> Words:
+    """256 times the spline, along one row."""
     a, b, c, d = weights
     left = a * load_words(atlas, row, column) + b * load_words(atlas, row, column + 1)
     return left + c * load_words(atlas, row, column + 2) + d * load_words(atlas, row, column + 3)
 
 
 @fast_inner_kernel
-def _down(a: Words, b: Words, c: Words, d: Words, weights: Weights) -> Words:
+def blur_down(a: Words, b: Words, c: Words, d: Words, weights: Weights) -> Words:
+    """The spline across four such rows."""
     upper = scaled_words(a, weights[0]) + scaled_words(b, weights[1])
     return upper + scaled_words(c, weights[2]) + scaled_words(d, weights[3])
-
-
-@fast_inner_kernel
-def odd_lanes() -> Row:
-    """0, 1, 0, 1 ..."""
-    return interleave(filled(0), filled(1))
 
 
 @fast_inner_kernel
@@ -136,6 +116,12 @@ def overlap(a: Box, b: Box) -> Box:
 
 
 @fast_inner_kernel
+def area(box: Box) -> int:
+    """Its pixels."""
+    return max(box[1] - box[0], 0) * max(box[3] - box[2], 0)
+
+
+@fast_inner_kernel
 def columns_of(box: Box) -> Row:
     """1 in the box's columns, and 0 elsewhere."""
     return at_least(lane_numbers(), box[0]) - at_least(lane_numbers(), max(box[1], box[0]))
@@ -147,7 +133,7 @@ def blend(memory: Floats32, gain: float, box: Box, share: float, patch: Floats32
     inside, differences = columns_of(box), filled(0)
     for row in range(box[2], box[3]):
         differences += get_row(patch, row) - gain * get_row(memory, row)
-    offset, shares = total(differences * inside) / max((box[1] - box[0]) * (box[3] - box[2]), 1), share * inside
+    offset, shares = total(differences * inside) / max(area(box), 1), share * inside
     for row in range(box[2], box[3]):
         new = get_row(patch, row)
         put_row(patch, row, new + shares * (gain * get_row(memory, row) + offset - new))
@@ -201,12 +187,21 @@ def _parabola(before: Row, here: Row, after: Row, shift: Row) -> Row:
 @inner_kernel
 def _warp_bilinear(source: Floats32, source_from_target: Matrix, patch: Floats32) -> None:
     a, b, c, d = source_from_target
+    offsets = lane_numbers() - CENTRE
     for row in range(SIDE):
-        for column in range(SIDE):
-            x = CENTRE + a * (column - CENTRE) + b * (row - CENTRE)
-            y = CENTRE + c * (column - CENTRE) + d * (row - CENTRE)
-            x, y = min(x, SIDE - 1.001) if x > 0 else 0.0, min(y, SIDE - 1.001) if y > 0 else 0.0
-            i, j = int(y), int(x)
-            upper = source[i, j] + (x - j) * (source[i, j + 1] - source[i, j])
-            lower = source[i + 1, j] + (x - j) * (source[i + 1, j + 1] - source[i + 1, j])
-            patch[row, column] = upper + (y - i) * (lower - upper)
+        xs, ys = (
+            _within(a * offsets + (CENTRE + b * (row - CENTRE))),
+            _within(c * offsets + (CENTRE + d * (row - CENTRE))),
+        )
+        left, top = rounded_down(xs), rounded_down(ys)
+        places, across = top * SIDE + left, xs - left
+        upper, lower = gather(source, places), gather(source, places + SIDE)
+        upper += across * (gather(source, places + 1) - upper)
+        lower += across * (gather(source, places + (SIDE + 1)) - lower)
+        put_row(patch, row, upper + (ys - top) * (lower - upper))
+
+
+@fast_inner_kernel
+def _within(places: Row) -> Row:
+    """Short of a patch's last row or column. NaN becomes 0."""
+    return 0.0 - larger(0.0 - larger(places, 0.0), 1.001 - SIDE)
