@@ -28,6 +28,7 @@ from ...estimation.blocks import (
 from ...estimation.factors.inertial import ImuFactor
 from ...estimation.factors.reprojection import DIRECTION, ORIGIN, RHO
 from ...estimation.marginalization import Prior
+from ...estimation.problem import CONVERGED
 from ...estimation.state import State
 from ...geometry import so3
 from ...geometry.similarity import Similarity
@@ -82,10 +83,11 @@ def refined_start(window: Window, rough: RoughStart, origin: Floats, max_scale_s
     state, factors, scale, level, velocities = rough
     change = Similarity(scale, level, origin - scale * level @ state.of(POSITION)[-1])
     trial = _metric_window(window, change, velocities, factors)
-    trial.optimize(2)
-    if scale_sigma(trial) > 2 * max_scale_sigma:
-        return None
-    trial.solve(20, _TOLERANCE)
+    for iterations, tolerance in ((2, CONVERGED), (5, _TOLERANCE)):
+        trial.optimize(iterations, tolerance)
+        if scale_sigma(trial) > 2 * max_scale_sigma:
+            return None
+    trial.solve(15, _TOLERANCE)
     chi2 = sum(each.cost(trial.state, k, trial.noise) for k, each in enumerate(factors))
     found = _similarity(state, trial.state)
     # The two fits err to opposite sides where a sensor's noise is not as stated.
