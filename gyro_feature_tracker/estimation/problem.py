@@ -21,8 +21,6 @@ _HELD = 1e16
 """The information that keeps an unknown where it is."""
 CONVERGED = 30.0
 """A step that gains less than this in chi-squared is the last."""
-_TRUSTED = 10.0
-"""The factor on that for the first step. It mostly places the newest keyframe and landmarks, which is nearly linear."""
 _SHARES = 1.0, 0.3, 0.1
 Kind = TypeVar("Kind", bound=Factor)
 
@@ -75,7 +73,7 @@ class Problem:
                 here = self._linearize(self.prior, self.state, self.landmarks.points)
             self.cholesky, self.fit, self.cost = solver.cholesky(here.system), here.fit, here.cost
             gain = solver.gain(self.cholesky)
-            if gain < tolerance * (1 if iteration else _TRUSTED):
+            if gain < tolerance:
                 self._go_to(*here.moved(self.cholesky), here.cost - gain)
                 return
             there = next((each for each in self._trials(here) if each.cost < here.cost), None)
