@@ -165,7 +165,7 @@ def _correspondences(
             xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
         first = times(a, at(now[i], 0, 0))
         second = plus(plus(times(b, at(now[i], 0, 0)), c, at(now[i], 1, 0)), -xy / xx, first)
-        if math.isfinite(xx + yy):
+        if xx + yy < math.inf:  # fast math would cancel the difference by which `isfinite` tests
             speed = plus(times(their_rows[k, PHASE], key.velocity), -rows[i, PHASE], view.velocity)
             direction = plus(at(bearings, k, 0), rhos[k] * key.readout_time, unrotate(key.rotation, speed))
             put(pairs, count, pnp.DIRECTION, direction)
