@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Floats, Floats32, Image, Ints
 from ..compiled import fast_kernel, kernel
 from ..geometry.camera import Camera
+from ..geometry.lens import focal_length
 from .level import level_from_camera
 from .scan_lines import AZIMUTH, POLARITY, ScanView, U, V, find_edges
 from .sequences import Counts
@@ -18,6 +19,7 @@ BIN_WIDTH = 2.0
 MAX_PITCH = math.radians(70)
 _SHARES = 4
 _STILL = np.zeros(3)
+_NO_EDGES = np.zeros((0, 5), np.float32), np.zeros(1, np.int64), np.zeros(0, np.int32)
 
 
 class FeatureTable(NamedTuple):
@@ -41,7 +43,7 @@ class FeatureTable(NamedTuple):
 
 def sees_verticals(up: Floats) -> bool:
     """False for a camera that looks along gravity, whose optical axis then has no azimuth to speak of."""
-    return bool(abs(up[2]) < math.sin(MAX_PITCH))
+    return abs(up.item(2)) < math.sin(MAX_PITCH)
 
 
 def line_spacing(camera: Camera, lines: int) -> float:
@@ -53,27 +55,34 @@ def feature_table(
     camera: Camera, image: Image, up: Floats, spacing: float, rate: Floats | None = None, *, interpolate: bool = True
 ) -> FeatureTable:
     """Scan an image. `rate`, in rad/s, undoes a rolling shutter; `interpolate` is that of `find_edges`."""
-    level = level_from_camera(up)
     turn_per_row = _STILL
     if rate is not None and camera.readout_time:
         turn_per_row = rate * (camera.readout_time / (camera.height - 1))
-    view = ScanView(camera.lens, level, turn_per_row, _half_view(camera))
-    return FeatureTable(
-        level, camera.focal, float(spacing), *_scan(_read_only(image), view, float(spacing), interpolate)[:3]
+    return _scan(
+        _read_only(image),
+        (camera.lens, np.array(up, np.float64), turn_per_row, _half_view(camera)),
+        float(spacing),
+        interpolate,
     )
 
 
+def blank_table(up: Floats) -> FeatureTable:
+    """That of a frame that was not scanned. It matches none."""
+    return FeatureTable(level_from_camera(np.array(up, np.float64)), 0.0, 0.0, *_NO_EDGES)
+
+
 @kernel
-def _scan(image: Image, view: ScanView, spacing: float, interpolate: bool) -> tuple[Floats32, Ints, Counts, int]:
-    fetched = _fetch(image)
-    edges, starts = find_edges(image, view, spacing, interpolate)
-    return edges, starts, count_bins(edges), fetched
+def _scan(image: Image, view: tuple[Floats, Floats, Floats, float], spacing: float, interpolate: bool) -> FeatureTable:
+    (lens, up, turn_per_row, half_view), grey = view, _fetch(image)
+    level = level_from_camera(up)
+    edges, starts = find_edges(image, ScanView(lens, level, turn_per_row, half_view), spacing, interpolate)
+    return FeatureTable(level, focal_length(lens), spacing if grey >= 0 else 0.0, edges, starts, count_bins(edges))
 
 
 def _read_only(image: Image) -> Image:
     """One type for the kernels, whether or not the host's buffer is writable."""
     view = np.ascontiguousarray(image).view()
-    view.flags.writeable = False
+    view.setflags(False)
     return view
 
 
@@ -81,7 +90,7 @@ def _read_only(image: Image) -> Image:
 def _fetch(image: Image) -> int:
     """Read one byte of each cache line, in order. Slanted scan lines would wait for each from memory in turn.
 
-    The sum is handed on only so that the compiler keeps the reads. A prefetch would do, but most are dropped.
+    The sum is used only so that the compiler keeps the reads. A prefetch would do, but most are dropped.
     """
     flat, grey = image.reshape(-1), 0
     for i in range(0, len(flat), 64):

@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Floats32, Ints
+from ..arrays import Floats, Floats32
 from ..compiled import fast_inner_kernel, fast_kernel, kernel
+from ..tracking.kernels.sweep import sweep
 from .feature_table import BIN_WIDTH, FeatureTable
 from .scan_lines import AZIMUTH, POLARITY, SLANT
 from .sequences import Counts, align_sequences
@@ -56,45 +57,29 @@ class Match(NamedTuple):
     """How far whole verticals stray from the fit, beyond chance."""
 
 
-class Edges(NamedTuple):
-    """A frame's edges, as `scan_lines.find_edges` returns them."""
-
-    rows: Floats32
-    starts: Ints
-
-
 def match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> Match | None:
     """Align two tables of one camera and spacing. `estimate`, in radians, only picks the match. None if unsure."""
-    bins, *radians = _match(earlier, later, estimate)
-    return Match(int(bins), *radians) if bins else None
+    found = align_tables(earlier, later, estimate)
+    return found if found.bins else None
 
 
 @kernel
-def _match(earlier: FeatureTable, later: FeatureTable, estimate: float) -> tuple[float, ...]:
-    """The fields of a `Match`, with 0 bins for none."""
+def align_tables(earlier: FeatureTable, later: FeatureTable, estimate: float) -> Match:
+    """`match`, with 0 bins for none."""
     focal, rejected = later.focal, math.nan
     # Widely first, in case the gyro is wrong. Foliage can give a false peak there, which the pairs then refuse.
     for reach in (len(later.counts) // 4, _NEAR_BINS):
         shift = _align_bins(earlier.counts, later.counts, estimate * focal, reach)
         if shift == rejected:
             break
-        pairs, count, in_view = _pair(
-            Edges(earlier.edges, earlier.starts), Edges(later.edges, later.starts), shift, focal, later.spacing
-        )
+        pairs, count, in_view = _pair(earlier, later, shift)
         bins, inliers, (offset, a, b, c, d, e, f) = _fit(pairs, count)
         if bins >= MIN_BINS and inliers >= MIN_SHARE * in_view:
-            return (
-                float(bins),
-                (shift + offset) / focal,
-                a / focal,
-                b / focal,
-                c / focal,
-                d / focal,
-                e / focal,
-                f / focal,
+            return Match(
+                bins, (shift + offset) / focal, a / focal, b / focal, c / focal, d / focal, e / focal, f / focal
             )
         rejected = shift
-    return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    return Match(0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @fast_kernel
@@ -112,9 +97,9 @@ def _align_bins(earlier: Counts, later: Counts, estimate: float, reach: int) -> 
 
 
 @fast_kernel
-def _pair(before: Edges, now: Edges, shift: float, focal: float, spacing: float) -> tuple[Floats32, int, int]:
+def _pair(before: FeatureTable, now: FeatureTable, shift: float) -> tuple[Floats32, int, int]:
     """The fit's terms for each pair, as columns; how many pairs; and how many edges were in view of both frames."""
-    (earlier, earlier_starts), (later, later_starts) = before, now
+    (_, _, _, earlier, earlier_starts, _), (_, focal, spacing, later, later_starts, _) = before, now
     pairs, count, in_view = np.empty((_MID_AZIMUTH + 1, len(later) + 1), np.float32), 0, 0
     lines, to_table = len(later_starts) - 1, _F(2048 / math.pi / focal)
     for line in range(lines):
@@ -150,44 +135,27 @@ def _pair(before: Edges, now: Edges, shift: float, focal: float, spacing: float)
 
 
 @fast_inner_kernel
-def _invert(matrix: Floats) -> None:
-    """Invert a positive definite matrix in place, by Gauss-Jordan elimination."""
-    for pivot in range(len(matrix)):
-        scale, matrix[pivot, pivot] = 1 / matrix[pivot, pivot], 1
-        for column in range(len(matrix)):
-            matrix[pivot, column] *= scale
-        for row in range(len(matrix)):
-            if row != pivot:
-                factor, matrix[row, pivot] = matrix[row, pivot], 0
-                for column in range(len(matrix)):
-                    matrix[row, column] -= factor * matrix[pivot, column]
-
-
-@fast_inner_kernel
-def _weighted_sum(pairs: Floats32, weights: Floats32, first: int | np.int64, second: int | np.int64) -> float:
+def _weighted_sum(pairs: Floats32, weights: Floats32, first: int, second: int) -> float:
     total = _F(0)
     for i in range(len(weights)):
         total += weights[i] * pairs[first, i] * pairs[second, i]
     return float(total)
 
 
-@fast_kernel
+@fast_inner_kernel
 def _refit(pairs: Floats32, width: float, terms: Floats, inverse: Floats, weights: Floats32) -> None:
     """One round of reweighted least squares. It adds to `terms`, and leaves the residuals in the row _SHIFT."""
     for i in range(len(weights)):
         weights[i] = max(_F(1) - (pairs[_SHIFT, i] * _F(1 / width)) ** 2, _F(0)) ** 2
-    gradient = np.empty(_TERMS)
     for row in range(_TERMS):
         for column in range(row + 1):
-            inverse[row, column] = inverse[column, row] = _weighted_sum(pairs, weights, row, column)
+            inverse[row, column] = _weighted_sum(pairs, weights, row, column)
         prior = (_EDGE_SIGMA / _TERM_SIGMAS[row]) ** 2
         inverse[row, row] += prior
-        gradient[row] = _weighted_sum(pairs, weights, row, np.int64(_SHIFT)) - prior * terms[row]
-    _invert(inverse)
+        inverse[row, _TERMS] = _weighted_sum(pairs, weights, row, _SHIFT) - prior * terms[row]
+    sweep(inverse)
     for row in range(_TERMS):
-        change = 0.0
-        for column in range(_TERMS):
-            change += inverse[row, column] * gradient[column]
+        change = inverse[row, _TERMS]
         terms[row] += change
         for i in range(len(weights)):
             pairs[_SHIFT, i] -= _F(change) * pairs[row, i]
@@ -196,21 +164,22 @@ def _refit(pairs: Floats32, width: float, terms: Floats, inverse: Floats, weight
 @fast_kernel
 def _fit(pairs: Floats32, count: int) -> tuple[int, float, tuple[float, ...]]:
     """The bins matched; the pairs that agree; and in pixels, the shift left over and the rest of a `Match`."""
-    terms, inverse, weights = np.zeros(_TERMS), np.empty((_TERMS, _TERMS)), np.empty(count, np.float32)
+    terms, inverse, weights = np.zeros(_TERMS), np.empty((_TERMS, _TERMS + 1)), np.empty(count, np.float32)
     for width in _KERNEL_WIDTHS:
         _refit(pairs, width, terms, inverse, weights)
-    inliers = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_ONE))
+    inliers = _weighted_sum(pairs, weights, _ONE, _ONE)
     if inliers < 2 * _TERMS:
         return 0, inliers, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    squares = _weighted_sum(pairs, weights, np.int64(_SHIFT), np.int64(_SHIFT))
-    inverse *= max(squares / (inliers - _TERMS), _LEAST_EDGE_SIGMA**2)
+    squares = _weighted_sum(pairs, weights, _SHIFT, _SHIFT)
+    sigma = math.sqrt(max(squares / (inliers - _TERMS), _LEAST_EDGE_SIGMA**2))
     # The turn is read where the edges are. At the optical axis it would take on the bend's noise.
-    at = _weighted_sum(pairs, weights, np.int64(_ONE), np.int64(_BEND)) / inliers
+    at = _weighted_sum(pairs, weights, _ONE, _BEND) / inliers
     variance = inverse[_ONE, _ONE] + at * (2 * inverse[_ONE, _BEND] + at * inverse[_BEND, _BEND])
     bins, scatter = _measure_bin_agreement(pairs, weights)
     return bins, inliers, (
-        terms[_ONE] + at * terms[_BEND], math.sqrt(variance), terms[_BEND], math.sqrt(inverse[_BEND, _BEND]),
-        terms[_SPREAD], math.sqrt(inverse[_SPREAD, _SPREAD]), math.sqrt(scatter),
+        terms[_ONE] + at * terms[_BEND], sigma * math.sqrt(variance), terms[_BEND],
+        sigma * math.sqrt(inverse[_BEND, _BEND]), terms[_SPREAD], sigma * math.sqrt(inverse[_SPREAD, _SPREAD]),
+        math.sqrt(scatter),
     )  # fmt: skip
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..compiled import kernel
+from ..compiled import inline_kernel
 from ..inertial.gyro_flow import ERROR_PERSISTENCE
 from .matching import Match
 
@@ -30,28 +30,24 @@ _MEAN_SCATTER, _HELD_RATE_VARIANCE = range(2)
 """The columns of the overall row."""
 
 
-@kernel
+@inline_kernel
 def repeats(seconds: float) -> float:
     """How many steps this long share one error. Counted so many times, their variances add up to that of their sum."""
     return max(ERROR_PERSISTENCE / seconds, 1.0)
 
 
-class Parallax:
-    """Watches the matches of successive frames for signs of travel."""
-
-    def __init__(self) -> None:
-        self._state = np.zeros((4, 4))
-        self._state[:_OVERALL, _LAST] = np.nan
-
-    def variance(self, found: Match, seconds: float, focal_sigma: float, by_gyro: float, gyro_variance: float) -> float:
-        """rad^2 to add for this turn, given the gyro's measure of the same step."""
-        return _variance(self._state, found, seconds, float(focal_sigma), float(by_gyro), float(gyro_variance))
+def no_signs() -> Floats:
+    """The state of `travel_variance` before the first match."""
+    state = np.zeros((4, 4))
+    state[:_OVERALL, _LAST] = np.nan
+    return state
 
 
-@kernel
-def _variance(
+@inline_kernel
+def travel_variance(
     state: Floats, found: Match, seconds: float, focal_sigma: float, by_gyro: float, gyro_variance: float
 ) -> float:
+    """rad^2 to add for this turn, given the gyro's measure of the same step. `state` follows the signs of travel."""
     kept, overall = math.exp(-seconds / MEMORY), state[_OVERALL]
     by_lens = _BEND_OVER_FOCAL * focal_sigma * abs(found.step)
     bend = _follow_sign(state[_BEND], found.bend, found.bend_sigma, by_lens, kept)
@@ -65,7 +61,7 @@ def _variance(
     return float(overall[_HELD_RATE_VARIANCE] * seconds**2 * repeats(seconds))
 
 
-@kernel
+@inline_kernel
 def _follow_sign(sign: Floats, value: float, sigma: float, allowance: float, kept: float) -> float:
     """How much of one sign's value neither noise nor `allowance` accounts for. `kept` is the weight of the past."""
     # A shaken rolling shutter adds noise that the fit cannot see, but its changes from frame to frame show it.
@@ -81,7 +77,7 @@ def _follow_sign(sign: Floats, value: float, sigma: float, allowance: float, kep
     )
 
 
-@kernel
+@inline_kernel
 def _subtract_in_quadrature(value: float, allowance: float) -> float:
     """What is left of a value once the allowance is taken off in quadrature."""
     return math.sqrt(max(value**2 - allowance**2, 0.0))

@@ -11,13 +11,11 @@ from ..arrays import Ints
 from ..compiled import fast_inner_kernel, kernel
 
 Counts = NDArray[np.int32]
-Flag = bool | np.bool_
-"""A kernel passes `np.bool_`, since a plain literal would have its callee compiled once more."""
 
 HEAP_FROM = 2048
 """The length from which the heap is the faster form. It is 256 in the paper, whose linear search has no vector unit."""
 _BLOCK = 128
-"""Terms between checks of a sum against the best so far."""
+"""Terms between checks of a sum against the best so far. Their own sum fits 32 bits for differences up to 5,792."""
 _HEAP_BLOCK = 8
 _WORST = np.iinfo(np.int64).max
 
@@ -28,11 +26,11 @@ def _cost(u: Counts, v: Counts, shift: int, estimate: int, bound: int) -> int:
     total = (shift - estimate) ** 2
     start, stop = max(shift, 0), min(len(u), len(v) + shift)
     while start < stop and total <= bound:
-        end, offset = min(start + _BLOCK, stop), np.uint64(-shift)
+        end, offset, squares = min(start + _BLOCK, stop), np.uint64(-shift), np.uint32(0)
         for i in range(np.uint64(start), np.uint64(end)):
             difference = np.int32(u[i] - v[i + offset])
-            total += int(difference * difference)
-        start = end
+            squares = np.uint32(squares + difference * difference)
+        start, total = end, total + int(squares)
     return total
 
 
@@ -43,7 +41,7 @@ def _outward(rank: int, estimate: int) -> int:
 
 
 @fast_inner_kernel
-def search_linear(u: Counts, v: Counts, estimate: int, lowest: int, highest: int, outward: Flag) -> tuple[int, int]:
+def search_linear(u: Counts, v: Counts, estimate: int, lowest: int, highest: int, outward: bool) -> tuple[int, int]:
     """Try one shift after another, outward from the estimate or else left to right, giving up on each when it loses."""
     best_shift, best = lowest, _WORST
     for rank in range(2 * max(estimate - lowest, highest - estimate) + 1 if outward else highest - lowest + 1):
@@ -88,7 +86,7 @@ def _sift_down(heap: Ints, size: int) -> None:
 
 
 @kernel
-def search_heap(u: Counts, v: Counts, estimate: int, lowest: int, highest: int, peaks: Flag) -> tuple[int, int]:
+def search_heap(u: Counts, v: Counts, estimate: int, lowest: int, highest: int, peaks: bool) -> tuple[int, int]:
     """Always extend the cheapest partial sum, taking terms in the order of u's peaks or else left to right.
 
     The first sum to be both complete and cheapest wins.
@@ -118,5 +116,5 @@ def search_heap(u: Counts, v: Counts, estimate: int, lowest: int, highest: int, 
 def align_sequences(u: Counts, v: Counts, estimate: int, lowest: int, highest: int) -> tuple[int, int]:
     """The best shift and its cost, by whichever form is faster at this length."""
     if len(u) >= HEAP_FROM:
-        return search_heap(u, v, estimate, lowest, highest, np.bool_(True))
-    return search_linear(u, v, estimate, lowest, highest, np.bool_(True))
+        return search_heap(u, v, estimate, lowest, highest, True)
+    return search_linear(u, v, estimate, lowest, highest, True)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Image
+from ..compiled import kernel
 from ..errors import Notices
 from ..geometry import so3
 from ..geometry.camera import Camera
@@ -14,10 +15,10 @@ from ..inertial.gyro_model import GyroModel
 from ..sensors import SECOND_NS, CompassHeading, MagneticField
 from .bearing import Bearing
 from .compass import Compass, NorthTie
-from .feature_table import FeatureTable, feature_table, line_spacing, sees_verticals
-from .level import azimuth_step, level_from_camera, twist
-from .matching import Match, match
-from .parallax import Parallax, repeats
+from .feature_table import FeatureTable, blank_table, feature_table, line_spacing, sees_verticals
+from .level import azimuth_step, twist
+from .matching import align_tables
+from .parallax import no_signs, repeats, travel_variance
 from .settings import BearingSettings
 
 STEADY_FOCAL_SIGMA = 0.05
@@ -25,12 +26,12 @@ STEADY_FOCAL_SIGMA = 0.05
 
 The scene is seen through the same lens, so the error cancels in the bearing to anything in view.
 """
+_NO_TURN = np.zeros((0, 3))
 
 
 class _Scan(NamedTuple):
     motion: FrameMotion
-    level: Floats
-    table: FeatureTable | None
+    table: FeatureTable
 
 
 class EdgeBearing:
@@ -40,18 +41,16 @@ class EdgeBearing:
         self.settings = settings
         self._camera = camera
         self._notices = notices
-        self._compass, self._north, self._parallax = Compass(), NorthTie(notices), Parallax()
+        self._compass, self._north, self._signs = Compass(), NorthTie(notices), no_signs()
         self._last: _Scan | None = None
         self._yaw = self._variance = 0.0
 
     def warm_up(self) -> None:
         """Compile the kernels."""
-        up = np.array((0.0, -1.0, 0.0))
-        table = feature_table(Camera.from_field_of_view(32, 32, 1.0), np.zeros((32, 32), np.uint8), up, 10)
-        match(table, table, azimuth_step(table.level, table.level, np.eye(3)))
-        twist(table.level, table.level, 0.0)
-        Parallax().variance(Match(0, *[0.0] * 7), 1.0, 0.0, 0.0, 1.0)
-        repeats(1.0)
+        stage = EdgeBearing(Camera.from_field_of_view(32, 32, 1.0), BearingSettings(), Notices())
+        for stamp_ns, up in enumerate((None, np.array((0.0, -1.0, 0.0)))):
+            stage.process(np.zeros((32, 32), np.uint8), FrameMotion(stamp_ns, np.eye(3), 0.0, np.zeros(3), up))
+        stage.coast(FrameMotion(2, np.eye(3), 0.0, np.zeros(3)))
 
     def set_camera(self, camera: Camera) -> None:
         """Go on at a new resolution. The sensors carry the yaw over the change."""
@@ -81,64 +80,71 @@ class EdgeBearing:
         """The bearing of a frame that has no new picture, by the gyro alone. The last picture is kept for the next."""
         last, step, variance = self._last, 0.0, UNKNOWN_TURN_VARIANCE
         if last and (rotation := motion.rotation_since(last.motion)) is not None:
-            step = azimuth_step(last.level, level_from_camera(self._up(motion, rotation)), rotation)
+            step = azimuth_step(last.table.level, blank_table(self._up(motion, rotation)).level, rotation)
             variance = min(self._variance + motion.variance - last.motion.variance, variance)
         return Bearing(motion.stamp_ns, so3.wrap(self._yaw + step), variance, tied_to_north=self._north.tied)
 
     def _up(self, motion: FrameMotion, rotation: Floats | None) -> Floats:
         """Gravity as measured; else as the gyro carried it from the last frame; else that of a level camera."""
         if motion.up is not None:
-            return np.array(motion.up, np.float64)
+            return motion.up
         if self._last is None:
             return np.array((0.0, -1.0, 0.0))
-        return self._last.level[2] if rotation is None else rotation @ self._last.level[2]
+        return self._last.table.level[2] if rotation is None else rotation @ self._last.table.level[2]
 
     def _scan(self, image: Image, motion: FrameMotion, up: Floats) -> _Scan:
         if self.settings.enabled and motion.up is not None:
             if sees_verticals(up):
                 spacing = line_spacing(self._camera, self.settings.lines)
                 table = feature_table(self._camera, image, up, spacing, motion.rate)
-                return _Scan(motion, table.level, table)
+                return _Scan(motion, table)
             self._notices.warn(
                 "bearing_vertical", "The camera looks straight up or down, so the bearing follows the gyro alone."
             )
-        return _Scan(motion, level_from_camera(up), None)
+        return _Scan(motion, blank_table(up))
 
     def _advance(self, last: _Scan, scan: _Scan, rotation: Floats | None) -> tuple[EdgeTurn | None, int]:
         """Move the yaw by the gyro and the edges, each weighted by its variance."""
-        step, variance = 0.0, UNKNOWN_TURN_VARIANCE
+        gyro = _NO_TURN, UNKNOWN_TURN_VARIANCE
         if rotation is not None:
-            step, variance = azimuth_step(last.level, scan.level, rotation), scan.motion.variance - last.motion.variance
-        seconds = (scan.motion.stamp_ns - last.motion.stamp_ns) / SECOND_NS
-        found = _match(last.table, scan.table, step) if seconds > 0 else None
-        turn = None
-        if found:
-            turn_variance, weighed_as = self._edge_variances(found, seconds, step, variance)
-            turn = EdgeTurn(last.motion.stamp_ns, twist(last.level, scan.level, found.step), turn_variance)
-            gain = variance / (variance + weighed_as)
-            step, variance = step + gain * (found.step - step), (1 - gain) ** 2 * variance + gain**2 * turn_variance
+            gyro = rotation, float(scan.motion.variance - last.motion.variance)
+        seconds, sigma = (scan.motion.stamp_ns - last.motion.stamp_ns) / SECOND_NS, float(self._camera.focal_sigma)
+        step, variance, bins, *turn = _fuse(last.table, scan.table, gyro, seconds, sigma, self._signs)
         self._yaw = so3.wrap(self._yaw + step)
         self._variance = min(self._variance + variance, UNKNOWN_TURN_VARIANCE)
-        return turn, found.bins if found else 0
-
-    def _edge_variances(
-        self, found: Match, seconds: float, by_gyro: float, gyro_variance: float
-    ) -> tuple[float, float]:
-        """The variance of a match, and the part of it that counts against the edges in the yaw."""
-        sigma, by_scale = self._camera.focal_sigma, found.step**2 * repeats(seconds)
-        own = found.sigma**2 + self._parallax.variance(found, seconds, sigma, by_gyro, gyro_variance)
-        return own + sigma**2 * by_scale, own + max(sigma - STEADY_FOCAL_SIGMA, 0.0) ** 2 * by_scale
+        return EdgeTurn(last.motion.stamp_ns, *turn) if bins else None, bins
 
     def _tie_to_north(self, scan: _Scan) -> None:
         motion = scan.motion
-        level = None if motion.up is None else scan.level
-        yaw_rate = 0.0 if motion.rate is None else float(motion.rate @ scan.level[2])
+        level = None if motion.up is None else scan.table.level
+        yaw_rate = 0.0 if motion.rate is None else float(motion.rate @ scan.table.level[2])
         yaw = self._compass.take_yaw(motion.stamp_ns, level, yaw_rate, self.settings.declination)
-        if yaw is not None and self.settings.use_compass and sees_verticals(scan.level[2]):
+        if yaw is not None and self.settings.use_compass and sees_verticals(scan.table.level[2]):
             self._yaw, self._variance = self._north.update(motion.stamp_ns, self._yaw, self._variance, yaw)
 
 
-def _match(earlier: FeatureTable | None, later: FeatureTable | None, estimate: float) -> Match | None:
-    if earlier is None or later is None or (earlier.focal, earlier.spacing) != (later.focal, later.spacing):
-        return None
-    return match(earlier, later, estimate)
+@kernel
+def _fuse(
+    earlier: FeatureTable,
+    later: FeatureTable,
+    gyro: tuple[Floats, float],
+    seconds: float,
+    focal_sigma: float,
+    signs: Floats,
+) -> tuple[float, float, int, float, float]:
+    """The yaw's step and its variance. Then the bins that matched, and the edges' own turn and its variance.
+
+    `gyro` is a rotation, which has no rows if it is unknown, and its variance.
+    """
+    rotation, variance = gyro
+    step = azimuth_step(earlier.level, later.level, rotation) if len(rotation) else 0.0
+    if seconds > 0 and earlier.focal == later.focal > 0 and earlier.spacing == later.spacing:
+        found = align_tables(earlier, later, step)
+        if found.bins:
+            own = found.sigma**2 + travel_variance(signs, found, seconds, focal_sigma, step, variance)
+            by_scale = found.step**2 * repeats(seconds)
+            turn_variance = own + focal_sigma**2 * by_scale
+            gain = variance / (variance + own + max(focal_sigma - STEADY_FOCAL_SIGMA, 0.0) ** 2 * by_scale)
+            step, variance = step + gain * (found.step - step), (1 - gain) ** 2 * variance + gain**2 * turn_variance
+            return step, variance, found.bins, twist(earlier.level, later.level, found.step), turn_variance
+    return step, variance, 0, 0.0, 0.0

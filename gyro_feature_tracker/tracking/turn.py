@@ -14,7 +14,8 @@ from ..geometry.vectors import Vector as Vector3
 from .kernels.matrices import Matrix, inverted, product
 from .kernels.symmetric import Vector
 
-_project = fast_inner_kernel(project_point.py_func)  # type: ignore[attr-defined]
+project_inline = fast_inner_kernel(project_point.py_func)  # type: ignore[attr-defined]
+"""For hot loops: a call would cost as much as the projection."""
 _GLOBAL_SHUTTER = np.zeros((0, 3))
 
 
@@ -74,7 +75,7 @@ def carry(turn: Transfer, bearings: Floats) -> tuple[Floats, Floats]:
         x, y, z = bearings[i, 0], bearings[i, 1], bearings[i, 2]
         k = h / (1 + z)  # the steps are the x and y axes, turned the shortest way from the optical axis to the bearing
         right, down = (x + h - k * x * x, y - k * x * y, z - h * x), (x - k * x * y, y + h - k * y * y, z - h * y)
-        a0, a1, a2 = _project(lens, x, y, z), _project(lens, *right), _project(lens, *down)
+        a0, a1, a2 = project_inline(lens, x, y, z), project_inline(lens, *right), project_inline(lens, *down)
         b0, b1 = turned_pixel(turn, lens, (x, y, z), a0[1]), turned_pixel(turn, lens, right, a1[1])
         b2 = turned_pixel(turn, lens, down, a2[1])
         before, after = _steps(a0, a1, a2), _steps(b0, b1, b2)
@@ -99,7 +100,7 @@ def turned_pixel(turn: Transfer, lens: Floats, ray: Vector3, row: float) -> Vect
     )
     ray = turned
     for _ in range(4 if len(sweeps) else 1):  # the row sets the time, which sets the row
-        pixel = _project(lens, *ray)
+        pixel = project_inline(lens, *ray)
         if len(sweeps):
             ray = _rotated(turned, sweeps[1], pixel[1] / (height - 1) - 0.5)
     return pixel

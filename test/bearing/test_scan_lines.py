@@ -25,8 +25,10 @@ def step_edge(column, blur=1.0):
 
 def test_zero_crossings_match_the_papers_formulas_in_numpy():
     greys = np.convolve(np.random.default_rng(0).uniform(0, 255, 70).repeat(10), (0.25, 0.5, 0.25), "valid")
-    laplacians, contrasts, found = *np.empty((2, 768), np.float32), np.empty(768, np.int32)
-    count = scan_lines.zero_crossings(greys.astype(np.float32), laplacians, contrasts, np.zeros(768, np.uint8), found)
+    greys, found = greys[:672], np.empty(672, np.int32)
+    line = np.full((scan_lines.LINE_ROWS, 672 + scan_lines.SLACK), np.nan, np.float32)
+    line[scan_lines.GREY, :672], laplacians = greys, line[scan_lines.LAPLACIAN]
+    count = scan_lines.zero_crossings(line, 672, found)
 
     log5 = np.convolve(greys, (-1, -1, 4, -1, -1), "valid")
     sides = [np.convolve(greys, side, "valid") for side in ((0.5, 0.5, -1, 0, 0), (0, 0, -1, 0.5, 0.5))]

@@ -166,7 +166,7 @@ def load_words(typing: Any, array: Any, y: Any, x: Any) -> Any:
 
 @_intrinsic
 def store(typing: Any, array: Any, y: Any, x: Any, values: Any) -> Any:
-    """`array[y, x : x + 16] = values`: a `Row` into float32, `Words` into bytes or uint16, or one whole number."""
+    """`array[y, x : x + 16] = values`: a `Row` into float32, `Words` into bytes or uint16, or one number."""
     kind = _ROW if array.dtype == types.float32 else _WORDS
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -229,6 +229,54 @@ def gather(typing: Any, rows: Any, places: Any) -> Any:
         return row
 
     return _ROW(rows, places), emit
+
+
+@_intrinsic
+def store_offsets(typing: Any, offsets: Any, first: Any, x: Any, y: Any, width: Any) -> Any:
+    """`offsets[first : first + 16] = y * width + x`, in int32: a large image has more pixels than floats can count."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        whole = ir.VectorType(_INDEX, LANES)
+        columns, rows = (builder.fptosi(row, whole) for row in arguments[2:4])
+        widths = _as_lanes(context, builder, arguments[4], width, _LanesType(types.int32))
+        own = builder.gep(context.make_array(offsets)(context, builder, arguments[0]).data, [arguments[1]])
+        builder.store(
+            builder.add(builder.mul(rows, widths), columns), builder.bitcast(own, whole.as_pointer()), align=1
+        )
+
+    return types.none(offsets, types.intp, x, y, width), emit
+
+
+@_intrinsic
+def gather_pairs(typing: Any, image: Any, offsets: Any, first: Any, y: Any) -> Any:
+    """Two bytes of `image[y:].flat` from each of `offsets[first : first + 16]` on: the first, and the second."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pixels, places = (context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 1))
+        start = builder.gep(pixels.data, [builder.mul(arguments[3], builder.extract_value(pixels.strides, 0))])
+        words = context.get_value_type(_WORDS)
+        pairs, own = words(ir.Undefined), builder.gep(places.data, [arguments[2]])
+        for lane in map(_INDEX, range(LANES)):
+            address = builder.gep(start, [builder.load(builder.gep(own, [lane]))])
+            pair = builder.load(builder.bitcast(address, words.element.as_pointer()), align=1)
+            pairs = builder.insert_element(pairs, pair, lane)
+        wide = ir.VectorType(_INDEX, LANES)
+        pairs = builder.zext(pairs, wide)
+        halves = builder.and_(pairs, wide([255] * LANES)), builder.lshr(pairs, wide([8] * LANES))
+        return context.make_tuple(builder, signature.return_type, [builder.sitofp(each, _FLOATS) for each in halves])
+
+    return types.UniTuple(_ROW, 2)(image, offsets, types.intp, types.intp), emit  # type: ignore[no-untyped-call]
+
+
+@_intrinsic
+def positive_lanes(typing: Any, row: Any) -> Any:
+    """A bit for each lane that is above 0, lowest first."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        above = builder.fcmp_ordered(">", arguments[0], _FLOATS([0.0] * LANES))
+        return builder.zext(builder.bitcast(above, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(row), emit
 
 
 @_intrinsic
