@@ -31,4 +31,4 @@ class FrameMotion:
         # nothing: in a node, they go back when the clock is set.
         if not 0 <= self.variance - earlier.variance < UNKNOWN_TURN_VARIANCE / 2:
             return None
-        return self.start_from_camera.T @ earlier.start_from_camera
+        return self.start_from_camera.T.dot(earlier.start_from_camera)  # type: ignore[no-any-return]

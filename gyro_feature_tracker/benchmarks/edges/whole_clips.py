@@ -114,8 +114,8 @@ def follow(recording: Recording, points: Sequence[MarkedPoint], settings: Settin
         bearings.append(result.bearing)
         for chain in chains.values() if points else ():
             chain.add(result)
-        up = result.motion.up
-        if len(frames) < TIMED_FRAMES and result.camera == lens and up is not None and sees_verticals(up):
+        up, fits = result.motion.up, result.frame.image.shape == (lens.height, lens.width)
+        if len(frames) < TIMED_FRAMES and fits and up is not None and sees_verticals(up):
             frames.append((result.frame.image, result.motion))
     by_edges = {flag: chain.attitudes for flag, chain in chains.items()}
     return Clip(recording, lens, points, pipeline.trajectory(), by_edges, bearings, frames)
