@@ -102,11 +102,13 @@ def gauge_covariance(group: Group, odom_from_body: Floats) -> Floats:
 
 def pick_surer_blocks(group: Group, first: Floats, second: Floats) -> Floats:
     """Of two covariances of one pose, which are not independent, the surer translation and the surer rotation."""
-    blocks = group.is_translation, ~group.is_translation
-    surer = [min(first, second, key=lambda each: each.diagonal() @ block) for block in blocks]
-    if surer[0] is surer[1]:
-        return surer[0]
-    return surer[0] * np.outer(blocks[0], blocks[0]) + surer[1] * np.outer(blocks[1], blocks[1])
+    count, gains = group.translations, (first.diagonal() - second.diagonal()).tolist()
+    for_shifts, for_turns = (second if sum(part) > 0 else first for part in (gains[:count], gains[count:]))
+    if for_shifts is for_turns:
+        return for_shifts
+    surer = np.zeros(first.shape)
+    surer[:count, :count], surer[count:, count:] = for_shifts[:count, :count], for_turns[count:, count:]
+    return surer
 
 
 def with_brownian_prior(group: Group, step: PoseChange, seconds: float, settings: AnchorSettings) -> PoseChange:

@@ -158,9 +158,8 @@ class ScaleCheck:
         (turn, travel), seconds = motion, (ends_ns[1] - ends_ns[0]) / SECOND_NS
         stamps_ns = np.linspace(0, ends_ns[1] - ends_ns[0], _SAMPLES).astype(np.int64) + ends_ns[0]
         begin_ns = ends_ns[0] + round(model.time_offset * SECOND_NS)
-        near = [
-            (stamp_ns - begin_ns, accel) for stamp_ns, accel in self._accels if -0.1e9 < stamp_ns - begin_ns < 1.1e9
-        ]
+        recent = itertools.takewhile(lambda each: each[0] > begin_ns - 0.1e9, reversed(self._accels))
+        near = [(stamp_ns - begin_ns, accel) for stamp_ns, accel in recent if stamp_ns - begin_ns < 1.1e9][::-1]
         if len(near) < 2 or near[-1][0] < (seconds - 0.05) * SECOND_NS or model.camera_from_imu is None:
             return None
         mounting, shares = model.camera_from_imu, np.linspace(0, 1, _SAMPLES)

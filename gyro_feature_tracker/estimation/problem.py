@@ -62,6 +62,7 @@ class Problem:
     """Of the system of the latest `optimize`."""
     fit: TrackFit = field(init=False, repr=False)
     cost: float = 0.0
+    _covariance: tuple[Floats | None, Floats] = field(default=(None, np.empty(0)), repr=False)
 
     def optimize(self, iterations: int, tolerance: float = CONVERGED) -> None:
         """Gauss-Newton. It ends at a step that gains less than `tolerance`, or where no step lowers the cost."""
@@ -88,6 +89,13 @@ class Problem:
         """The Cholesky factor of so many of the newest keyframes and the shared blocks alone."""
         size = keyframes * KEYFRAME + SHARED + 1
         return self.cholesky[-size:, -size:].copy()
+
+    def covariance(self, keyframes: int) -> Floats:
+        """Of the same. It is shared with later callers, who must not change it."""
+        size, (factor, known) = keyframes * KEYFRAME + SHARED, self._covariance
+        if factor is not self.cholesky or len(known) < size:
+            self._covariance = _, known = self.cholesky, solver.covariance(self.corner(keyframes))
+        return known[-size:, -size:]
 
     def each(self, kind: type[Kind]) -> list[tuple[int, Kind]]:
         """The factors of a kind, each with the keyframe at which it begins."""

@@ -20,7 +20,7 @@ class Group(ABC):
 
     def __init__(self, generators: Floats, translations: int, far: float) -> None:
         self.dof, self.order = generators.shape[:2]
-        self.is_translation = np.arange(self.dof) < translations
+        self.translations, self.is_translation = translations, np.arange(self.dof) < translations
         self.unknown = np.diag(np.where(self.is_translation, far**2, math.pi**2))
         """The covariance of a change that nothing measured."""
         self._generators = generators

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..estimation import solver
 from ..estimation.blocks import ACCEL_BIAS, GYRO_BIAS, KEYFRAME, POSITION, SCENE, SHAKE, VELOCITY, VIBRATION
 from ..estimation.factors.factor import Noise
 from ..estimation.factors.inertial import ImuFactor
@@ -271,11 +270,10 @@ class Estimator:
         self._is_trusted = np.full(len(seen.ids), not window.each(ImuFactor))  # until the first IMU factor
         self._is_trusted[common(seen.ids, known.ids)[0]] = True
         window.landmarks = window.landmarks.begun(seen, self._points)
-        state, factor = window.state.take([-1]), window.corner(1)
-        covariance = solver.covariance(factor)
+        state, covariance = window.state.take([-1]), window.covariance(1)
         self.latest, self.covariance = Stamped(window.stamps_ns[-1], state), covariance[:KEYFRAME, :KEYFRAME]
         self.reference = Reference(
-            state, system_of(factor), corrected(window.optics, state.shared),
+            state, system_of(window.corner(1)), corrected(window.optics, state.shared),
             optical_root(covariance[KEYFRAME:, KEYFRAME:]), window.noise, seen, sight, rhos, sigmas,
         )  # fmt: skip
         self._aligned, self._edges = _NO_CHANGE, EdgeTurn(window.stamps_ns[-1], 0.0, 0.0)

@@ -12,7 +12,7 @@ from ..estimation.state import State
 from ..inertial.gyro_model import GyroModel
 from ..inertial.integration import MAX_GAP, MAX_OVERHANG
 from ..inertial.noise import ImuNoise
-from ..inertial.preintegration import ACCEL, END_SPAN, GYRO, TIME
+from ..inertial.preintegration import ACCEL, END_SPAN, TIME
 from ..sensors import SECOND_NS
 from .samples import Samples
 
@@ -31,9 +31,8 @@ class Imu(NamedTuple):
 
     def table(self, start_ns: int, first: float, last: float) -> Floats:
         """The samples around `first` to `last` seconds after a stamp, with the model's scale applied."""
-        table = self.samples.table(start_ns + round(self.model.time_offset * SECOND_NS), first, last)
-        table[:, GYRO:ACCEL] *= self.model.scale
-        return table
+        origin_ns = start_ns + round(self.model.time_offset * SECOND_NS)
+        return self.samples.table(origin_ns, first, last, float(self.model.scale))
 
     def factor(self, stamps_ns: tuple[int, int], state: State, earlier: int, *, wants_accel: bool) -> ImuFactor | None:
         """From a keyframe of a state to a later stamp; None unless the gyro is usable, and saw all of the way."""

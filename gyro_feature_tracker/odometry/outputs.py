@@ -88,7 +88,7 @@ def keyframe_of(reference: Reference, motion: Motion) -> Keyframe:
 def summary_of(window: Window, revised: dict[int, Floats], fixed_pixels: Floats, *, is_level: bool) -> WindowSummary:
     """A window that has just taken a keyframe."""
     state, count = window.state, min(len(window.stamps_ns), 2)
-    poses, covariance = se3.from_parts(state.rotations, state.of(POSITION)), solver.covariance(window.corner(count))
+    poses, covariance = se3.from_parts(state.rotations, state.of(POSITION)), window.covariance(count)
     newest, step = (count - 1) * KEYFRAME, None
     if count == 2:
         to_camera, jacobian = state.rotations[-1].T, np.zeros((6, len(covariance)))

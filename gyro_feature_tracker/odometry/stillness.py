@@ -42,11 +42,10 @@ class Stillness:
         """The tracks that may be the world's. The others have never moved while the camera turned and the rest did."""
         if len(seen.ids):
             self._follow(stamp_ns, seen)
-        still = stamp_ns - self._marked_ns
-        has_moved, is_old = self._marked_ns > self._born_ns, self._born_ns < stamp_ns
-        suspects = is_old & ~has_moved
-        calm = int(np.count_nonzero(still >= _SETTLING_NS))
-        could_rest = self.at_rest or (len(seen.ids) > 0 and calm >= max(0.7 * len(still), _GROUP))
+        has_moved = self._marked_ns > self._born_ns
+        suspects = (self._born_ns < stamp_ns) > has_moved
+        calm = int(np.count_nonzero(self._marked_ns <= stamp_ns - _SETTLING_NS))
+        could_rest = self.at_rest or (len(seen.ids) > 0 and calm >= max(0.7 * len(suspects), _GROUP))
         could_be_fixed = np.count_nonzero(suspects) >= _GROUP and np.count_nonzero(has_moved) >= _GROUP
         means = self._means(imu, stamp_ns) if could_rest or could_be_fixed else None
         self._detect_rest(means if could_rest else None, calm >= _GROUP / 2 or len(seen.ids) < _GROUP)

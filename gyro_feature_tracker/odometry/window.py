@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import Bools, Floats
-from ..estimation import solver
 from ..estimation.blocks import (
     CLOCK_DRIFT,
     GYRO_BIAS,
@@ -138,7 +137,7 @@ class Window(Problem):
         while True:
             self.optimize(iterations, tolerance)
             self._bound_readout()
-            covariance = solver.covariance(self.corner(count))
+            covariance = self.covariance(count)
             self.rig = self._learned_rig(covariance[-KEYFRAME - SHARED :, -KEYFRAME - SHARED :])
             if count < JUDGING_KEYFRAMES or not free:
                 break
@@ -148,7 +147,7 @@ class Window(Problem):
                 break
             free.remove(block)
             self.change_prior(block)
-        self.noise = learned_noise(self, covariance, count)
+        self.noise = learned_noise(self, np.ascontiguousarray(covariance), count)
         self.rig = replace(self.rig, noise=self.noise)
 
     def parallax(self) -> float:
