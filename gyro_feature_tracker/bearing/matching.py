@@ -39,7 +39,6 @@ _TERM_SIGMAS = (1e3, 10.0, 10.0, 3.0, 3.0, 3.0, 3.0)
 _EDGE_SIGMA = 0.3
 _LEAST_EDGE_SIGMA = 0.02
 """Pixels. Two copies of one frame agree exactly, which says nothing of the turn."""
-_SINES = np.sin(np.linspace(-2 * np.pi, 2 * np.pi, 8193)).astype(np.float32)
 
 
 class Match(NamedTuple):
@@ -101,7 +100,7 @@ def _pair(before: FeatureTable, now: FeatureTable, shift: float) -> tuple[Floats
     """The fit's terms for each pair, as columns; how many pairs; and how many edges were in view of both frames."""
     (_, _, _, earlier, earlier_starts, _), (_, focal, spacing, later, later_starts, _) = before, now
     pairs, count, in_view = np.empty((_MID_AZIMUTH + 1, len(later) + 1), np.float32), 0, 0
-    lines, to_table = len(later_starts) - 1, _F(2048 / math.pi / focal)
+    lines = len(later_starts) - 1
     for line in range(lines):
         j, last = earlier_starts[line], earlier_starts[line + 1] - 1
         if last < j:
@@ -126,12 +125,20 @@ def _pair(before: FeatureTable, now: FeatureTable, shift: float) -> tuple[Floats
             )
             in_view += (rightmost < azimuth) & (azimuth < leftmost)
     for i in range(count):
-        index = min(max(int(pairs[_MID_AZIMUTH, i] * to_table + _F(4096.5)), 0), 7168)
-        sine, cosine, rise = _SINES[index], _SINES[index + 1024], pairs[_ROLL, i]
+        (sine, cosine), rise = _sine_and_cosine(pairs[_MID_AZIMUTH, i] * _F(1 / focal)), pairs[_ROLL, i]
         pairs[_ONE, i], pairs[_BEND, i], pairs[_SPREAD, i] = 1, sine * sine, sine * cosine
         pairs[_ROLL, i], pairs[_PITCH, i] = rise * cosine, rise * sine
         pairs[_FLOOR, i] = min(rise, _F(0)) * cosine
     return pairs, count, in_view
+
+
+@fast_inner_kernel
+def _sine_and_cosine(angle: _F) -> tuple[_F, _F]:
+    """To 0.001 over a whole turn, by the series of half the angle. Unlike the library's, they vectorize."""
+    x = angle * angle
+    sine = angle * (_F(1 / 2) - x * (_F(1 / 48) - x * (_F(1 / 3840) - x * _F(1 / 645120))))
+    cosine = _F(1) - x * (_F(1 / 8) - x * (_F(1 / 384) - x * (_F(1 / 46080) - x * _F(1 / 10321920))))
+    return _F(2) * sine * cosine, _F(1) - _F(2) * sine * sine
 
 
 @fast_inner_kernel

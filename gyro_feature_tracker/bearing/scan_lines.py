@@ -29,7 +29,7 @@ from ..tracking.kernels.lanes import (
     store_offsets,
     totals,
 )
-from ..tracking.turn import in_registers, project_inline
+from ..tracking.turn import project_inline
 
 AZIMUTH, POLARITY, SLANT, U, V = range(5)
 """The columns of an array of edges. An azimuth is to the left of the optical axis, in radians times the focal."""
@@ -80,13 +80,13 @@ def _trace(view: ScanView, height: int, elevation: float, step: float, side: int
     rise, radius = math.sin(elevation), math.cos(elevation)
     ahead, left = radius * math.cos(side * step), -radius * math.sin(side * step)
     cosine, sine = math.cos(step), math.sin(step)
-    packed, tilt, turn = in_registers(lens), matrix(level), (turn_per_row[0], turn_per_row[1], turn_per_row[2])
+    tilt, turn = matrix(level), (turn_per_row[0], turn_per_row[1], turn_per_row[2])
     for knot in range(2 * side + 1):
         ray = unrotate(tilt, (ahead, left, rise))
-        u, v = project_inline(packed, *ray)
+        u, v = project_inline(lens, *ray)
         if turn[0] or turn[1] or turn[2]:
             rows = v - (height - 1) / 2 + 1e-6
-            moved = project_inline(packed, *plus(ray, -rows, cross(turn, ray)))
+            moved = project_inline(lens, *plus(ray, -rows, cross(turn, ray)))
             gain = rows / (rows - (moved[1] - v))  # the move changes the row, which changes the move
             u, v = u + gain * (moved[0] - u), v + gain * (moved[1] - v)
         knots[0, knot], knots[1, knot] = u, v

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from ..arrays import Floats
 from ..compiled import fast_inner_kernel, kernel
@@ -70,14 +69,14 @@ class Turn(NamedTuple):
 def carry(turn: Transfer, bearings: Floats) -> tuple[Floats, Floats]:
     """A warp is A B^-1, where the columns of A and B are what two small steps across a bearing become in each frame."""
     pixels, warps, h = np.empty((len(bearings), 2)), np.empty((len(bearings), 2, 2)), 1e-4
-    lens = in_registers(turn.lens)
+    lens = turn.lens
     for i in range(len(bearings)):
         x, y, z = bearings[i, 0], bearings[i, 1], bearings[i, 2]
         k = h / (1 + z)  # the steps are the x and y axes, turned the shortest way from the optical axis to the bearing
         right, down = (x + h - k * x * x, y - k * x * y, z - h * x), (x - k * x * y, y + h - k * y * y, z - h * y)
         a0, a1, a2 = project_inline(lens, x, y, z), project_inline(lens, *right), project_inline(lens, *down)
-        b0, b1 = turned_pixel(turn, lens, (x, y, z), a0[1]), turned_pixel(turn, lens, right, a1[1])
-        b2 = turned_pixel(turn, lens, down, a2[1])
+        b0, b1 = turned_pixel(turn, (x, y, z), a0[1]), turned_pixel(turn, right, a1[1])
+        b2 = turned_pixel(turn, down, a2[1])
         before, after = _steps(a0, a1, a2), _steps(b0, b1, b2)
         pixels[i, 0], pixels[i, 1] = b0
         warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1] = product(before, inverted(after))
@@ -85,15 +84,9 @@ def carry(turn: Transfer, bearings: Floats) -> tuple[Floats, Floats]:
 
 
 @fast_inner_kernel
-def in_registers(lens: Floats) -> Floats:
-    """A lens as a tuple, which a loop need not read again after each store."""
-    return to_fixed_tuple(lens, 14)  # type: ignore[call-arg, no-any-return]
-
-
-@fast_inner_kernel
-def turned_pixel(turn: Transfer, lens: Floats, ray: Vector3, row: float) -> Vector:
-    """Where a ray that was seen in this row is after the turn. `lens` is the turn's, `in_registers`."""
-    _, height, m, sweeps = turn
+def turned_pixel(turn: Transfer, ray: Vector3, row: float) -> Vector:
+    """Where a ray that was seen in this row is after the turn."""
+    lens, height, m, sweeps = turn
     # A frame's stamp is its middle row's.
     turned = vectors.rotate(
         vectors.matrix(m), _rotated(ray, sweeps[0], 0.5 - row / (height - 1)) if len(sweeps) else ray

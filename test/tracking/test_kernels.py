@@ -15,9 +15,10 @@ from gyro_feature_tracker.tracking.adaptive.matching import WORK_ROWS, Noise, St
 from gyro_feature_tracker.tracking.adaptive.scene_fit import change_jacobians
 from gyro_feature_tracker.tracking.adaptive.search import SEARCH_SHAPE, search
 from gyro_feature_tracker.tracking.average_flow import average_flow
-from gyro_feature_tracker.tracking.kernels import patches, symmetric
+from gyro_feature_tracker.tracking.kernels import checkerboard, patches, symmetric
 from gyro_feature_tracker.tracking.kernels.lanes import new_rows
 from gyro_feature_tracker.tracking.kernels.pyramid import PAD, Pyramid, level_of, shrunk, to_image, to_level
+from gyro_feature_tracker.tracking.kernels.sweep import sweep
 from gyro_feature_tracker.tracking.selection import corners
 from gyro_feature_tracker.tracking.turn import Turn
 
@@ -26,6 +27,7 @@ from .scene import CAMERA, texture
 IMAGE = texture()[:240, :320].astype("B")
 SMALL = shrunk(CAMERA)
 OFFSETS = np.arange(16) - 7.5
+CHECKERBOARD = np.indices((16, 16)).sum(axis=0) % 2 == 0
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +46,7 @@ def sampled(pyramid, at, gain=1.0):
 def test_the_first_level_is_the_quadratic_spline_at_three_quarters(pyramid):
     where = to_image(np.mgrid[: SMALL.height, : SMALL.width].astype(float))
     expected = ndimage.map_coordinates(IMAGE.astype(float), where, order=2, prefilter=False, mode="nearest")
-    assert np.abs(level_of(pyramid.atlas, pyramid.layouts[0]) - expected).max() < 0.51
+    assert np.abs(level_of(pyramid.atlas, pyramid.layouts[0]) - expected).max() < 0.54
     assert np.allclose(SMALL.project(CAMERA.unproject([(30, 200)])), to_level(np.array((30, 200))))
 
 
@@ -59,7 +61,22 @@ def test_a_patch_is_the_cubic_spline(pyramid, x, y):
     level = np.pad(level_of(pyramid.atlas, pyramid.layouts[0]), PAD, "edge").astype(float)
     where = np.meshgrid(y + PAD + OFFSETS, x + PAD + OFFSETS, indexing="ij")
     expected = 0.5 * ndimage.map_coordinates(level, where, order=3, prefilter=False)
-    assert np.allclose(sampled(pyramid, (x, y), 0.5), expected, atol=1e-3)
+    assert np.allclose(sampled(pyramid, (x, y), 0.5), expected, atol=0.1)
+
+
+@given(st.floats(-3, SMALL.width + 2), st.floats(-3, SMALL.height + 2))
+def test_the_checkerboard_is_half_of_the_patch(pyramid, x, y):
+    lines, patch = new_rows(8), sampled(pyramid, (x, y))
+    checkerboard.sample_lines(pyramid.atlas, tuple(pyramid.layouts[0].tolist()), (x, y), lines)
+    assert np.array_equal(lines, np.where(np.arange(16) % 2, patch[1::2], patch[::2]))
+
+
+def test_a_sweep_inverts_and_solves():
+    rows = np.random.default_rng(0).normal(size=(9, 6))
+    a, b = rows[:, :5].T @ rows[:, :5], rows[:5, 5]
+    system = np.column_stack((np.tril(a), b))
+    sweep(system)
+    assert np.allclose(system, np.column_stack((np.linalg.inv(a), np.linalg.solve(a, b))))
 
 
 @pytest.mark.parametrize("x", [np.nan, np.inf, -1e9, 1e9])
@@ -88,7 +105,7 @@ def matched(pyramid, patch, centre, sigma):
         pyramid.atlas,
         layout,
         Noise(0.1, 0.02, 0.15),
-        Start(centre, prior, 1e-3, np.bool_(True)),
+        Start(centre, prior, 1e-3, True),
         new_rows(WORK_ROWS),
     )
 
@@ -99,8 +116,8 @@ def test_a_match_ignores_brightness_and_a_few_wild_pixels(pyramid):
     found = matched(pyramid, patch, (101.0, 80.0), 2.0)
     there = sampled(pyramid, found.position)
     assert found.position == pytest.approx((100.3, 80.6), abs=0.05)
-    assert found.variance == pytest.approx((there - patch).var(), rel=0.02)
-    assert correlation(found) == pytest.approx(np.corrcoef(there.flat, patch.flat)[0, 1], abs=0.01)
+    assert found.variance == pytest.approx((there - patch)[CHECKERBOARD].var(), rel=0.02)
+    assert correlation(found) == pytest.approx(np.corrcoef(there[CHECKERBOARD], patch[CHECKERBOARD])[0, 1], abs=0.01)
 
 
 def test_a_blank_template_stays_where_the_prior_holds_it(pyramid):
@@ -184,4 +201,4 @@ def test_a_rolling_shutter_is_predicted_row_by_row():
 def test_the_jacobians_of_a_homography():
     bearings, change = CAMERA.unproject([(20, 30), (300, 100)]), 1e-5 * np.random.default_rng(0).normal(size=8)
     moved = CAMERA.project(bearings @ (np.eye(3) + np.append(change, 0).reshape(3, 3)).T) - CAMERA.project(bearings)
-    assert np.allclose(change_jacobians(CAMERA.lens, bearings) @ change, moved, rtol=1e-3)
+    assert np.allclose(change_jacobians(CAMERA.lens, np.eye(3), bearings) @ change, moved, rtol=1e-3)

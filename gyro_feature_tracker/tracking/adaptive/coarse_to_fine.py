@@ -127,7 +127,7 @@ def _match_level(
     box, tolerance = overlap(valid, visible(layout, centre)), _COARSE_TOLERANCE if level else _FINE_TOLERANCE
     template = Template(rows_from(workspace.templates, level * SIDE), box, workspace.noise_shares[level])
     start = Start(centre, prior if query.regularized else _NO_PRIOR, tolerance, query.regularized)
-    return match(template, frames.atlas, layout, noise_of(frames, level), start, workspace.work)
+    return match(template, frames.atlas, layout, noise_of(frames.noise, level), start, workspace.work)
 
 
 @inner_kernel

@@ -107,7 +107,7 @@ def follow_features(
         if not state.steps:
             renew_reference(frames.earlier, layout, point, history, False, workspace.work)
         warp_drift(state, step_warp)
-        box = fine_template(frames, step_warp, history, workspace.templates, workspace.work)
+        box = fine_template(frames.gain, layout, step_warp, history, workspace.templates, workspace.work)
         workspace.noise_shares[0] = state.error / (1 + state.error)
         top = 1 if state.settled and context.parallax < _SETTLED_PARALLAX else context.top
         centre, spread = vector(features.predicted[i]), (context.prior_variance, 0.0, context.prior_variance)
@@ -154,7 +154,7 @@ def _follow(
     borrowed = max(context.prior_variance - min(query.spread[0], query.spread[2]), 0.0)
     covariance = update_covariances(state, found.fine, noise, deformation, borrowed)
     deviation = distance(position, coasting)
-    lost = is_lost(found, frames, min(deviation, distance(position, query.predicted)), context.agreement, state)
+    lost = is_lost(found, frames.noise, min(deviation, distance(position, query.predicted)), context.agreement, state)
 
     update_reference(state, found.fine, deformation, noise)
     by_noise = _variance(found.fine) * min(noise.variance / found.fine.variance, 1.0)
@@ -183,13 +183,13 @@ def _find(
         patch = rows_from(workspace.templates, level * SIDE)
         cut_template(frames, query, level, patch)
         if level == 1:
-            workspace.noise_shares[1] = recall_coarse(frames, history, patch)
+            workspace.noise_shares[1] = recall_coarse(frames.gain, layout_of(frames.layouts, 1), history, patch)
         warp(patch, query.warp, 0.1, workspace.work)
     found = descend(frames, query, query.predicted, query.top, query.spread, workspace)
     if context.parts.further_starts and not _is_on_course(found.fine.position, query, coasting, state):
         found = try_other_starts(frames, query, found, coasting, workspace)
     if context.parts.averaging:
-        noise = noise_of(frames, 1)
+        noise = noise_of(frames.noise, 1)
         remember_coarse(rows_from(workspace.templates, SIDE), workspace.noise_shares[1], found.coarse, noise, history)
         put(state.coarse_cut_at, query.point)
     with_scene = distance(found.fine.position, query.predicted) < _SETTLED_DEVIATION

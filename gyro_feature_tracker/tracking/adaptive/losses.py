@@ -7,13 +7,13 @@ its point of the scene, since a new one costs nothing. A caller's point has no r
 import math
 
 from ...arrays import Floats, Ints
-from ...compiled import fast_inner_kernel, kernel
+from ...compiled import fast_inner_kernel
+from ..kernels.lanes import inner_kernel
 from ..kernels.symmetric import eigenvalues
 from .coarse_to_fine import NEAR, PyramidMatch
 from .covariances import drift_of
 from .matching import Match, Noise
 from .memory import CORNER, GIVEN, State, States
-from .probes import FramePair
 
 _NOISE_ALLOWANCE = 4.0  # times the noise: the residual that is not held against a feature
 _NEAR_MISMATCH = 0.7  # the most that a match may have where it was expected
@@ -32,9 +32,9 @@ _MAX_DRIFT = 2.0  # px, one sigma
 
 
 @fast_inner_kernel
-def is_lost(found: PyramidMatch, frames: FramePair, deviation: float, agreement: float, state: State) -> bool:
+def is_lost(found: PyramidMatch, noise: Floats, deviation: float, agreement: float, state: State) -> bool:
     """Whether something else is there, or nothing. `deviation` is the match's distance from where it was expected."""
-    return _is_something_else(found, frames, deviation) | _has_faded(found.ncc, agreement, state)
+    return _is_something_else(found, noise, deviation) | _has_faded(found.ncc, agreement, state)
 
 
 @fast_inner_kernel
@@ -45,7 +45,7 @@ def note_mismatch(state: State, found: Match, noise: Noise) -> None:
     state.renew |= state.mismatch > _LASTING_MISMATCH and state.mean_mismatch > _LASTING_MISMATCH
 
 
-@kernel
+@inner_kernel
 def retire(states: States, slots: Ints, positions: Floats) -> None:
     """Set to NaN the position of each picked feature that no longer fits its reference, or may have drifted far.
 
@@ -75,10 +75,10 @@ def _median_mismatch(states: States, slots: Ints) -> float:
 
 
 @fast_inner_kernel
-def _is_something_else(found: PyramidMatch, frames: FramePair, deviation: float) -> bool:
+def _is_something_else(found: PyramidMatch, noise: Floats, deviation: float) -> bool:
     """The farther a match is from its prediction, the likelier a look-alike is."""
     limit = _FAR_MISMATCH + (_NEAR_MISMATCH - _FAR_MISMATCH) / (1 + (deviation / NEAR) ** 2)
-    fine, coarse = _dissimilarity(found.fine, frames.noise[0, 0]), _dissimilarity(found.coarse, frames.noise[1, 0])
+    fine, coarse = _dissimilarity(found.fine, noise[0, 0]), _dissimilarity(found.coarse, noise[1, 0])
     return not found.fine.compared or fine + _COARSE_SHARE * (coarse - fine) > limit
 
 

@@ -9,7 +9,7 @@ from ...arrays import Floats, Floats32, Image, Ints
 from ...compiled import kernel
 from ..kernels.lanes import inner_kernel, rows_from
 from ..kernels.patches import SIDE, layout_of, overlap, sample, visible, warp
-from ..kernels.symmetric import IDENTITY, plus, positive_part, scaled
+from ..kernels.symmetric import IDENTITY, moved, plus, positive_part, scaled, stretched
 from .matching import (  # fmt: skip
     MIN_VARIANCE,
     WORK_ROWS,
@@ -51,9 +51,9 @@ class FramePair(NamedTuple):
 
 
 @inner_kernel
-def noise_of(frames: FramePair, level: int) -> Noise:
+def noise_of(noise: Floats, level: int) -> Noise:
     """The noise of one level."""
-    return Noise(frames.noise[level, 0], frames.noise[level, 1], frames.noise[level, 2])
+    return Noise(noise[level, 0], noise[level, 1], noise[level, 2])
 
 
 @kernel
@@ -61,45 +61,29 @@ def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warp
     """A measurement for each point, searched for within about `sigma` pixels of that level from its prediction."""
     work, patch = frames.scratch, rows_from(frames.scratch, WORK_ROWS)
     measurements = np.zeros((len(points), _COLUMNS))
-    layout, noise, size = layout_of(frames.layouts, level), noise_of(frames, level), float(1 << level)
+    layout, noise, size = layout_of(frames.layouts, level), noise_of(frames.noise, level), float(1 << level)
     for i in range(len(points)):
         point, centre = (points[i, 0] / size, points[i, 1] / size), (predicted[i, 0] / size, predicted[i, 1] / size)
         sample(frames.earlier, layout, point, frames.gain, patch)
         warp(patch, (warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1]), 0.02, work)
         template = Template(patch, overlap(visible(layout, point), visible(layout, centre)), 0.5)
-        found = match(
-            template,
-            frames.atlas,
-            layout,
-            noise,
-            Start(centre, scaled(sigma**-2, IDENTITY), 0.25, True),
-            work,
-        )
+        start = Start(centre, scaled(sigma**-2, IDENTITY), 0.25, True)
+        found = match(template, frames.atlas, layout, noise, start, work)
         if found.compared:
-            structure, measurement = residual_structure(work), measurements[i]
-            for k in range(2):
-                measurement[MOVE + k] = (found.position[k] - centre[k]) * size
-            image_information = information(found, structure, 0.5)
-            for k, value in enumerate(
-                positive_part(
-                    plus(image_information, -_STRAIGHT * (image_information[0] + image_information[2]), IDENTITY)
-                )
-            ):
-                measurement[INFORMATION + k] = value / size**2
-            measurement[NCC], measurement[VISIBLE_SHARE] = max(correlation(found), 0.0), found.compared / SIDE**2
-            measurement[CLARITY] = max(1 - noise.variance / found.template_variance, 0.0) ** 2
-            measurement[CONTRAST_RATIO] = found.image_variance / found.template_variance
-            measurement[_VARIANCE], measurement[_ROUGHNESS] = (
-                found.variance,
-                (structure[0] + structure[2]) / (2 * found.compared),
-            )
+            structure, row = residual_structure(work), measurements[i]
+            row[MOVE], row[MOVE + 1] = stretched(size, moved(found.position, -1.0, centre))
+            image = information(found, structure, 0.5)
+            clear = positive_part(plus(image, -_STRAIGHT * (image[0] + image[2]), IDENTITY))
+            row[INFORMATION], row[INFORMATION + 1], row[INFORMATION + 2] = scaled(1 / size**2, clear)
+            row[NCC], row[VISIBLE_SHARE] = max(correlation(found), 0.0), found.compared / SIDE**2
+            row[CLARITY] = max(1 - noise.variance / found.template_variance, 0.0) ** 2
+            row[CONTRAST_RATIO] = found.image_variance / found.template_variance
+            row[_VARIANCE], row[_ROUGHNESS] = found.variance, (structure[0] + structure[2]) / (2 * found.compared)
     return measurements
 
 
-@kernel
-def set_fixed_aside(
-    frames: FramePair, level: int, points: Floats, predicted: Floats, measurements: Floats, fixedness: Floats
-) -> None:
+@inner_kernel
+def set_fixed_aside(level: int, points: Floats, predicted: Floats, measurements: Floats, fixedness: Floats) -> None:
     """Blank the measurements of probes fixed to the camera, as on the robot's own body, if enough others moved.
 
     `fixedness` is a running share for each probe, of the frames in which it stayed in place though predicted to move.
@@ -118,35 +102,31 @@ def set_fixed_aside(
             measurements[i, VISIBLE_SHARE] = measurements[i, _VARIANCE] = measurements[i, _ROUGHNESS] = 0.0
 
 
-@kernel
 def measure_noise(frames: FramePair, top: int, points: Floats, predicted: Floats, warps: Floats) -> None:
     """Follow the points from level `top` down, moving `predicted`, and write each level's noise into `frames`."""
     for level in range(top, -1, -1):
         measurements = probe(frames, level, points, predicted, warps, 1.0)
-        for i in range(len(points)):
-            predicted[i, 0] += measurements[i, MOVE]
-            predicted[i, 1] += measurements[i, MOVE + 1]
-        variance = quiet_variance(measurements)
-        roughness = _low_quantile(measurements, _ROUGHNESS, MIN_VARIANCE / 4)
-        frames.noise[level, 0], frames.noise[level, 1] = variance, roughness
-        frames.noise[level, 2] = independence(variance, roughness)
+        predicted += measurements[:, MOVE : MOVE + 2]
+        frames.noise[level] = quiet_residual(measurements)
 
 
-@kernel
-def quiet_variance(measurements: Floats) -> float:
-    """The residual of the probes that fit best."""
-    return _low_quantile(measurements, _VARIANCE, MIN_VARIANCE)
+@inner_kernel
+def quiet_residual(measurements: Floats) -> tuple[float, float, float]:
+    """The `Noise` of the probes that fit best."""
+    variance = _low_quantile(measurements, _VARIANCE, MIN_VARIANCE)
+    roughness = _low_quantile(measurements, _ROUGHNESS, MIN_VARIANCE / 4)
+    return variance, roughness, independence(variance, roughness)
 
 
 @inner_kernel
 def _low_quantile(measurements: Floats, column: int, floor: float) -> float:
     """A low quantile of a column, leaving out the probes at the floor: those are saturated, or out of view."""
-    values, quantile = measurements[:, column], np.inf
-    for value in values:
+    quantile = np.inf
+    for i in range(len(measurements)):
         lower = count = 0
-        for other in values:
-            count += other > 1.01 * floor
-            lower += 1.01 * floor < other <= value
+        for k in range(len(measurements) if measurements[i, column] < quantile else 0):
+            count += measurements[k, column] > 1.01 * floor
+            lower += (1.01 * floor < measurements[k, column]) & (measurements[k, column] <= measurements[i, column])
         if lower > _QUIET_SHARE * count:
-            quantile = min(quantile, value)
+            quantile = measurements[i, column]
     return quantile if quantile < np.inf else floor

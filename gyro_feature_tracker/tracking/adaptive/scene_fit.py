@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Floats
 from ...compiled import kernel
 from ...geometry.lens import project_point
+from ...geometry.vectors import at, matrix, rotate
 from ..kernels.lanes import inner_kernel
 from ..kernels.sweep import sweep
 from ..kernels.symmetric import IDENTITY, Symmetric, Vector, inverse, plus, sandwich, squared_length, times
@@ -20,16 +21,17 @@ _SIGNIFICANT = 4.0  # squared standard deviations that noise can account for
 
 
 @kernel
-def change_jacobians(lens: Floats, bearings: Floats) -> Floats:
-    """(n, 2, 8): how the pixel of each bearing b moves when b becomes (1 + change) b."""
-    jacobians, h = np.zeros((len(bearings), 2, UNKNOWNS)), 1e-6
+def change_jacobians(lens: Floats, start: Floats, bearings: Floats) -> Floats:
+    """(n, 2, 8): how the pixel of each b = start bearing moves when b becomes (1 + change) b."""
+    jacobians, h = np.empty((len(bearings), 2, UNKNOWNS)), 1e-6
     for i in range(len(bearings)):
-        x, y, z = bearings[i, 0], bearings[i, 1], bearings[i, 2]
-        pixel = project_point(lens, x, y, z)
-        moved = project_point(lens, x + h, y, z), project_point(lens, x, y + h, z), project_point(lens, x, y, z + h)
-        for k in range(UNKNOWNS):
-            for axis in range(2):
-                jacobians[i, axis, k] = (moved[k // 3][axis] - pixel[axis]) / h * bearings[i, k % 3]
+        ray = rotate(matrix(start), at(bearings, i, 0))
+        pixel = project_point(lens, *ray)
+        for row in range(3):
+            moved = project_point(lens, ray[0] + h * (row == 0), ray[1] + h * (row == 1), ray[2] + h * (row == 2))
+            for k in range(3 * row, min(3 * row + 3, UNKNOWNS)):
+                for axis in range(2):
+                    jacobians[i, axis, k] = (moved[axis] - pixel[axis]) / h * ray[k - 3 * row]
     return jacobians
 
 

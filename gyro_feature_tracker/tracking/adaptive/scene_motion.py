@@ -13,7 +13,7 @@ from ...geometry.camera import Camera
 from ..average_flow import shift_between
 from ..kernels.pyramid import level_of
 from ..turn import Transfer, Turn, carry
-from .probes import FIXED, FramePair, measure_noise, probe, quiet_variance, set_fixed_aside
+from .probes import FIXED, FramePair, measure_noise, probe, quiet_residual, set_fixed_aside
 from .scene_fit import change_jacobians, fit_change
 
 _PROBES = 40
@@ -87,7 +87,7 @@ class SceneFollower:
 
     def follow(self, frames: FramePair, gyro: Turn | None) -> SceneMotion:
         """The motion between the frames. A gyro is only the first guess, so a wrong one costs nothing but time."""
-        aided = None if gyro is None else Turn(self._camera, _product(self._leftover, gyro.matrix), gyro.rates)
+        aided = None if gyro is None else Turn(self._camera, self._leftover.dot(gyro.matrix), gyro.rates)
         best = None
         for start in self._starts(frames, aided):
             tried = self._refine(frames, start)
@@ -140,71 +140,41 @@ class SceneFollower:
             yield aided
 
     def _refine(self, frames: FramePair, start: Turn) -> SceneMotion:
-        matrix, (agreement, correction, gain, parallax), residual = _register(frames, self._grid, start.transfer())
-        turn = Turn(self._camera, matrix, start.rates)
+        grid, transfer = self._grid, start.transfer()
+        predicted, warps = carry(transfer, grid.bearings)
+        measurements = probe(frames, grid.level, grid.points, predicted, warps, 3.0)
+        change, (agreement, correction, gain, parallax), residual = _register(grid, transfer, predicted, measurements)
+        turn = Turn(self._camera, change.dot(start.matrix), start.rates)
         return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax, residual)
 
     def _learn(self, scene: SceneMotion, gyro: Turn | None, aided: Turn | None) -> None:
         """Set up the next frame's starts. They fade, so that what the images cannot show does not build up."""
         matrix = scene.turn.matrix
         if gyro is not None and aided is not None:
-            gyro_error, coasting_error, self._leftover = _score_starts(
-                matrix, gyro.matrix, aided.matrix, self._coasting
+            found = matrix.ravel().tolist()
+            by_gyro, gyro_error, coasting_error = (
+                math.dist(found, each.ravel().tolist()) for each in (gyro.matrix, aided.matrix, self._coasting)
             )
+            self._leftover = _faded(matrix.dot(gyro.matrix.T), _PERSISTENCE) if by_gyro < 0.2 else _EYE
             coasting_error += self._gyro_credit
             lead = (coasting_error - gyro_error) / (coasting_error + gyro_error + 1e-9)
             self._gyro_lead += 0.3 * scene.agreement * (lead - self._gyro_lead)
-        self._coasting = _fade_change(matrix, _COASTING)
+        self._coasting = _faded(matrix, _COASTING)
 
 
 @kernel
 def _register(
-    frames: FramePair, grid: _Grid, start: Transfer
+    grid: _Grid, start: Transfer, predicted: Floats, measurements: Floats
 ) -> tuple[Floats, tuple[float, float, float, float], float]:
-    """Probe from `start`. Returns the corrected homography, the summary of `fit_change`, and the quiet residual."""
-    predicted, warps = carry(start, grid.bearings)
-    measurements = probe(frames, grid.level, grid.points, predicted, warps, 3.0)
-    set_fixed_aside(frames, grid.level, grid.points, predicted, measurements, grid.fixedness)
-    jacobians = change_jacobians(start.lens, _product(grid.bearings, start.matrix.T))
+    """From probes that began at `start`: the results of `fit_change`, and the quiet residual."""
+    set_fixed_aside(grid.level, grid.points, predicted, measurements, grid.fixedness)
+    jacobians = change_jacobians(start.lens, start.matrix, grid.bearings)
     change, summary = fit_change(measurements, jacobians, grid.prior, float(1 << grid.level))
-    return _product(change, start.matrix), summary, quiet_variance(measurements)
+    return change, summary, quiet_residual(measurements)[0]
 
 
-# NumPy takes longer to start on matrices this small than these take in all.
-@kernel
-def _score_starts(found: Floats, gyro: Floats, aided: Floats, coasting: Floats) -> tuple[float, float, Floats]:
-    """How far the aided gyro and coasting were off, and what of the motion beyond the gyro's is likely to go on."""
-    persistence = _PERSISTENCE if _distance(found, gyro) < 0.2 else 0.0
-    return _distance(aided, found), _distance(coasting, found), _fade_change(_product(found, gyro.T), persistence)
-
-
-@kernel
-def _product(a: Floats, b: Floats) -> Floats:
-    """(n, 3) by (3, 3)."""
-    out = np.empty((len(a), 3))
-    for i in range(len(a)):
-        for j in range(3):
-            out[i, j] = a[i, 0] * b[0, j] + a[i, 1] * b[1, j] + a[i, 2] * b[2, j]
-    return out
-
-
-@kernel
-def _fade_change(matrix: Floats, share: float) -> Floats:
-    """I + share (M - I)."""
-    out = np.empty((3, 3))
-    for i in range(3):
-        for j in range(3):
-            out[i, j] = share * matrix[i, j] + (1 - share) * (i == j)
-    return out
-
-
-@kernel
-def _distance(a: Floats, b: Floats) -> float:
-    squares = 0.0
-    for i in range(3):
-        for j in range(3):
-            squares += (a[i, j] - b[i, j]) ** 2
-    return math.sqrt(squares)
+def _faded(matrix: Floats, share: float) -> Floats:
+    return _EYE + share * (matrix - _EYE)
 
 
 def _change_prior(camera: Camera, size: float) -> Floats:

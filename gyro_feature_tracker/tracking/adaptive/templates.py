@@ -12,11 +12,10 @@ from ...arrays import Floats32, Image
 from ...compiled import fast_inner_kernel
 from ..kernels.lanes import get_row, inner_kernel, put_row, rows_from
 from ..kernels.matrices import UNIT, Matrix, added, product
-from ..kernels.patches import SIDE, Box, Layout, blend, layout_of, reach, sample, visible, warp_into
+from ..kernels.patches import SIDE, Box, Layout, blend, reach, sample, visible, warp_into
 from ..kernels.symmetric import Vector, stretched
 from .matching import Match, Noise
 from .memory import History, State, matrix, put, vector
-from .probes import FramePair
 
 _MAX_REACH = 1.1  # px by which a warp may move a reference's outermost pixels
 _WHOLE_REACH = 0.3  # beyond this those pixels are guesses, and are left out
@@ -55,13 +54,15 @@ def renew_reference(
 
 
 @fast_inner_kernel
-def fine_template(frames: FramePair, step_warp: Matrix, history: History, patch: Floats32, spare: Floats32) -> Box:
+def fine_template(
+    gain: float, layout: Layout, step_warp: Matrix, history: History, patch: Floats32, spare: Floats32
+) -> Box:
     """Fill `patch` with the reference as it should look in this frame, and return the part that is valid."""
     reference, state = history
-    state.gain *= frames.gain
+    state.gain *= gain
     put(state.warp, product(matrix(state.warp), step_warp))
     warp_into(reference, state.gain, matrix(state.warp), patch, spare)
-    return _valid_part(layout_of(frames.layouts, 0), state)
+    return _valid_part(layout, state)
 
 
 @fast_inner_kernel
@@ -78,13 +79,13 @@ def update_reference(state: State, found: Match, deformation: Matrix, noise: Noi
 
 
 @fast_inner_kernel
-def recall_coarse(frames: FramePair, history: History, patch: Floats32) -> float:
+def recall_coarse(gain: float, layout: Layout, history: History, patch: Floats32) -> float:
     """Blend what is remembered of level 1 into the latest frame's `patch`. Returns its `Template.noise_share`."""
     templates, state = history
     if not state.coarse_error:
         return 0.5
-    box = visible(layout_of(frames.layouts, 1), stretched(0.5, vector(state.coarse_cut_at)))
-    blend(rows_from(templates, SIDE), frames.gain, box, 1 / (1 + state.coarse_error), patch)
+    box = visible(layout, stretched(0.5, vector(state.coarse_cut_at)))
+    blend(rows_from(templates, SIDE), gain, box, 1 / (1 + state.coarse_error), patch)
     return float(state.coarse_error / (1 + 2 * state.coarse_error))
 
 

@@ -7,7 +7,7 @@ from ...compiled import kernel
 from ...geometry.lens import focal_length
 from ...geometry.vectors import plus
 from ..kernels.pyramid import OFFSET, SCALE
-from ..turn import FrameTravel, Transfer, in_registers, turned_pixel
+from ..turn import FrameTravel, Transfer, turned_pixel
 from .memory import put
 
 NO_PRIORS = np.zeros((0, 5))
@@ -24,12 +24,12 @@ def travel_priors(
     A distance that is uncertain stretches a covariance along the epipolar line alone. So where an edge crosses that
     line, what the image shows across the edge settles the position along it too.
     """
-    (shift, shift_sigma, rhos), lens = travel, in_registers(gyro.lens)
+    shift, shift_sigma, rhos = travel
     priors, agreeing, sigma_by_rho = np.empty((len(rhos), 5)), 0, focal_length(gyro.lens) * shift_sigma
     for i in range(len(rhos)):
         rho, row, step = rhos[i, 0], SCALE * points[i, 1] + OFFSET, (shift[0], shift[1], shift[2])
         ray = plus((bearings[i, 0], bearings[i, 1], bearings[i, 2]), -rho, step)
-        (x, y), nearer = turned_pixel(gyro, lens, ray, row), turned_pixel(gyro, lens, plus(ray, -_NUDGE, step), row)
+        (x, y), nearer = turned_pixel(gyro, ray, row), turned_pixel(gyro, plus(ray, -_NUDGE, step), row)
         u, v = rhos[i, 1] / _NUDGE * (nearer[0] - x), rhos[i, 1] / _NUDGE * (nearer[1] - y)
         round_part = _MIN_SIGMA**2 + (sigma_by_rho * rho) ** 2
         agreeing += (x - by_scene[i, 0]) ** 2 + (y - by_scene[i, 1]) ** 2 < 4 * scene_variance
