@@ -147,17 +147,17 @@ def _step(
         The rows of the attitude, the rate and the upward direction. Then the integral's variance, NaN if the gyro does
         not cover the end; the last rate's size; and that of its change.
     """
-    stamps_ns, rows, turned = np.empty(3, np.int64), np.empty((5, 3)), np.empty((3, 3))
+    stamps_ns, rows = np.empty(3, np.int64), np.empty((5, 3))
     # One nanosecond more, to learn whether the gyro covers this frame even if it missed the way here.
     stamps_ns[0], stamps_ns[1], stamps_ns[2] = span_ns[0], span_ns[1], span_ns[1] + 1
     attitudes, variances, rates, _, _ = integrate(gyro, stamps_ns)
     camera_from_imu, step, rate = matrix(mounting), matrix(attitudes[1]), at(rates, 1, 0)
     for i in range(3):
-        put(turned, i, 0, rotate(camera_from_imu, unrotate(step, unrotate(camera_from_imu, at(attitude, i, 0)))))
-    turned = so3.from_quaternion(so3.to_quaternion(turned))  # stays a rotation
+        put(rows, i, 0, rotate(camera_from_imu, unrotate(step, unrotate(camera_from_imu, at(attitude, i, 0)))))
+    turned = so3.matrix_of(so3.quaternion_of(matrix(rows)))  # stays a rotation
     for i in range(3):
-        put(rows, i, 0, at(turned, i, 0))
-    up = unrotate(matrix(so3.exp(np.array(times(age, rate)))), at(so3.from_quaternion(tilt), 2, 0))
+        put(rows, i, 0, turned[i])
+    up = unrotate(so3.exp_of(times(age, rate)), so3.matrix_of((tilt[0], tilt[1], tilt[2], tilt[3]))[2])
     put(rows, 3, 0, rotate(camera_from_imu, rate))
     put(rows, 4, 0, rotate(camera_from_imu, up))
     change, is_covered = plus(rate, -1.0, at(rates, 0, 0)), variances[2] - variances[1] <= UNKNOWN_TURN_VARIANCE / 2

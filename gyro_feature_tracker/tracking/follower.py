@@ -10,7 +10,7 @@ from .selection.corners import find_corners, spread
 from .settings import TrackerSettings
 from .turn import Turn
 
-TOP_UP_SHARE = 0.92
+TOP_UP_SHARE = 0.95
 """Of the features wanted. Waiting until a few are missing spares most frames the search."""
 
 

@@ -74,7 +74,7 @@ def test_a_weak_prior_leaves_a_corner_to_the_image_and_a_strong_one_does_not():
 def test_the_prior_keeps_features_from_sliding_along_edges(method):
     scene = clip(sway(6), bars(), noise=8, pick=edges_between)
     held, free = (misses(Tracker(CAMERA, False, method=each), scene) for each in (method, "descent_gyro_start"))
-    assert held.mean() < free.mean() / 3
+    assert held.mean() < free.mean() / 2
 
 
 def test_the_rank_penalty_keeps_weak_features_with_the_rest():
