@@ -82,7 +82,7 @@ def _scan(image: Image, view: tuple[Floats, Floats, Floats, float], spacing: flo
 def _read_only(image: Image) -> Image:
     """One type for the kernels, whether or not the host's buffer is writable."""
     view = np.ascontiguousarray(image).view()
-    view.setflags(False)
+    view.setflags(write=False)
     return view
 
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..arrays import Floats, Floats32
 from ..compiled import fast_inner_kernel, fast_kernel, kernel
+from ..tracking.kernels.lanes import LANES, filled, inner_kernel, larger, load, store, total
 from ..tracking.kernels.sweep import sweep
 from .feature_table import BIN_WIDTH, FeatureTable
 from .scan_lines import AZIMUTH, POLARITY, SLANT
@@ -32,7 +33,7 @@ _NEAR_BINS = 2
 _PAIRING_RANGE = 4.0
 _KERNEL_WIDTHS = (3.0, 1.5, 1.0, 1.0)
 """Pixels at which Tukey's weight reaches zero, in each round of the fit."""
-_ONE, _BEND, _SPREAD, _ROLL, _PITCH, _SLANT, _FLOOR, _SHIFT, _MID_AZIMUTH = range(9)
+_ONE, _BEND, _SPREAD, _ROLL, _PITCH, _SLANT, _FLOOR, _SHIFT, _MID_AZIMUTH, _WEIGHT = range(10)
 _TERMS = 7
 _TERM_SIGMAS = (1e3, 10.0, 10.0, 3.0, 3.0, 3.0, 3.0)
 """Pixels: priors so weak that they only matter for a term that the edges cannot tell from another."""
@@ -99,7 +100,7 @@ def _align_bins(earlier: Counts, later: Counts, estimate: float, reach: int) -> 
 def _pair(before: FeatureTable, now: FeatureTable, shift: float) -> tuple[Floats32, int, int]:
     """The fit's terms for each pair, as columns; how many pairs; and how many edges were in view of both frames."""
     (_, _, _, earlier, earlier_starts, _), (_, focal, spacing, later, later_starts, _) = before, now
-    pairs, count, in_view = np.empty((_MID_AZIMUTH + 1, len(later) + 1), np.float32), 0, 0
+    pairs, count, in_view = np.zeros((_WEIGHT + 1, len(later) + LANES), np.float32), 0, 0
     lines = len(later_starts) - 1
     for line in range(lines):
         j, last = earlier_starts[line], earlier_starts[line + 1] - 1
@@ -141,48 +142,50 @@ def _sine_and_cosine(angle: _F) -> tuple[_F, _F]:
     return _F(2) * sine * cosine, _F(1) - _F(2) * sine * sine
 
 
-@fast_inner_kernel
-def _weighted_sum(pairs: Floats32, weights: Floats32, first: int, second: int) -> float:
-    total = _F(0)
-    for i in range(len(weights)):
-        total += weights[i] * pairs[first, i] * pairs[second, i]
-    return float(total)
+@inner_kernel
+def _weighted_sum(pairs: Floats32, count: int, first: int, second: int) -> float:
+    sums = filled(0)
+    for i in range(0, count, LANES):
+        sums += load(pairs, _WEIGHT, i) * load(pairs, first, i) * load(pairs, second, i)
+    return total(sums)
 
 
-@fast_inner_kernel
-def _refit(pairs: Floats32, width: float, terms: Floats, inverse: Floats, weights: Floats32) -> None:
+@inner_kernel
+def _refit(pairs: Floats32, width: float, terms: Floats, inverse: Floats, count: int) -> None:
     """One round of reweighted least squares. It adds to `terms`, and leaves the residuals in the row _SHIFT."""
-    for i in range(len(weights)):
-        weights[i] = max(_F(1) - (pairs[_SHIFT, i] * _F(1 / width)) ** 2, _F(0)) ** 2
+    for i in range(0, count, LANES):
+        residuals = load(pairs, _SHIFT, i) * (1 / width)
+        root = larger(1.0 - residuals * residuals, 0.0) * load(pairs, _ONE, i)  # which is 0 past the last pair
+        store(pairs, _WEIGHT, i, root * root)
     for row in range(_TERMS):
         for column in range(row + 1):
-            inverse[row, column] = _weighted_sum(pairs, weights, row, column)
+            inverse[row, column] = _weighted_sum(pairs, count, row, column)
         prior = (_EDGE_SIGMA / _TERM_SIGMAS[row]) ** 2
         inverse[row, row] += prior
-        inverse[row, _TERMS] = _weighted_sum(pairs, weights, row, _SHIFT) - prior * terms[row]
+        inverse[row, _TERMS] = _weighted_sum(pairs, count, row, _SHIFT) - prior * terms[row]
     sweep(inverse)
     for row in range(_TERMS):
         change = inverse[row, _TERMS]
         terms[row] += change
-        for i in range(len(weights)):
-            pairs[_SHIFT, i] -= _F(change) * pairs[row, i]
+        for i in range(0, count, LANES):
+            store(pairs, _SHIFT, i, load(pairs, _SHIFT, i) - change * load(pairs, row, i))
 
 
 @fast_kernel
 def _fit(pairs: Floats32, count: int) -> tuple[int, float, tuple[float, ...]]:
     """The bins matched; the pairs that agree; and in pixels, the shift left over and the rest of a `Match`."""
-    terms, inverse, weights = np.zeros(_TERMS), np.empty((_TERMS, _TERMS + 1)), np.empty(count, np.float32)
+    terms, inverse = np.zeros(_TERMS), np.empty((_TERMS, _TERMS + 1))
     for width in _KERNEL_WIDTHS:
-        _refit(pairs, width, terms, inverse, weights)
-    inliers = _weighted_sum(pairs, weights, _ONE, _ONE)
+        _refit(pairs, width, terms, inverse, count)
+    inliers = _weighted_sum(pairs, count, _ONE, _ONE)
     if inliers < 2 * _TERMS:
         return 0, inliers, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    squares = _weighted_sum(pairs, weights, _SHIFT, _SHIFT)
+    squares = _weighted_sum(pairs, count, _SHIFT, _SHIFT)
     sigma = math.sqrt(max(squares / (inliers - _TERMS), _LEAST_EDGE_SIGMA**2))
     # The turn is read where the edges are. At the optical axis it would take on the bend's noise.
-    at = _weighted_sum(pairs, weights, _ONE, _BEND) / inliers
+    at = _weighted_sum(pairs, count, _ONE, _BEND) / inliers
     variance = inverse[_ONE, _ONE] + at * (2 * inverse[_ONE, _BEND] + at * inverse[_BEND, _BEND])
-    bins, scatter = _measure_bin_agreement(pairs, weights)
+    bins, scatter = _measure_bin_agreement(pairs, count)
     return bins, inliers, (
         terms[_ONE] + at * terms[_BEND], sigma * math.sqrt(variance), terms[_BEND],
         sigma * math.sqrt(inverse[_BEND, _BEND]), terms[_SPREAD], sigma * math.sqrt(inverse[_SPREAD, _SPREAD]),
@@ -191,15 +194,15 @@ def _fit(pairs: Floats32, count: int) -> tuple[int, float, tuple[float, ...]]:
 
 
 @fast_kernel
-def _measure_bin_agreement(pairs: Floats32, weights: Floats32) -> tuple[int, float]:
+def _measure_bin_agreement(pairs: Floats32, count: int) -> tuple[int, float]:
     """How many bins hold enough pairs that agree, and the mean square by which whole bins stray from the fit."""
     farthest = _F(0)
-    for i in range(len(weights)):
+    for i in range(count):
         farthest = max(farthest, abs(pairs[_MID_AZIMUTH, i]))
     sums = np.zeros((int(2 * farthest / BIN_WIDTH) + 2, 4), np.float32)
-    for i in range(len(weights)):
+    for i in range(count):
         own, residual = np.uint64(int((pairs[_MID_AZIMUTH, i] + farthest) / _F(BIN_WIDTH))), pairs[_SHIFT, i]
-        sums[own, 0] += weights[i] > _F(0.5)
+        sums[own, 0] += pairs[_WEIGHT, i] > _F(0.5)
         sums[own, 1] += _F(1)
         sums[own, 2] += residual
         sums[own, 3] += residual * residual
@@ -210,5 +213,5 @@ def _measure_bin_agreement(pairs: Floats32, weights: Floats32) -> tuple[int, flo
         products += sums[index, 2] ** 2 - sums[index, 3]
         couples += sums[index, 1] * (sums[index, 1] - 1)
         squares += sums[index, 3]
-    by_chance = squares / len(weights) * math.sqrt(2 / couples)
+    by_chance = squares / count * math.sqrt(2 / couples)
     return bins, max(products / couples - 3 * by_chance, 0.0)

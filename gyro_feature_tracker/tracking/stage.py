@@ -81,8 +81,8 @@ class FeatureTracker(Tracker):
         shift = travel.shift(self._motion.stamp_ns, self._stamp_ns) if travel and self._motion else None
         if travel is None or shift is None:
             return None
-        known = travel.ids, travel.inverse_distances, travel.inverse_distance_sigmas
-        return FrameTravel(*shift, _inverse_distances(self._ids, *map(np.ascontiguousarray, known)))
+        rhos, sigmas = map(np.ascontiguousarray, (travel.inverse_distances, travel.inverse_distance_sigmas))
+        return FrameTravel(*shift, _inverse_distances(self._ids, np.ascontiguousarray(travel.ids), rhos, sigmas))
 
 
 @kernel

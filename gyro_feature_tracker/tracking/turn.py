@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..compiled import fast_inner_kernel, kernel
+from ..compiled import fast_inner_kernel
 from ..geometry import vectors
 from ..geometry.camera import Camera
 from ..geometry.lens import project_point
 from ..geometry.vectors import Vector as Vector3
+from .kernels.lanes import inner_kernel
 from .kernels.matrices import Matrix, inverted, product
 from .kernels.symmetric import Vector
 
@@ -56,7 +57,9 @@ class Turn(NamedTuple):
 
     def carry(self, bearings: Floats) -> tuple[Floats, Floats]:
         """The pixels of the previous frame's bearings now, and the (n, 2, 2) that takes an offset from each back."""
-        return carry(self.transfer(), bearings)
+        pixels, warps = np.empty((len(bearings), 2)), np.empty((len(bearings), 2, 2))
+        _carry(self.transfer(), bearings, pixels, warps)
+        return pixels, warps
 
     def transfer(self) -> Transfer:
         """For kernels."""
@@ -65,11 +68,10 @@ class Turn(NamedTuple):
         return Transfer(camera.lens, camera.height, matrix, sweeps)
 
 
-@kernel
-def carry(turn: Transfer, bearings: Floats) -> tuple[Floats, Floats]:
+@inner_kernel
+def _carry(turn: Transfer, bearings: Floats, pixels: Floats, warps: Floats) -> None:
     """A warp is A B^-1, where the columns of A and B are what two small steps across a bearing become in each frame."""
-    pixels, warps, h = np.empty((len(bearings), 2)), np.empty((len(bearings), 2, 2)), 1e-4
-    lens = turn.lens
+    lens, h = turn.lens, 1e-4
     for i in range(len(bearings)):
         x, y, z = bearings[i, 0], bearings[i, 1], bearings[i, 2]
         k = h / (1 + z)  # the steps are the x and y axes, turned the shortest way from the optical axis to the bearing
@@ -80,7 +82,6 @@ def carry(turn: Transfer, bearings: Floats) -> tuple[Floats, Floats]:
         before, after = _steps(a0, a1, a2), _steps(b0, b1, b2)
         pixels[i, 0], pixels[i, 1] = b0
         warps[i, 0, 0], warps[i, 0, 1], warps[i, 1, 0], warps[i, 1, 1] = product(before, inverted(after))
-    return pixels, warps
 
 
 @fast_inner_kernel

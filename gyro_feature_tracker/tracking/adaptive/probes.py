@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Floats32, Image, Ints
-from ...compiled import kernel
 from ..kernels.lanes import inner_kernel, rows_from
 from ..kernels.patches import SIDE, layout_of, overlap, sample, visible, warp
 from ..kernels.symmetric import IDENTITY, moved, plus, positive_part, scaled, stretched
@@ -50,17 +49,30 @@ class FramePair(NamedTuple):
     """`PROBE_ROWS` rows."""
 
 
+class Probes(NamedTuple):
+    """Points of the earlier frame's level 0, and what `Turn.carry` makes of them."""
+
+    points: Floats
+    predicted: Floats
+    warps: Floats
+
+
 @inner_kernel
 def noise_of(noise: Floats, level: int) -> Noise:
     """The noise of one level."""
     return Noise(noise[level, 0], noise[level, 1], noise[level, 2])
 
 
-@kernel
-def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warps: Floats, sigma: float) -> Floats:
-    """A measurement for each point, searched for within about `sigma` pixels of that level from its prediction."""
-    work, patch = frames.scratch, rows_from(frames.scratch, WORK_ROWS)
-    measurements = np.zeros((len(points), _COLUMNS))
+def probe(frames: FramePair, level: int, probes: Probes, sigma: float) -> Floats:
+    """A measurement for each, searched for within about `sigma` pixels of that level from its prediction."""
+    measurements = np.zeros((len(probes.points), _COLUMNS))
+    _measure(frames, level, probes, sigma, measurements)
+    return measurements
+
+
+@inner_kernel
+def _measure(frames: FramePair, level: int, probes: Probes, sigma: float, measurements: Floats) -> None:
+    (points, predicted, warps), work, patch = probes, frames.scratch, rows_from(frames.scratch, WORK_ROWS)
     layout, noise, size = layout_of(frames.layouts, level), noise_of(frames.noise, level), float(1 << level)
     for i in range(len(points)):
         point, centre = (points[i, 0] / size, points[i, 1] / size), (predicted[i, 0] / size, predicted[i, 1] / size)
@@ -79,7 +91,6 @@ def probe(frames: FramePair, level: int, points: Floats, predicted: Floats, warp
             row[CLARITY] = max(1 - noise.variance / found.template_variance, 0.0) ** 2
             row[CONTRAST_RATIO] = found.image_variance / found.template_variance
             row[_VARIANCE], row[_ROUGHNESS] = found.variance, (structure[0] + structure[2]) / (2 * found.compared)
-    return measurements
 
 
 @inner_kernel
@@ -102,11 +113,11 @@ def set_fixed_aside(level: int, points: Floats, predicted: Floats, measurements:
             measurements[i, VISIBLE_SHARE] = measurements[i, _VARIANCE] = measurements[i, _ROUGHNESS] = 0.0
 
 
-def measure_noise(frames: FramePair, top: int, points: Floats, predicted: Floats, warps: Floats) -> None:
-    """Follow the points from level `top` down, moving `predicted`, and write each level's noise into `frames`."""
+def measure_noise(frames: FramePair, top: int, probes: Probes) -> None:
+    """Follow the probes from level `top` down, moving their predictions, and write each level's noise into `frames`."""
     for level in range(top, -1, -1):
-        measurements = probe(frames, level, points, predicted, warps, 1.0)
-        predicted += measurements[:, MOVE : MOVE + 2]
+        measurements = probe(frames, level, probes, 1.0)
+        probes.predicted[:] += measurements[:, MOVE : MOVE + 2]
         frames.noise[level] = quiet_residual(measurements)
 
 

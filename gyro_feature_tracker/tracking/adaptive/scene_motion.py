@@ -12,8 +12,8 @@ from ...geometry import so3
 from ...geometry.camera import Camera
 from ..average_flow import shift_between
 from ..kernels.pyramid import level_of
-from ..turn import Transfer, Turn, carry
-from .probes import FIXED, FramePair, measure_noise, probe, quiet_residual, set_fixed_aside
+from ..turn import Turn
+from .probes import FIXED, FramePair, Probes, measure_noise, probe, quiet_residual, set_fixed_aside
 from .scene_fit import change_jacobians, fit_change
 
 _PROBES = 40
@@ -113,7 +113,7 @@ class SceneFollower:
         limits = _NOISE_GROWTH * frames.noise[:, :1]
         moving = self._grid.fixedness < FIXED
         chosen = moving if moving.any() else ~moving
-        measure_noise(frames, top, self._grid.points[chosen], *scene.turn.carry(self._grid.bearings[chosen]))
+        measure_noise(frames, top, Probes(self._grid.points[chosen], *scene.turn.carry(self._grid.bearings[chosen])))
         if known and scene.parallax > _MUCH_PARALLAX * self._size:
             frames.noise[:, :2] *= np.minimum(limits / frames.noise[:, :1], 1)
         # Parallax makes the residual come and go, so a rise counts from its recent peak.
@@ -140,10 +140,12 @@ class SceneFollower:
             yield aided
 
     def _refine(self, frames: FramePair, start: Turn) -> SceneMotion:
-        grid, transfer = self._grid, start.transfer()
-        predicted, warps = carry(transfer, grid.bearings)
-        measurements = probe(frames, grid.level, grid.points, predicted, warps, 3.0)
-        change, (agreement, correction, gain, parallax), residual = _register(grid, transfer, predicted, measurements)
+        grid = self._grid
+        predicted, warps = start.carry(grid.bearings)
+        measurements = probe(frames, grid.level, Probes(grid.points, predicted, warps), 3.0)
+        change, (agreement, correction, gain, parallax), residual = _register(
+            grid, self._camera.lens, start.matrix, predicted, measurements
+        )
         turn = Turn(self._camera, change.dot(start.matrix), start.rates)
         return SceneMotion(turn, agreement, correction, frames.gain * gain, parallax, residual)
 
@@ -164,11 +166,11 @@ class SceneFollower:
 
 @kernel
 def _register(
-    grid: _Grid, start: Transfer, predicted: Floats, measurements: Floats
+    grid: _Grid, lens: Floats, start: Floats, predicted: Floats, measurements: Floats
 ) -> tuple[Floats, tuple[float, float, float, float], float]:
     """From probes that began at `start`: the results of `fit_change`, and the quiet residual."""
     set_fixed_aside(grid.level, grid.points, predicted, measurements, grid.fixedness)
-    jacobians = change_jacobians(start.lens, start.matrix, grid.bearings)
+    jacobians = change_jacobians(lens, start, grid.bearings)
     change, summary = fit_change(measurements, jacobians, grid.prior, float(1 << grid.level))
     return change, summary, quiet_residual(measurements)[0]
 
