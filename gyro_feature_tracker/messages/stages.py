@@ -1,10 +1,10 @@
-"""What passes between the nodes, as standard messages. docs/nodes.md gives the layouts."""
+"""What passes between the nodes, as standard messages, serialized. docs/nodes.md gives the layouts."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from sensor_msgs.msg import Imu
 
 from ..bearing.bearing import Bearing
 from ..errors import InputError
@@ -13,13 +13,18 @@ from ..geometry.pose_change import EdgeTurn
 from ..inertial.frame_motion import FrameMotion
 from ..inertial.rest import RestBias
 from ..sensors import GRAVITY, SECOND_NS, ImuSample
-from .standard import fill_header, fill_imu, imu_sample, stamp_ns, vector
+from .serialization import Imu, write
+from .standard import fill_header, imu_sample, stamp_ns, vector
 
 _UNMEASURED = 1e6
 _TINY = 1e-12
 """The variance of what is exact by definition. Readers take a zero to mean that none was given."""
-_RATE_VARIANCE, _ACCEL_VARIANCE, _TILT_VARIANCE = 0.01**2, 0.1**2, math.radians(2) ** 2
+_RATE_VARIANCES, _ACCEL_VARIANCES = (0.01**2,) * 3, (0.1**2,) * 3
+_ORIENTATION_VARIANCES = math.radians(2) ** 2, math.radians(2) ** 2, _UNMEASURED
 """Of one reading of a cheap part on a moving robot."""
+_ABSENT, _ZERO, _IDENTITY = (-1.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)
+_Part = tuple[Sequence[float], Sequence[float]]
+"""A third of an Imu: the values, and their covariance's diagonal."""
 
 
 def stamped(message: Any, stamp: int, frame_id: str) -> Any:
@@ -28,26 +33,22 @@ def stamped(message: Any, stamp: int, frame_id: str) -> Any:
     return message
 
 
-def imu_message(sample: ImuSample, frame_id: str) -> Imu:
+def imu_message(sample: ImuSample, frame_id: str, orientation: Sequence[float] = _ORIENTATION_VARIANCES) -> bytes:
     """A sample, with its absent parts marked, and typical variances for the others. Its yaw is arbitrary."""
-    message = Imu()
-    fill_imu(message, sample, frame_id)
-    if sample.gyro is not None:
-        message.angular_velocity_covariance[::4] = _RATE_VARIANCE
-    if sample.accel is not None:
-        message.linear_acceleration_covariance[::4] = _ACCEL_VARIANCE
-    if sample.world_from_imu is not None:
-        message.orientation_covariance[::4] = _TILT_VARIANCE, _TILT_VARIANCE, _UNMEASURED
-    return message
+    return _written(
+        sample.stamp_ns,
+        frame_id,
+        (_IDENTITY, _ABSENT) if sample.world_from_imu is None else (sample.world_from_imu.tolist(), orientation),
+        (_ZERO, _ABSENT) if sample.gyro is None else (sample.gyro.tolist(), _RATE_VARIANCES),
+        (_ZERO, _ABSENT) if sample.accel is None else (sample.accel.tolist(), _ACCEL_VARIANCES),
+    )
 
 
-def motion_message(motion: FrameMotion, frame_id: str) -> Imu:
+def motion_message(motion: FrameMotion, frame_id: str) -> bytes:
     """An IMU in the camera's frame, whose orientation starts anywhere and whose acceleration is gravity alone."""
     gravity = None if motion.up is None else GRAVITY * motion.up
     sample = ImuSample(motion.stamp_ns, motion.rate, gravity, so3.to_quaternion(motion.start_from_camera))
-    message = imu_message(sample, frame_id)
-    message.orientation_covariance[::4] = max(motion.variance, _TINY)
-    return message
+    return imu_message(sample, frame_id, (max(motion.variance, _TINY),) * 3)
 
 
 def motion_from(message: Imu) -> FrameMotion:
@@ -59,20 +60,15 @@ def motion_from(message: Imu) -> FrameMotion:
     return FrameMotion(sample.stamp_ns, attitude, float(message.orientation_covariance[0]), sample.gyro, up)
 
 
-def bearing_message(bearing: Bearing, frame_id: str) -> Imu:
+def bearing_message(bearing: Bearing, frame_id: str) -> bytes:
     """A level IMU that measures yaw and, where the edges did not abstain, its rate."""
-    stamp, turn = bearing.stamp_ns, bearing.turn
+    stamp, turn, half = bearing.stamp_ns, bearing.turn, bearing.yaw / 2
     seconds = (stamp - turn.since_ns) / SECOND_NS if turn else 0.0
-    rate = np.array((0, 0, turn.angle / seconds)) if turn else None
-    yaw = np.array((0, 0, np.sin(bearing.yaw / 2), np.cos(bearing.yaw / 2)))
-    message = imu_message(ImuSample(stamp, rate, None, yaw), frame_id)
-    message.orientation_covariance[::4] = _UNMEASURED, _UNMEASURED, max(bearing.variance, _TINY)
-    if turn:
-        message.angular_velocity_covariance[::4] = _UNMEASURED, _UNMEASURED, turn.variance / seconds**2
+    yaw = (0, 0, math.sin(half), math.cos(half)), (_UNMEASURED, _UNMEASURED, max(bearing.variance, _TINY))
+    rate = turn and ((0, 0, turn.angle / seconds), (_UNMEASURED, _UNMEASURED, turn.variance / seconds**2))
     # The acceleration is marked absent, so other readers pass over the three numbers kept there.
-    notes = message.linear_acceleration
-    notes.x, notes.y, notes.z = seconds, float(bearing.confidence), float(bearing.tied_to_north)
-    return message
+    notes = (seconds, bearing.confidence, float(bearing.tied_to_north)), _ABSENT
+    return _written(stamp, frame_id, yaw, rate or (_ZERO, _ABSENT), notes)
 
 
 def edge_turn_from(message: Imu, stamp_ns: int) -> EdgeTurn | None:
@@ -83,14 +79,20 @@ def edge_turn_from(message: Imu, stamp_ns: int) -> EdgeTurn | None:
     return EdgeTurn(stamp_ns - round(seconds * SECOND_NS), angle, variance)
 
 
-def rest_message(rest: RestBias, frame_id: str) -> Imu:
+def rest_message(rest: RestBias, frame_id: str) -> bytes:
     """An IMU that reads its own bias."""
-    message = imu_message(ImuSample(rest.stamp_ns, rest.bias), frame_id)
-    message.angular_velocity_covariance[::4] = max(rest.sigma**2, _TINY)
-    return message
+    bias = rest.bias.tolist(), (max(rest.sigma**2, _TINY),) * 3
+    return _written(rest.stamp_ns, frame_id, (_IDENTITY, _ABSENT), bias, (_ZERO, _ABSENT))
 
 
 def rest_from(message: Imu) -> RestBias:
     """The inverse of `rest_message`."""
     sigma = float(np.sqrt(message.angular_velocity_covariance[0]))
     return RestBias(stamp_ns(message.header.stamp), vector(message.angular_velocity), sigma)
+
+
+def _written(stamp: int, frame_id: str, *parts: _Part) -> bytes:
+    numbers: list[float] = []
+    for values, (xx, yy, zz) in parts:
+        numbers += (*values, xx, 0.0, 0.0, 0.0, yy, 0.0, 0.0, 0.0, zz)
+    return write((stamp, (frame_id,), numbers))

@@ -1,5 +1,6 @@
 """ROS messages to our types and back. Messages from rosbags and from rclpy both work."""
 
+import functools
 from array import array
 from dataclasses import replace
 from typing import Any
@@ -57,20 +58,24 @@ def fill_quaternion(field: Any, values: Floats) -> None:
     field.x, field.y, field.z, field.w = values.tolist()
 
 
+def pose_numbers(pose: Floats) -> list[float]:
+    """A 4x4 matrix as the seven numbers of a Pose or a Transform."""
+    return pose[:3, 3].tolist() + so3.to_quaternion(np.array(pose[:3, :3], order="C")).tolist()
+
+
 def fill_pose(position: Any, orientation: Any, pose: Floats) -> None:
     """Set the two parts of a Pose or a Transform from a 4x4 matrix."""
-    fill_vector(position, pose[:3, 3])
-    fill_quaternion(orientation, so3.to_quaternion(np.array(pose[:3, :3], order="C")))
+    position.x, position.y, position.z, orientation.x, orientation.y, orientation.z, orientation.w = pose_numbers(pose)
 
 
 def imu_sample(message: Any) -> ImuSample:
     """A sensor_msgs/Imu. A part whose covariance begins with -1 is absent (REP 145), and so is a zero quaternion."""
-    orientation = None if message.orientation_covariance[0] == -1 else quaternion(message.orientation)
+    turn = message.orientation
     return ImuSample(
         stamp_ns(message.header.stamp),
         None if message.angular_velocity_covariance[0] == -1 else vector(message.angular_velocity),
         None if message.linear_acceleration_covariance[0] == -1 else vector(message.linear_acceleration),
-        orientation if orientation is not None and orientation.any() else None,
+        quaternion(turn) if message.orientation_covariance[0] != -1 and any((turn.w, turn.x, turn.y, turn.z)) else None,
     )
 
 
@@ -256,13 +261,18 @@ def read_travel(message: Any) -> Travel | None:
 
 def _fill_cloud(message: Any, points: Any, point_field: type) -> None:
     layout = points.dtype
-    message.fields = [
-        point_field(name=name, offset=4 * at, datatype=_FLOAT32 if layout[name].kind == "f" else _UINT32, count=1)
-        for at, name in enumerate(layout.names)
-    ]
+    message.fields = list(_fields(layout, point_field))
     message.height, message.width, message.is_dense = 1, len(points), True
     message.point_step, message.row_step = layout.itemsize, points.nbytes
     message.data = _sequence(message.data, points.view(np.uint8))
+
+
+@functools.cache
+def _fields(layout: Any, point_field: type) -> tuple[Any, ...]:
+    return tuple(
+        point_field(name=name, offset=4 * at, datatype=_FLOAT32 if layout[name].kind == "f" else _UINT32, count=1)
+        for at, name in enumerate(layout.names)
+    )
 
 
 def _sequence(current: Any, values: Any) -> Any:

@@ -7,6 +7,7 @@ from sensor_msgs.msg import Imu
 
 from ..drivers.stage_clock import StageClock
 from ..inertial.gyro_flow import GyroFlow
+from ..messages import serialization
 from ..messages.stages import motion_message
 from ..messages.standard import imu_sample, stamp_ns
 from .support.checkpoint import keep_checkpoints
@@ -61,7 +62,7 @@ class GyroFlowNode(FrameNode):
         self._motion.publish(motion_message(replace(motion, stamp_ns=stamp), camera_frame))
         self._started = True
 
-    def _on_imu(self, message: Imu) -> None:
+    def _on_imu(self, message: serialization.Imu) -> None:
         self.stage.add_imu(self.stage_clock.timed(imu_sample(message)))
 
 

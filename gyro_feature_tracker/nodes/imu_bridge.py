@@ -7,10 +7,11 @@ from typing import Any
 from sensor_msgs.msg import Imu
 
 from ..inertial.bridge import ImuBridge
+from ..messages import serialization
 from ..messages.stages import imu_message, rest_message
 from ..messages.standard import imu_sample, report_marked_absent
 from .support.stage_node import IMU_DEPTH, StageNode
-from .support.subscription import Source, Subscription
+from .support.subscription import Subscription, imu_source
 
 _UNSTAMPED_RUN = 10
 """Zero stamps in a row that show a driver to give none. A stray one is dropped, as any stray stamp is."""
@@ -34,9 +35,9 @@ class ImuBridgeNode(StageNode):
         self._received = 0
         self._foreign: Subscription | None = None
         self._rest = self.advertise(Imu, "imu/rest_bias")
-        self._both = self.subscribe([Source("imu/data_raw", Imu)], self._on_imu, IMU_DEPTH)
-        self._gyro = self.subscribe([Source("imu/gyro", Imu)], functools.partial(self._on_imu, accel=None), IMU_DEPTH)
-        self.subscribe([Source("imu/accel", Imu)], functools.partial(self._on_imu, gyro=None), IMU_DEPTH)
+        self._both = self.subscribe([imu_source("imu/data_raw")], self._on_imu, IMU_DEPTH)
+        self._gyro = self.subscribe([imu_source("imu/gyro")], functools.partial(self._on_imu, accel=None), IMU_DEPTH)
+        self.subscribe([imu_source("imu/accel")], functools.partial(self._on_imu, gyro=None), IMU_DEPTH)
         self.follow_gyro_model()
 
     def follow_graph(self) -> None:
@@ -54,7 +55,7 @@ class ImuBridgeNode(StageNode):
             if topic == hidden:
                 self.get_logger().info(f"{usual} is the robot's own, so the cleaned samples go to {hidden}.")
         if others and not (is_input or self._has_raw_topic):
-            self._foreign = self.subscribe([Source("imu/data", Imu)], self._on_foreign, IMU_DEPTH)
+            self._foreign = self.subscribe([imu_source("imu/data")], self._on_foreign, IMU_DEPTH)
 
     def faults(self) -> list[str]:
         """Neither topic gives rates."""
@@ -70,12 +71,14 @@ class ImuBridgeNode(StageNode):
     def _has_raw_topic(self) -> bool:
         return self._both.has_publisher or self._gyro.has_publisher
 
-    def _on_foreign(self, message: Imu) -> None:
+    def _on_foreign(self, message: serialization.Imu) -> None:
         if not self._has_raw_topic:
             self._on_imu(message)
 
-    def _on_imu(self, message: Imu, **absent: Any) -> None:
-        raw, frame_id = replace(imu_sample(message), **absent), message.header.frame_id
+    def _on_imu(self, message: serialization.Imu, **absent: Any) -> None:
+        raw, frame_id = imu_sample(message), message.header.frame_id
+        if absent:
+            raw = replace(raw, **absent)
         if "gyro" not in absent:
             self._received += 1
             report_marked_absent(message, "The IMU's topic", self.notices)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from sensor_msgs.msg import Imu, PointCloud2
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
@@ -24,6 +24,7 @@ from ..inertial.frame_motion import FrameMotion
 from ..inertial.gyro_flow import SILENCE_NS
 from ..inertial.gyro_model import GyroModel
 from ..messages.images import read_mask
+from ..messages.serialization import Imu
 from ..messages.stages import edge_turn_from, motion_from, rest_from
 from ..messages.standard import imu_sample, read_tracks, stamp_ns
 from ..odometry.estimate import Status
@@ -41,7 +42,7 @@ from .support.outage import Outage
 from .support.pose_publishers import PosePublishers
 from .support.restart_files import ResetFile
 from .support.stage_node import IMU_DEPTH, latched
-from .support.subscription import Source
+from .support.subscription import Source, imu_source
 from .support.tf_links import TF_PARAMETERS
 from .support.track_ids import TrackIds
 from .support.transforms import Mounts
@@ -134,8 +135,8 @@ class PoseFusionNode(CameraNode):
         subscribe_compass(self, lambda reading: self.stage.add_compass(self._timed(reading)))
         self._imu = self.subscribe_optional(self.imu_sources(), self._on_imu, IMU_DEPTH, reliable=True)
         self.catch_up.inputs.append(self._imu)
-        self.subscribe([Source("bearing", Imu)], self._on_bearing, 2, reliable=True)
-        self.subscribe([Source("imu/rest_bias", Imu)], self._on_rest, 2, reliable=True)
+        self.subscribe([imu_source("bearing")], self._on_bearing, 2, reliable=True)
+        self.subscribe([imu_source("imu/rest_bias")], self._on_rest, 2, reliable=True)
         self.create_service(Trigger, "~/save_calibration", self._on_save)
         self._map.join()
         if (resets := self._reset_file.left()) is not None:

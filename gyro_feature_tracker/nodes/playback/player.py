@@ -9,6 +9,7 @@ import numpy as np
 from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 from rosgraph_msgs.msg import Clock
 from sensor_msgs import msg as sensor_msgs
 
@@ -99,7 +100,7 @@ class Player(Node):  # type: ignore[misc]
         """The topics and messages of a reading."""
         stamp, camera, imu = reading.stamp_ns, self.frame_prefix + CAMERA_FRAME, self.frame_prefix + IMU_FRAME
         if isinstance(reading, ImuSample):
-            yield "imu/data_raw", imu_message(reading, imu)
+            yield "imu/data_raw", deserialize_message(imu_message(reading, imu), sensor_msgs.Imu)
         elif isinstance(reading, Frame):
             lens, second = reading.camera or self.calibration.camera, self.calibration.right
             if lens and not lens.is_guess:

@@ -22,9 +22,9 @@ from ...sensors import SECOND_NS
 from .frame_node import IMAGE_DEPTH, FrameNode
 from .frames import MAX_WAIT
 from .stage_node import latched
-from .subscription import Source
+from .subscription import Source, imu_source
 
-MOTION = Source("frame_motion", sensor_msgs.Imu)
+MOTION = imu_source("frame_motion")
 LENS_TOPIC = "calibration/_lens"
 _INFO_WAIT = 0.01
 

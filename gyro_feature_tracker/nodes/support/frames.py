@@ -117,7 +117,7 @@ class Backlog:
         """From arrival to the end of the work, for the latest frames."""
         self._node, self._work, self._max_wait = node, work, max_wait
         self._frames: deque[_Waiting] = deque(maxlen=size)
-        self._scheduled = False
+        self._scheduled = self._is_polling = False
         self._timer = node.create_timer(_POLL, self.look, clock=node.steady_clock)
         self._timer.cancel()
 
@@ -140,7 +140,8 @@ class Backlog:
         if self._scheduled:
             return
         held = bool(self._frames) and self._holds(self._frames[0])
-        if held == self._timer.is_canceled():
+        if held != self._is_polling:
+            self._is_polling = held
             self._timer.reset() if held else self._timer.cancel()
         if self._frames and not held and (executor := self._node.executor):
             self._scheduled = True

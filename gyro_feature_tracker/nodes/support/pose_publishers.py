@@ -4,15 +4,16 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, PoseWithCovariance, PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Bool, String, UInt32
 
 from ...arrays import Floats
 from ...geometry.trajectory import Trajectory
+from ...messages.serialization import write
 from ...messages.stages import stamped
-from ...messages.standard import fill_landmarks, fill_pose, fill_travel, fill_vector
+from ...messages.standard import fill_landmarks, fill_pose, fill_travel, pose_numbers
 from ...odometry.estimate import Keyframe, Status
 from ...pose_fusion import PoseEstimate
 from .base_frame import BaseOdometry, BasePose
@@ -49,11 +50,7 @@ class PosePublishers:
     def publish(self, stamp_ns: int, odometry: BaseOdometry, in_map: BasePose, *, is_placed: bool) -> None:
         """The outputs of one frame. TF cannot mark a transform as unknown, so the map's waits for `is_placed`."""
         self._odometry.publish(self._odometry_message(stamp_ns, odometry))
-
-        pose = stamped(PoseWithCovarianceStamped(), stamp_ns, self._map)
-        _fill(pose.pose, in_map)
-        self._pose.publish(pose)
-
+        self._pose.publish(write((stamp_ns, (self._map,), _numbers(in_map))))
         map_from_base = in_map.frame_from_base if is_placed else None
         self._tf.publish_frame(stamp_ns, self.base_frame, odometry.pose.frame_from_base, map_from_base)
 
@@ -107,15 +104,11 @@ class PosePublishers:
             path.poses.append(each)
         self._path.publish(path)
 
-    def _odometry_message(self, stamp_ns: int, odometry: BaseOdometry) -> Odometry:
-        message = stamped(Odometry(child_frame_id=self.base_frame), stamp_ns, self._odom)
-        _fill(message.pose, odometry.pose)
-        fill_vector(message.twist.twist.linear, odometry.twist[:3])
-        fill_vector(message.twist.twist.angular, odometry.twist[3:])
-        message.twist.covariance = odometry.twist_covariance.ravel()
-        return message
+    def _odometry_message(self, stamp_ns: int, odometry: BaseOdometry) -> bytes:
+        twist = odometry.twist.tolist() + odometry.twist_covariance.ravel().tolist()
+        return write((stamp_ns, (self._odom, self.base_frame), _numbers(odometry.pose) + twist))
 
 
-def _fill(message: PoseWithCovariance, pose: BasePose) -> None:
-    fill_pose(message.pose.position, message.pose.orientation, pose.frame_from_base)
-    message.covariance = pose.covariance.ravel()
+def _numbers(pose: BasePose) -> list[float]:
+    """Of a PoseWithCovariance."""
+    return pose_numbers(pose.frame_from_base) + pose.covariance.ravel().tolist()

@@ -14,6 +14,7 @@ from numba.core.event import install_timer
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
 
 from ...compiled import all_were_kept
 from ...errors import InputError
@@ -86,7 +87,7 @@ def _serve(nodes: Sequence[Any]) -> None:
         executor.add_node(node)
         node.connect()
     while not signals:
-        executor.spin_once(timeout_sec=0.5)
+        executor.spin_until_future_complete(Future(), timeout_sec=0.25)  # which stays in C++ between messages
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # `ros2 run` sends a second one
     for node in nodes:

@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 from rclpy.clock import Clock, ClockType  # type: ignore[attr-defined]
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.qos_overriding_options import QoSOverridingOptions
-from sensor_msgs.msg import Imu
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
@@ -22,7 +21,7 @@ from ...settings import Spec
 from .health import Health
 from .managed_node import ManagedNode
 from .parameters import Parameters
-from .subscription import POLICIES, Source, Subscription
+from .subscription import POLICIES, Source, Subscription, imu_source
 
 IMU_DEPTH = 4000
 """Queue depth for IMU samples: at 200 Hz, enough to outlast a process that stalls for 20 s."""
@@ -47,6 +46,7 @@ class StageNode(ManagedNode):
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self.notices = Notices(lambda text: self.get_logger().warning(text))
         self.parameters = Parameters(self, self.PARAMETERS, self.SECTIONS, self.notices)
+        self._remapped: dict[str, bool] = {}
         self.calibration = self._load_calibration()
         self.gyro = self.calibration.gyro
         self.inputs: list[Subscription] = []
@@ -122,11 +122,13 @@ class StageNode(ManagedNode):
     def imu_sources(self) -> list[Source]:
         """Where imu_bridge's samples are: on `imu/data`, or on a hidden topic under it where that name is taken."""
         hidden = f"{self.resolve_topic_name('imu/data')}/_bridged"
-        return [Source(hidden, Imu, is_fallback=True), Source("imu/data", Imu)]
+        return [imu_source(hidden, is_fallback=True), imu_source("imu/data")]
 
     def is_remapped(self, topic: str) -> bool:
         """Whether the user has named another topic in its place."""
-        return self.resolve_topic_name(topic) != self.resolve_topic_name(topic, only_expand=True)
+        if topic not in self._remapped:  # frames ask, and remappings never change
+            self._remapped[topic] = self.resolve_topic_name(topic) != self.resolve_topic_name(topic, only_expand=True)
+        return self._remapped[topic]
 
     def follow_gyro_model(self) -> None:
         """Pass pose_fusion's calibration updates to `on_gyro_model`."""

@@ -9,7 +9,9 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy, qos_check_compatible
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.subscription import SubscriptionEventCallbacks  # type: ignore[attr-defined]  # its home moved after Humble
+from sensor_msgs.msg import Imu
 
+from ...messages.serialization import read_imu
 from ...messages.standard import stamp_ns
 from ...sensors import SECOND_NS
 
@@ -34,6 +36,11 @@ class Source:
     """Whether it is subscribed to only once it has a publisher."""
 
 
+def imu_source(topic: str, *, is_fallback: bool = False) -> Source:
+    """A topic of sensor_msgs/Imu."""
+    return Source(topic, Imu, read_imu, is_fallback)
+
+
 _Fit = tuple[Source, bool, bool]
 """A source, and whether its subscription is reliable and durable."""
 
@@ -53,7 +60,8 @@ class Subscription:
         self.stamp_ns: int | None = None
         self.frame_id = ""
         self.has_publisher = False
-        self._node, self._sources, self._callback = node, sources, callback
+        self._node, self._callback = node, callback
+        self._topics = {source: node.resolve_topic_name(source.topic) for source in sources}
         self._depth, self._takes_latched = depth, latched
         self._received_at = time.monotonic()
         self._fit = (next(each for each in sources if not each.is_fallback), reliable, False)
@@ -99,8 +107,8 @@ class Subscription:
 
     def _best_fit(self) -> _Fit:
         """With no publisher, the present one: a driver that is restarting will come back as it was."""
-        for source in self._sources:
-            publishers = self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(source.topic))
+        for source, topic in self._topics.items():
+            publishers = self._node.get_publishers_info_by_topic(topic)
             offers = [each.qos_profile for each in publishers if each.topic_type == _type_name(source.kind)]
             self.has_publisher = bool(offers)
             if offers:
@@ -110,7 +118,7 @@ class Subscription:
         return self._fit
 
     def _subscribe(self, source: Source, reliable: bool, durable: bool) -> Any:
-        node, topic = self._node, self._node.resolve_topic_name(source.topic)
+        node, topic = self._node, self._topics[source]
         qos = QoSProfile(
             depth=self._depth,
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,

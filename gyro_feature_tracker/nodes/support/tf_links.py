@@ -4,19 +4,19 @@ import math
 import time
 from bisect import bisect_left
 from collections import deque
-from typing import Any
 
 import numpy as np
 from rclpy.serialization import deserialize_message
 
 from ...arrays import Floats
 from ...geometry.groups import SE3
-from ...messages.standard import stamp_ns
+from ...messages.serialization import write_sequence
+from ...messages.standard import pose_numbers, stamp_ns
 from ...messages.tf_tree import rigid
 from ...sensors import SECOND_NS
 from ...settings import Spec
 from .stage_node import StageNode
-from .transforms import BUSY_QOS, Mounts, TFMessage, tf_message
+from .transforms import BUSY_QOS, Mounts, TFMessage
 
 TF_PARAMETERS = {
     "publish_map_tf": Spec(True, "Publish the transform from map to odom.", live=True),
@@ -43,7 +43,8 @@ class TfLinks:
         self._theirs: deque[tuple[int, Floats]] = deque(maxlen=_KEPT)
         self._waiting: deque[tuple[int, Floats]] = deque(maxlen=_WAITING)
         """Stamps, with odom_from_root and with map_from_root."""
-        self._sent: deque[tuple[str, int, float]] = deque(maxlen=_KEPT)
+        self._sent: deque[bytes] = deque(maxlen=_KEPT)
+        """Our own messages, by which they are known when they come back."""
         self._sent_at: dict[str, float] = {}
         self._rivals: set[str] = set()
         """By child: when each link was last sent, and those that another node has sent since."""
@@ -95,27 +96,26 @@ class TfLinks:
     def _send(self, stamp: int, odom_from_root: Floats | None, *, with_map: bool = True) -> None:
         if not self._publisher:
             return
-        message, parameters = TFMessage(), self._node.parameters
+        links, parameters = [], self._node.parameters
         if odom_from_root is not None:
-            message = tf_message(stamp, [(self._odom, self._root, odom_from_root)])
+            links.append((stamp, (self._odom, self._root), pose_numbers(odom_from_root)))
         if with_map and self._map_from_odom is not None and parameters["publish_map_tf"]:
             ahead_ns = stamp + round(float(parameters["transform_tolerance"]) * SECOND_NS)
-            message.transforms += tf_message(ahead_ns, [(self._map, self._odom, self._map_from_odom)]).transforms
-        if message.transforms:
-            self._publisher.publish(message)
-        for link in message.transforms:
-            self._sent.append(_signature(link))
-            self._check_rival(link.header.frame_id, link.child_frame_id)
+            links.append((ahead_ns, (self._map, self._odom), pose_numbers(self._map_from_odom)))
+        if links:
+            self._sent.append(write_sequence(links))
+            self._publisher.publish(self._sent[-1])
+        for _, frames, _ in links:
+            self._check_rival(*frames)
 
     def _on_tf(self, serialized: bytes) -> None:
-        if self._odom.encode() not in serialized:  # most of a robot's transforms, which are costly to parse
-            return
+        if self._odom.encode() not in serialized or serialized in reversed(self._sent):
+            return  # as most of a robot's transforms, which are costly to parse
         for link in deserialize_message(serialized, TFMessage).transforms:
             parent, child = link.header.frame_id.lstrip("/"), link.child_frame_id.lstrip("/")
             if parent == self._odom and not self._root:
                 self._children.add(child)
-            is_ours = (parent, child) in ((self._map, self._odom), (self._odom, self._root))
-            if not is_ours or _signature(link) in reversed(self._sent):
+            if (parent, child) not in ((self._map, self._odom), (self._odom, self._root)):
                 continue
             self._rivals.add(child)
             if child == self._root and not self._node.parameters["publish_odom_tf"]:
@@ -150,8 +150,3 @@ class TfLinks:
             f"There is no {self._map} to {self._odom}, since {link} is at {self._theirs[-1][0] / SECOND_NS:.3f} s and "
             f"the frames at {stamp / SECOND_NS:.3f} s: check the base's driver, and give both one clock."
         )
-
-
-def _signature(link: Any) -> tuple[str, int, float]:
-    """Tells our own transforms, as they come back, from another node's."""
-    return link.child_frame_id, stamp_ns(link.header.stamp), link.transform.rotation.z + link.transform.translation.x

@@ -31,5 +31,5 @@ class TrackIds:
 
     def _reuses_ids(self, tracks: Tracks) -> bool:
         """A feature that is not new was in the frame before, and has aged since."""
-        _, before, now = np.intersect1d(self._latest.ids, tracks.ids, return_indices=True)
+        _, before, now = np.intersect1d(self._latest.ids, tracks.ids, assume_unique=True, return_indices=True)
         return int((tracks.ages[now] > self._latest.ages[before]).sum()) < int((tracks.ids < self._unused).sum())

@@ -4,13 +4,13 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
-from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ...arrays import Floats
 from ...inertial.gyro_model import GyroModel
-from ...messages.standard import fill_header, fill_pose
+from ...messages.serialization import write_sequence
+from ...messages.standard import pose_numbers
 from ...messages.tf_tree import TfTree
 
 __all__ = ["BUSY_QOS", "STATIC_QOS", "Mounts", "TFMessage", "tf_message"]
@@ -73,12 +73,6 @@ class Mounts:
         self._static.add(message)
 
 
-def tf_message(stamp_ns: int, links: Iterable[tuple[str, str, Floats]]) -> Any:
+def tf_message(stamp_ns: int, links: Iterable[tuple[str, str, Floats]]) -> bytes:
     """A TFMessage of (parent, child, parent_from_child) links."""
-    message = TFMessage()
-    for parent, child, matrix in links:
-        link = TransformStamped(child_frame_id=child)
-        fill_header(link, stamp_ns, parent)
-        fill_pose(link.transform.translation, link.transform.rotation, matrix)
-        message.transforms.append(link)
-    return message
+    return write_sequence([(stamp_ns, (parent, child), pose_numbers(matrix)) for parent, child, matrix in links])
