@@ -31,21 +31,51 @@ kernels = echo "Compiling the kernels" && $(1)/bin/python test/environments/comp
 demo: .venv/.installed
 	.venv/bin/gyro-track demo
 
-# DATA holds the recordings of docs/benchmarks.md, and FLIGHTS its rendered ones. It takes some hours.
+# DATA holds the recordings of docs/benchmarks.md, and FLIGHTS its rendered ones. Each bench-NAME is a target too, and
+# writes to out/bench/NAME. The longest begin first, two at a time. Those that time something come last, and alone.
 DATA ?= ../shared/data
 FLIGHTS ?= $(DATA)/rendered
-BENCH = .venv/bin/gyro-track bench
-MONO = $(DATA)/euroc-mh01 $(addprefix $(FLIGHTS)/,v102 room1 mh03 v102-dark)
-PHONES = $(addprefix $(DATA)/phone-,2013A pan street)
+EUROC = $(DATA)/euroc-mh01
+flights = $(addprefix $(FLIGHTS)/,$(1))
+MONO = --right-topic none $(EUROC) $(call flights,v102 room1 mh03 v102-dark) $(DATA)/kitti-03
+STEREO = $(DATA)/euroc-mh01-stereo $(FLIGHTS)/v102
+CLIPS = $(EUROC) $(addprefix $(DATA)/phone-,2013A pan street)
+ODOMETRY = --suite odometry --part
+wheels = --suite wheels
+ablation = --suite ablation --right-topic none $(call flights,v102 v102-dark)
+hour = $(ODOMETRY) hour --part rest
+honesty = $(ODOMETRY) honesty
+drift = --suite drift
+map = --suite map --right-topic none $(call flights,v102-whole room1-whole mh03-whole)
+refinement = $(ODOMETRY) refinement
+heading = --suite heading $(CLIPS)
+faults = $(ODOMETRY) faults $(FLIGHTS)/v102 $(EUROC)
+calibrate = $(ODOMETRY) calibrate --right-topic none $(EUROC) $(call flights,v102 room1)
+covariance = $(ODOMETRY) nees --part steady --part rigs
+lengths = --suite lengths $(CLIPS)
+accuracy = $(ODOMETRY) accuracy $(MONO) $(FLIGHTS)/v102-rolling
+scenes = --suite ablation --suite tracking
+starts = $(ODOMETRY) starts $(MONO)
+geometry = --suite geometry $(MONO)
+rgbd = --suite rgbd $(DATA)/tum-fr1-rpy
+stereo = $(ODOMETRY) accuracy $(STEREO)
+stereo-alone = $(stereo) --imu-topic none
+recordings = --suite recordings $(EUROC)
+speed = --suite speed $(EUROC)
+edges = --suite edges $(CLIPS)
+nodes = --suite nodes $(EUROC)
+start = --suite start
+TOGETHER = wheels ablation hour honesty drift map refinement heading faults calibrate covariance lengths accuracy \
+	scenes starts geometry rgbd stereo stereo-alone recordings
+ALONE = speed edges nodes start
+
 benchmarks: .venv/.installed
-	$(BENCH) --suite odometry --suite geometry --right-topic none $(MONO) $(DATA)/kitti-03
-	$(BENCH) --suite odometry --part accuracy --out out/bench/stereo $(DATA)/euroc-mh01-stereo $(FLIGHTS)/v102
-	$(BENCH) --suite ablation --right-topic none $(FLIGHTS)/v102 $(FLIGHTS)/v102-dark
-	$(BENCH) --suite map --right-topic none $(addprefix $(FLIGHTS)/,v102-whole room1-whole mh03-whole)
-	$(BENCH) --suite heading --suite lengths --suite edges $(DATA)/euroc-mh01 $(PHONES)
-	$(BENCH) --suite rgbd $(DATA)/tum-fr1-rpy
-	$(BENCH) --suite speed --suite recordings --suite nodes $(DATA)/euroc-mh01
-	$(BENCH) --suite odometry --suite ablation --suite tracking --suite wheels --suite drift --out out/bench/simulated
+	.venv/bin/gyro-track compile
+	$(MAKE) --jobs 2 --keep-going --output-sync $(addprefix bench-,$(TOGETHER))
+	$(if $(ALONE),$(MAKE) --jobs 1 $(addprefix bench-,$(ALONE)))
+
+bench-%: .venv/.installed
+	.venv/bin/gyro-track bench --out out/bench/$* $(or $($*),$(error There is no benchmark $*))
 
 test: .venv/.for-tests
 	.venv/bin/python $(PYTEST)

@@ -28,9 +28,10 @@ from ..results.trajectory_error import TrajectoryErrors, compare
 from ..sensors import Frame, ImuSample, Reading
 from ..simulation.scenario import Imaging, Imu, Scenario, camera
 from ..simulation.simulate import Simulation
-from .repeats import REPEATS, median_and_range
+from .repeats import REPEATS, later_starts, median_and_range, over_starts
 
-ADDED_OFFSETS_MS = (-100, -40, 40, 100)
+ADDED_OFFSETS_MS = (0, -100, -40, 40, 100)
+"""One for each start."""
 _SOURCES = ("Gyro alone", "Odometry", "Trajectory")
 _MIN_REGISTRATION_MATCHES = 50
 _FIRST_FIT_FRAMES = 100
@@ -49,21 +50,18 @@ class _Run:
 def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> list[Table]:
     """Measure the recordings that have a gyro with a known mounting."""
     if recordings:
-        return _tables(recordings, settings)
+        usable = [each for each in recordings if has_gyro(each)]
+        calibrated = [later_starts(each) for each in usable if each.truth]
+        return over_starts(usable, lambda each: errors(each, settings)) + _self_calibration(calibrated, settings)
     scenario = Scenario(camera(376, 240), 15, 20, imu=Imu(bias=(0.01, -0.03, 0.07)), imaging=Imaging(noise=2))
-    seeded = [_tables([Simulation(replace(scenario, seed=seed)).recording()], settings) for seed in range(REPEATS)]
-    return [median_and_range(tables) for tables in zip(*seeded, strict=True)]
+    seeded = [Simulation(replace(scenario, seed=seed)).recording() for seed in range(REPEATS)]
+    return [median_and_range([errors(each, settings)[0] for each in seeded]), *_self_calibration([seeded], settings)]
 
 
-def _tables(recordings: Sequence[Recording], settings: Settings) -> list[Table]:
-    runs = [_run(each, settings) for each in recordings if has_gyro(each)]
-    with_truth = [run for run in runs if run.recording.truth is not None]
-    tables = [
-        _rotation_errors(with_truth, settings),
-        _loops(runs),
-        _self_calibration([run.recording for run in with_truth], settings),
-    ]
-    return [table for table in tables if table.rows]
+def errors(recording: Recording, settings: Settings) -> list[Table]:
+    """Of one run: against the truth or, without one, against the registration of its two ends."""
+    run = _run(recording, settings)
+    return [_rotation_errors(run, settings) if recording.truth else _loop(run)]
 
 
 def has_gyro(recording: Recording) -> bool:
@@ -120,11 +118,9 @@ def _register(lens: Camera, first: Image, last: Image) -> Floats | None:
     return so3.nearest(lens.unproject(then[inliers]).T @ lens.unproject(now[inliers]))
 
 
-def _rotation_errors(runs: list[_Run], settings: Settings) -> Table:
-    rows: list[Sequence[str | float]] = []
-    for run in runs:
-        raw, *ours = (_errors(run, each).rotation_rms_deg for each in run.attitudes)
-        rows.append([run.recording.name, raw, _best_gyro_error(run, settings), *ours])
+def _rotation_errors(run: _Run, settings: Settings) -> Table:
+    raw, *ours = (_errors(run, each).rotation_rms_deg for each in run.attitudes)
+    rows: list[Sequence[str | float]] = [[run.recording.name, raw, _best_gyro_error(run, settings), *ours]]
     method = (
         "Degrees RMS, of the rotation since the first frame, against the truth. The best bias is the constant one "
         "that brings the gyro nearest to the truth. The other columns are told no bias."
@@ -158,29 +154,34 @@ def _best_gyro_error(run: _Run, settings: Settings) -> float:
     return math.degrees(math.sqrt(3 * np.mean(fit.fun**2)))
 
 
-def _loops(runs: list[_Run]) -> Table:
-    rows: list[Sequence[str | float]] = [
-        [run.recording.name, *(_degrees(run.first_to_last, each[0].T @ each[-1]) for each in run.attitudes)]
-        for run in runs
-        if run.first_to_last is not None and run.recording.truth is None
-    ]
+def _loop(run: _Run) -> Table:
+    misses = (_degrees(run.first_to_last, each[0].T @ each[-1]) for each in run.attitudes)
+    rows: list[Sequence[str | float]] = [] if run.first_to_last is None else [[run.recording.name, *misses]]
     method = "Degrees between the rotation from first frame to last, and a pure rotation fitted to their SIFT matches."
     return Table("Loop closure", ("Recording", *_SOURCES), rows, method)
 
 
-def _self_calibration(recordings: list[Recording], settings: Settings) -> Table:
-    rows: list[Sequence[str | float]] = []
-    for recording in recordings:
-        given = recording.calibration
-        for added_ms in (0, *ADDED_OFFSETS_MS):
-            found = _both_ways(_delayed(recording, added_ms), given, settings)
-            errors = [(each.gyro.time_offset - given.gyro.time_offset) * 1e3 - added_ms for each in found]
-            rows.append([recording.name, f"Time offset, {added_ms:+d} ms added (ms)", *errors])
-        found = _both_ways(recording, replace(given, gyro=replace(given.gyro, camera_from_imu=None)), settings)
-        errors = [_degrees(given.gyro.camera_from_imu, each.gyro.camera_from_imu) for each in found]
-        rows.append([recording.name, "Mounting, withheld (degrees)", *errors])
-    method = "The error left at the end, taking the recording's own calibration for the truth."
-    return Table("Self-calibration", ("Recording", "Unknown", "run", "calibrate"), rows, method)
+def _self_calibration(repeats: list[list[Recording]], settings: Settings) -> list[Table]:
+    """`repeats` has the starts or the seeds of each recording."""
+    method = (
+        "The error left at the end, taking the recording's own calibration for the truth. In turn, "
+        f"{', '.join(map(str, ADDED_OFFSETS_MS))} ms are added to the IMU's stamps."
+    )
+    columns, tables = ("Recording", "Unknown", "run", "calibrate"), []
+    for added_ms, *recordings in zip(ADDED_OFFSETS_MS, *repeats, strict=False):
+        rows = [row for each in recordings for row in _learned(each, added_ms, settings)]
+        tables.append(Table("Self-calibration", columns, rows, method))
+    return [median_and_range(tables, "runs")] if repeats else []
+
+
+def _learned(recording: Recording, added_ms: int, settings: Settings) -> Iterator[Sequence[str | float]]:
+    given = recording.calibration
+    found = _both_ways(_delayed(recording, added_ms), given, settings)
+    misses = [abs((each.gyro.time_offset - given.gyro.time_offset) * 1e3 - added_ms) for each in found]
+    yield [recording.name, "Time offset (ms)", *misses]
+    found = _both_ways(recording, replace(given, gyro=replace(given.gyro, camera_from_imu=None)), settings)
+    misses = [_degrees(given.gyro.camera_from_imu, each.gyro.camera_from_imu) for each in found]
+    yield [recording.name, "Mounting, withheld (degrees)", *misses]
 
 
 def _both_ways(recording: Recording, given: Calibration, settings: Settings) -> tuple[Calibration, Calibration]:

@@ -22,9 +22,9 @@ from ..simulation.scenario import Slip, Wheels
 from ..simulation.simulate import Simulation
 from .odometry.live import LivePoses, Measurement, TrackedFrame, fuse
 from .odometry.sensors import SENSORS, scenario
-from .repeats import median_and_range
+from .repeats import REPEATS, median_and_range
 
-METRES, SEEDS = 100.0, 3
+METRES = 100.0
 _HALL, _REACH = 3.0, (7.0, 5.5)
 _SCALE_ERROR = 1.03
 _WITHOUT = {"Camera and IMU": WheelTwist, "Camera and wheels": ImuSample}
@@ -33,7 +33,7 @@ _COLUMNS = "Sensors", "End error (% of the distance)", "Worst error (m)", "End h
 
 def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> list[Table]:
     """It takes no recording."""
-    return [] if recordings else [median_and_range([drive(settings, METRES, seed) for seed in range(SEEDS)])]
+    return [] if recordings else [median_and_range([drive(settings, METRES, seed) for seed in range(REPEATS)])]
 
 
 def simulation(metres: float, seed: int) -> Simulation:

@@ -29,8 +29,11 @@ SUITES = {
     "map": "maps.suite",
     "recordings": "recordings",
     "nodes": "nodes.suite",
+    "start": "first_start",
 }
-ODOMETRY_PARTS = ("accuracy", "starts", "nees", "honesty", "steady", "rigs", "rest", "hour")
+ODOMETRY_PARTS = (
+    "accuracy", "starts", "faults", "calibrate", "nees", "honesty", "steady", "rigs", "rest", "hour", "refinement",
+)  # fmt: skip
 
 
 @click.command()
@@ -48,7 +51,7 @@ ODOMETRY_PARTS = ("accuracy", "starts", "nees", "honesty", "steady", "rigs", "re
     "parts",
     multiple=True,
     type=click.Choice(ODOMETRY_PARTS),
-    help="Of the odometry suite; may be repeated.  [default: the first two with recordings, the others without]",
+    help="Of the odometry suite; may be repeated.  [default: the first two with recordings, from nees on without]",
 )
 @click.option(
     "--out", default="out/bench", type=click.Path(path_type=Path), metavar="DIR", help="For tables and plots."

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gyro_feature_tracker.anchors.settings import AnchorSettings
-from gyro_feature_tracker.benchmarks import opencv_odometry, rgbd
+from gyro_feature_tracker.benchmarks import opencv_odometry, repeats, rgbd
 from gyro_feature_tracker.benchmarks.drift import laps, plots, scenarios, spiral, suite
 from gyro_feature_tracker.benchmarks.drift.runs import Run
 from gyro_feature_tracker.config import Settings
@@ -61,9 +61,11 @@ def test_a_patrol_stays_within_the_cap():
     assert error < 0.01 * metres
 
 
-def test_the_rgbd_suite_measures_us_and_the_peer(tmp_path):
-    accuracy, speed, _ = rgbd.suite([Simulation(scenarios.rgbd(0.5, 30)).recording()], Settings(), tmp_path)
-    rotation = {row[1]: row[3] for row in accuracy.rows}
+def test_the_rgbd_suite_measures_us_and_the_peer(tmp_path, monkeypatch):
+    monkeypatch.setattr(repeats, "REPEATS", 1)
+    monkeypatch.setattr(rgbd, "REPEATS", 1)
+    ours, peers, speed, _ = rgbd.suite([Simulation(scenarios.rgbd(0.5, 30)).recording()], Settings(), tmp_path)
+    rotation = {row[1]: float(row[3]) for row in (*ours.rows, *peers.rows)}
     assert rotation["With anchors"] < 0.1 < 2 < rotation["Never moving"]
     assert np.all([row[2] > 0 for row in speed.rows])
     if opencv_odometry.AVAILABLE:

@@ -22,11 +22,11 @@ def only_row(table):
 
 def test_loops_are_false_only_by_a_wrong_truth():
     right = recording(2.5)
-    row = only_row(loops.loops_table([right], Settings()))
+    row = only_row(loops.loops_table(right, Settings()))
     assert row["Loops"] > row["False"] == 0
-    assert row["Rescaled (m)"] <= row["Final (m)"] < 0.01
+    assert row["Rescaled (mm)"] <= row["Final (mm)"] < 10
     wrong = replace(right, truth=Trajectory(right.truth.stamps_ns, right.truth.poses[::-1]))
-    assert only_row(loops.loops_table([wrong], Settings()))["False"] > 0
+    assert only_row(loops.loops_table(wrong, Settings()))["False"] > 0
 
 
 def test_starts_in_the_second_half_are_placed_in_the_first_s_map(tmp_path):

@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from gyro_feature_tracker.benchmarks.odometry import consistency, endurance, recorded, rigs, suite
+from gyro_feature_tracker.benchmarks import repeats
+from gyro_feature_tracker.benchmarks.odometry import consistency, endurance, recorded, rigs, suite, wrong_rig
 from gyro_feature_tracker.benchmarks.odometry.live import LivePoses
+from gyro_feature_tracker.benchmarks.odometry.sensors import scenario
 from gyro_feature_tracker.cli import bench
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import InputError
 from gyro_feature_tracker.geometry import se3, so3
+from gyro_feature_tracker.sensors import ImuSample
 from gyro_feature_tracker.simulation import motions
+from gyro_feature_tracker.simulation.simulate import Simulation
 
 
 def test_the_nees_of_an_honest_estimate_is_three_in_any_odom_frame():
@@ -33,7 +37,7 @@ def test_the_nees_of_an_honest_estimate_is_three_in_any_odom_frame():
 
 def test_the_recorded_parts_on_euroc(data, tmp_path, monkeypatch):
     monkeypatch.setattr(recorded, "STARTS", 3)
-    monkeypatch.setattr(recorded, "REPEATS", 1)
+    monkeypatch.setattr(repeats, "REPEATS", 1)
     monkeypatch.setattr(recorded, "START_SECONDS", 2.0)
     arguments = [str(data / "euroc-mh01"), "--duration=3", "--suite=odometry", f"--out={tmp_path}"]
     CliRunner().invoke(bench.command, arguments, catch_exceptions=False)
@@ -42,6 +46,20 @@ def test_the_recorded_parts_on_euroc(data, tmp_path, monkeypatch):
     assert max(accuracy[:2]) < 10
     assert cost[-1] == pytest.approx(sum(cost[:-3]) / cost[-2], rel=0.02)
     assert (starts[0], starts[1], starts[-1]) == (3, 100, 0)
+
+
+def test_each_fault_changes_the_calibration_or_the_samples():
+    recording = Simulation(scenario(motions.hand_held(), 0.2)).recording()
+    given, readings = recording.calibration, list(recording.readings())
+    samples = {
+        label: [each for each in rig[1] if isinstance(each, ImuSample)]
+        for label, spoil in wrong_rig.FAULTS.items()
+        if (rig := spoil(given, readings))[0] is given
+    }
+    tilted, thinned, packed = samples.values()
+    assert tilted[0].accel - readings[0].accel == pytest.approx((0, 0, 3), abs=0.6)
+    assert set(np.diff([each.stamp_ns for each in thinned])) == {20_000_000}
+    assert set(np.diff([each.stamp_ns for each in packed])) >= {50_000, 34_700_000}
 
 
 def test_the_simulated_parts_in_short():

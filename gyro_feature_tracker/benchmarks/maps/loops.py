@@ -1,7 +1,6 @@
 """What the anchors do for a whole recording, and whether any of their loops is false."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,10 +20,10 @@ from .truth import true_poses
 FALSE_METRES, FALSE_DEGREES = 0.3, 5.0
 
 
-def loops_table(recordings: Sequence[Recording], settings: Settings) -> Table:
-    """Each recording has its truth."""
+def loops_table(recording: Recording, settings: Settings) -> Table:
+    """Of one run. The recording has its truth."""
     columns = (
-        "Recording", "odom (m)", "pose (m)", "Final (m)", "Final / odom", "Its scale error (%)", "Rescaled (m)",
+        "Recording", "odom (mm)", "pose (mm)", "Final (mm)", "Final / odom", "Its scale error (%)", "Rescaled (mm)",
         "Anchors", "Loops", "False",
     )  # fmt: skip
     method = (
@@ -32,7 +31,7 @@ def loops_table(recordings: Sequence[Recording], settings: Settings) -> Table:
         "throughout, so trajectory.txt is also given with the best scale. A loop is a match with an anchor that was "
         f"believed. It is false if it is {FALSE_METRES} m or {FALSE_DEGREES:g} degrees from the truth."
     )
-    return Table("Loops", columns, [_row(recording, settings) for recording in recordings], method)
+    return Table("Loops", columns, [_row(recording, settings)], method)
 
 
 def _row(recording: Recording, settings: Settings) -> list[str | float]:
@@ -55,16 +54,16 @@ def _row(recording: Recording, settings: Settings) -> list[str | float]:
         has_travel = loop.noise[0, 0] < SE3.unknown[0, 0]
         metres, degrees = has_travel * math.hypot(*miss[:3]), math.degrees(math.hypot(*miss[3:]))
         false += metres > FALSE_METRES or degrees > FALSE_DEGREES
-    figures = odom, pose, errors.ate_m, errors.ate_m / odom, *_rescaled(final, true, errors)
+    figures = 1e3 * odom, 1e3 * pose, 1e3 * errors.ate_m, errors.ate_m / odom, *_rescaled(final, true, errors)
     return [recording.name, *cells(*figures), len(reducer.anchors.by_slot), len(loops), int(false)]
 
 
 def _rescaled(final: Trajectory, true: Floats, errors: TrajectoryErrors) -> tuple[float, float]:
-    """The scale's error in percent, and the ATE without it."""
+    """The scale's error in percent, and the ATE without it in mm."""
     if not errors.has_position:
         return math.nan, math.nan
     known = np.isfinite(true[:, 0, 3])
     found, wanted = (errors.truth_from_estimate @ final.poses)[known, :3, 3], true[known, :3, 3]
     found, wanted = found - found.mean(axis=0), wanted - wanted.mean(axis=0)
     factor = float(np.sum(found * wanted) / np.sum(found * found))
-    return 100 * (1 / factor - 1), rms(np.linalg.norm(factor * found - wanted, axis=1))
+    return 100 * (1 / factor - 1), 1e3 * rms(np.linalg.norm(factor * found - wanted, axis=1))

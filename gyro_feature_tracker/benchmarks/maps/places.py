@@ -17,7 +17,7 @@ from ...recordings.recording import Recording
 from ...results.tables import Table
 from ...results.trajectory_error import compare
 from ...sensors import SECOND_NS, Frame, Reading
-from ..drift.runs import cells
+from ..repeats import summary
 from .truth import true_poses
 
 STARTS, PROMPT_SECONDS, FOLLOWED_SECONDS = 10, 2.0, 2.0
@@ -56,14 +56,15 @@ def places_table(rooms: Sequence[Sequence[Recording]], settings: Settings, out: 
                     is_placed = any(each.is_placed for each in _run(recording, later, foreign, settings))
                     rows.append([other[0].name, f"{recording.name} (another room)", 1, "-", "-", "-", int(is_placed)])
     columns = (
-        "Map", "Starts in", "Starts", f"Placed within {PROMPT_SECONDS:g} s", "Median wait (s)", "Median error (m)",
+        "Map", "Starts in", "Starts", f"Placed within {PROMPT_SECONDS:g} s", "Wait (s)", "Error (mm)",
         "Placed wrongly",
     )  # fmt: skip
     method = (
         "The map is of a recording's first half, and the starts are spread over the second. The wait runs from the "
         f"first view that is within {MAPPED_METRES:g} m and {MAPPED_DEGREES:g} degrees of one of the first half's. The "
         f"error is that of pose over the next {FOLLOWED_SECONDS:g} s, with no fit but the map's own to the truth, and "
-        f"over {WRONG_METRES} m is wrong. Another room's map is given the whole second half."
+        f"over {WRONG_METRES} m is wrong. Another room's map is given the whole second half. Medians of the starts "
+        "that were placed, with their range."
     )
     return Table("Finding the place", columns, rows, method)
 
@@ -117,7 +118,8 @@ def _run(recording: Recording, readings: Iterable[Reading], saved: Map, settings
 
 def _cells(found: Sequence[Start]) -> list[str | float]:
     waits, errors = [each.wait for each in found], [each.error for each in found]
-    medians = cells(_median(waits), _median(errors))
+    known = [each for each in waits if math.isfinite(each)], [1e3 * each for each in errors if math.isfinite(each)]
+    medians = (summary(each or "-") for each in known)
     return [len(found), sum(w <= PROMPT_SECONDS for w in waits), *medians, sum(e > WRONG_METRES for e in errors)]
 
 

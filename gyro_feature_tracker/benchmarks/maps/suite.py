@@ -10,6 +10,7 @@ from ...results.tables import Table
 from ...simulation import scenes
 from ...simulation.simulate import Simulation
 from ..drift import scenarios
+from ..repeats import over_starts
 from ..threads import opencv_threads
 from .loops import loops_table
 from .places import places_table
@@ -27,7 +28,8 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
             if recording.truth is not None:
                 by_truth.setdefault(recording.truth.stamps_ns.tobytes(), []).append(recording)
         known = [recording for room in by_truth.values() for recording in room]
-        return [loops_table(known, settings), places_table([*by_truth.values()], settings, out)] if known else []
+        loops = over_starts(known, lambda each: [loops_table(each, settings)])
+        return [*loops, places_table([*by_truth.values()], settings, out)] if known else []
 
 
 def simulated(seed: int, *, is_dark: bool = False) -> Recording:

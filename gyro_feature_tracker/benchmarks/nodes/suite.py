@@ -1,4 +1,4 @@
-"""The nodes' latency, losses, CPU, memory and start times, beside five empty nodes on the same topics.
+"""The nodes' latency, losses, CPU and memory, beside five empty nodes on the same topics.
 
 `python -m gyro_feature_tracker.benchmarks.nodes.suite MINUTES` watches the nodes' memory for that long.
 """
@@ -51,7 +51,7 @@ def suite(recordings: Sequence[Recording], settings: Settings, out: Path) -> lis
     """Latency and load are measured on simulated frames, since size and rate must be fixed. Recordings are replayed."""
     require_ros()
     logs, mono = out / "logs", endless_recording(752, 480)
-    tables = [_start_times(mono, settings, logs / "start"), *_latency_and_load(mono, settings, logs)]
+    tables = _latency_and_load(mono, settings, logs)
     if recordings:
         columns = ["Recording", "Lap", "With odom (%)", "With tracks (%)", "Largest difference from offline (degrees)"]
         columns += ["Live ATE (m)", "Offline (m)", "Ratio"]
@@ -64,7 +64,7 @@ def endurance(minutes: float, logs: Path) -> Table:
     """Each node's resident memory, at five times during a long run."""
     rows: list[Row] = []
     recording = endless_recording(752, 480)
-    with _running(recording, Settings(), logs) as run:
+    with running(recording, Settings(), logs) as run:
         frames = run.player.play(recording.readings())
         for part in range(1, 6):
             run.play(frames, 12 * minutes)
@@ -77,7 +77,7 @@ def _latency_and_load(mono: Recording, settings: Settings, logs: Path) -> list[T
     loads: list[Row] = []
     for label, recording in (("752x480 mono8", mono), ("1280x720 rgb8", endless_recording(1280, 720, colour=True))):
         for kind, module in (("empty", f"{__package__}.empty"), ("ours", executables.__name__)):
-            with _running(recording, settings, logs / kind, module) as run:
+            with running(recording, settings, logs / kind, module) as run:
                 frames, cpu = run.player.play(recording.readings()), np.zeros(len(NODES))
                 run.play(frames, SWAY_PERIOD)
                 for rows in latencies:
@@ -93,20 +93,11 @@ def _latency_and_load(mono: Recording, settings: Settings, logs: Path) -> list[T
     ]
 
 
-def _start_times(recording: Recording, settings: Settings, logs: Path) -> Table:
-    rows: list[Row] = []
-    with tempfile.TemporaryDirectory() as cache:
-        for label in ("cold: nothing compiled", "warm"):
-            with _running(recording, settings, logs, NUMBA_CACHE_DIR=cache) as run:
-                rows.append([label, run.start_seconds])
-    return Table("Start", ["Start", "Seconds until all five are ready"], rows)
-
-
 def _two_laps(recording: Recording, settings: Settings, logs: Path) -> Iterator[Row]:
     results = Pipeline(recording.calibration, settings, Notices()).run(recording.readings())
     offline, truth = LivePoses(each.pose for each in results), recording.truth
     offline_ate = offline.errors(truth).ate_m if truth else np.nan
-    with _running(recording, settings, logs) as run:
+    with running(recording, settings, logs) as run:
         for lap in (1, 2):
             run.play(run.player.play(recording.readings()))
             live = run.listener.odometry()
@@ -151,9 +142,10 @@ class _Run:
 
 
 @contextmanager
-def _running(
+def running(
     recording: Recording, settings: Settings, logs: Path, module: str = executables.__name__, **environment: str
 ) -> Iterator[_Run]:
+    """Five processes that are ready for a recording, in a ROS domain of their own."""
     from ...nodes.playback.player import SETTLE, Listener
     from ...nodes.playback.replay import player_of
 

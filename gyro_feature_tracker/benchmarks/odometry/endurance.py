@@ -4,7 +4,11 @@ import functools
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterator
+import multiprocessing
+import resource
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +41,7 @@ def rest(settings: Settings, minutes: float = 10.0) -> Table:
         return hand(min(seconds, _SETTLED_SECONDS - 3) + (braking + 2 / math.pi * math.sin(math.pi * braking / 2)) / 2)
 
     run = scenario(motion, _SETTLED_SECONDS + 60 * minutes)
-    results = _results(run, settings, lambda index: index if index < stop else stop + index % _STILL_FRAMES)
+    _, results = _results(run, settings, lambda index: index if index < stop else stop + index % _STILL_FRAMES)
     live = LivePoses(each.pose for each in itertools.islice(results, stop, None))
     poses = live.trajectory.poses
     shift = np.linalg.norm(poses[:, :3, 3] - poses[0, :3, 3], axis=1).max()
@@ -54,7 +58,7 @@ def rest(settings: Settings, minutes: float = 10.0) -> Table:
 
 def hour(settings: Settings, minutes: float = 60.0) -> Table:
     """Time and memory, in equal parts of one long run."""
-    results = _results(scenario(_lap, 60 * minutes), settings, lambda index: index % (_LAP_SECONDS * FRAME_RATE))
+    _, results = _laps(minutes, settings, refines=False)
     rows: list[list[str | float]] = []
     for part in range(1, _PARTS + 1):
         frames = itertools.islice(results, int(60 * minutes * FRAME_RATE / _PARTS))
@@ -70,13 +74,40 @@ def hour(settings: Settings, minutes: float = 60.0) -> Table:
     return Table("Time and memory", columns, rows, method)
 
 
+def refinement(settings: Settings, lengths: Sequence[float] = (3.0, 30.0)) -> Table:
+    """Each length, in minutes, has a process of its own, whose peak is therefore the run's."""
+    rows = []
+    for minutes in lengths:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            rows.append(process.submit(_refined, minutes, settings).result())
+    columns = "Minutes", "Stages (s)", "Refinement (s)", "Memory before it (MB)", "Peak (MB)"
+    method = f"CPU time and resident memory, on laps of {_LAP_SECONDS} s that are rendered once. {SENSORS}"
+    return Table("Refinement", columns, rows, method)
+
+
+def _refined(minutes: float, settings: Settings) -> list[float]:
+    pipeline, results = _laps(minutes, settings, refines=True)
+    stages = sum(sum(each.seconds.values()) for each in results)
+    megabytes, start = psutil.Process().memory_info().rss / 1e6, time.process_time()
+    pipeline.refine()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    return [minutes, stages, time.process_time() - start, megabytes, peak]
+
+
+def _laps(minutes: float, settings: Settings, *, refines: bool) -> tuple[Pipeline, Iterator[FrameResult]]:
+    frames = _LAP_SECONDS * FRAME_RATE
+    return _results(scenario(_lap, 60 * minutes), settings, lambda index: index % frames, refines=refines)
+
+
 def _lap(seconds: float) -> Floats:
     phase = math.tau * seconds / _LAP_SECONDS
     position = 0.5 * math.sin(2 * phase), 0.4 * math.sin(3 * phase), 0.15 * math.sin(4 * phase)
     return motions.look(position, phase, 0.15 * math.sin(3 * phase), 0.1 * math.sin(2 * phase))
 
 
-def _results(run: Scenario, settings: Settings, shown: Callable[[int], int]) -> Iterator[FrameResult]:
+def _results(
+    run: Scenario, settings: Settings, shown: Callable[[int], int], *, refines: bool = False
+) -> tuple[Pipeline, Iterator[FrameResult]]:
     """`shown` gives, for a frame's index, that of the rendered frame that stands in for it."""
     assert run.imu is not None
     simulation = Simulation(replace(run, duration=1.0))
@@ -86,4 +117,5 @@ def _results(run: Scenario, settings: Settings, shown: Callable[[int], int]) -> 
         (replace(rendered(shown(index)), stamp_ns=simulation.stamp_ns(index)) for index in range(count)),
     )
     readings = heapq.merge(*streams, key=lambda each: each.stamp_ns)
-    return Pipeline(simulation.recording().calibration, settings, Notices()).run(readings)
+    pipeline = Pipeline(simulation.recording().calibration, settings, Notices(), refines=refines)
+    return pipeline, pipeline.run(readings)

@@ -111,6 +111,13 @@ class LivePoses:
         """After a rigid fit of the poses that have a position."""
         return compare(self.trajectory, truth, has_position=self.has_position)
 
+    def percent_uncovered(self, truth: Trajectory, *, is_level: bool) -> float:
+        """How many of the positions are beyond three sigmas; NaN without any, or where the truth has a gap."""
+        true = truth.at(self.trajectory.stamps_ns)
+        if len(true) < len(self.trajectory) or not self.has_position.any():
+            return math.nan
+        return 100 * float(self.drift(true.poses, is_level=is_level).is_uncovered(slice(3)).mean())
+
     def drift(self, true_poses: Floats, *, is_level: bool = True) -> Drift:
         """With no fit: the truth only takes the first frame's heading or whole rotation, and the first position."""
         found, known = self.trajectory.poses, self.has_position

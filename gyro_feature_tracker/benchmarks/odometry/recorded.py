@@ -4,7 +4,6 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import product
 from statistics import fmean
 
 import cv2
@@ -20,7 +19,6 @@ from ...recordings.recording import Recording
 from ...results.tables import Table
 from ...results.trajectory_error import compare
 from ...sensors import SECOND_NS, ImuSample, Reading
-from ..repeats import REPEATS, median_and_range, without_first_frames
 from .live import LivePoses, Measurement, TrackedFrame, fuse
 
 STARTS, START_SECONDS, PROMPT_SECONDS = 50, 5.0, 1.5
@@ -29,25 +27,20 @@ KLT_CORNERS, _KLT_EVERY = 500, 10
 Row = list[str | float]
 
 
-def tables(recordings: Sequence[Recording], settings: Settings, *, accuracy: bool, starts: bool) -> list[Table]:
-    """The starts reuse the tracks of the first of the accuracy's runs."""
-    errors: list[list[Row]] = [[] for _ in range(REPEATS if accuracy else 1)]
-    costs: list[list[Row]] = [[] for _ in errors]
-    begun: list[Row] = []
-    for recording, skipped in product(recordings, range(len(errors))):
-        run = _Run(recording, settings, skipped, keeps_tracks=starts and not skipped)
-        if accuracy and run.klt_seconds:
-            costs[skipped].append(run.cost())
-        if accuracy and recording.truth:
-            errors[skipped].append(run.errors(recording.truth))
-        if starts and not skipped and recording.truth and run.live.has_position.any():
-            begun += run.starts(recording.truth)
-    made = [
-        median_and_range([table(rows) for rows in each], "runs, each begun a frame later")
-        for table, each in ((_error_table, errors), (_cost_table, costs))
-        if all(each)
-    ]
-    return made + [_start_table(begun)] * bool(begun)
+def accuracy(recording: Recording, settings: Settings) -> list[Table]:
+    """The errors and the cost of one run."""
+    run = _Run(recording, settings, keeps_tracks=False)
+    errors = [run.errors(recording.truth)] if recording.truth else []
+    return [_error_table(errors), _cost_table([run.cost()] if run.klt_seconds else [])]
+
+
+def starts(recordings: Sequence[Recording], settings: Settings) -> list[Table]:
+    """Of the recordings that have their truth, and give a position."""
+    rows: list[Row] = []
+    for recording in recordings:
+        if recording.truth and (run := _Run(recording, settings, keeps_tracks=True)).live.has_position.any():
+            rows += run.starts(recording.truth)
+    return [_start_table(rows)] if rows else []
 
 
 def _error_table(rows: list[Row]) -> Table:
@@ -86,19 +79,21 @@ def _start_table(rows: list[Row]) -> Table:
 class _Run:
     """A recording through the pipeline."""
 
-    def __init__(self, recording: Recording, settings: Settings, skipped: int, *, keeps_tracks: bool) -> None:
+    def __init__(self, recording: Recording, settings: Settings, *, keeps_tracks: bool) -> None:
         self._recording, self._settings, self._keeps_tracks = recording, settings, keeps_tracks
         self._pipeline = Pipeline(recording.calibration, settings, Notices(), refines=True)
         self._measurements: list[Measurement] = []
         self._seconds: dict[str, list[float]] = defaultdict(list)
         self.klt_seconds: list[float] = []
-        self.live = LivePoses(self._estimates(without_first_frames(recording.readings(), skipped)))
+        self._has_gravity = False
+        self.live = LivePoses(self._estimates(recording.readings()))
 
     def errors(self, truth: Trajectory) -> Row:
         self._pipeline.refine()
         live, final = self.live.errors(truth), compare(self._pipeline.trajectory(), truth)
+        is_level = self._has_gravity
         figures = [1e3 * live.ate_m, 1e3 * final.ate_m, live.rotation_rms_deg, final.rotation_rms_deg]
-        figures += self.live.seconds_to_position, self._uncovered(truth)
+        figures += self.live.seconds_to_position, self.live.percent_uncovered(truth, is_level=is_level)
         return [self._recording.name, *(each if math.isfinite(each) else "-" for each in figures), self.live.losses]
 
     def cost(self) -> Row:
@@ -117,14 +112,6 @@ class _Run:
         cells = (each if math.isfinite(each) else "never" for each in figures)
         yield [self._recording.name, len(runs), 100 * fmean(waits <= PROMPT_SECONDS + 1e-3), *cells, diverged]
 
-    def _uncovered(self, truth: Trajectory) -> float:
-        """Of the live positions, in percent."""
-        true = truth.at(self.live.trajectory.stamps_ns)
-        if len(true) < len(self.live.trajectory) or not self.live.has_position.any():
-            return math.nan
-        drift = self.live.drift(true.poses, is_level=self._pipeline.calibration.gyro.usable)
-        return 100 * float(drift.is_uncovered(slice(3)).mean())
-
     def _from(self, start_ns: int) -> LivePoses:
         """A fresh run, whose samples begin after the frame before its first."""
         frames = [index for index, each in enumerate(self._measurements) if isinstance(each, TrackedFrame)]
@@ -139,9 +126,10 @@ class _Run:
                 self._seconds[stage].append(seconds)
             if self._keeps_tracks:
                 self._measurements.append(TrackedFrame(result.frame.stamp_ns, result.tracks))
-            if earlier is not None and index % _KLT_EVERY == 1:
+            elif earlier is not None and index % _KLT_EVERY == 1:
                 self.klt_seconds += _klt_seconds(earlier, result.frame.image)
             earlier = result.frame.image
+            self._has_gravity |= result.motion.up is not None
             yield result.pose
 
     def _keep(self, reading: Reading) -> Reading:

@@ -23,7 +23,7 @@ from ...simulation.simulate import Simulation
 from ...tracking.adaptive.features import Parts
 from ...tracking.adaptive.method import Adaptive
 from ..odometry.live import LivePoses
-from ..repeats import REPEATS, median_and_range, without_first_frames
+from ..repeats import REPEATS, later_starts, median_and_range
 from .bare_scenes import bare_corridor, colonnade, walk
 from .protocol import DEGRADATIONS
 
@@ -104,8 +104,8 @@ def _errors(recording: Recording, settings: Settings, *, is_blurred: bool) -> It
         else each
         for each in recording.readings()
     ]
-    for skipped in range(REPEATS):
-        later = list(without_first_frames(readings, skipped))
+    for start in later_starts(replace(recording, readings=lambda: iter(readings))):
+        later = list(start.readings())
         runs = (each.run(recording, later, settings) for each in VARIANTS)
         yield [(1e3 * live.errors(truth).ate_m, 1e3 * compare(final, truth).ate_m) for live, final in runs]
 
