@@ -2,6 +2,7 @@
 
 import struct
 import sys
+from unittest.mock import Mock
 
 import cv2
 import numpy as np
@@ -118,3 +119,14 @@ def test_a_damaged_track_is_left_out_with_one_line(library, tmp_path, capfd, dam
     assert (len(frames(opened)), samples(opened)) == (15, [])
     assert "give the camera's original file" in warnings(opened)
     assert not capfd.readouterr().err
+
+
+@pytest.mark.parametrize("offset", [8, 20], ids=["every payload", "one"])
+def test_a_size_of_gigabytes_never_reaches_the_parser(library, tmp_path, monkeypatch, offset):
+    monkeypatch.setattr("telemetry_parser.Parser", parsed := Mock())
+    path = gopro(tmp_path / "clip.mp4", list(payloads(200, 200)))
+    data = bytearray(path.read_bytes())
+    data[data.rindex(b"stsz") + offset] = 0xF0
+    path.write_bytes(data)
+    assert "give the camera's original file" in warnings(open_recording(path))
+    assert not parsed.called
