@@ -18,9 +18,6 @@ from ..estimation.calibration import Calibration
 from ..geometry import se3, so3
 from ..geometry.camera import Camera
 from ..geometry.trajectory import Trajectory
-from ..inertial.bridge import ImuBridge
-from ..inertial.frame_motion import FrameMotion
-from ..inertial.gyro_flow import GyroFlow
 from ..pipeline import Pipeline
 from ..recordings.recording import Recording
 from ..results.tables import Table
@@ -29,6 +26,7 @@ from ..sensors import Frame, ImuSample, Reading
 from ..simulation.scenario import Imaging, Imu, Scenario, camera
 from ..simulation.simulate import Simulation
 from .repeats import REPEATS, later_starts, median_and_range, over_starts
+from .tracking.clips import gyro_motions
 
 ADDED_OFFSETS_MS = (0, -100, -40, 40, 100)
 """One for each start."""
@@ -85,14 +83,7 @@ def _run(recording: Recording, settings: Settings) -> _Run:
 
 def gyro_alone(recording: Recording, stamps_ns: list[int], settings: Settings) -> Floats:
     """The gyro's integral with the calibration as given, levelled by the first frame's gravity."""
-    bridge, flow = ImuBridge(settings.imu, Notices()), GyroFlow(recording.calibration.gyro, settings.gyro, Notices())
-    motions: list[FrameMotion] = []
-    for reading in recording.readings():
-        for sample in bridge.push(reading) if isinstance(reading, ImuSample) else ():
-            flow.add_imu(sample)
-            while len(motions) < len(stamps_ns) and flow.ready(stamps_ns[len(motions)]):
-                motions.append(flow.motion(stamps_ns[len(motions)]))
-    motions += [flow.motion(stamp_ns) for stamp_ns in stamps_ns[len(motions) :]]
+    motions = gyro_motions(recording.readings(), stamps_ns, recording.calibration.gyro, settings)
     ups = (motion.start_from_camera @ motion.up for motion in motions if motion.up is not None)
     level = so3.between(next(ups, np.eye(3)[2]), np.eye(3)[2])
     return level @ np.array([motion.start_from_camera for motion in motions])
