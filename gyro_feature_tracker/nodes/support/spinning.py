@@ -1,10 +1,12 @@
 """Starting ROS, spinning nodes, and stopping cleanly."""
 
+import ctypes
 import gc
 import logging
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -21,7 +23,7 @@ from ...errors import InputError
 from .stage_node import StageNode
 
 _RESTARTED = "_GYRO_TRACK_RESTARTED"
-_LONG_COMPILE = 3.0
+_LONG_COMPILE, _TRIM_PERIOD = 3.0, 10.0
 
 
 @contextmanager
@@ -86,7 +88,11 @@ def _serve(nodes: Sequence[Any]) -> None:
     for node in nodes:
         executor.add_node(node)
         node.connect()
+    trimmed_at = 0.0
     while not signals:
+        if time.monotonic() - trimmed_at > _TRIM_PERIOD:
+            trimmed_at = time.monotonic()
+            _trim_heap()
         executor.spin_until_future_complete(Future(), timeout_sec=0.25)  # which stays in C++ between messages
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # `ros2 run` sends a second one
@@ -94,3 +100,9 @@ def _serve(nodes: Sequence[Any]) -> None:
         if isinstance(node, StageNode):
             node.shut_down()
     executor.shutdown()
+
+
+def _trim_heap() -> None:
+    """Give back what has been freed, such as a start's images. By itself, glibc frees only the top of its heap."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
