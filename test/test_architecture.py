@@ -10,7 +10,7 @@ LAYERS = [
     "arrays", "compiled", "cpu", "errors", "settings", "text", "geometry", "sensors",
     "inertial", "drivers", "tracking", "bearing", "estimation", "alignment", "odometry", "depth", "anchors",
     "refinement", "diagnostics", "calibration", "config",
-    "pose_fusion", "pipeline", "pose_tracker", "calibrate", "messages", "recordings", "results", "nodes",
+    "pose_fusion", "continuity", "pipeline", "pose_tracker", "calibrate", "messages", "recordings", "results", "nodes",
     "simulation", "benchmarks", "cli",
 ]  # fmt: skip
 

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from sensor_msgs.msg import Image, PointCloud, PointCloud2, PointField
 
-from ..arrays import Floats
 from ..arrays import Image as Pixels
-from ..errors import InputError
 from ..inertial.frame_motion import FrameMotion
+from ..messages.detections import read_detections
 from ..messages.images import read_mask
 from ..messages.stages import motion_from, stamped
 from ..messages.standard import fill_image, fill_tracks, read_travel
@@ -22,20 +21,12 @@ from .support.camera_node import CameraNode
 from .support.frames import MAX_WAIT, Extra
 from .support.subscription import Source
 
-_FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))
-
 
 class FeatureTrackerNode(CameraNode):
     """Hosts `FeatureTracker`. The optional outputs are made only while they have a subscriber."""
 
     NAME, SECTIONS = "feature_tracker", ("tracker",)
     stage: FeatureTracker
-
-    def prepare(self) -> None:
-        """The debug picture has kernels too."""
-        super().prepare()
-        blank, camera = np.zeros((32, 32), np.uint8), self.lens.camera.resized(32, 32)
-        draw_frame(camera, blank, Tracks.none(), np.eye(3), np.array((0.0, -1.0, 0.0)))
 
     def renew(self) -> None:
         """Make the stage."""
@@ -77,7 +68,7 @@ class FeatureTrackerNode(CameraNode):
         header = motion.stamp_ns, image.header.frame_id
         cloud = self._detections.take(motion.stamp_ns) if self._detector else None
         self.stage.settings = self.settings.tracker
-        detections, repeated = None if cloud is None else _pixels(cloud), self.repeats.is_repeat(grey, motion)
+        detections, repeated = None if cloud is None else read_detections(cloud), self.repeats.is_repeat(grey, motion)
         tracks = Tracks.none() if repeated else self.stage.process(grey, motion, detections)
         message = stamped(PointCloud2(), *header)
         fill_tracks(message, tracks, PointField)
@@ -112,24 +103,6 @@ class FeatureTrackerNode(CameraNode):
             rotation, picture = motion.rotation_since(self._motion), stamped(Image(), *header)
             fill_image(picture, draw_frame(self.lens.camera, grey, tracks, rotation, motion.up, self._recent), "bgr8")
             self._picture.publish(picture)
-
-
-def _pixels(cloud: PointCloud2) -> Floats:
-    """The (n, 2) points of a cloud, from its fields u and v, or else x and y."""
-    fields = {field.name: field for field in cloud.fields}
-    chosen: list[Any] = [fields.get(name) for name in ("uv" if "u" in fields else "xy")]
-    order = ">" if cloud.is_bigendian else "<"
-    shape, strides = (cloud.height, cloud.width), (cloud.row_step, cloud.point_step)
-    if not all(shape):
-        return np.zeros((0, 2))
-    try:
-        u, v = (
-            np.ndarray(shape, order + _FIELD_TYPES[each.datatype], cloud.data, each.offset, strides) for each in chosen
-        )
-    except (AttributeError, KeyError, TypeError, ValueError):
-        raise InputError("detections must be a PointCloud2 with the pixel fields u and v: check its layout") from None
-    points = np.column_stack((u.ravel(), v.ravel())).astype(np.float64)
-    return points[np.isfinite(points).all(axis=1)]
 
 
 NODE = FeatureTrackerNode

@@ -16,6 +16,10 @@ from ..arrays import Image
 from ..calibration.files import gyro_to_text, save_calibration
 from ..calibration.lens_choice import refinement_to_text
 from ..compiled import if_compiled
+from ..continuity.base_frame import BaseFrame, BaseOdometry
+from ..continuity.missed import widen_drifts
+from ..continuity.outage import Outage
+from ..continuity.track_ids import TrackIds
 from ..drivers.resets import ResetCount
 from ..drivers.stage_clock import StageClock
 from ..errors import Notices
@@ -31,20 +35,18 @@ from ..odometry.estimate import Status
 from ..pose_fusion import PoseEstimate, PoseFusion
 from ..sensors import SECOND_NS, CompassHeading, Frame, GnssFix, MagneticField, WheelTwist
 from ..settings import Spec
-from .support.base_frame import BaseFrame, BaseOdometry, parse_camera_pose
+from .support.base_frame import BASE_FROM_FORWARD_CAMERA, parse_camera_pose
 from .support.camera_node import LENS_TOPIC, CameraNode
 from .support.checkpoint import Checkpoint, Checkpoints
 from .support.companions import DepthInput, RightInput, WheelInput
 from .support.earth_topics import FixTopics, subscribe_compass
 from .support.frames import MAX_WAIT, Extra
 from .support.map_keeper import MAP_PARAMETERS, PATH_FRAMES, MapKeeper
-from .support.outage import Outage
 from .support.pose_publishers import PosePublishers
 from .support.restart_files import ResetFile
 from .support.stage_node import IMU_DEPTH, latched
 from .support.subscription import Source, imu_source
 from .support.tf_links import TF_PARAMETERS
-from .support.track_ids import TrackIds
 from .support.transforms import Mounts
 
 Timed = TypeVar("Timed", bound=GnssFix | CompassHeading | MagneticField)
@@ -78,7 +80,7 @@ class PoseFusionNode(CameraNode):
         super().prepare()
         given = self.parameters.text("base_from_camera")
         placed = parse_camera_pose(given) if given else self.calibration.base_from_camera
-        self._base = BaseFrame() if placed is None else BaseFrame(placed)
+        self._base = BaseFrame(BASE_FROM_FORWARD_CAMERA if placed is None else placed)
         self._base_is_known = bool(given)
         self._sought_bases = [] if given else self.parameters.text("base_frame").split()
         self._map, self._track_ids = MapKeeper(self), TrackIds()
@@ -319,7 +321,7 @@ class PoseFusionNode(CameraNode):
         """Go on from where an earlier pose_fusion stopped."""
         if left := self._checkpoints.recall():
             self._base.odom.pose, self._base.map.pose = left.odom_from_base, left.map_from_base
-            self._base.odom.drift, self._base.map.drift = left.drifts_at(motion)
+            self._base.odom.drift, self._base.map.drift = widen_drifts(left.drifts, left.speed, left.motion, motion)
             self._count_restart(left.resets)
             self.stage.anchors = AnchorLayer(self.settings.anchors, self._map.resumed(left), PATH_FRAMES, self.notices)
             rotation = motion.rotation_since(left.motion)

@@ -1,7 +1,6 @@
 """What pose_fusion needs in order to go on after a restart. gyro_flow keeps the latest for it."""
 
 import json
-import math
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -14,18 +13,11 @@ from ...arrays import Floats
 from ...calibration.files import gyro_from_text, gyro_to_text
 from ...inertial.frame_motion import FrameMotion
 from ...inertial.gyro_model import GyroModel
-from ...sensors import SECOND_NS
 from .stage_node import latched
 
 _SAVED, _KEPT = "_checkpoint/saved", "_checkpoint/kept"  # the underscore hides them from `ros2 topic list`
 _VERSION = 4
 _TIMEOUT = 1.0
-_LEAST_SPEED, _TURN_RATE = 0.5, 1.5
-"""m/s and rad/s: what a robot may have done unseen, whatever it did before."""
-_SCALE_SECONDS = 1.0
-"""For about so long a new window has no position."""
-_MOST_TRAVEL = 300.0
-"""Metres. A sigma far beyond this would pass for the mark of an unknown position."""
 
 
 @dataclass(frozen=True)
@@ -41,18 +33,6 @@ class Checkpoint:
     is_placed: bool
     speed: float
     resets: int
-
-    def drifts_at(self, motion: FrameMotion) -> Floats:
-        """With the travel, and any turn, that nothing saw between this frame and a later one, as three sigmas."""
-        seconds = abs(motion.stamp_ns - self.motion.stamp_ns) / SECOND_NS
-        travel = min(max(self.speed, _LEAST_SPEED) * (seconds + _SCALE_SECONDS), _MOST_TRAVEL)
-        missed = np.zeros(6)
-        missed[:3] = (travel / 3) ** 2 * self.drifts[0, :3].any()  # a position begins at zero, whenever it begins
-        if motion.rotation_since(self.motion) is None:
-            missed[5] = (min(_TURN_RATE * seconds, math.pi) / 3) ** 2
-        else:
-            missed[5] = motion.variance - self.motion.variance
-        return self.drifts + missed
 
     def to_text(self) -> str:
         """As JSON."""

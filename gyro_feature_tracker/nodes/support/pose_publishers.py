@@ -10,13 +10,13 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Bool, String, UInt32
 
 from ...arrays import Floats
+from ...continuity.base_frame import BaseOdometry, BasePose
 from ...geometry.trajectory import Trajectory
 from ...messages.serialization import write
 from ...messages.stages import stamped
 from ...messages.standard import fill_landmarks, fill_pose, fill_travel, pose_numbers
 from ...odometry.estimate import Keyframe, Status
 from ...pose_fusion import PoseEstimate
-from .base_frame import BaseOdometry, BasePose
 from .stage_node import StageNode, latched
 from .tf_links import TfLinks
 from .transforms import Mounts

@@ -2,14 +2,13 @@
 
 import math
 import time
-from bisect import bisect_left
 from collections import deque
 
 import numpy as np
 from rclpy.serialization import deserialize_message
 
 from ...arrays import Floats
-from ...geometry.groups import SE3
+from ...continuity.foreign_odom import MAX_WAITING, ForeignOdom
 from ...messages.serialization import write_sequence
 from ...messages.standard import pose_numbers, stamp_ns
 from ...messages.tf_tree import rigid
@@ -23,9 +22,7 @@ TF_PARAMETERS = {
     "publish_odom_tf": Spec(True, "Publish the transform from odom to the base. If not, it is read.", live=True),
     "transform_tolerance": Spec(0.5, "How far ahead map to odom is dated.", unit="s", limits=(0, 60), live=True),
 }
-_KEPT, _WAITING = 1000, 30
-"""How many transforms are remembered, and how many frames wait for the other node's."""
-_MAX_GAP_NS = SECOND_NS
+_KEPT = 1000
 _LATELY = 1.0
 
 
@@ -40,9 +37,7 @@ class TfLinks:
         self._children: set[str] = set()
         """Those of odom that were heard before the first frame showed which is the base's."""
         self._map_from_odom: Floats | None = None
-        self._theirs: deque[tuple[int, Floats]] = deque(maxlen=_KEPT)
-        self._waiting: deque[tuple[int, Floats]] = deque(maxlen=_WAITING)
-        """Stamps, with odom_from_root and with map_from_root."""
+        self._theirs = ForeignOdom()
         self._sent: deque[bytes] = deque(maxlen=_KEPT)
         """Our own messages, by which they are known when they come back."""
         self._sent_at: dict[str, float] = {}
@@ -58,21 +53,21 @@ class TfLinks:
         self._root, base_from_root = self._mounts.root_of(base, below=(self._odom, self._map))
         is_owner = self._node.parameters["publish_odom_tf"]
         if is_owner:
-            self._theirs.clear()
+            self._theirs.in_odom.clear()
             self._children.clear()
-        is_theirs = bool(self._theirs) or self._root in self._children
+        is_theirs = bool(self._theirs.in_odom) or self._root in self._children
         wants_map = map_from_base is not None and self._node.parameters["publish_map_tf"]
         if map_from_base is None or not wants_map:
             self._map_from_odom = None
-            self._waiting.clear()
+            self._theirs.in_map.clear()
         elif is_theirs:
-            self._waiting.append((stamp, map_from_base @ base_from_root))
+            self._theirs.in_map.append((stamp, map_from_base @ base_from_root))
             self._match()
         else:
             self._map_from_odom = map_from_base @ np.linalg.inv(odom_from_base)
         self._unmatched = self._unmatched + 1 if wants_map and not is_owner else 0
-        if self._unmatched > _WAITING:
-            self._node.notices.warn(f"odom transform {bool(self._theirs)}", self._why_unmatched(stamp))
+        if self._unmatched > MAX_WAITING:
+            self._node.notices.warn(f"odom transform {bool(self._theirs.in_odom)}", self._why_unmatched(stamp))
         self._send(stamp, odom_from_base @ base_from_root if is_owner else None, with_map=not is_theirs)
 
     def publish_carried(self, stamp: int, base: str, odom_from_base: Floats) -> None:
@@ -82,15 +77,8 @@ class TfLinks:
 
     def _match(self) -> None:
         """Publish map to odom for the waiting frames that the other node's transforms have reached."""
-        while self._theirs and self._waiting and self._waiting[0][0] <= self._theirs[-1][0]:
-            stamp, map_from_root = self._waiting.popleft()
-            index = bisect_left(self._theirs, stamp, key=lambda each: each[0])
-            (start_ns, start), (end_ns, end) = self._theirs[max(index - 1, 0)], self._theirs[index]
-            if stamp != end_ns:
-                if not 0 < end_ns - start_ns <= _MAX_GAP_NS:
-                    continue
-                end = start @ SE3.exp((stamp - start_ns) / (end_ns - start_ns) * SE3.log(SE3.between(start, end)))
-            self._map_from_odom, self._unmatched = map_from_root @ SE3.inverse(end), 0
+        for stamp, map_from_odom in self._theirs.take_matches():
+            self._map_from_odom, self._unmatched = map_from_odom, 0
             self._send(stamp, None)
 
     def _send(self, stamp: int, odom_from_root: Floats | None, *, with_map: bool = True) -> None:
@@ -122,12 +110,9 @@ class TfLinks:
                 self._take(stamp_ns(link.header.stamp), rigid(link.transform.translation, link.transform.rotation))
 
     def _take(self, stamp: int, odom_from_root: Floats | None) -> None:
-        if not self._theirs or stamp < self._theirs[-1][0] - _MAX_GAP_NS:  # the first, or a clock has gone back
-            self._theirs.clear()
+        if self._theirs.add(stamp, odom_from_root):
             self._map_from_odom = None
-        if odom_from_root is not None and not (self._theirs and stamp <= self._theirs[-1][0]):
-            self._theirs.append((stamp, odom_from_root))
-            self._match()
+        self._match()
 
     def _check_rival(self, parent: str, child: str) -> None:
         node, now = self._node, time.monotonic()
@@ -144,9 +129,9 @@ class TfLinks:
 
     def _why_unmatched(self, stamp: int) -> str:
         link = f"{self._odom} to {self._root}"
-        if not self._theirs:
+        if not (heard := self._theirs.in_odom):
             return f"Nothing publishes {link}: start the base's driver, or set publish_odom_tf to true."
         return (
-            f"There is no {self._map} to {self._odom}, since {link} is at {self._theirs[-1][0] / SECOND_NS:.3f} s and "
+            f"There is no {self._map} to {self._odom}, since {link} is at {heard[-1][0] / SECOND_NS:.3f} s and "
             f"the frames at {stamp / SECOND_NS:.3f} s: check the base's driver, and give both one clock."
         )

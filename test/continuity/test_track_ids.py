@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gyro_feature_tracker.nodes.support.track_ids import TrackIds
+from gyro_feature_tracker.continuity.track_ids import TrackIds
 from gyro_feature_tracker.tracking.tracks import Tracks
 
 

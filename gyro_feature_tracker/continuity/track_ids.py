@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...odometry.estimate import Keyframe
-from ...tracking.tracks import Tracks
+from ..odometry.estimate import Keyframe
+from ..tracking.tracks import Tracks
 
 
 class TrackIds:

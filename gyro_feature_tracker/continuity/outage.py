@@ -4,8 +4,8 @@ import math
 import time
 from collections import deque
 
-from ...odometry.estimate import Status
-from ...sensors import SECOND_NS
+from ..odometry.estimate import Status
+from ..sensors import SECOND_NS
 
 _MISSED_FRAMES = 3
 _MIN_OUTAGE_NS = SECOND_NS // 2
