@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.core import caching
+
+from .dispatch import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,7 +29,8 @@ _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.M
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, cache on disk, and release the GIL. Division by zero gives infinity, as in NumPy."""
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": False, "_nrt": True} | options
+    dispatcher = Kernel(function, {"forceinline": False, "no_cfunc_wrapper": True} | options)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
@@ -41,6 +43,11 @@ def fast_kernel(function: Function) -> Function:
 def fast_inner_kernel(function: Function) -> Function:
     """A `fast_kernel` that allocates nothing, and so counts no references. It is inlined: passing arrays is dear."""
     return kernel(function, fastmath=_FAST_MATH, _nrt=False, forceinline=True)
+
+
+def inline_kernel(function: Function) -> Function:
+    """As a `fast_inner_kernel`, but it rounds as written."""
+    return kernel(function, _nrt=False, forceinline=True)
 
 
 def all_were_kept() -> bool:
