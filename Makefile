@@ -1,10 +1,12 @@
 # Each target sets up the venv that it needs. Pass pytest options as in `make test ARGS="-k imu"`.
 PYTHON ?= python3
-PYTEST = -m pytest --numprocesses 3 --dist loadgroup $(ARGS)
+PYTEST = --dist loadgroup $(ARGS)
 
 # A robot's ROS was built for the major version of its own NumPy.
 SAME_NUMPY = $(if $(ROS_DISTRO),"numpy==$$($(PYTHON) -c 'import numpy; print(numpy.__version__[0])').*")
 COMMA = ,
+# Installs that run side by side would all write the same egg-info.
+IN_TURN := $(if $(shell command -v flock),flock setup.py)
 
 # Several processes share the cores, and every matrix is small.
 export OMP_NUM_THREADS = 1
@@ -17,8 +19,8 @@ unexport PYTHONDONTWRITEBYTECODE
 # $(call venv,FOLDER,OPTIONS) makes a venv. $(call install,FOLDER,WHAT) fills it: uv is quick, but only pip reads pip.conf.
 venv = $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "Python 3.10 or later is needed: set PYTHON")' \
 	&& $(PYTHON) -m venv --clear $(2) $(1) && { $(1)/bin/python -m pip install --quiet uv || true; }
-install = { $(1)/bin/uv pip install --quiet --python $(1)/bin/python $(2) 2>/dev/null \
-	|| $(1)/bin/python -m pip install --quiet $(2); }
+install = { $(IN_TURN) $(1)/bin/uv pip install --quiet --python $(1)/bin/python $(2) 2>/dev/null \
+	|| $(IN_TURN) $(1)/bin/python -m pip install --quiet $(2); }
 # $(call tf2_msgs,FOLDER,DISTRIBUTION): PyPI has no tf2_msgs, so the tests build their own.
 tf2_msgs = $(1)/bin/python -c 'import tf2_msgs' 2>/dev/null \
 	|| { $(call install,$(1),-r test/environments/$(2)-generators.txt) && sh test/tf2_msgs/build.sh $(1); } \
@@ -78,15 +80,16 @@ bench-%: .venv/.installed
 	.venv/bin/gyro-track bench --out out/bench/$* $(or $($*),$(error There is no benchmark $*))
 
 test: .venv/.for-tests
-	.venv/bin/python $(PYTEST)
+	.venv/bin/python -m pytest --numprocesses 3 $(PYTEST)
 
 # The nodes, and what leans on the other libraries, with the oldest version of each.
 test-jazzy .venv-jazzy/.installed: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-jazzy/kernels
 test-jazzy: .venv-jazzy/.installed
-	.venv-jazzy/bin/python $(PYTEST) test/nodes test/messages \
+	.venv-jazzy/bin/python -m pytest --numprocesses 2 $(PYTEST) test/nodes test/messages \
 		test/recordings test/test_compiled.py test/cli/test_info.py test/cli/test_run.py
 
-test-colcon: .venv-colcon/.installed
+# It uses the kernels that .venv has compiled.
+test-colcon: .venv-colcon/.installed .venv/.for-tests
 	sh test/environments/installs.sh .venv-colcon
 
 lint: .venv/.for-lint
@@ -135,6 +138,5 @@ endif
 	@echo "Setting up .venv-colcon, which has the dependencies but not the package"
 	@$(call venv,.venv-colcon)
 	@$(call install,.venv-colcon,-r test/environments/colcon.txt -e '.[ros$(COMMA)test]')
-	@$(call kernels,.venv-colcon)
 	@.venv-colcon/bin/python -m pip uninstall --quiet --yes gyro_feature_tracker
 	@touch $@

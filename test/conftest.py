@@ -19,6 +19,11 @@ def data():
     return folder
 
 
+def pytest_configure(config):
+    """xdist would begin with the files that have the most tests, and so leave the few long ones to the end."""
+    config.option.loadscopereorder = False
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """With `--dist loadgroup`, keep together the tests that share a file's fixtures, or the five node processes."""

@@ -1,4 +1,5 @@
 import ast
+import functools
 import subprocess
 import sys
 from pathlib import Path
@@ -15,11 +16,16 @@ LAYERS = [
 ]  # fmt: skip
 
 
+@functools.cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
 def imports():
     """(file, its layer, the absolute name) for every import in the package."""
     for path in PACKAGE.rglob("*.py"):
         parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in nodes_of(path):
             if isinstance(node, ast.Import):
                 yield from ((path, parts[1], alias.name.split(".")) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
@@ -59,7 +65,7 @@ def test_no_function_takes_seven_positional_arguments():
     long = {
         node.name
         for path in PACKAGE.rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        for node in nodes_of(path)
         if isinstance(node, ast.FunctionDef)
         if sum(each.arg not in ("self", "cls") for each in node.args.posonlyargs + node.args.args) >= 7
     }
