@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..cpu import keep_freed_memory
 from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
 from ..geometry.pose_change import EdgeTurn
@@ -16,6 +17,7 @@ _STEP, _SWAY, _FREQUENCY = 0.01, 0.1, 4.0
 
 def warm_up() -> None:
     """Run a camera that sways before some points, for long enough to start and to marginalize."""
+    keep_freed_memory()
     camera, rng = Camera.from_field_of_view(640, 480, 1.5), np.random.default_rng(0)
     points, ids = rng.uniform((-1, -1, 2), (1, 1, 4), (30, 3)), np.arange(30)
     odometry = Odometry(Calibration(camera, GyroModel(np.eye(3))))
