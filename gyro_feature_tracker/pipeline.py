@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from .anchors.layer import ForcedPose
 from .anchors.saved_map import SavedAnchor
-from .arrays import Floats, Image, Ints
+from .arrays import Floats, Image
 from .bearing.bearing import Bearing
 from .bearing.stage import EdgeBearing
 from .config import Settings
@@ -22,8 +22,8 @@ from .inertial.frame_motion import FrameMotion
 from .inertial.gyro_flow import GyroFlow
 from .inertial.gyro_model import GyroModel
 from .pose_fusion import PoseEstimate, PoseFusion
-from .refinement.refine import Run, refine
-from .refinement.structure import joined
+from .refinement.refine import Refined, Run, refine
+from .refinement.structure import joined, metric_views
 from .sensors import CompassHeading, Frame, GnssFix, ImuSample, MagneticField, Reading, WheelTwist
 from .tracking.stage import FeatureTracker
 from .tracking.tracks import Tracks
@@ -77,7 +77,7 @@ class Pipeline:
         self._pose_fusion = PoseFusion(
             calibration, settings, notices, mask=rgbd_mask, saved_map=saved_map, refines=refines
         )
-        self._views: dict[int, tuple[Ints, Floats]] = {}
+        self._refined: Refined | None = None
         self._recalibrate(calibration.gyro)
         self._stopwatch, self._is_warm_for_depth = Stopwatch(*STAGES), False
 
@@ -95,24 +95,21 @@ class Pipeline:
         with without_thread_pools():
             if (run := self.recorded()) is None:
                 return None
-            refined = refine(run, on_progress)
-            self._pose_fusion.take_refined(refined)
-            self._views = {
-                stamp_ns: view for each in refined.structures for stamp_ns, view in each.views.items() if each.has_scale
-            }
-            return joined(refined.structures, self.trajectory())
+            self._refined = refine(run, on_progress)
+            return joined(self._refined.structures, self.trajectory())
 
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far, with what later frames showed."""
-        return self._pose_fusion.trajectory()
+        return self._pose_fusion.hindsight().with_refined(self._refined).trajectory()
 
     def on_earth(self) -> Floats | None:
         """The latitude, longitude, altitude and heading (n, 4) of each pose of `trajectory`, if they are known."""
-        return self._pose_fusion.on_earth()
+        return self._pose_fusion.hindsight().with_refined(self._refined).on_earth()
 
     def anchors(self, trajectory: Trajectory | None = None) -> list[SavedAnchor]:
         """The map, to be saved. Given the latest `trajectory`, the anchors lie on it."""
-        return self._pose_fusion.anchors.anchors(trajectory, views=self._views)
+        views = metric_views(self._refined.structures if self._refined else [])
+        return self._pose_fusion.anchors.anchors(trajectory, views=views)
 
     def force_pose(self, pose: ForcedPose) -> None:
         """Put the latest frame there in the map."""

@@ -45,7 +45,9 @@ from .odometry.odometry import Odometry
 from .odometry.record import Record
 from .odometry.samples import KEPT_NS
 from .odometry.warm_up import warm_up
-from .refinement.refine import Refined, Run
+from .refinement.hindsight import Hindsight
+from .refinement.live_map import MapRefinement
+from .refinement.refine import Run
 from .sensors import CompassHeading, Frame, GnssFix, ImuSample, MagneticField, WheelTwist
 from .tracking.tracks import Tracks
 
@@ -114,7 +116,7 @@ class PoseFusion:
         history: How many of the latest frames `trajectory` returns; None for all.
         saved_map: To find the place in.
         defers_anchors: The host calls `anchors.work`, on any thread. Otherwise `process` does.
-        refines: Keep every keyframe's measurements for `recorded`, if the settings allow.
+        refines: Keep the keyframes' measurements, if the settings allow: with a `history`, only the latest.
     """
 
     def __init__(
@@ -132,8 +134,7 @@ class PoseFusion:
         assert calibration.camera is not None
         self.settings, self._notices = settings, notices
         noise = calibration.imu_noise or ImuNoise(gyro=settings.gyro.noise_density)
-        self._record = Record() if refines and settings.refinement.enabled else None
-        self._refined: Refined | None = None
+        self._record = Record(is_bounded=history is not None) if refines and settings.refinement.enabled else None
         given = replace(calibration, imu_noise=noise)
         self._odometry = Odometry(given, settings.odometry, history=history, record=self._record)
         self._gyro_report, self._rig_report = GyroReport(calibration.gyro, notices), RigReport(calibration, notices)
@@ -312,34 +313,26 @@ class PoseFusion:
         """After the last frame: all that a refinement needs, if it was kept."""
         if not (self._record and self._record.windows):
             return None
-        start = self.anchors.by_anchors(self._odometry.trajectory())
-        return Run(self._record, start, *self.anchors.loops(), self._odometry.held_by_settings)
+        return Run(self._record, self.hindsight().by_anchors(), *self.anchors.loops(), self._odometry.held_by_settings)
 
-    def take_refined(self, refined: Refined) -> None:
-        """From now on, `trajectory` and `on_earth` are by this."""
-        self._refined = refined
+    def map_refinement(self) -> MapRefinement | None:
+        """Of the latest keyframes, for another thread to solve; None if they were not kept, or gave no anchor."""
+        if not (self._record and self.anchors.has_own):
+            return None
+        return MapRefinement(self.anchors, self.hindsight().by_anchors(), self._record, self._odometry.held_by_settings)
+
+    def hindsight(self) -> Hindsight:
+        """The frames so far."""
+        return Hindsight(self.anchors, self._odometry.trajectory(), np.array(self._blind_ns, np.int64))
 
     def trajectory(self) -> Trajectory:
         """The drift-reduced pose of every frame so far."""
-        every = self.anchors.in_map(self._whole())
-        is_frame = ~np.isin(every.stamps_ns, self._blind_ns)
-        return Trajectory(every.stamps_ns[is_frame], every.poses[is_frame])
-
-    def on_earth(self) -> Floats | None:
-        """The latitude, longitude, altitude and heading (n, 4) of each pose of `trajectory`, if they are known."""
-        every = self._whole()
-        rows = self.anchors.on_earth(every)
-        return None if rows is None else rows[~np.isin(every.stamps_ns, self._blind_ns)]
+        return self.hindsight().trajectory()
 
     def finish(self) -> None:
         """Tell of what a run was too short to tell of."""
         self._gyro_report.finish(self._odometry.gyro_search, self.gyro)
         self._rig_report.finish(self._odometry.rig)
-
-    def _whole(self) -> Trajectory:
-        if refined := self._refined:
-            return self.anchors.by_anchors(refined.trajectory, refined.spent)
-        return self.anchors.by_anchors(self._odometry.trajectory())
 
     def _keep_up(self, sensor: type, stamp_ns: int) -> None:
         """In a long outage, use the samples before they are forgotten."""
@@ -366,6 +359,8 @@ class PoseFusion:
 
     def _add_to_anchors(self, image: Image | None, estimate: OdometryEstimate) -> None:
         self.anchors.add(image, estimate, self._odometry)
+        if self._record and estimate.keyframe.stamp_ns == estimate.best.stamp_ns:
+            self._record.trim()
         if not self._defers_anchors:
             self.anchors.work()
 

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import partial
 from threading import Lock
 from typing import NamedTuple
@@ -17,12 +18,15 @@ from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
 from ..odometry.estimate import UNKNOWN_VARIANCE, OdometryEstimate, Status
 from ..odometry.odometry import Odometry
+from ..odometry.record import MOST_KEYFRAMES
 from ..sensors import SECOND_NS, GnssFix
 from .earth.layer import EarthLayer
 from .earth.place import Place, about_z, yaw_of
 from .earth.pose import fix_in_map
+from .graph import ROOT, PoseGraph
 from .mapper import Mapper, Report, Views
 from .nodes import pick_surer_blocks
+from .relative_pose import RelativePoseFactor
 from .saved_map import SavedAnchor
 from .settings import AnchorSettings
 
@@ -87,7 +91,10 @@ class AnchorLayer:
         """The lock is held only for a moment, so that `_placement` and `_shift` change together."""
         self._waiting: deque[Report] = deque()
         self._placement = self._mapper.reducer.placement
-        self._frames, self._is_blind = 0, False
+        self.frames, self._is_blind = 0, False
+        self._loops: deque[RelativePoseFactor] = deque(maxlen=2 * MOST_KEYFRAMES if refines and history else 0)
+        self._cuts: set[int] = set()
+        """A bounded journal keeps neither, so they are read off the graph."""
         self._hint: Floats | None = None
         self._matched_ns: deque[tuple[int, ...]] = deque()
         self._latest: Floats | None = None
@@ -122,6 +129,11 @@ class AnchorLayer:
         return len(self._mapper.reducer.anchors.by_slot)
 
     @property
+    def has_own(self) -> bool:
+        """Whether any anchor is of this run."""
+        return bool(self._mapper.reducer.anchors.by_node)
+
+    @property
     def changes(self) -> int:
         """How many anchors there have been."""
         return self._mapper.reducer.anchors.added
@@ -141,10 +153,10 @@ class AnchorLayer:
             is_wanted = self.settings.enabled and len(self._waiting) < _MAX_WAITING_IMAGES
             window, hint = odometry.window_summary(), self._hint
             self._waiting.append(
-                Report(self._frames, image if is_wanted else None, estimate, window, self._is_blind, hint)
+                Report(self.frames, image if is_wanted else None, estimate, window, self._is_blind, hint)
             )
             self._is_blind, self._hint, self._has_gravity = False, None, math.isfinite(window.tilt_sigma)
-        self._frames += 1
+        self.frames += 1
         self.earth.takes_jumps = not self.has_saved_map
         self.earth.follow(estimate, self._placement.map_from_odom @ self._latest, has_gravity=self._has_gravity)
 
@@ -152,7 +164,9 @@ class AnchorLayer:
         """Forget this run's anchors, since so many of the latest frames are about to come again."""
         with self._lock:
             self._waiting.clear()
-            self._mapper, self._frames = self._new_mapper(self.settings), self._frames - frames
+            self._loops.clear()
+            self._cuts = set()
+            self._mapper, self.frames = self._new_mapper(self.settings), self.frames - frames
             self._placement = self._mapper.reducer.placement
 
     def hint(self, map_from_camera: Floats) -> None:
@@ -173,13 +187,13 @@ class AnchorLayer:
             if pose.keeps_tilt:
                 turn = about_z(yaw_of(turn))
             shift = se3.from_parts(turn, pose.map_from_camera[:3, 3] - turn @ now[:3, 3])
-            self._shift = _Shift(shift, pose.covariance, self._frames)
+            self._shift = _Shift(shift, pose.covariance, self.frames)
         if self.has_saved_map:
             self._hint = shift @ now
 
     def take_over(self, other: "AnchorLayer") -> None:
         """Go on above the odometry that another layer has followed so far."""
-        self._frames, self._latest = other._frames, other._latest
+        self.frames, self._latest = other.frames, other._latest
         self.earth, self._has_gravity = other.earth, other._has_gravity
         self.earth.takes_jumps = False
 
@@ -192,6 +206,8 @@ class AnchorLayer:
                 self._mapper.reducer.settings = self.settings
                 self._mapper.add(report := self._waiting.popleft())
                 self._follow_mapper(report.number)
+                if self._loops.maxlen and self._placement.anchors_ns:
+                    self._note_loops()
             if self._placement.anchors_ns:
                 self._matched_ns.append(self._placement.anchors_ns)
 
@@ -228,13 +244,13 @@ class AnchorLayer:
         """The matches within this run by their two frames, and the frames whose step was overruled."""
         with self._lock:
             journal = self._mapper.reducer.whole_journal()
-        found = {(each.a, each.b): each.change for each in journal.matches if isinstance(each.change, Registration)}
-        return found, journal.cuts
+            matches, cuts = [*journal.matches, *self._loops], journal.cuts | self._cuts
+        return {(each.a, each.b): each.change for each in matches if isinstance(each.change, Registration)}, cuts
 
     def by_anchors(self, odometry: Trajectory, spent: Collection[tuple[int, int]] = ()) -> Trajectory:
         """The odometry's best trajectory, with the corrections of all matches but those that it already has in it."""
         with self._lock:
-            return self._mapper.reducer.corrected(odometry, self._frames - len(odometry), spent)
+            return self._mapper.reducer.corrected(odometry, self.frames - len(odometry), spent)
 
     def in_map(self, whole: Trajectory) -> Trajectory:
         """That, as a forced pose, the fixes or the compass move it."""
@@ -252,7 +268,11 @@ class AnchorLayer:
         return self._place.rows(self.in_map(whole).poses) if self._place and is_placed else None
 
     def anchors(
-        self, corrected: Trajectory | None = None, frame_from_map: Floats | None = None, views: Views | None = None
+        self,
+        corrected: Trajectory | None = None,
+        frame_from_map: Floats | None = None,
+        views: Views | None = None,
+        solve: Callable[[PoseGraph], dict[int, Floats]] | None = None,
     ) -> list[SavedAnchor]:
         """The map as it would be saved.
 
@@ -261,15 +281,34 @@ class AnchorLayer:
             frame_from_map: Takes this run's anchors to the frame that is saved. Without it, they are left out for as
                 long as the run has not been placed in a saved map.
             views: What a refinement has found of the keyframes.
+            solve: In place of `corrected`: gives better poses for the graph's nodes. Only on the thread of `work`.
         """
+        solved = self._solved_anchors(solve) if solve else None
         with self._lock:
             if shift := self._shift:
                 frame_from_map = (np.eye(4) if frame_from_map is None else frame_from_map) @ shift.forced_from_map
-            anchors = self._mapper.anchors(None if shift else corrected, frame_from_map, views or {})
+            anchors = self._mapper.anchors(solved or (None if shift else corrected), frame_from_map, views or {})
         place = self._place
         if anchors and not place and (self.earth.origin or self.is_north_up):
             anchors, place = self._put_on_earth(anchors, corrected)
         return [anchor._replace(place=place) for anchor in anchors]
+
+    def _solved_anchors(self, solve: Callable[[PoseGraph], dict[int, Floats]]) -> Trajectory:
+        """Without the lock, which the frames need for their path."""
+        reducer = self._mapper.reducer
+        poses, own = solve(reducer.graph), reducer.anchors.by_node
+        stamps_ns = np.array([anchor.stamp_ns for anchor in own.values()], np.int64)
+        return Trajectory(stamps_ns, np.array([poses[node] for node in own]))
+
+    def _note_loops(self) -> None:
+        """Take the new ones from the graph, which would keep their pixels for as long as their anchors."""
+        factors = self._mapper.reducer.graph.factors
+        for factor in factors:
+            if isinstance(factor.change, Registration):
+                self._loops.append(replace(factor))
+                factor.change = None
+        # Only a factor that measures nothing has no systematic error.
+        self._cuts |= {max(each.a, each.b) for each in factors if not each.systematic[-1, -1] and each.a != ROOT}
 
     def _put_on_earth(
         self, anchors: list[SavedAnchor], corrected: Trajectory | None

@@ -11,7 +11,6 @@ from sensor_msgs.msg import Imu, PointCloud2
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from ..anchors.layer import AnchorLayer
 from ..arrays import Image
 from ..calibration.files import gyro_to_text, save_calibration
 from ..calibration.lens_choice import refinement_to_text
@@ -52,7 +51,7 @@ Timed = TypeVar("Timed", bound=GnssFix | CompassHeading | MagneticField)
 class PoseFusionNode(CameraNode):
     """Hosts `PoseFusion`."""
 
-    NAME, SECTIONS = "pose_fusion", ("bearing", "odometry", "rgbd", "anchors", "self_calibration")
+    NAME, SECTIONS = "pose_fusion", ("bearing", "odometry", "rgbd", "anchors", "self_calibration", "refinement")
     PARAMETERS: ClassVar[dict[str, Spec]] = {
         **CameraNode.PARAMETERS,
         **MAP_PARAMETERS,
@@ -80,7 +79,7 @@ class PoseFusionNode(CameraNode):
         self._base = BaseFrame() if placed is None else BaseFrame(placed)
         self._base_is_known = bool(given)
         self._sought_bases = [] if given else self.parameters.text("base_frame").split()
-        self._map, self._track_ids = MapKeeper(self), TrackIds()
+        self._map, self._track_ids = MapKeeper(self, lambda: self.stage.map_refinement()), TrackIds()
         self._resets, self._reset_file, self._outage = ResetCount(), ResetFile(self), Outage()
         self._imu_is_placed = bool(self.calibration.imu_position.any())
         self._bias_at_rest, self._bearing, self._bearings = "unknown", math.nan, Extra()
@@ -92,8 +91,9 @@ class PoseFusionNode(CameraNode):
         calibration = replace(self.calibration, camera=self.lens.camera, gyro=self.gyro)
         saved = self._map.carried_over()
         self.stage = PoseFusion(
-            calibration, settings, self.notices, mask=mask, history=PATH_FRAMES, saved_map=saved, defers_anchors=True
-        )
+            calibration, settings, self.notices, mask=mask, history=PATH_FRAMES, saved_map=saved, defers_anchors=True,
+            refines=True,
+        )  # fmt: skip
         self.stage_clock = StageClock(Notices())  # gyro_flow tells of the jumps
         self._latest: PoseEstimate | None = None
         """As published."""
@@ -149,8 +149,8 @@ class PoseFusionNode(CameraNode):
 
     def shut_down(self) -> None:
         """The next start is not a respawn."""
-        self._map.save_on_exit()
         self._reset_file.remove()
+        self._map.save_on_exit()
 
     def max_wait(self, stamp: int) -> float:
         """Wait for this frame's IMU samples, depth and right image."""
@@ -320,7 +320,7 @@ class PoseFusionNode(CameraNode):
             self._base.odom.pose, self._base.map.pose = left.odom_from_base, left.map_from_base
             self._base.odom.drift, self._base.map.drift = left.drifts_at(motion)
             self._count_restart(left.resets)
-            self.stage.anchors = AnchorLayer(self.settings.anchors, self._map.resumed(left), PATH_FRAMES, self.notices)
+            self.stage.anchors = self._map.resumed(left)
             rotation = motion.rotation_since(left.motion)
             self._base.rejoin(None if rotation is None else rotation.T)
             if left.gyro.camera_from_imu is not None:

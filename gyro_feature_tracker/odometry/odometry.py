@@ -93,7 +93,7 @@ class Odometry:
         self._given_gyro = given.gyro
         self._rigs = deque([Rig.of(given)], maxlen=KEYFRAMES)
         """As of each of the latest keyframes. After a failure, the oldest is the one that it has not spoiled."""
-        self._record, kept_ns = record, np.inf if record else KEPT_NS
+        self._record, kept_ns = record, record.kept_ns if record else KEPT_NS
         self._samples, self._wheels, self._stillness = Samples(kept_ns), Wheels(kept_ns), Stillness()
         self._easing, self._past = Easing(), Past(history)
         self._estimator: Estimator | None = None

@@ -79,7 +79,7 @@ class Piece:
     def rig(self) -> Rig:
         """As of the latest solve. Its time offset is that of the window's first frame."""
         covariance, state, before = self.problem.covariance(), self.problem.state, self._first.rig
-        shared, held = covariance[KEYFRAME:, KEYFRAME:], np.ix_(*[self.problem.held] * 2)
+        shared, held = covariance[KEYFRAME:, KEYFRAME:].copy(), np.ix_(*[self.problem.held] * 2)
         shared[held] = before.covariance[held]
         return replace(
             before, mean=state.shared, covariance=shared, gyro_bias=state.of(GYRO_BIAS)[-1], noise=self.problem.noise,

@@ -54,8 +54,8 @@ class Refined(NamedTuple):
     structures: list[Structure]
 
 
-def refine(run: Run, on_progress: Callable[[float], object]) -> Refined:
-    """Progress is the share that is done."""
+def refine(run: Run, on_progress: Callable[[float], object], is_late: Callable[[], bool] = bool) -> Refined:
+    """Progress is the share that is done. Once it is late, each piece takes no step but its first."""
     corrections: dict[int, Floats] = {}
     refined, carried = Refined(run.trajectory, set(), []), np.eye(4)
     for window in run.record.windows:
@@ -66,6 +66,8 @@ def refine(run: Run, on_progress: Callable[[float], object]) -> Refined:
                 continue
             for steps, _ in enumerate(piece.solve_with_likeliest_priors(run.held, [DEPTH])):
                 on_progress((piece.frames[-1] - np.ptp(piece.frames) * 0.7**steps) / len(run.trajectory))
+                if steps and is_late():
+                    break
             rig = piece.rig()
             refined.structures.append(structure := Structure.of(piece, rig.camera))
             # Through a rough lens, slight parallax passes for a turn. The graph's pure turns then have the last word.

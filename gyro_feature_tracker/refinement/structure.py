@@ -78,6 +78,11 @@ class Structure(NamedTuple):
         )  # fmt: skip
 
 
+def metric_views(structures: Sequence[Structure]) -> dict[int, tuple[Ints, Floats]]:
+    """The `views` of the pieces that have a scale."""
+    return {stamp_ns: view for each in structures if each.has_scale for stamp_ns, view in each.views.items()}
+
+
 def joined(structures: Sequence[Structure], final: Trajectory) -> Reconstruction | None:
     """The pieces that have a scale, moved onto a trajectory; or else the largest, in a frame and a unit of its own."""
     parts = [each.sound() for each in structures if each.has_scale]

@@ -7,20 +7,27 @@ import sys
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.parameter import Parameter
 from std_msgs.msg import Bool
 
 from gyro_feature_tracker.anchors.saved_map import load_map, save_map
+from gyro_feature_tracker.config import Settings
+from gyro_feature_tracker.errors import Notices
 from gyro_feature_tracker.messages.standard import fill_pose
 from gyro_feature_tracker.nodes.playback.player import pose_matrix
 from gyro_feature_tracker.nodes.playback.processes import parameter
+from gyro_feature_tracker.nodes.pose_fusion import PoseFusionNode
 from gyro_feature_tracker.nodes.support.base_frame import BASE_FROM_FORWARD_CAMERA
+from gyro_feature_tracker.nodes.support.map_keeper import MapKeeper
 from gyro_feature_tracker.odometry.estimate import UNKNOWN_VARIANCE
+from gyro_feature_tracker.pipeline import Pipeline
+from gyro_feature_tracker.refinement.live_map import MapRefinement
 from gyro_feature_tracker.sensors import SECOND_NS
 from gyro_feature_tracker.simulation import motions
 
 from ..anchors import places
 from . import scene
-from .conftest import UNHURRIED, afresh
+from .conftest import UNHURRIED, afresh, late_kernels
 from .rig import COMPILING
 
 MAP_FROM_ROOM = motions.pose((5, -3, 1), 2.0)
@@ -46,6 +53,15 @@ def rig(start, calibration_file, file):
         rig.listen("pose", PoseWithCovarianceStamped)
         rig.feed_until(lambda: rig.heard["pose"], travel=True)
         yield rig
+
+
+@pytest.fixture(scope="module")
+def mapped():
+    """A stage that has anchors, and its last pose."""
+    pipeline = Pipeline(scene.CALIBRATION, Settings(), Notices(), refines=True)
+    frames = [scene.frame(scene.START_NS + k * scene.FRAME_NS, depth=True) for k in range(20)]
+    *_, last = pipeline.run(frames)
+    return pipeline._pose_fusion, last.pose
 
 
 def feed(rig, count):
@@ -115,6 +131,8 @@ def test_save_map_extends_the_map_and_spares_another_file(rig, file, tmp_path):
         added = load_map(target)[2:]
         assert added
         assert all(lies_in(MAP_FROM_ROOM, anchor) for anchor in added)
+        assert f"{target} was refined" in rig.nodes.log("all_nodes")
+        assert not late_kernels(rig.nodes)
         target.write_text("notes")
         reply = rig.call("pose_fusion/save_map")
     assert not reply.success
@@ -150,6 +168,26 @@ def test_a_new_map_outlasts_a_restart_and_is_saved_in_the_published_frame(five_p
     with rig.setting("pose_fusion", "save_map_to", str(tmp_path / "new.map"), ""):
         assert rig.call("pose_fusion/save_map").success
     assert all(lies_in(map_from_room, anchor) for anchor in load_map(tmp_path / "new.map"))
+
+
+@pytest.mark.parametrize("failing", ["__init__", "solve", "anchors"])
+def test_the_map_is_on_disk_before_its_refinement_and_stays_if_that_fails(ros, mapped, failing, tmp_path, monkeypatch):
+    def fail(*_):
+        found.append(failing == "__init__" or path.exists())
+        raise MemoryError
+
+    (fusion, pose), path, found = mapped, tmp_path / "new.map", []
+    monkeypatch.setattr(MapRefinement, failing, fail)
+    node = PoseFusionNode()
+    try:
+        node.set_parameters([Parameter("save_map_to", value=str(path)), Parameter("save_map_on_exit", value=True)])
+        keeper = MapKeeper(node, fusion.map_refinement)
+        keeper.after_frame(fusion.anchors, pose, pose.map_from_camera)
+        keeper.save_on_exit()
+    finally:
+        node.destroy_node()
+    assert found == [True]
+    assert len(load_map(path)) == fusion.anchors.count
 
 
 def test_a_truncated_map_stops_the_node_with_one_line(ros, file, tmp_path):

@@ -26,6 +26,10 @@ def tracked(scenario, spoil=lambda reading: reading):
     return pipeline, simulation.truth()
 
 
+def too_far(reading):
+    return replace(reading, depth=reading.depth * np.float32(1.04)) if isinstance(reading, Frame) else reading
+
+
 @pytest.fixture(scope="module")
 def waved():
     return tracked(WAVED)
@@ -75,9 +79,6 @@ def test_the_sparse_step_is_the_window_s_dense_one(waved):
 
 
 def test_the_imu_shows_a_depth_camera_s_scale_and_the_map_gets_it_too():
-    def too_far(reading):
-        return replace(reading, depth=reading.depth * np.float32(1.04)) if isinstance(reading, Frame) else reading
-
     pipeline, truth = tracked(replace(WAVED, depth=True), too_far)
     before, rough = compare(pipeline.trajectory(), truth).ate_m, pipeline.anchors()
     pipeline.refine()

@@ -2,8 +2,9 @@
 
 import math
 import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from ...errors import InputError
 from ...geometry.groups import SE3
 from ...messages.tf_tree import rigid
 from ...pose_fusion import PoseEstimate
+from ...refinement.live_map import MapRefinement
 from ...settings import Spec
 from .checkpoint import Checkpoint
 from .deferred import offer_deferred
@@ -33,13 +35,22 @@ PATH_FRAMES = 9000
 _DEFAULT_FILE = "~/.ros/gyro_feature_tracker.map"
 _BACKUP_SECONDS, _BACKUP_BYTES_A_SECOND = 2.0, 200_000
 """The copy is renewed this often while the map grows, or less often if that would write more than this."""
+_EXIT_SECONDS = 3.0
+"""Then the refinement ends with its present step. Launch complains after 5 s, and kills after 10."""
 
 
 class MapKeeper:
-    """Everything but `odom` may wait, so the anchors' work and every write go to one other thread."""
+    """Everything but `odom` may wait, so the anchors' work and every write go to one other thread.
 
-    def __init__(self, node: StageNode) -> None:
+    A refinement takes seconds, so it has a third. It begins once the map has been saved without it.
+    """
+
+    def __init__(self, node: StageNode, refinement: Callable[[], MapRefinement | None]) -> None:
         self._node, self._pool = node, ThreadPoolExecutor(1, "anchors")
+        self._refinement, self._refiner = refinement, ThreadPoolExecutor(1, "refinement")
+        self._saving: Future[str] | None = None
+        """The latest unrefined write."""
+        self._deadline = math.inf
         self._job: Future[None] | None = None
         self._latest: tuple[AnchorLayer, Floats | None] | None = None
         self._backed_up: int | None = None
@@ -70,12 +81,14 @@ class MapKeeper:
             self._node.create_subscription(PoseWithCovarianceStamped, topic, partial(self._on_pose, topic), 1)
 
     def save_on_exit(self) -> None:
-        """If that was asked for."""
+        """If that was asked for. A save that is under way is hurried too."""
+        self._deadline = time.monotonic() + _EXIT_SECONDS
         if self._node.parameters["save_map_on_exit"]:
             try:
                 self._node.get_logger().info(f"The map was saved as {self._save().result()}.")
             except InputError as error:
                 self._node.get_logger().warning(f"On exit, {error}.")
+        self._refiner.shutdown()
 
     def reset(self) -> None:
         """Forget all but the given map."""
@@ -88,12 +101,12 @@ class MapKeeper:
             self._saved, self._is_resumed = layer.anchors(None, frame_from_map), frame_from_map is not None
         return self._saved
 
-    def resumed(self, left: Checkpoint) -> list[SavedAnchor]:
-        """The anchors of the pose_fusion that left this checkpoint."""
+    def resumed(self, left: Checkpoint) -> AnchorLayer:
+        """With the anchors of the pose_fusion that left this checkpoint."""
         with suppress(InputError, OSError):  # it had none of its own yet
             self._saved = load_map(self._backup)
         self._is_resumed, self._backed_up = left.is_placed, len(self._saved)
-        return self._saved
+        return self._layer(self._saved)
 
     def as_published(self, estimate: PoseEstimate) -> PoseEstimate:
         """After a restart the pose goes on in the map, as surely as the odometry, until the anchors are seen again."""
@@ -172,8 +185,11 @@ class MapKeeper:
                 self._backup_at = math.inf
                 self._node.get_logger().warning(f"A restart will lose the anchors: {error}. Set ROS_HOME.")
 
+    def _layer(self, anchors: list[SavedAnchor]) -> AnchorLayer:
+        settings, notices = self._node.settings, self._node.notices
+        return AnchorLayer(settings.anchors, anchors, PATH_FRAMES, notices, refines=settings.refinement.enabled)
+
     def _load(self) -> str:
-        settings = self._node.settings.anchors
         if not (name := self._node.parameters.text("map")):
             raise InputError("there is no map to load: set the parameter `map` first")
         path = Path(name).expanduser()
@@ -181,14 +197,46 @@ class MapKeeper:
             anchors = self._read(path)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error}; check its permissions") from None
-        self._loaded = name, anchors, AnchorLayer(settings, anchors, PATH_FRAMES, self._node.notices)
+        self._loaded = name, anchors, self._layer(anchors)
         return str(path.absolute())
 
     def _save(self) -> Future[str]:
         name = self._node.parameters.text("save_map_to") or self._file or _DEFAULT_FILE
-        return self._pool.submit(self._write, Path(name).expanduser(), self._latest, is_placed=self.is_placed)
+        latest, saved = self._latest, self._saved
+        write = partial(self._write, Path(name).expanduser(), is_placed=self.is_placed)
+        self._saving = plain = self._pool.submit(write, lambda: latest[0].anchors(None, latest[1]) if latest else saved)
+        with self._falling_back():
+            if latest and (refinement := self._refinement()):
+                return self._refiner.submit(self._refine, plain, write, refinement, latest)
+        return plain
 
-    def _write(self, path: Path, latest: tuple[AnchorLayer, Floats | None] | None, *, is_placed: bool) -> str:
+    def _refine(
+        self,
+        plain: Future[str],
+        write: Callable[[Callable[[], list[SavedAnchor]]], str],
+        refinement: MapRefinement,
+        latest: tuple[AnchorLayer, Floats | None],
+    ) -> str:
+        """Write the map again, unless a later save has begun, which this must not undo."""
+        name = plain.result()
+        with self._falling_back():
+            if plain is self._saving:
+                refinement.solve(lambda: plain is not self._saving or time.monotonic() > self._deadline)
+            if plain is self._saving:
+                now = self._latest  # the published frame may have moved meanwhile
+                frame_from_map = (now if now and now[0] is latest[0] else latest)[1]
+                self._pool.submit(write, partial(refinement.anchors, frame_from_map)).result()
+                self._node.get_logger().info(f"The map {name} was refined.")
+        return name
+
+    @contextmanager
+    def _falling_back(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # noqa: BLE001 - the map is saved, whatever this is
+            self._node.get_logger().warning(f"The map is saved without its refinement, which failed: {error!r:.200}")
+
+    def _write(self, path: Path, make: Callable[[], list[SavedAnchor]], *, is_placed: bool) -> str:
         settings = self._node.settings.anchors
         if not is_placed:
             raise InputError(
@@ -198,7 +246,7 @@ class MapKeeper:
         if settings.localize_only and self._given and path == Path(self._file).expanduser():
             raise InputError(f"nothing was saved, since {path} is only read: turn anchors.localize_only off")
         try:
-            anchors = latest[0].anchors(None, latest[1]) if latest else self._saved
+            anchors = make()
             is_known = path.exists() and _version(path) == self._known  # reading it again would slow the frames
             save_map(path, anchors, settings.max_memory, is_known=is_known)
             self._known = _version(path)
