@@ -40,7 +40,7 @@ class RecordedKeyframe(NamedTuple):
     had_scale: bool
     """Whether those could have a unit of length."""
     noise: Floats
-    prior: Rig | None
+    prior: Rig | None = None
     """At the first of each batch: what was known by then, which stands for the keyframes before it."""
 
 

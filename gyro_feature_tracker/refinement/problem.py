@@ -49,6 +49,8 @@ class SparseProblem:
     fits: list[TrackFit] = field(init=False, repr=False)
     """Of each bundle, after `optimize`."""
     _lu: SuperLU = field(init=False, repr=False)
+    _order: Ints | None = field(default=None, repr=False)
+    """Of the unknowns in that."""
 
     def triangulate(self) -> None:
         """Move each landmark alone."""
@@ -74,7 +76,7 @@ class SparseProblem:
     def covariance(self) -> Floats:
         """Of the last keyframe and the shared blocks."""
         size = KEYFRAME + SHARED
-        return self._lu.solve(np.eye(self._lu.shape[0], size, size - self._lu.shape[0]))[-size:]
+        return self._solve(np.eye(self._lu.shape[0], size, size - self._lu.shape[0]))[-size:]
 
     def _refresh(self) -> bool:
         return sum(factor.refresh(self.state, k) for k, some in enumerate(self.factors) for factor in some) > 0
@@ -83,10 +85,15 @@ class SparseProblem:
         hessian = here.system[:-1, :-1]
         extra = _DAMPING * hessian.diagonal() + 1e-9
         extra[-SHARED:] += _HELD * self.held
-        self._lu = splu(
-            hessian + sparse.diags(extra, format="csc"), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
-        )
-        return -self._lu.solve(here.system[:-1, -1].toarray().ravel())
+        if self._order is None:
+            self._order = _elimination_order(hessian)
+        self._lu = _factorize((hessian + sparse.diags(extra, format="csc"))[self._order][:, self._order], "NATURAL")
+        return -self._solve(here.system[:-1, -1].toarray().ravel())
+
+    def _solve(self, right_side: Floats) -> Floats:
+        solution = np.empty_like(right_side)
+        solution[self._order] = self._lu.solve(right_side[self._order])
+        return solution
 
     def _moved(self, here: _Linearized, step: Floats, share: float) -> tuple[State, list[Floats]]:
         steps = (step[self._places(bundle.keyframes)[:-1]] for bundle in self.bundles)
@@ -125,6 +132,19 @@ class SparseProblem:
         """Where the system of some keyframes lies in the whole one."""
         own = KEYFRAME * keyframes[:, None] + np.arange(KEYFRAME)
         return np.append(own, self.state.vectors.size + np.arange(SHARED + 1))
+
+
+def _elimination_order(hessian: sparse.csc_matrix) -> Ints:
+    """By minimum degree, among the unknowns in threes: SuperLU holds the GIL for that, 0.2 s if they come singly."""
+    size = hessian.shape[0]
+    threes = np.arange(size) // 3
+    sums = sparse.csc_matrix((np.ones(size), (np.arange(size), threes)))
+    pattern = (sums.T @ abs(hessian) @ sums).sign() + size * sparse.identity(sums.shape[1])
+    return _factorize(pattern.tocsc(), "MMD_AT_PLUS_A").perm_c[threes].argsort(kind="stable")
+
+
+def _factorize(matrix: sparse.csc_matrix, ordering: str) -> SuperLU:
+    return splu(matrix, ordering, 0.0, options={"SymmetricMode": True})
 
 
 def _empty_system(keyframes: int) -> Floats:
