@@ -1,5 +1,6 @@
 """From each keyframe's tracks to landmarks, in bundles that few keyframes see."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..estimation.blocks import SCENE
-from ..estimation.factors.reprojection import OBSERVATION, POINT, SEEN, back_project, sight_of
+from ..estimation.factors.reprojection import DIRECTION, OBSERVATION, ORIGIN, POINT, RHO, SEEN, back_project, sight_of
 from ..estimation.landmarks import Landmarks
 from ..estimation.observations import Observations, common
 from ..estimation.optics import Optics, corrected
@@ -18,6 +19,8 @@ _LONGEST = 20
 """Keyframes. A track drifts, so a longer one is cut into several landmarks."""
 _SPAN = 6
 """A bundle's landmarks begin within so many keyframes."""
+_ROUGH_BEARING = 0.003
+"""Radians. With less parallax than this, a landmark begins about as far as the scene."""
 
 
 class Bundle(NamedTuple):
@@ -41,17 +44,19 @@ class _Table(NamedTuple):
 def bundles_of(
     keyframes: Sequence[RecordedKeyframe], loops: Mapping[tuple[int, int], Observations], state: State, given: Optics
 ) -> list[Bundle]:
-    """With every landmark as far as the scene. A loop is where a later keyframe saw an earlier one's tracks."""
+    """With every landmark at a rough distance. A loop is where a later keyframe saw an earlier one's tracks."""
     (numbers, tracks), optics = _landmark_numbers(keyframes), corrected(given, state.shared)
     seen = [each.measurements.seen for each in keyframes]
     points, starts = np.zeros((len(tracks), POINT)), np.zeros(len(tracks), np.int64)
-    parts = []
+    parts, scene = [], math.exp(state.of(SCENE).item())
+    rays = [
+        back_project(state, k, each.rows, sight_of(state, k, optics, each.rows).bearings, np.zeros(len(each.ids)))
+        for k, each in enumerate(seen)
+    ]
     for k in reversed(range(len(keyframes))):
-        rows = seen[k].rows
-        rhos = np.full(len(rows), np.exp(state.of(SCENE)))
-        points[numbers[k]] = back_project(state, k, rows, sight_of(state, k, optics, rows).bearings, rhos)
-        starts[numbers[k]] = k
-        parts.append(_Table(numbers[k], np.full(len(rows), k), rows))
+        points[numbers[k]], starts[numbers[k]] = rays[k], k
+        parts.append(_Table(numbers[k], np.full(len(rays[k]), k), seen[k].rows))
+    points[:, RHO] = _rough_rhos(points, np.concatenate(numbers), np.concatenate(rays), scene)
     for (earlier, later), again in loops.items():
         theirs, ours = common(seen[earlier].ids, again.ids)
         parts.insert(0, _Table(numbers[earlier][theirs], np.full(len(ours), later), again.rows[ours]))
@@ -81,6 +86,21 @@ def _landmark_numbers(keyframes: Sequence[RecordedKeyframe]) -> tuple[list[Ints]
         numbers.append(new)
         count, ids, ages = count + len(own), own, new_ages
     return numbers, np.concatenate([each.measurements.seen.ids for each in keyframes])
+
+
+def _rough_rhos(points: Floats, landmark_of: Ints, rays: Floats, scene: float) -> Floats:
+    """By linear least squares on ray x (direction + rho baseline) = 0.
+
+    From one distance for all, a camera that drives ahead would pass its landmarks, and no step finds the way back.
+    """
+    own, along = points[landmark_of], rays[:, DIRECTION:RHO]
+    misses = np.cross(along, own[:, DIRECTION:RHO])
+    by_rho = np.cross(along, own[:, ORIGIN:DIRECTION] - rays[:, ORIGIN:DIRECTION])
+    pulls, weights = (
+        np.bincount(landmark_of, np.nan_to_num((by_rho * each).sum(axis=1)), len(points)) for each in (-misses, by_rho)
+    )
+    prior = (_ROUGH_BEARING / scene) ** 2
+    return np.maximum((pulls + prior * scene) / (weights + prior), 0.0)
 
 
 def _bundle(table: _Table, tracks: Ints, points: Floats) -> Bundle:

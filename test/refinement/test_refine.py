@@ -3,10 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gyro_feature_tracker.benchmarks.odometry import consistency, live, sensors
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import Notices
+from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.estimation.problem import Problem
+from gyro_feature_tracker.inertial.gyro_model import GyroModel
 from gyro_feature_tracker.pipeline import Pipeline
+from gyro_feature_tracker.pose_fusion import PoseFusion
 from gyro_feature_tracker.refinement import refine
 from gyro_feature_tracker.refinement.piece import Piece
 from gyro_feature_tracker.results.trajectory_error import compare
@@ -92,6 +96,19 @@ def test_at_a_steady_speed_the_depth_keeps_its_scale():
     pipeline, truth = tracked(replace(WAVED, duration=3.0, depth=True, motion=lambda t: motions.look((0.4 * t, 0, 0))))
     pipeline.refine()
     assert compare(pipeline.trajectory(), truth).ate_m < 0.005
+
+
+def test_a_car_does_not_begin_past_its_landmarks():
+    car = consistency._VEHICLES[1]
+    run = sensors.scenario(car.motion, 12.0)
+    calibration = Calibration(run.camera, GyroModel(run.imu.camera_from_imu), np.array(run.imu.position))
+    fusion = PoseFusion(calibration, Settings().changed({"anchors.enabled": False}), Notices(), refines=True)
+    list(live.feed(fusion, sensors.synthetic(run, car.roadside(12.0, 0), 60.0)))
+    recorded = fusion.recorded()
+    window = recorded.record.windows[-1]
+    problem = Piece(window, window.keyframes[20:], window.prior, recorded.trajectory, {}).problem
+    list(problem.optimize(1, np.inf))
+    assert np.percentile(np.concatenate([fit.chi2 for fit in problem.fits]), 90) < 3
 
 
 def test_without_a_scale_the_position_holds_and_there_are_still_points():
