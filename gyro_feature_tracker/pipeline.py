@@ -96,6 +96,7 @@ class Pipeline:
             if (run := self.recorded()) is None:
                 return None
             self._refined = refine(run, on_progress)
+            self._pose_fusion.anchors.earth.is_refined = True
             return joined(self._refined.structures, self.trajectory())
 
     def trajectory(self) -> Trajectory:

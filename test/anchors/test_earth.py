@@ -10,6 +10,7 @@ import pytest
 from gyro_feature_tracker.anchors.earth import factors
 from gyro_feature_tracker.anchors.earth.layer import EarthLayer
 from gyro_feature_tracker.anchors.earth.place import Place, about_z
+from gyro_feature_tracker.anchors.earth.solution import solve
 from gyro_feature_tracker.errors import Notices
 from gyro_feature_tracker.geometry import se3
 from gyro_feature_tracker.geometry.trajectory import Trajectory
@@ -79,6 +80,23 @@ def test_fixes_give_the_scale_and_then_the_heading(options):
     assert found.degrees < 2
     assert (found.live_errors < 3 * found.sigmas).all()
     assert not found.warnings
+
+
+@pytest.mark.parametrize(("creep", "bound"), [(0.0, 0.8), (0.2, 1.1)])
+def test_a_refined_track_keeps_its_shape_unless_the_fixes_show_that_its_scale_creeps(creep, bound):
+    (truth, _), rng, error, marks = road(60, 8.0), np.random.default_rng(0), np.zeros(3), []
+    track = Trajectory(np.arange(len(truth)) * SECOND_NS // RATE, truth.copy())
+    steps = np.diff(truth[:, :3, 3], axis=0) * (1 + creep * np.sin(np.arange(len(truth) - 1) / RATE / 8))[:, None]
+    track.poses[1:, :3, 3] = truth[0, :3, 3] + np.cumsum(steps, axis=0)
+    for stamp_ns, pose in zip(track.stamps_ns[::RATE].tolist(), truth[::RATE], strict=True):
+        error = 0.9 * error + 0.4 * rng.normal(size=3)
+        fix = GnssFix(stamp_ns, HOME.geodetic(pose[:3, 3] + error), COVARIANCE)
+        marks.append(factors.Mark(stamp_ns, pose, factors.Drift(), 0.1, fix))
+    loose, learned = (
+        np.linalg.norm((solve(marks, track, HOME, is_refined=each).poses - truth)[:, :2, 3].std(axis=0))
+        for each in (False, True)
+    )
+    assert learned < bound * loose
 
 
 def test_the_learned_scale_carries_the_pose_through_20_s_with_no_fix():

@@ -46,6 +46,8 @@ class Node:
     fixed_ns: int | None = None
     """The stamp of the latest fix up to here that was believed."""
     doubts_compass: bool = False
+    surprise: float = 0.0
+    """Twice the negative log likelihood of its fix, given the marks before. An outlier counts as if on the gate."""
 
     @property
     def has_yaw(self) -> bool:
@@ -90,6 +92,11 @@ class Chain:
         if self._limit and len(nodes) > 2 * self._limit:
             del nodes[: self._limit]
 
+    @property
+    def surprise(self) -> float:
+        """Of all its nodes."""
+        return sum(node.surprise for node in self.nodes)
+
     def smoothed(self) -> Floats:
         """The unknowns (n, SIZE) at each node, given all the marks (Rauch, Tung and Striebel)."""
         means = np.array([node.state.mean for node in self.nodes]).reshape(-1, SIZE)
@@ -125,12 +132,13 @@ class Chain:
                 self.origin = Place(*Place(*geodetic).geodetic(-node.state.mean[POSITION]).tolist())
         assert self.origin is not None
         residual = factors.fix_residual(node.state.mean, node.mark, self.origin.local(geodetic), has_yaw=node.has_yaw)
-        value, last = residual.value, node.misfit
+        value, last, distance = residual.value, node.misfit, residual.squared_distance(node.state)
+        node.surprise = min(distance, _FIX_GATE) + residual.log_volume(node.state)
         goes_on = last is not None and math.hypot(*(value - last)[:2]) < math.hypot(*value[:2])
         is_free = node.fixed_ns is None or node.frees_position
         # After a silence the odometry is as suspect as the fix, and its errors have longer tails than a Gaussian's.
         is_first = last is None and node.mark.stamp_ns - (node.fixed_ns or 0) > _SILENCE_NS
-        if not is_free and (goes_on or residual.squared_distance(node.state) > _FIX_GATE * (4 if is_first else 1)):
+        if not is_free and (goes_on or distance > _FIX_GATE * (4 if is_first else 1)):
             node.misfit, self._doubted = value, node if last is None else self._doubted
         else:
             node.state, node.fixed_ns = residual.applied_to(node.state), node.mark.stamp_ns

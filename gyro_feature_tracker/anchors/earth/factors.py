@@ -83,6 +83,10 @@ class Residual(NamedTuple):
         """Mahalanobis'."""
         return float(self.value @ np.linalg.solve(self._covariance(state), self.value))
 
+    def log_volume(self, state: Gaussian) -> float:
+        """The log determinant of its covariance."""
+        return float(np.linalg.slogdet(self._covariance(state))[1])
+
     def applied_to(self, state: Gaussian) -> Gaussian:
         """The Kalman update, in Joseph's form."""
         gain = np.linalg.solve(self._covariance(state), self.jacobian @ state.covariance).T

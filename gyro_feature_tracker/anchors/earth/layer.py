@@ -48,6 +48,8 @@ class EarthLayer:
 
     def __init__(self, notices: Notices, *, is_bounded: bool = False) -> None:
         self.is_scale_sensed = self.has_moved = False
+        self.is_refined = False
+        """Whether the trajectories that `solve` gets are."""
         self.takes_jumps = True
         """False where a jump of the anchors' pose may be a change of its frame, and no correction."""
         self._notices, self._compass_noise = notices, CompassNoise(notices)
@@ -129,7 +131,8 @@ class EarthLayer:
             return None
         marks = marks[:: -(1 + len(marks) // most)] if most else marks
         marks = marks if uses_compass else [replace(mark, north=None) for mark in marks]
-        return solve(marks, Trajectory(trajectory.stamps_ns, self._levelled(trajectory.poses)), self._chain.origin)
+        track = Trajectory(trajectory.stamps_ns, self._levelled(trajectory.poses))
+        return solve(marks, track, self._chain.origin, is_refined=self.is_refined)
 
     def _levelled(self, poses: Floats) -> Floats:
         return poses if self._level is None else self._level @ poses

@@ -23,6 +23,8 @@ _SEAM_FRAMES = 21
 """Over twice as many as a jump is spread over."""
 _SEAM_SPEED, _DENSE_SECONDS = 2.0, 0.25
 """m/s off the median that make a step a jump, between frames that are no further apart than this."""
+_SCALE_SHARES = 1.0, 0.3, 0.1
+"""Of the marks' sigma of the scale, which allows for a bad odometry."""
 
 
 class Solution(NamedTuple):
@@ -56,11 +58,17 @@ class Solution(NamedTuple):
         return Place(latitude, longitude, altitude, yaw, float(shifts.std(axis=0).max()))
 
 
-def solve(marks: Sequence[Mark], track: Trajectory, origin: Place | None = None) -> Solution | None:
-    """Judge the marks anew on a level trajectory that is better than the live one. None if none of them is on it."""
-    chain, track = Chain(origin), _without_seams(track) if any(mark.fix for mark in marks) else track
-    for mark in _with_hindsight(_moved_onto(track, marks)):
-        chain.add(mark)
+def solve(
+    marks: Sequence[Mark], track: Trajectory, origin: Place | None = None, *, is_refined: bool = False
+) -> Solution | None:
+    """Judge the marks anew on a level trajectory that is better than the live one. None if none of them is on it.
+
+    A refined one's scale wanders only as far as the fixes make likely, so that it does not take on their errors.
+    """
+    has_fixes = any(mark.fix for mark in marks)
+    track = _without_seams(track) if has_fixes else track
+    marks, shares = _with_hindsight(_moved_onto(track, marks)), _SCALE_SHARES if is_refined and has_fixes else (1.0,)
+    chain = min((_chain_of(marks, origin, share) for share in shares), key=lambda each: each.surprise)
     if not (nodes := chain.nodes):
         return None
     means, stamps_ns = chain.smoothed(), np.array([node.mark.stamp_ns for node in nodes])
@@ -78,6 +86,13 @@ def solve(marks: Sequence[Mark], track: Trajectory, origin: Place | None = None)
     poses = se3.from_parts(about_z(yaws) @ track.poses[:, :3, :3])
     poses[:, :3, 3] = positions.sum(axis=0)
     return Solution(poses, has_yaw[before] & has_yaw[after], None if nodes[-1].fixed_ns is None else chain.origin)
+
+
+def _chain_of(marks: Sequence[Mark], origin: Place | None, scale_share: float) -> Chain:
+    chain = Chain(origin)
+    for mark in marks:
+        chain.add(replace(mark, scale_sigma=scale_share * mark.scale_sigma))
+    return chain
 
 
 def _moved_onto(track: Trajectory, marks: Sequence[Mark]) -> list[Mark]:
