@@ -27,13 +27,14 @@ class MapRefinement:
         self._copy_record = record.begin_copy(self._first)
         self._structures: list[Structure] = []
 
-    def solve(self, is_late: Callable[[], bool]) -> None:
-        """Once it is late, each piece takes no step but its first."""
+    def solve(self, is_late: Callable[[], bool]) -> bool:
+        """Returns whether there was anything to solve. Once it is late, each piece takes no step but its first."""
         first, (loops, cuts) = self._first, self._layer.loops()
         loops = {(a - first, b - first): loop for (a, b), loop in loops.items()}
         run = Run(self._copy_record(), self._start, loops, {frame - first for frame in cuts}, self._held)
         with without_thread_pools():
             self._structures = refine(run, lambda _: None, is_late).structures
+        return bool(self._structures)
 
     def anchors(self, frame_from_map: Floats | None) -> list[SavedAnchor]:
         """As `AnchorLayer.anchors`. Those that were made before the record or after it move with their neighbours."""

@@ -47,7 +47,7 @@ def test_a_bounded_record_refines_the_map_while_the_frames_go_on(monkeypatch):
     motions, rough = [each.motion for each in live], fusion.anchors.anchors()
     monkeypatch.setattr(window.sensors.imu.samples, "table", None)
     monkeypatch.setattr(ImuFactor.refresh, "__defaults__", (-1.0,))  # every factor goes back to its samples
-    refinement.solve(lambda: False)
+    assert refinement.solve(lambda: False)
     refined, truth = refinement.anchors(None), simulation.truth()
     assert ate(refined, truth) < ate(rough, truth) / 2
     assert all(each.motion is motion for each, motion in zip(live, motions, strict=True))

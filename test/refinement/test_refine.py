@@ -62,6 +62,13 @@ def test_pieces_join_without_a_seam(waved, monkeypatch):
     assert compare(refined.trajectory, truth).rpe_m < 0.002
 
 
+def test_a_late_refinement_takes_one_step_and_keeps_it(waved):
+    pipeline, truth, shares = *waved, []
+    refined = refine.refine(run := pipeline.recorded(), shares.append, lambda: True)
+    assert len(shares) <= 2 * len(refined.structures)
+    assert compare(refined.trajectory, truth).rotation_rms_deg < compare(run.trajectory, truth).rotation_rms_deg
+
+
 def test_the_sparse_step_is_the_window_s_dense_one(waved):
     run = waved[0].recorded()
     window = run.record.windows[-1]

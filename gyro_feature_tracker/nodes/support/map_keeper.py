@@ -218,11 +218,13 @@ class MapKeeper:
         latest: tuple[AnchorLayer, Floats | None],
     ) -> str:
         """Write the map again, unless a later save has begun, which this must not undo."""
+
+        def is_late() -> bool:
+            return plain is not self._saving or time.monotonic() > self._deadline
+
         name = plain.result()
         with self._falling_back():
-            if plain is self._saving:
-                refinement.solve(lambda: plain is not self._saving or time.monotonic() > self._deadline)
-            if plain is self._saving:
+            if plain is self._saving and refinement.solve(is_late) and plain is self._saving:
                 now = self._latest  # the published frame may have moved meanwhile
                 frame_from_map = (now if now and now[0] is latest[0] else latest)[1]
                 self._pool.submit(write, partial(refinement.anchors, frame_from_map)).result()
