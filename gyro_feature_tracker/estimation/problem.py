@@ -72,9 +72,8 @@ class Problem:
             if iteration and self._refresh():
                 here = self._linearize(self.prior, self.state, self.landmarks.points)
             self.cholesky, self.fit, self.cost = solver.cholesky(here.system), here.fit, here.cost
-            gain = float(self.cholesky[-1, :-1] @ self.cholesky[-1, :-1])
-            # The first step is never the last: it is where new landmarks get their depth.
-            if gain < tolerance and (iteration > 0 or iterations == 1):
+            gain = solver.gain(self.cholesky)
+            if gain < tolerance:
                 self._go_to(*here.moved(self.cholesky), here.cost - gain)
                 return
             there = next((each for each in self._trials(here) if each.cost < here.cost), None)

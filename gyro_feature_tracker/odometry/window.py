@@ -30,7 +30,6 @@ from ..estimation.factors.reprojection import RHO
 from ..estimation.marginalization import Conditional, Prior
 from ..estimation.noise import learned_noise
 from ..estimation.observations import Observations
-from ..estimation.optics import Optics
 from ..estimation.problem import CONVERGED, Problem
 from ..estimation.rig import RIG_BLOCKS, SCENE_RHO, Rig
 from ..estimation.state import State
@@ -78,9 +77,8 @@ class Window(Problem):
         system = np.diag(np.concatenate((sigmas**-2.0, np.zeros(SHARED + 1))))
         system[KEYFRAME:-1, KEYFRAME:-1] = np.linalg.inv(rig.covariance)
         state = State(pose[None, :3, :3].copy(), vector[None], np.zeros((1, 3)), rig.mean)
-        assert rig.given.camera is not None
         return cls(
-            state=state, prior=Prior(state, system), optics=Optics.of(rig.given.camera, rig.given.right),
+            state=state, prior=Prior(state, system), optics=rig.given_optics,
             held=np.zeros(SHARED, bool), noise=rig.noise, stamps_ns=(stamp_ns,), first_ns=stamp_ns, rig=rig,
             has_scale=has_scale,
         )  # fmt: skip
@@ -123,7 +121,7 @@ class Window(Problem):
         for k, factor in self.each(Factor):
             factor.catch_up(self.state, k)
         self.state = self.state.extended(frame)
-        self.prior = self.prior.extended(self.state).loosened(_WANDER * seconds)
+        self.prior = self.prior.extended(self.state, _WANDER * seconds)
         for factor in factors:
             if not factor.loss:
                 factor.add_to(self.prior.system, self.state, earlier, self.noise)
@@ -163,16 +161,16 @@ class Window(Problem):
         for earlier in range(max(index - 1, 0), index + 1):
             for factor in self.factors[earlier]:
                 factor.add_to(prior.system, self.state, earlier, self.noise)
+        leaving = self._leaving() if index == 0 else np.zeros(len(landmarks.ids), bool)
         if index == 0:
-            leaving = self._leaving()
             # A track that goes on begins its next landmark with the newest observation, so that one is not folded.
             self.add_tracks(prior.system, self.state, landmarks.take(leaving).before_newest())
-            landmarks, conditional = landmarks.take(~leaving), Conditional.of(prior, self.stamps_ns, index)
+            conditional = Conditional.of(prior, self.stamps_ns, index)
         else:
             conditional = Conditional.between(self.state, self.stamps_ns, index)
         ahead = (self.state.of(POSITION)[1] - self.state.of(POSITION)[0]) @ self.state.rotations[0, :, 2]
         drift = _DRIFT / self.rig.camera.focal * math.sqrt(abs(ahead) * self.mean_rho)
-        self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index)
+        self.prior, self.landmarks = prior.without(index), landmarks.without_keyframe(index, ~leaving)
         self.prior = self.prior.turned(drift) if index == 0 else self.prior
         self.state, factors = self.prior.state, self.factors
         self.stamps_ns = self.stamps_ns[:index] + self.stamps_ns[index + 1 :]

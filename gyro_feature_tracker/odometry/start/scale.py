@@ -28,6 +28,7 @@ from ...estimation.blocks import (
 from ...estimation.factors.inertial import ImuFactor
 from ...estimation.factors.reprojection import DIRECTION, ORIGIN, RHO
 from ...estimation.marginalization import Prior
+from ...estimation.problem import CONVERGED
 from ...estimation.state import State
 from ...geometry import so3
 from ...geometry.similarity import Similarity
@@ -82,10 +83,11 @@ def refined_start(window: Window, rough: RoughStart, origin: Floats, max_scale_s
     state, factors, scale, level, velocities = rough
     change = Similarity(scale, level, origin - scale * level @ state.of(POSITION)[-1])
     trial = _metric_window(window, change, velocities, factors)
-    trial.optimize(2)
-    if scale_sigma(trial) > 2 * max_scale_sigma:
-        return None
-    trial.solve(20, _TOLERANCE)
+    for iterations, tolerance in ((2, CONVERGED), (5, _TOLERANCE)):
+        trial.optimize(iterations, tolerance)
+        if scale_sigma(trial) > 2 * max_scale_sigma:
+            return None
+    trial.solve(15, _TOLERANCE)
     chi2 = sum(each.cost(trial.state, k, trial.noise) for k, each in enumerate(factors))
     found = _similarity(state, trial.state)
     # The two fits err to opposite sides where a sensor's noise is not as stated.
@@ -119,10 +121,10 @@ def _linear_fit(
     t, path = np.array(times)[:, None], state.of(POSITION)
     travel = np.array(travels) - state.rotations @ state.of(LEVER)
     level, bias_weight = so3.between(gains[-1], _UP), 1e-12  # its prior needs a scale, so the first fit has none
+    design = np.column_stack((np.kron(t ** np.arange(3), np.eye(3)), np.zeros(path.size)))
     for _ in range(4):
-        metric = travel - GRAVITY * level[2] * t**2 / 2
-        columns = [np.kron(t**0, np.eye(3)), np.kron(t, np.eye(3)), np.kron(t**2 / 2, level.T), metric.ravel()]
-        design = np.column_stack(columns)
+        design[:, 6:9] = (t[:, :, None] ** 2 / 2 * level.T).reshape(-1, 3)
+        design[:, 9] = (travel - GRAVITY * level[2] * t**2 / 2).ravel()
         covariance = np.linalg.inv(design.T @ design + np.diag([1e-12] * 8 + [bias_weight, 1e-12]))
         solution = covariance @ (design.T @ path.ravel())
         variance = np.square(design @ solution - path.ravel()).sum() / (len(design) - 9)
