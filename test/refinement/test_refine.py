@@ -3,10 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gyro_feature_tracker.benchmarks.odometry import consistency, live, sensors
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.errors import Notices
+from gyro_feature_tracker.estimation.calibration import Calibration
 from gyro_feature_tracker.estimation.problem import Problem
+from gyro_feature_tracker.inertial.gyro_model import GyroModel
 from gyro_feature_tracker.pipeline import Pipeline
+from gyro_feature_tracker.pose_fusion import PoseFusion
 from gyro_feature_tracker.refinement import refine
 from gyro_feature_tracker.refinement.piece import Piece
 from gyro_feature_tracker.results.trajectory_error import compare
@@ -24,6 +28,10 @@ def tracked(scenario, spoil=lambda reading: reading):
     for _ in pipeline.run(map(spoil, simulation.readings())):
         pass
     return pipeline, simulation.truth()
+
+
+def too_far(reading):
+    return replace(reading, depth=reading.depth * np.float32(1.04)) if isinstance(reading, Frame) else reading
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +62,13 @@ def test_pieces_join_without_a_seam(waved, monkeypatch):
     assert compare(refined.trajectory, truth).rpe_m < 0.002
 
 
+def test_a_late_refinement_takes_one_step_and_keeps_it(waved):
+    pipeline, truth, shares = *waved, []
+    refined = refine.refine(run := pipeline.recorded(), shares.append, lambda: True)
+    assert len(shares) <= 2 * len(refined.structures)
+    assert compare(refined.trajectory, truth).rotation_rms_deg < compare(run.trajectory, truth).rotation_rms_deg
+
+
 def test_the_sparse_step_is_the_window_s_dense_one(waved):
     run = waved[0].recorded()
     window = run.record.windows[-1]
@@ -75,9 +90,6 @@ def test_the_sparse_step_is_the_window_s_dense_one(waved):
 
 
 def test_the_imu_shows_a_depth_camera_s_scale_and_the_map_gets_it_too():
-    def too_far(reading):
-        return replace(reading, depth=reading.depth * np.float32(1.04)) if isinstance(reading, Frame) else reading
-
     pipeline, truth = tracked(replace(WAVED, depth=True), too_far)
     before, rough = compare(pipeline.trajectory(), truth).ate_m, pipeline.anchors()
     pipeline.refine()
@@ -91,6 +103,19 @@ def test_at_a_steady_speed_the_depth_keeps_its_scale():
     pipeline, truth = tracked(replace(WAVED, duration=3.0, depth=True, motion=lambda t: motions.look((0.4 * t, 0, 0))))
     pipeline.refine()
     assert compare(pipeline.trajectory(), truth).ate_m < 0.005
+
+
+def test_a_car_does_not_begin_past_its_landmarks():
+    car = consistency._VEHICLES[1]
+    run = sensors.scenario(car.motion, 12.0)
+    calibration = Calibration(run.camera, GyroModel(run.imu.camera_from_imu), np.array(run.imu.position))
+    fusion = PoseFusion(calibration, Settings().changed({"anchors.enabled": False}), Notices(), refines=True)
+    list(live.feed(fusion, sensors.synthetic(run, car.roadside(12.0, 0), 60.0)))
+    recorded = fusion.recorded()
+    window = recorded.record.windows[-1]
+    problem = Piece(window, window.keyframes[20:], window.prior, recorded.trajectory, {}).problem
+    list(problem.optimize(1, np.inf))
+    assert np.percentile(np.concatenate([fit.chi2 for fit in problem.fits]), 90) < 3
 
 
 def test_without_a_scale_the_position_holds_and_there_are_still_points():
