@@ -7,6 +7,6 @@ from ..settings import Section, setting
 
 @dataclass(frozen=True)
 class RefinementSettings(Section):
-    """What is done once a recording has ended. The nodes have none of these."""
+    """Solving again, after a recording and before a map is saved."""
 
     enabled: bool = setting(True, "Solve a whole recording again, for `trajectory.txt` and the map.")

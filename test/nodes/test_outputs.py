@@ -135,8 +135,6 @@ def test_every_setting_is_a_parameter_with_a_description_and_a_range(five):
         reply = five.call(f"{node}/describe_parameters", DescribeParameters, DescribeParameters.Request(names=names))
         described |= {each.name: each for each in reply.descriptors}
     for name, spec in Settings.specs().items():
-        if name.startswith("refinement."):  # only a recording has an end
-            continue
         assert spec.text in described[name].description
         assert described[name].read_only != spec.live
         ranges = [*described[name].integer_range, *described[name].floating_point_range]
