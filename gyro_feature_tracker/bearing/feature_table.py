@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Floats32, Image, Ints
-from ..compiled import fast_kernel, kernel
+from ..compiled import kernel
 from ..geometry.camera import Camera
 from ..geometry.lens import focal_length
 from .level import level_from_camera
@@ -105,7 +105,7 @@ def _half_view(camera: Camera) -> float:
     return math.acos(np.nan_to_num(corners[:, 2], nan=-0.5).min())
 
 
-@fast_kernel
+@kernel
 def count_bins(edges: Floats32) -> Counts:
     """Rising less falling edges in each of an even number of bins, centred on the optical axis.
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Floats32
-from ..compiled import fast_inner_kernel, fast_kernel, kernel
+from ..compiled import fast_inner_kernel, kernel
 from ..tracking.kernels.lanes import LANES, filled, inner_kernel, larger, load, store, total
 from ..tracking.kernels.sweep import sweep
 from .feature_table import BIN_WIDTH, FeatureTable
@@ -82,7 +82,7 @@ def align_tables(earlier: FeatureTable, later: FeatureTable, estimate: float) ->
     return Match(0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
-@fast_kernel
+@kernel
 def _align_bins(earlier: Counts, later: Counts, estimate: float, reach: int) -> float:
     """The shift in pixels, within `reach` bins of the estimate."""
     size = max(len(earlier), len(later))
@@ -96,7 +96,7 @@ def _align_bins(earlier: Counts, later: Counts, estimate: float, reach: int) -> 
     return align_sequences(u, v, guess, guess - reach, guess + reach)[0] * BIN_WIDTH
 
 
-@fast_kernel
+@kernel
 def _pair(before: FeatureTable, now: FeatureTable, shift: float) -> tuple[Floats32, int, int]:
     """The fit's terms for each pair, as columns; how many pairs; and how many edges were in view of both frames."""
     (_, _, _, earlier, earlier_starts, _), (_, focal, spacing, later, later_starts, _) = before, now
@@ -171,7 +171,7 @@ def _refit(pairs: Floats32, width: float, terms: Floats, inverse: Floats, count:
             store(pairs, _SHIFT, i, load(pairs, _SHIFT, i) - change * load(pairs, row, i))
 
 
-@fast_kernel
+@kernel
 def _fit(pairs: Floats32, count: int) -> tuple[int, float, tuple[float, ...]]:
     """The bins matched; the pairs that agree; and in pixels, the shift left over and the rest of a `Match`."""
     terms, inverse = np.zeros(_TERMS), np.empty((_TERMS, _TERMS + 1))
@@ -193,7 +193,7 @@ def _fit(pairs: Floats32, count: int) -> tuple[int, float, tuple[float, ...]]:
     )  # fmt: skip
 
 
-@fast_kernel
+@kernel
 def _measure_bin_agreement(pairs: Floats32, count: int) -> tuple[int, float]:
     """How many bins hold enough pairs that agree, and the mean square by which whole bins stray from the fit."""
     farthest = _F(0)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..compiled import inline_kernel
+from ..compiled import fast_inner_kernel
 from ..inertial.gyro_flow import ERROR_PERSISTENCE
 from .matching import Match
 
@@ -30,7 +30,7 @@ _MEAN_SCATTER, _HELD_RATE_VARIANCE = range(2)
 """The columns of the overall row."""
 
 
-@inline_kernel
+@fast_inner_kernel
 def repeats(seconds: float) -> float:
     """How many steps this long share one error. Counted so many times, their variances add up to that of their sum."""
     return max(ERROR_PERSISTENCE / seconds, 1.0)
@@ -43,7 +43,7 @@ def no_signs() -> Floats:
     return state
 
 
-@inline_kernel
+@fast_inner_kernel
 def travel_variance(
     state: Floats, found: Match, seconds: float, focal_sigma: float, by_gyro: float, gyro_variance: float
 ) -> float:
@@ -61,7 +61,7 @@ def travel_variance(
     return float(overall[_HELD_RATE_VARIANCE] * seconds**2 * repeats(seconds))
 
 
-@inline_kernel
+@fast_inner_kernel
 def _follow_sign(sign: Floats, value: float, sigma: float, allowance: float, kept: float) -> float:
     """How much of one sign's value neither noise nor `allowance` accounts for. `kept` is the weight of the past."""
     # A shaken rolling shutter adds noise that the fit cannot see, but its changes from frame to frame show it.
@@ -77,7 +77,7 @@ def _follow_sign(sign: Floats, value: float, sigma: float, allowance: float, kep
     )
 
 
-@inline_kernel
+@fast_inner_kernel
 def _subtract_in_quadrature(value: float, allowance: float) -> float:
     """What is left of a value once the allowance is taken off in quadrature."""
     return math.sqrt(max(value**2 - allowance**2, 0.0))

@@ -12,7 +12,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Floats32, Image, Ints
-from ..compiled import fast_inner_kernel, fast_kernel
+from ..compiled import fast_inner_kernel, kernel
 from ..geometry.lens import focal_length
 from ..geometry.vectors import cross, matrix, plus, unrotate
 from ..tracking.kernels.lanes import (
@@ -22,6 +22,7 @@ from ..tracking.kernels.lanes import (
     gather_pairs,
     larger,
     load,
+    magnitude,
     positive_lanes,
     rounded_down,
     square_root,
@@ -74,12 +75,18 @@ class ScanView(NamedTuple):
 
 
 @fast_inner_kernel
-def _trace(view: ScanView, height: int, elevation: float, step: float, side: int, knots: Floats32) -> None:
+def _direction(angle: float) -> tuple[float, float]:
+    return math.cos(angle), math.sin(angle)
+
+
+@fast_inner_kernel
+def _trace(
+    view: ScanView, height: int, elevation: tuple[float, float], step: float, side: int, knots: Floats32
+) -> None:
     """The pixels at azimuths `step` times -side ... side, each moved to where a rolling shutter saw it."""
     lens, level, turn_per_row, _ = view
-    rise, radius = math.sin(elevation), math.cos(elevation)
-    ahead, left = radius * math.cos(side * step), -radius * math.sin(side * step)
-    cosine, sine = math.cos(step), math.sin(step)
+    (radius, rise), (ahead, left), (cosine, sine) = elevation, _direction(-side * step), _direction(step)
+    ahead, left = radius * ahead, radius * left
     tilt, turn = matrix(level), (turn_per_row[0], turn_per_row[1], turn_per_row[2])
     for knot in range(2 * side + 1):
         ray = unrotate(tilt, (ahead, left, rise))
@@ -113,9 +120,10 @@ def _join(knots: Floats32, count: int, width: int, height: int, line: Floats32) 
 def _sample(image: Image, line: Floats32, count: int, offsets: Indices) -> None:
     """Bilinear grey levels along a line; NaN where it is within a pixel of the border, and past its end."""
     height, width = image.shape
+    middle_u, middle_v = (width - 2) / 2, (height - 2) / 2
     for i in range(0, count, LANES):
         u, v = rounded_down(load(line, _U, i)), rounded_down(load(line, _V, i))
-        inside = at_least(u, 1) * at_least(width - 3, u) * at_least(v, 1) * at_least(height - 3, v)
+        inside = at_least(middle_u - 1, magnitude(u - middle_u)) * at_least(middle_v - 1, magnitude(v - middle_v))
         store_offsets(offsets, i, larger(u * inside, 0.0), larger(v * inside, 0.0), width)  # NaN becomes 0
         store(line, GREY, i, 0.0 / inside)
     for i in range(0, count, LANES):
@@ -170,7 +178,7 @@ def _slant(image: Image, u: _F, v: _F, du: _F, dv: _F) -> _F:
     return (by_v * du - by_u * dv) / (by_u * du + by_v * dv)
 
 
-@fast_kernel
+@kernel
 def find_edges(image: Image, view: ScanView, spacing: float, interpolate: bool) -> tuple[Floats32, Ints]:
     """The near-vertical edges of an image, line after line and by azimuth, and the index at which each line starts.
 
@@ -188,15 +196,15 @@ def find_edges(image: Image, view: ScanView, spacing: float, interpolate: bool) 
     indices = np.empty(most, np.int32)
     starts = np.zeros(2 * middle + 2, np.int64)
     edges, count = np.empty((int(width * height / spacing / 4) + most, 5), np.float32), 0
+    least_depth, (cosine, sine) = math.cos(half_view), _direction(spacing / focal)
+    radius, rise = _direction(-middle * spacing / focal)
     is_past = False  # the image's top
     for line in range(2 * middle + 1):
-        elevation = (line - middle) * spacing / focal
-        radius = math.cos(elevation)
-        reach = (math.cos(half_view) - math.sin(elevation) * level[2, 2]) / (radius * level[0, 2])
+        reach = (least_depth - rise * level[2, 2]) / (radius * level[0, 2])
         if reach < 1 and not is_past and count + most <= len(edges):
             step = _SPAN / (focal * radius)
             side = int(math.acos(max(reach, -1.0)) / step) + 2
-            _trace(view, height, elevation, step, side, knots)
+            _trace(view, height, (radius, rise), step, side, knots)
             first, length = _join(knots, 2 * side + 1, width, height, samples)
             is_past = count > 0 and length == 0
             _sample(image, samples, length, indices)
@@ -212,4 +220,5 @@ def find_edges(image: Image, view: ScanView, spacing: float, interpolate: bool) 
                 edge[POLARITY], edge[SLANT], edge[U], edge[V] = _F(1) if after > 0 else _F(-1), slant, u, v
                 count += int(abs(slant) < _F(MAX_SLANT))
         starts[line + 1] = count
+        radius, rise = radius * cosine - rise * sine, rise * cosine + radius * sine
     return edges[:count], starts

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiled import inline_kernel, kernel
+from ..compiled import fast_inner_kernel, kernel
 from ..geometry import vectors
 from ..geometry.vectors import Vector, at, plus
 from .frame_motion import UNKNOWN_TURN_VARIANCE
@@ -73,7 +73,7 @@ def integrate(gyro: Gyro, stamps_ns: Ints) -> Integral:
     return Integral(attitudes, variances, rates_at, attitude_sums, turn_sums)
 
 
-@inline_kernel
+@fast_inner_kernel
 def _rate(gyro: Gyro, ahead: int, time_ns: int) -> Vector:
     """The true rate at a time between the samples `ahead` - 1 and `ahead`."""
     times, rates, bias, scale = gyro
@@ -83,7 +83,7 @@ def _rate(gyro: Gyro, ahead: int, time_ns: int) -> Vector:
     return scale * (x - bias[0]), scale * (y - bias[1]), scale * (z - bias[2])
 
 
-@inline_kernel
+@fast_inner_kernel
 def _advance(attitude: Floats, attitude_sum: Floats, turn_sum: Floats, a: Vector, b: Vector, dt: float) -> None:
     """R <- R exp(v) for a rate going from a to b, with v = (a + b) dt / 2 + (a x b) dt^2 / 12."""
     coning = dt * dt / 12
@@ -103,7 +103,7 @@ def _advance(attitude: Floats, attitude_sum: Floats, turn_sum: Floats, a: Vector
             attitude[i, j] += change
 
 
-@inline_kernel
+@fast_inner_kernel
 def _gap_variance(gyro: Gyro, ahead: int, start: int, end: int) -> float:
     """How far a hand or a robot may stray from the straight line between two samples, over [start, end]."""
     times, rates, _, scale = gyro

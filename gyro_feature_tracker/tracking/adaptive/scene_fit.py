@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from ...arrays import Floats
-from ...compiled import kernel
+from ...compiled import fast_inner_kernel, kernel
 from ...geometry.lens import project_point
 from ...geometry.vectors import at, matrix, rotate
-from ..kernels.lanes import inner_kernel
 from ..kernels.sweep import sweep
 from ..kernels.symmetric import IDENTITY, Symmetric, Vector, inverse, plus, sandwich, squared_length, times
 from .probes import CLARITY, CONTRAST_RATIO, INFORMATION, MOVE, NCC, VISIBLE_SHARE
@@ -60,7 +59,7 @@ def fit_change(
     return change.reshape(3, 3), summary
 
 
-@inner_kernel
+@fast_inner_kernel
 def _add_probe(measurement: Floats, jacobians: Floats, change: Floats, reach: float, system: Floats) -> None:
     confidence = measurement[NCC] ** 4 * measurement[VISIBLE_SHARE]
     residual, information = _residual(measurement, jacobians, change), _information(measurement, reach)
@@ -75,7 +74,7 @@ def _add_probe(measurement: Floats, jacobians: Floats, change: Floats, reach: fl
             system[k, UNKNOWNS] += u * measurement[MOVE] + v * measurement[MOVE + 1]
 
 
-@inner_kernel
+@fast_inner_kernel
 def _summary(measurements: Floats, jacobians: Floats, change: Floats, size: float) -> tuple[float, float, float, float]:
     visible = total_confidence = agreeing = squared_correction = log_ratio = parallax = 1e-9
     for i in range(len(measurements)):
@@ -98,7 +97,7 @@ def _summary(measurements: Floats, jacobians: Floats, change: Floats, size: floa
     return agreeing / (visible + 1), math.sqrt(squared_correction / agreeing), gain, parallax / (total_confidence + 0.1)
 
 
-@inner_kernel
+@fast_inner_kernel
 def _residual(measurement: Floats, jacobians: Floats, change: Floats) -> Vector:
     u, v = measurement[MOVE], measurement[MOVE + 1]
     for k in range(UNKNOWNS):
@@ -106,7 +105,7 @@ def _residual(measurement: Floats, jacobians: Floats, change: Floats) -> Vector:
     return u, v
 
 
-@inner_kernel
+@fast_inner_kernel
 def _information(measurement: Floats, scatter: float) -> Symmetric:
     """A probe's information, once a sigma of `scatter` pixels is added to it in every direction."""
     own = measurement[INFORMATION], measurement[INFORMATION + 1], measurement[INFORMATION + 2]
