@@ -52,6 +52,7 @@ _TAIL = 0.5
 _SHRINK = 0.8
 _ANISOTROPY = 0.001  # of a patch's gradient energy: what aliasing puts along a perfect edge
 _SLANT = 0.045  # of its sum of gx gy: finite differences bend a slanted edge, and so put more along it
+_RIM_LOSS = 0.91  # of the gradient energy: a template's rim has differences over one pixel, not two
 _SHARP = 0.65  # the energy of second differences over that of first ones, across an edge that is in focus
 
 
@@ -189,7 +190,7 @@ def residual_structure(work: Floats32) -> Symmetric:
         xx, xy, yy, counted, compared = xx + gx * gx, xy + gx * gy, yy + gy * gy, counted + whole, compared + inside
     within = columns_of((1, SIDE - 1, 0, 0))
     a, b, c, some, every = totals((xx * within, xy * within, yy * within, counted * within, compared))
-    return scaled(0.5 * every / max(some, 1.0), (a, b, c))
+    return scaled(0.5 * _RIM_LOSS * every / max(some, 1.0), (a, b, c))
 
 
 @fast_inner_kernel
