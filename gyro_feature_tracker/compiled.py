@@ -14,8 +14,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba.core import caching
+from numba.core.runtime.nrt import rtsys
 
 from .dispatch import Kernel
+
+with contextlib.suppress(ImportError):  # Windows has none
+    import fcntl
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -122,11 +126,21 @@ class _Cache(caching.FunctionCache):
         index: Any = caching.IndexDataCacheFile
         self._files = [index(folder, self._impl.filename_base, _digest(source)) for folder in folders]
 
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Of several processes that need this kernel, one compiles it and the others then load it."""
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError, NameError):
+                file = stack.enter_context(Path(self.cache_path, f"{self._impl.filename_base}.lock").open("ab"))
+                fcntl.flock(file, fcntl.LOCK_EX)
+            yield
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)  # numba's own would also load the compiler's registries, which take 10 MB
         for file in self._files:
             self._cache_file = file
             with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                if (found := super().load_overload(sig, target_context)) is not None:  # type: ignore[no-untyped-call]
+                if (found := self._load_overload(sig, target_context)) is not None:  # type: ignore[no-untyped-call]
                     return found
         _state.begin()
         return None

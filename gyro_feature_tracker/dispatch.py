@@ -29,7 +29,7 @@ class Kernel(_Dispatcher):  # type: ignore[misc]
 
     def compile(self, signature: Any) -> Any:
         """Or load it from the cache."""
-        with compiler_lock.global_compiler_lock, _sparing(self.targetctx.codegen()):
+        with compiler_lock.global_compiler_lock, _sparing(self.targetctx.codegen()), self._cache.locked():
             return super().compile(signature)
 
 
@@ -44,6 +44,13 @@ class _SparingLibrary(_Library):  # type: ignore[misc]
     """One function's code. If Python cannot call it, it is only kept for its callers to link."""
 
     _is_callee = False
+
+    @classmethod
+    def _unserialize(cls, generator: Any, state: Any) -> Any:
+        """Only Python calls what is in the cache, so its IR, which is kept for linking, can go."""
+        library = super()._unserialize(generator, state)
+        library._shared_module.close()
+        return library
 
     def add_ir_module(self, module: Any) -> None:
         names = [function.name for function in module.functions if not function.is_declaration]
