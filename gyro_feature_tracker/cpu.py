@@ -44,7 +44,7 @@ without_thread_pools = _PoolLimit()
 
 
 def keep_freed_memory() -> None:
-    """glibc returns freed memory to the system, unless it is less than twice the largest block that was ever freed.
+    """Free one large block: glibc returns memory to the system once twice the largest such block is free.
 
     A keyframe's matrices would then be paged in anew each time, which takes as long as filling them.
     """

@@ -183,7 +183,7 @@ class DriftReducer(Generic[View, Kept]):
             self._hint = None
 
     def _is_due(self, seen: Sighting[View], view: View) -> bool:
-        if not self._recent or self._blind_from is not None or self._loops.is_pending:
+        if not self._recent or self._blind_from is not None or self._loops.is_pending or self._loops.is_lost:
             return True
         node, settings = self._recent[-1][0], self.settings
         interval = settings.interval * (_ADRIFT_INTERVAL if self._loops.is_adrift else 1)

@@ -17,11 +17,11 @@ from .marginalization import Prior
 from .optics import Optics
 from .state import State
 
-_HELD = 1e16
+HELD = 1e16
 """The information that keeps an unknown where it is."""
 CONVERGED = 30.0
 """A step that gains less than this in chi-squared is the last."""
-_SHARES = 1.0, 0.3, 0.1
+SHARES = 1.0, 0.3, 0.1
 Kind = TypeVar("Kind", bound=Factor)
 
 
@@ -44,8 +44,8 @@ class _Linearized(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Problem:
-    """Its fields are replaced and never changed, so a shallow copy is a problem of its own to try things on."""
+class Unknowns:
+    """What a problem of any size has, apart from its measurements."""
 
     state: State
     prior: Prior
@@ -55,6 +55,12 @@ class Problem:
     """Which of the shared unknowns stay as they are."""
     noise: Floats
     """The factor on the sigma of each `Noise`."""
+
+
+@dataclass(kw_only=True)
+class Problem(Unknowns):
+    """Its fields are replaced and never changed, so a shallow copy is a problem of its own to try things on."""
+
     landmarks: Landmarks = field(default_factory=Landmarks.none)
     factors: tuple[tuple[Factor, ...], ...] = ()
     """Those from each keyframe to the next."""
@@ -108,7 +114,7 @@ class Problem:
 
     def _trials(self, here: _Linearized) -> Iterator[_Linearized]:
         """Ever shorter steps. The scale lies along a curved valley, so each is also tried with a step back into it."""
-        for share in _SHARES:
+        for share in SHARES:
             yield (there := self._linearize(here.prior, *here.moved(self.cholesky, share)))
             yield self._linearize(there.prior, *there.moved(solver.cholesky(there.system)))
 
@@ -125,5 +131,5 @@ class Problem:
         for earlier, factor in self.each(Factor):
             factor.add_to(system, state, earlier, self.noise)
         held = len(state.vectors) * KEYFRAME + np.flatnonzero(self.held)
-        system[held, held] += _HELD
+        system[held, held] += HELD
         return _Linearized(state, points, prior, system, fit)

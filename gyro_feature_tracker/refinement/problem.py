@@ -8,18 +8,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Floats, Ints
 from ..estimation.blocks import KEYFRAME, SHARED
 from ..estimation.factors import tracks
 from ..estimation.factors.factor import Factor, Noise
 from ..estimation.factors.tracks import TrackFit
-from ..estimation.marginalization import Prior
-from ..estimation.optics import Optics
+from ..estimation.problem import HELD, SHARES, Unknowns
 from ..estimation.state import State
 from .bundles import Bundle
 
-_HELD = 1e16
-_SHARES = 1.0, 0.3, 0.1
 _DAMPING = 1e-13
 """Of the diagonal, so that an unknown that nothing shows takes no step."""
 
@@ -36,14 +33,9 @@ class _Linearized(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class SparseProblem:
+class SparseProblem(Unknowns):
     """As a `Problem`, but its prior is of the first keyframe and the shared blocks alone."""
 
-    state: State
-    prior: Prior
-    optics: Optics
-    held: Bools
-    noise: Floats
     factors: list[tuple[Factor, ...]]
     bundles: list[Bundle]
     fits: list[TrackFit] = field(init=False, repr=False)
@@ -68,7 +60,7 @@ class SparseProblem:
             step, self.fits = self._step(here), here.fits
             if not -(here.system[:-1, -1].T @ step).item() > tolerance:
                 return
-            trials = (self._linearize(*self._moved(here, step, share)) for share in _SHARES)
+            trials = (self._linearize(*self._moved(here, step, share)) for share in SHARES)
             if (here := next((each for each in trials if each.cost < here.cost), None)) is None:
                 return
             self._go_to(here.state, here.points)
@@ -84,7 +76,7 @@ class SparseProblem:
     def _step(self, here: _Linearized) -> Floats:
         hessian = here.system[:-1, :-1]
         extra = _DAMPING * hessian.diagonal() + 1e-9
-        extra[-SHARED:] += _HELD * self.held
+        extra[-SHARED:] += HELD * self.held
         if self._order is None:
             self._order = _elimination_order(hessian)
         self._lu = _factorize((hessian + sparse.diags(extra, format="csc"))[self._order][:, self._order], "NATURAL")
