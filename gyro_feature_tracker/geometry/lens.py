@@ -209,10 +209,10 @@ def unproject_pixel(lens: Floats, u: float, v: float) -> tuple[float, float, flo
             x, y = x * 0.95 * lens[5] / radius, y * 0.95 * lens[5] / radius
         at_x, at_y, xx, xy, yy = _distort(lens, x, y)
         dx, dy = target_x - at_x, target_y - at_y
-        if dx * dx + dy * dy < 1e-18:
-            return _lift(lens, x, y)
         inverse = 1 / (xx * yy - xy * xy)
         x, y = x + (yy * dx - xy * dy) * inverse, y + (xx * dy - xy * dx) * inverse
+        if (dx * dx + dy * dy) * inverse * inverse < 1e-11:  # what this step leaves is of the order of its square
+            return _lift(lens, x, y)
     return math.nan, math.nan, math.nan
 
 

@@ -59,6 +59,7 @@ class EarthLayer:
         self._recent: deque[Mark] = deque()
         """One for each of the latest frames."""
         self._last: OdometryEstimate | None = None
+        self._variances = 0.0, 0.0
         self._level: Floats | None = None
         """What is assumed to level the anchors' frame, where gravity is not known."""
         self._track_from_map = np.eye(4)
@@ -99,7 +100,8 @@ class EarthLayer:
         if last and estimate.best.stamp_ns <= last.best.stamp_ns:
             return
         self.has_moved |= estimate.has_position
-        drift = self._drift(last, estimate) if last else Drift()
+        variances = _variances(estimate)
+        drift, self._variances = self._drift(last, estimate, variances) if last else Drift(), variances
         if has_gravity != (self._level is None):
             self._level = None if has_gravity else se3.from_parts(_LEVEL_CAMERA @ pose[:3, :3].T)
             drift = drift._replace(yaw=drift.yaw + math.pi**2)
@@ -150,10 +152,10 @@ class EarthLayer:
         fixed_ns = self._chain.nodes[-1].fixed_ns if self._chain.nodes else None
         return fixed_ns is not None and now.stamp_ns - fixed_ns < PATIENCE * SECOND_NS
 
-    def _drift(self, last: OdometryEstimate, now: OdometryEstimate) -> Drift:
+    def _drift(self, last: OdometryEstimate, now: OdometryEstimate, variances: tuple[float, float]) -> Drift:
         """While it tracks, the odometry's errors of position are the chain's scale and walk."""
         drift, seconds = self._recent[-1].drift, abs(now.best.stamp_ns - last.best.stamp_ns) / SECOND_NS
-        (before, yaw_before), (after, yaw_after) = _variances(last), _variances(now)
+        (before, yaw_before), (after, yaw_after) = self._variances, variances
         if not (last.has_position and now.has_position):
             position = _SPEED_SIGMA**2 * seconds
         else:
@@ -213,4 +215,4 @@ def _step(last: OdometryEstimate, now: OdometryEstimate) -> Floats:
 def _variances(estimate: OdometryEstimate) -> tuple[float, float]:
     """Of the position on one axis, and of the yaw."""
     covariance, up = estimate.best.covariance, estimate.best.world_from_camera[2, :3]
-    return float(covariance[:3, :3].trace()) / 3, float(up @ covariance[3:, 3:] @ up)
+    return sum(covariance.diagonal().tolist()[:3]) / 3, float(up @ covariance[3:, 3:] @ up)
