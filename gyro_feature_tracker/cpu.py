@@ -1,4 +1,4 @@
-"""Keeping the libraries' thread pools idle and the heap at hand, and counting the stages' CPU time."""
+"""Keeping the libraries' thread pools idle, and counting the stages' CPU time."""
 
 import functools
 import time
@@ -7,7 +7,6 @@ from contextlib import ExitStack, contextmanager
 from threading import Lock
 
 import cv2
-import numpy as np
 import scipy.linalg  # noqa: F401 - numba's kernels call its BLAS, which must be loaded to be found
 from threadpoolctl import ThreadpoolController
 
@@ -41,14 +40,6 @@ class _PoolLimit:
 
 without_thread_pools = _PoolLimit()
 """A context in which BLAS and OpenCV work on the calling thread. On arrays as small as ours, their pools only spin."""
-
-
-def keep_freed_memory() -> None:
-    """Free one large block: glibc returns memory to the system once twice the largest such block is free.
-
-    A keyframe's matrices would then be paged in anew each time, which takes as long as filling them.
-    """
-    np.empty(8_000_000, np.uint8)
 
 
 class Stopwatch:

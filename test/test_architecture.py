@@ -8,7 +8,7 @@ import gyro_feature_tracker
 
 PACKAGE = Path(gyro_feature_tracker.__file__).parent
 LAYERS = [
-    "arrays", "dispatch", "compiled", "cpu", "errors", "settings", "text", "geometry", "sensors",
+    "arrays", "dispatch", "compiled", "cpu", "heap", "errors", "settings", "text", "geometry", "sensors",
     "inertial", "drivers", "tracking", "bearing", "estimation", "alignment", "odometry", "depth", "anchors",
     "refinement", "diagnostics", "calibration", "config",
     "pose_fusion", "continuity", "pipeline", "pose_tracker", "calibrate", "messages", "recordings", "results", "nodes",

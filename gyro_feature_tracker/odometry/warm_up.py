@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..cpu import keep_freed_memory
 from ..estimation.calibration import Calibration
 from ..geometry.camera import Camera
 from ..geometry.pose_change import EdgeTurn
+from ..heap import keep_freed_memory
 from ..inertial.gyro_model import GyroModel
 from ..sensors import GRAVITY, SECOND_NS, ImuSample, WheelTwist
 from ..tracking.tracks import Tracks

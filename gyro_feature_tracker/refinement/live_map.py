@@ -1,6 +1,5 @@
 """The map of a host that keeps only its latest keyframes: they are solved again, and correct the pose graph."""
 
-import ctypes
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ from ..cpu import without_thread_pools
 from ..estimation.blocks import Block
 from ..geometry.groups import SE3
 from ..geometry.trajectory import Trajectory
+from ..heap import return_freed_memory
 from ..odometry.record import Record
 from .refine import Run, refine
 from .structure import Structure, metric_views
@@ -35,7 +35,7 @@ class MapRefinement:
         run = Run(self._copy_record(), self._start, loops, {frame - first for frame in cuts}, self._held)
         with without_thread_pools():
             self._structures = refine(run, lambda _: None, is_late).structures
-        _return_freed_memory()
+        return_freed_memory()
         return bool(self._structures)
 
     def anchors(self, frame_from_map: Floats | None) -> list[SavedAnchor]:
@@ -50,12 +50,6 @@ class MapRefinement:
         if not all(np.isfinite(each.map_from_camera).all() for each in found):
             raise FloatingPointError("a refined pose is not finite")
         return found
-
-
-def _return_freed_memory() -> None:
-    """Otherwise glibc keeps the solve's hundreds of megabytes for as long as the host runs."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
 
 
 def solve_graph(graph: PoseGraph, pieces: list[dict[int, Floats]]) -> dict[int, Floats]:

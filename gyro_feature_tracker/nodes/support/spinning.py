@@ -1,6 +1,5 @@
 """Starting ROS, spinning nodes, and stopping cleanly."""
 
-import ctypes
 import gc
 import logging
 import os
@@ -20,6 +19,7 @@ from rclpy.task import Future
 
 from ...compiled import all_were_kept
 from ...errors import InputError
+from ...heap import return_freed_memory
 from .stage_node import StageNode
 
 _RESTARTED = "_GYRO_TRACK_RESTARTED"
@@ -92,7 +92,7 @@ def _serve(nodes: Sequence[Any]) -> None:
     while not signals:
         if time.monotonic() - trimmed_at > _TRIM_PERIOD:
             trimmed_at = time.monotonic()
-            _trim_heap()
+            return_freed_memory()
         executor.spin_until_future_complete(Future(), timeout_sec=0.25)  # which stays in C++ between messages
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # `ros2 run` sends a second one
@@ -100,9 +100,3 @@ def _serve(nodes: Sequence[Any]) -> None:
         if isinstance(node, StageNode):
             node.shut_down()
     executor.shutdown()
-
-
-def _trim_heap() -> None:
-    """Give back what has been freed, such as a start's images. By itself, glibc frees only the top of its heap."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
