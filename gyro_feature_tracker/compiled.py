@@ -27,7 +27,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 _REPORT_PERIOD = 5.0
 _log = logging.getLogger(__name__)
-_HAS_KERNELS = re.compile(r"^(@|def )\w*kernel\b", re.MULTILINE)
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -165,14 +164,13 @@ class _Cache(caching.FunctionCache):
 
 @functools.cache
 def _digest(path: Path) -> str:
-    """Of a file, and of every file of kernels that it imports, directly or not."""
+    """Of a file, and of every file that it imports, directly or not: a kernel also holds their constants."""
     found, waiting = {path}, [path]
     while waiting:
         new = _imports(waiting.pop()) - found
         found |= new
         waiting += new
-    sources = (each.read_text(encoding="utf-8") for each in sorted(found))
-    return hashlib.sha256("".join(filter(_HAS_KERNELS.search, sources)).encode()).hexdigest()
+    return hashlib.sha256(b"".join(each.read_bytes() for each in sorted(found))).hexdigest()
 
 
 @functools.cache

@@ -46,6 +46,13 @@ def test_a_cached_kernel_follows_a_change_to_one_that_it_calls_and_to_no_other(p
     assert run(package) == "2 compiled"
 
 
+def test_a_cached_kernel_follows_a_constant_in_a_file_without_kernels(package):
+    (package / "callee.py").write_text("from .sizes import SIZE\n" + CALLEE.format("SIZE"))
+    for size in (4, 5):
+        (package / "sizes.py").write_text(f"SIZE = {size}\n")
+        assert run(package) == f"{size} compiled"
+
+
 def test_an_unwritable_cache_costs_one_line(package):
     (package / "__pycache__").touch()  # a file in a folder's place stops root too
     warning, result = run(package, XDG_CACHE_HOME=package / "caller.py").splitlines()

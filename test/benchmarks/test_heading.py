@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 
 from gyro_feature_tracker.benchmarks import repeats
 from gyro_feature_tracker.benchmarks.heading import errors, suite
+from gyro_feature_tracker.benchmarks.repeats import later_starts
 from gyro_feature_tracker.config import Settings
 from gyro_feature_tracker.recordings.open import open_recording
 from gyro_feature_tracker.simulation.scenario import Imu, Scenario, camera
@@ -19,6 +21,6 @@ def test_the_gyro_is_also_scored_with_its_best_bias(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["phone-2013A", "phone-pan", "phone-street"])
 def test_a_phone_loop_closes_about_as_well_as_its_reference(data, name):
-    (loops,) = errors(open_recording(data / name), Settings())
-    ((_, gyro_alone, _, trajectory),) = loops.rows
+    starts = later_starts(open_recording(data / name))[:3]
+    gyro_alone, _, trajectory = np.median([errors(each, Settings())[0].rows[0][1:] for each in starts], axis=0)
     assert trajectory < 0.75 < gyro_alone  # the reference's own fits differ by half a degree
