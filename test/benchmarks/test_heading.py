@@ -21,6 +21,6 @@ def test_the_gyro_is_also_scored_with_its_best_bias(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["phone-2013A", "phone-pan", "phone-street"])
 def test_a_phone_loop_closes_about_as_well_as_its_reference(data, name):
-    starts = later_starts(open_recording(data / name))[:3]
+    starts = later_starts(open_recording(data / name))
     gyro_alone, _, trajectory = np.median([errors(each, Settings())[0].rows[0][1:] for each in starts], axis=0)
     assert trajectory < 0.75 < gyro_alone  # the reference's own fits differ by half a degree
