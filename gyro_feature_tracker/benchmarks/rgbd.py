@@ -117,7 +117,8 @@ def _run(recording: Recording, settings: Settings) -> _Run:
     for result in pipeline.run(recording.readings()):
         frame = result.frame
         stamps_ns.append(frame.stamp_ns)
-        if result.camera != camera or frame.depth is None or frame.depth.shape != frame.image.shape:
+        size = camera.height, camera.width
+        if frame.depth is None or not frame.depth.shape == frame.image.shape == size:
             for name, peer in peers.items():
                 poses[name].append(peer.pose)
             continue
