@@ -49,6 +49,7 @@ hour = $(ODOMETRY) hour --part rest
 honesty = $(ODOMETRY) honesty
 drift = --suite drift
 map = --suite map --right-topic none $(call flights,v102-whole room1-whole mh03-whole)
+places = --suite map
 refinement = $(ODOMETRY) refinement
 heading = --suite heading $(CLIPS)
 faults = $(ODOMETRY) faults $(FLIGHTS)/v102 $(EUROC)
@@ -68,7 +69,7 @@ edges = --suite edges $(CLIPS)
 nodes = --suite nodes $(EUROC)
 start = --suite start
 TOGETHER = wheels ablation hour honesty drift map refinement heading faults calibrate covariance lengths accuracy \
-	scenes starts geometry rgbd stereo stereo-alone recordings
+	scenes places starts geometry rgbd stereo stereo-alone recordings
 ALONE = speed edges nodes start
 
 benchmarks: .venv/.installed
